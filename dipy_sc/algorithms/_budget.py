@@ -1,0 +1,127 @@
+"""The work that a job may do, and the threads that do it."""
+
+import os
+import threading
+from collections.abc import Callable, Sequence
+from queue import Empty, SimpleQueue
+from typing import Any, TypeVar
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from dipy_sc import _checks
+from dipy_sc._errors import SchemeError
+from dipy_sc.algorithms._jit import working_clock
+
+_Task = TypeVar("_Task")
+_Result = TypeVar("_Result")
+
+_POLL_SECONDS = 0.02  # how soon a time limit is noticed
+_MAX_EFFORT = 1e6  # keeps every count of steps within 64 bits
+
+
+def _usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+class Budget:
+    """The options `rng`, `effort`, `time_limit`, `num_threads` and `progress`, checked once.
+
+    Work is cut into tasks that have their own seeds and are counted in steps, so neither the
+    number of threads nor the load on the machine changes a result. Kernels take `stop` and
+    return their best so far once `stop[0]` is set, by the time limit or by Ctrl-C.
+    """
+
+    def __init__(
+        self,
+        rng: int | np.random.Generator = 0,
+        effort: float = 1.0,
+        time_limit: float | None = None,
+        num_threads: int | None = None,
+        progress: bool = False,
+    ) -> None:
+        if not isinstance(rng, np.random.Generator):
+            rng = np.random.default_rng(_checks.whole(rng, "rng (unless a Generator)", low=0))
+        self.rng = rng
+        self.effort = _checks.positive(effort, "effort")
+        if self.effort > _MAX_EFFORT:
+            raise SchemeError(f"effort must be at most {_MAX_EFFORT:g}, not {effort!r}")
+        self.progress = bool(progress)
+        self.stop = np.zeros(1, np.bool_)
+        self._threads = (
+            _usable_cores() if num_threads is None else _checks.whole(num_threads, "num_threads")
+        )
+        limit = np.inf if time_limit is None else _checks.positive(time_limit, "time_limit")
+        self._deadline = working_clock() + limit
+
+    def seconds_left(self) -> float:
+        """Time until the limit; infinite without one."""
+        return max(self._deadline - working_clock(), 0.0)
+
+    def expired(self) -> bool:
+        """Whether the time is up."""
+        return bool(self.stop[0]) or self.seconds_left() == 0
+
+    def seeds(self, count: int) -> list[int]:
+        """A seed for each of `count` tasks."""
+        return [int(seed) for seed in self.rng.integers(2**31, size=count)]
+
+    def map(
+        self, work: Callable[[_Task], _Result], tasks: Sequence[_Task], label: str
+    ) -> list[_Result]:
+        """The results of `work` on the tasks, in their order.
+
+        Once the time is up no further task starts, but the first always runs.
+        """
+        waiting: SimpleQueue[int] = SimpleQueue()
+        reports: SimpleQueue[Any] = SimpleQueue()
+        results: dict[int, _Result] = {}
+        for number in range(len(tasks)):
+            waiting.put(number)
+
+        def serve() -> None:
+            try:
+                while (number := waiting.get_nowait()) == 0 or not self.stop[0]:
+                    results[number] = work(tasks[number])
+                    reports.put("task")
+            except Empty:
+                pass
+            except BaseException as error:
+                reports.put(error)
+            reports.put("thread")
+
+        # Daemon threads, not an executor: Ctrl-C must not wait for a compilation to end.
+        running = min(self._threads, len(tasks))
+        try:
+            self.stop[0] = self.expired()
+            for _ in range(running):
+                threading.Thread(target=serve, daemon=True).start()
+            self._watch(reports, running, len(tasks), label)
+        except BaseException:
+            self.stop[0] = True
+            raise
+        return [results[number] for number in sorted(results)]
+
+    def _watch(self, reports: SimpleQueue[Any], running: int, total: int, label: str) -> None:
+        """Wait for the threads, moving the bar and minding the time."""
+        # A disabled tqdm still starts a monitor thread, which a later fork would inherit.
+        bar = tqdm(total=total, desc=label, leave=False) if self.progress else None
+        try:
+            while running:
+                if self.expired():
+                    self.stop[0] = True
+                try:
+                    report = reports.get(timeout=_POLL_SECONDS)
+                except Empty:
+                    continue
+                if isinstance(report, BaseException):
+                    raise report
+                if report == "thread":
+                    running -= 1
+                elif bar is not None:
+                    bar.update()
+        finally:
+            if bar is not None:
+                bar.close()

@@ -1,0 +1,123 @@
+"""Angles, bounds and energies of unit vectors. Angles here are in radians."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from dipy_sc._errors import SchemeError
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+# Added to every squared chord in an energy. A repeated direction then costs as much as a pair
+# 0.06 degrees apart: far more than any real pair, but finite, so that ties can still be broken.
+SOFTENING = 1e-6
+
+_BLOCK_CELLS = 2_000_000  # bounds the memory of sums over all pairs
+
+
+def unit(vectors: Floats) -> Floats:
+    """The rows scaled to length one."""
+    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
+
+
+def as_directions(value: Any, name: str) -> Floats:
+    """A user's (n, 3) array as new unit vectors."""
+    try:
+        vectors = np.array(value, dtype=float, order="C")
+    except (TypeError, ValueError):
+        raise SchemeError(f"{name} must be an array of numbers with shape (n, 3)") from None
+    if vectors.ndim != 2 or vectors.shape[1] != 3 or not len(vectors):
+        raise SchemeError(f"{name} must have shape (n, 3), not {vectors.shape}")
+    lengths = np.linalg.norm(vectors, axis=1)
+    bad = np.flatnonzero(~np.isfinite(lengths) | (lengths == 0))
+    if len(bad):
+        raise SchemeError(f"row {bad[0]} of {name} is {vectors[bad[0]]}, which is no direction")
+    return unit(vectors)
+
+
+def chord_to_angle(chord: Any) -> Any:
+    """The angle between two unit vectors that lie `chord` apart."""
+    return 2 * np.arcsin(np.minimum(chord / 2, 1))
+
+
+def angle_to_chord(angle: Any) -> Any:
+    """The distance between two unit vectors that lie `angle` apart."""
+    return 2 * np.sin(angle / 2)
+
+
+def widest(antipodal: bool) -> float:
+    """The largest angle that two directions can make."""
+    return np.pi / 2 if antipodal else np.pi
+
+
+def cosines(a: Floats, b: Floats, antipodal: bool) -> Floats:
+    """The cosine between every row of `a` and every row of `b`."""
+    dots = np.clip(a @ b.T, -1, 1)
+    return np.abs(dots) if antipodal else dots
+
+
+def both_ends(u: Floats, antipodal: bool) -> Floats:
+    """The points on the sphere that the directions occupy; row i + n is the opposite of row i."""
+    return np.vstack([u, -u]) if antipodal else u
+
+
+def separation(u: Floats, antipodal: bool = True) -> float:
+    """The smallest angle between two directions; the widest possible for fewer than two."""
+    if len(u) < 2:
+        return widest(antipodal)
+    chords, _ = KDTree(both_ends(u, antipodal)).query(u, k=2)
+    return float(chord_to_angle(chords[:, 1].min()))
+
+
+def separation_bound(n: int, antipodal: bool = True) -> float:
+    """An upper bound on the separation of n directions (Fejes Toth, 1949).
+
+    For m points on the sphere, chord^2 <= 4 - csc^2(pi m / (6 (m - 2))). An axis is two points.
+    """
+    points = 2 * n if antipodal else n
+    if points < 3:
+        return widest(antipodal)
+    chord = np.sqrt(4 - np.sin(np.pi * points / (6 * (points - 2))) ** -2)
+    return min(float(chord_to_angle(chord)), widest(antipodal))
+
+
+def _earlier_dots(u: Floats) -> Iterator[tuple[Floats, Bools]]:
+    """Blocks of rows of u u^T, each with the mask of the columns that come before the row."""
+    rows = max(1, _BLOCK_CELLS // max(len(u), 1))
+    for start in range(0, len(u), rows):
+        stop = min(start + rows, len(u))
+        earlier = np.arange(stop) < np.arange(start, stop)[:, None]
+        yield np.clip(u[start:stop] @ u[:stop].T, -1, 1), earlier
+
+
+def energy(u: Floats, antipodal: bool = True) -> float:
+    """Coulomb energy: the sum over pairs of 1 / |u - v|, plus 1 / |u + v| if antipodal."""
+    total = 0.0
+    for dots, earlier in _earlier_dots(u):
+        for sign in (1, -1) if antipodal else (1,):
+            total += np.sum((2 + SOFTENING - 2 * sign * dots[earlier]) ** -0.5)
+    return float(total)
+
+
+def prefix_separations(u: Floats, antipodal: bool = True) -> Floats:
+    """The separation of the first 2, 3, ... n directions."""
+    nearest = [
+        np.where(earlier, np.abs(dots) if antipodal else dots, -1).max(axis=1)
+        for dots, earlier in _earlier_dots(u)
+    ]
+    return np.arccos(np.maximum.accumulate(np.concatenate([np.empty(0), *nearest]))[1:])
+
+
+def prefix_bounds(n: int, antipodal: bool = True) -> Floats:
+    """The bound on the separation of 2, 3, ... n directions."""
+    return np.array([separation_bound(k, antipodal) for k in range(2, n + 1)])
+
+
+def prefix_evenness(u: Floats, antipodal: bool = True) -> Floats:
+    """Separation over its bound for the first 2, 3, ... n directions; the order score's terms."""
+    return prefix_separations(u, antipodal) / prefix_bounds(len(u), antipodal)

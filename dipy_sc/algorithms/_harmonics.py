@@ -1,0 +1,45 @@
+"""How well a set of directions supports a fit of even spherical harmonics."""
+
+import numpy as np
+from scipy.special import sph_harm_y
+
+from dipy_sc.algorithms._geometry import Floats
+
+DEFAULT_ORDER = 8  # the highest order that fits commonly use
+_SINGULAR = 1e-14  # eigenvalues below this are rounding error
+
+
+def n_coefficients(order: int) -> int:
+    """The number of even harmonics up to `order`."""
+    return (order + 1) * (order + 2) // 2
+
+
+def supported_order(n: int, most: int = DEFAULT_ORDER) -> int:
+    """The highest even order, up to `most`, with no more coefficients than n."""
+    return max(order for order in range(0, most + 1, 2) if n_coefficients(order) <= max(n, 1))
+
+
+def basis(u: Floats, order: int) -> Floats:
+    """The real even harmonics at `u`, one column each, scaled to a mean square of one."""
+    degree, m = np.array([(d, m) for d in range(0, order + 1, 2) for m in range(-d, d + 1)]).T
+    polar = np.arccos(np.clip(u[:, 2:], -1, 1))
+    harmonics = sph_harm_y(degree, np.abs(m), polar, np.arctan2(u[:, 1:2], u[:, :1]))
+    scale = np.sqrt(4 * np.pi * np.where(m == 0, 1, 2))
+    return scale * np.where(m < 0, harmonics.imag, harmonics.real)
+
+
+def _spectrum(u: Floats, order: int) -> Floats:
+    """Ascending eigenvalues of the normal matrix; all are 1 for a perfect design."""
+    design = basis(u, order)
+    return np.maximum(np.linalg.eigvalsh(design.T @ design / len(u)), _SINGULAR)
+
+
+def condition(u: Floats, order: int) -> float:
+    """The condition number of the fit."""
+    spectrum = _spectrum(u, order)
+    return float(np.sqrt(spectrum[-1] / spectrum[0]))
+
+
+def noise(u: Floats, order: int) -> float:
+    """Noise variance of the coefficients, relative to a perfect design of the same size."""
+    return float(np.mean(1 / _spectrum(u, order)))

@@ -1,0 +1,92 @@
+"""The objective: a weighted sum of the separations of sets of shells."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from dipy_sc import _checks
+from dipy_sc._errors import SchemeError
+from dipy_sc.algorithms._geometry import Bools, Floats, Ints, separation, separation_bound
+
+ShellWeights = str | Sequence[float]
+
+
+def shell_shares(counts: Sequence[int] | Ints, shell_weights: ShellWeights) -> Floats:
+    """Each shell's share of the mean over shells.
+
+    A shell of one direction has no separation and so no share; otherwise the shares add up to 1.
+    """
+    sizes = np.asarray(counts, dtype=float)
+    if isinstance(shell_weights, str):
+        rule = _checks.one_of(shell_weights, "shell_weights (unless numbers)", ("count", "equal"))
+        shares = sizes if rule == "count" else np.ones(len(sizes))
+    else:
+        shares = np.array(
+            [_checks.number(share, "shell_weights") for share in _checks.listed(shell_weights)]
+        )
+        if len(shares) != len(sizes) or not shares.any():
+            raise SchemeError(
+                f"shell_weights needs one number for each of the {len(sizes)} shells, "
+                f"not all zero; it is {shell_weights!r}"
+            )
+    shares = np.where(sizes > 1, shares, 0.0)
+    return shares / shares.sum() if shares.any() else shares
+
+
+@dataclass(frozen=True)
+class Objective:
+    """What the searches maximise, in radians.
+
+    Each *term* is the separation of the directions of some shells together. The paper's objective
+    (`blend`) has a term for each shell, in order, and a last one for all shells; a split has more.
+
+    Attributes
+    ----------
+    counts : (shells,) the number of directions in each shell.
+    members : (terms, shells) whether a term covers a shell.
+    weights : (terms,) adding up to 1.
+    antipodal : whether u and -u are the same direction.
+    """
+
+    counts: Ints
+    members: Bools
+    weights: Floats
+    antipodal: bool
+
+    @classmethod
+    def blend(
+        cls,
+        counts: Sequence[int] | Ints,
+        weight: float = 0.5,
+        shell_weights: ShellWeights = "count",
+        antipodal: bool = True,
+    ) -> Self:
+        """weight * (mean over shells) + (1 - weight) * (all shells together).
+
+        For one shell the two are the same, and the last term gets the whole weight.
+        """
+        weight = _checks.number(weight, "weight", 0, 1)
+        each = shell_shares(counts, shell_weights) * weight * (len(counts) > 1)
+        members = np.vstack([np.eye(len(counts), dtype=bool), np.ones(len(counts), dtype=bool)])
+        weights = np.append(each, 1 - weight if each.any() else 1.0)
+        return cls(np.array(counts, dtype=np.int64), members, weights, bool(antipodal))
+
+    @property
+    def labels(self) -> Ints:
+        """The shell of each direction, when they are listed shell by shell."""
+        return np.repeat(np.arange(len(self.counts)), self.counts)
+
+    @property
+    def bounds(self) -> Floats:
+        """An upper bound on each term."""
+        return np.array([separation_bound(n, self.antipodal) for n in self.members @ self.counts])
+
+    def separations(self, u: Floats, labels: Ints) -> Floats:
+        """The value of each term, for directions `u` in the shells `labels`."""
+        return np.array([separation(u[term[labels]], self.antipodal) for term in self.members])
+
+    def score(self, u: Floats, labels: Ints) -> float:
+        """The objective."""
+        return float(self.weights @ self.separations(u, labels))

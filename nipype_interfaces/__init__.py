@@ -1,0 +1,1 @@
+"""Nipype nodes and workflows for dipy-sc."""
