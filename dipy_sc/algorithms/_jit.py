@@ -6,12 +6,14 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Sums may be reordered so that they vectorise, but infinities and NaN keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
+_OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
 
 
 def kernel(function: _Function) -> _Function:
@@ -20,11 +22,26 @@ def kernel(function: _Function) -> _Function:
     Kernels are serial because numba's own thread pool does not survive a fork; `Budget.map`
     runs them side by side.
     """
-    options = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
     try:
-        return cast(_Function, numba.njit(cache=True, **options)(function))
+        return cast(_Function, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # no cache folder is writable
-        return cast(_Function, numba.njit(**options)(function))
+        return cast(_Function, numba.njit(**_OPTIONS)(function))
+
+
+def inner(function: _Function) -> _Function:
+    """Compile a step that only kernels call. It may not allocate arrays.
+
+    It needs no cache or Python wrapper of its own, and counts no references: with tuples of
+    arrays as arguments, the counting would take longer than the step.
+    """
+    bare = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return cast(_Function, numba.njit(**bare, **_OPTIONS)(function))
+
+
+@inner
+def below(n: int, rng: np.random.Generator) -> int:
+    """A random whole number under n; `rng.integers` is far slower to compile and to run."""
+    return int(rng.random() * n)
 
 
 class _Compilations(event.Listener):

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -73,12 +74,12 @@ class Objective:
         weights = np.append(each, 1 - weight if each.any() else 1.0)
         return cls(np.array(counts, dtype=np.int64), members, weights, bool(antipodal))
 
-    @property
+    @cached_property
     def labels(self) -> Ints:
         """The shell of each direction, when they are listed shell by shell."""
         return np.repeat(np.arange(len(self.counts)), self.counts)
 
-    @property
+    @cached_property
     def bounds(self) -> Floats:
         """An upper bound on each term."""
         return np.array([separation_bound(n, self.antipodal) for n in self.members @ self.counts])
@@ -89,4 +90,5 @@ class Objective:
 
     def score(self, u: Floats, labels: Ints) -> float:
         """The objective."""
-        return float(self.weights @ self.separations(u, labels))
+        terms = zip(self.weights, self.members, strict=True)
+        return float(sum(w * separation(u[t[labels]], self.antipodal) for w, t in terms if w))

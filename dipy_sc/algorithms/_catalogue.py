@@ -1,0 +1,40 @@
+"""The best schemes that dipy-sc's own search has found in long runs.
+
+`catalogue.npz` holds one array of directions, shell by shell, under each name such as "28+28+28"
+(counts ascending). All are for the default objective. `tools/build_catalogue.py` makes the file.
+"""
+
+from collections.abc import Iterable
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from dipy_sc.algorithms._geometry import Floats, unit
+from dipy_sc.algorithms._objective import Objective
+
+PATH = Path(__file__).with_name("catalogue.npz")
+
+
+def name_of(counts: Iterable[int]) -> str:
+    """The name of the entry for these counts."""
+    return "+".join(map(str, sorted(counts)))
+
+
+@cache
+def entries() -> dict[str, Floats]:
+    """Every entry, by name."""
+    with np.load(PATH) as stored:
+        return {name: unit(stored[name].astype(float)) for name in stored if name[0].isdigit()}
+
+
+def look_up(objective: Objective) -> Floats | None:
+    """The entry found for just this objective, with its shells in the objective's order."""
+    points = entries().get(name_of(objective.counts))
+    default = Objective.blend(objective.counts)
+    same = np.allclose(objective.weights, default.weights, rtol=0, atol=1e-12)
+    if points is None or not objective.antipodal or not same:
+        return None
+    by_count = np.argsort(objective.counts, kind="stable")
+    labels = np.repeat(by_count, objective.counts[by_count])
+    return points[np.argsort(labels, kind="stable")]

@@ -1,0 +1,57 @@
+"""One run of the kernels from one start."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dipy_sc.algorithms._geometry import Bools, Floats, unit
+from dipy_sc.algorithms._packing.hopping import hop
+from dipy_sc.algorithms._packing.model import Model, scratch_for, state_of
+
+_SETUP_WORK = 2e5  # what the Python around a trial costs, in the kernels' unit of work
+
+
+@dataclass(frozen=True)
+class Packing:
+    """Directions, shell by shell, with their score and the model whose symmetry they obey."""
+
+    score: float
+    points: Floats
+    model: Model
+
+
+class Trial:
+    """The discs of a model, started from `points` (shell by shell) or at random."""
+
+    def __init__(
+        self,
+        model: Model,
+        points: Floats,
+        rng: np.random.Generator,
+        stop: Bools,
+    ) -> None:
+        """Rows of `points` that are NaN start at random."""
+        self.model, self.rng = model, rng
+        self._scratch = scratch_for(self.model, stop)
+        self._scratch.work[0] = _SETUP_WORK
+        leaders = points[self.model.leader]
+        anywhere = np.einsum("kij,kj->ki", self.model.projector, rng.normal(size=leaders.shape))
+        self._state = state_of(self.model, unit(np.where(np.isnan(leaders), anywhere, leaders)))
+
+    @property
+    def work(self) -> float:
+        """The work done so far."""
+        return float(self._scratch.work[0])
+
+    @property
+    def points(self) -> Floats:
+        """The directions, shell by shell."""
+        return self._scratch.x.T.copy()
+
+    def run(
+        self, softness: float, final_softness: float, patience: float = 0, most_work: float = 0
+    ) -> None:
+        """Hop until `patience` hops for each orbit gain nothing, then harden the discs."""
+        hops = int(patience * np.sum(self.model.freedom > 1))
+        arrays = self.model, self._scratch, self._state
+        hop(*arrays, float(softness), final_softness, hops, float(most_work), self.rng)
