@@ -64,6 +64,10 @@ class Budget:
         """Whether the time is up."""
         return bool(self.stop[0]) or self.seconds_left() == 0
 
+    def work(self, size: float, table: tuple[Sequence[float], Sequence[float]]) -> float:
+        """The work for a problem's size, from a table of sizes and their work at effort 1."""
+        return self.effort * float(np.exp(np.interp(np.log(max(size, 1)), *np.log(table))))
+
     def seeds(self, count: int) -> list[int]:
         """A seed for each of `count` tasks."""
         return [int(seed) for seed in self.rng.integers(2**31, size=count)]

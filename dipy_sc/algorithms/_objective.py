@@ -84,6 +84,17 @@ class Objective:
         """An upper bound on each term."""
         return np.array([separation_bound(n, self.antipodal) for n in self.members @ self.counts])
 
+    @cached_property
+    def coupling(self) -> Floats:
+        """(shells, shells) the weight of a pair in an energy that mirrors the objective.
+
+        Each term adds its weight over its number of pairs. The largest weight is 1.
+        """
+        sizes = self.members @ self.counts
+        share = self.weights / np.maximum(sizes * (sizes - 1), 1)
+        coupling = (self.members.T * share) @ self.members
+        return coupling / coupling.max()
+
     def separations(self, u: Floats, labels: Ints) -> Floats:
         """The value of each term, for directions `u` in the shells `labels`."""
         return np.array([separation(u[term[labels]], self.antipodal) for term in self.members])

@@ -6,9 +6,25 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy.cluster.hierarchy import linkage
+from scipy.spatial.distance import cdist, pdist, squareform
 
-from dipy_sc.algorithms._geometry import Bools, Floats, Ints
+from dipy_sc.algorithms._geometry import Bools, Floats, Ints, chord_to_angle, separation
 from dipy_sc.algorithms._objective import Objective
+
+_MOST_CLUSTERED = 3000  # clustering takes memory for every pair
+
+
+def _pigeonhole(points: Floats, count: int, antipodal: bool) -> float:
+    """Cut the points into count - 1 clusters: any `count` of them have two in one cluster."""
+    if count == len(points):
+        return separation(points, antipodal)
+    if count < 2 or len(points) > _MOST_CLUSTERED:
+        return np.inf
+    chords = pdist(points)
+    if antipodal:
+        chords = np.minimum(chords, squareform(cdist(points, -points), checks=False))
+    return float(chord_to_angle(linkage(chords, "complete")[len(points) - count, 2]))
 
 
 @dataclass(frozen=True)
@@ -56,6 +72,34 @@ class Problem:
     def starts(self) -> Ints:
         """Shell s has the candidates from `starts[s]` up to `starts[s + 1]`."""
         return np.searchsorted(self.shell, np.arange(len(self.objective.counts) + 1))
+
+    @cached_property
+    def ceilings(self) -> Floats:
+        """For each term of the objective, an angle that no solution passes."""
+        objective, angles = self.objective, self.objective.bounds.copy()
+        for term in np.flatnonzero(objective.weights):
+            covered, count = objective.members[term, self.shell], objective.counts @ objective.members[term]
+            offered = self.points[np.unique(self.direction[covered])]
+            angles[term] = min(
+                angles[term],
+                separation(self.vectors[covered & self.forced], objective.antipodal),
+                _pigeonhole(offered, count, objective.antipodal),
+            )
+        return angles
+
+    @property
+    def bound(self) -> float:
+        """An upper bound on the objective that takes no solver."""
+        return float(self.objective.weights @ self.ceilings)
+
+    def any_solution(self, rng: np.random.Generator) -> Ints:
+        """The forced candidates and others at random."""
+        used, chosen = np.zeros(len(self.points), bool), []
+        for shell, count in enumerate(self.objective.counts):
+            free = rng.permutation(np.flatnonzero((self.shell == shell) & ~used[self.direction]))
+            chosen.append(free[np.argsort(~self.forced[free], kind="stable")][:count])
+            used[self.direction[chosen[-1]]] = True
+        return np.sort(np.concatenate(chosen))
 
     def score(self, chosen: Ints) -> float:
         """The objective of a solution, in radians."""

@@ -86,7 +86,7 @@ def _harmonic_penalty(m: Model, w: Scratch, pressure: float) -> float:
         w.force[0, p] -= 8 * share * gx
         w.force[1, p] -= 8 * share * gy
         w.force[2, p] -= 8 * share * gz
-        w.work[0] += (0.04 * len(xs) + 3) * (m.series.shape[1] + 2)
+        w.work[0] += (0.06 * len(xs) + 4) * (m.series.shape[1] + 2)
     return total
 
 

@@ -22,13 +22,7 @@ _TRIAL_WORK = 1e5  # for each direction: the least that makes a trial worth star
 # discs than one, or their directions cannot pass each other.
 _SOFTNESS = {"one shell": (0.015, 0.25), "several": (0.05, 0.5)}
 _ASYMMETRIC_SHARE = 0.2  # of fresh trials
-
-
-def _default_work(n: int) -> float:
-    """Work at effort 1 for n free directions: two seconds on two cores for 90, more beyond."""
-    return float(np.exp(np.interp(np.log(n), *np.log(_WORK_BY_SIZE))))
-
-
+# Work at effort 1 by number of directions; a unit takes about 6 ns.
 _WORK_BY_SIZE = ([1, 12, 60, 100, 300, 1000, 5000], [1e6, 4e7, 5e8, 6.5e8, 1.7e9, 3.6e9, 8e9])
 
 
@@ -47,8 +41,8 @@ class _Search:
         self.softness = _SOFTNESS["several" if len(goal.objective.counts) > 1 else "one shell"]
         self.elite: list[Packing] = []
 
-    def _trial(self, model: Model, points: Floats, rng: np.random.Generator) -> Trial:
-        return Trial(model, points, rng, self.budget.stop)
+    def _trial(self, model: Model, points: Floats, rng: np.random.Generator, parent: Packing | None = None) -> Trial:
+        return Trial(model, points, rng, self.budget.stop, parent)
 
     def _next_trial(
         self, fresh: Sequence[Model], fresh_share: float, rng: np.random.Generator
@@ -61,9 +55,9 @@ class _Search:
             return self._trial(model, goal.template, rng), softness
         parent, choice = self.elite[int(len(self.elite) * rng.random() ** 2)], rng.random()
         if choice < 0.35:
-            return self._trial(parent.model, goal.template, rng), softness
+            return self._trial(parent.model, goal.template, rng, parent), softness
         model = parent.model if choice < 0.8 else goal.asymmetric
-        return self._trial(model, parent.points, rng), softness * rng.uniform(0.1, 1)
+        return self._trial(model, parent.points, rng, parent), softness * rng.uniform(0.1, 1)
 
     def task(
         self, fresh: Sequence[Model], fresh_share: float, work: float, seed: int
@@ -78,14 +72,14 @@ class _Search:
 
     def polish(self, packing: Packing) -> Packing:
         """A last descent, free of any symmetry."""
-        trial = self._trial(self.goal.asymmetric, packing.points, np.random.default_rng(0))
+        trial = self._trial(self.goal.asymmetric, packing.points, np.random.default_rng(0), packing)
         return self.goal.polish(trial)
 
 
 def search(goal: Separation, budget: Budget, starts: Sequence[Floats] = ()) -> Floats:
     """The best directions found, shell by shell; never worse than any of `starts`."""
     n = len(goal.template)
-    total = budget.effort * _default_work(int(goal.movable.sum()))
+    total = budget.work(goal.movable.sum(), _WORK_BY_SIZE)
     rounds = int(np.clip(total / (_TRIAL_WORK * n), 1, _ROUNDS * max(1, np.sqrt(budget.effort))))
     tasks = int(np.clip(total / (_TRIAL_WORK * n * rounds) // 2 * 2, 2, _TASKS))
     state = _Search(goal, budget)

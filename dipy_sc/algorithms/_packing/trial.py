@@ -18,6 +18,7 @@ class Packing:
     score: float
     points: Floats
     model: Model
+    strength: Floats | None = None  # of each shell's harmonic penalty
 
 
 class Trial:
@@ -29,9 +30,10 @@ class Trial:
         points: Floats,
         rng: np.random.Generator,
         stop: Bools,
+        parent: Packing | None = None,
     ) -> None:
-        """Rows of `points` that are NaN start at random."""
-        self.model, self.rng = model, rng
+        """Rows of `points` that are NaN start at random. `parent` is the result it follows up."""
+        self.model, self.rng, self.parent = model, rng, parent
         self._scratch = scratch_for(self.model, stop)
         self._scratch.work[0] = _SETUP_WORK
         leaders = points[self.model.leader]
@@ -47,6 +49,10 @@ class Trial:
     def points(self) -> Floats:
         """The directions, shell by shell."""
         return self._scratch.x.T.copy()
+
+    def penalise(self, series: Floats) -> None:
+        """Set the harmonic penalty."""
+        self.model = self.model._replace(series=series)
 
     def run(
         self, softness: float, final_softness: float, patience: float = 0, most_work: float = 0

@@ -1,0 +1,31 @@
+"""Electrostatic sets (Jones et al., 1999), against which conditioning is judged."""
+
+import numpy as np
+from scipy.optimize import minimize
+
+from dipy_sc.algorithms._geometry import SOFTENING, Bools, Floats, unit
+
+
+def _energy_and_gradient(flat: Floats) -> tuple[float, Floats]:
+    vectors = flat.reshape(-1, 3)
+    u = unit(vectors)
+    dots = 2 * np.einsum("ik,jk->ij", u, u)
+    near, far = 1 / np.sqrt(2 + SOFTENING - dots), 1 / np.sqrt(2 + SOFTENING + dots)
+    np.fill_diagonal(near, 0)
+    np.fill_diagonal(far, 0)
+    pull = (near * near * near - far * far * far) @ u
+    tangent = pull - np.sum(pull * u, axis=1, keepdims=True) * u
+    return (near + far).sum() / 2, (tangent / np.linalg.norm(vectors, axis=1)[:, None]).ravel()
+
+
+def electrostatic(n: int, rng: np.random.Generator, stop: Bools) -> Floats:
+    """n axes at a local minimum of their Coulomb energy, from a random start."""
+
+    def watch(_: Floats) -> None:
+        if stop[0]:
+            raise StopIteration
+
+    start = unit(rng.normal(size=(n, 3))).ravel()
+    options = {"maxiter": 1000, "ftol": 1e-12, "gtol": 1e-8}
+    found = minimize(_energy_and_gradient, start, jac=True, method="L-BFGS-B", callback=watch, options=options)
+    return unit(found.x.reshape(-1, 3))
