@@ -1,4 +1,31 @@
-"""Gradient directions for diffusion MRI, chosen by spherical codes."""
+"""Gradient directions for diffusion MRI, chosen by spherical codes.
+
+Angles are in degrees, inputs are never changed, and bad input raises `SchemeError`.
+
+Options with one meaning wherever they appear
+---------------------------------------------
+weight : float, default 0.5
+    The objective is weight * (mean separation of the shells) + (1 - weight) * (separation of all
+    shells together).
+shell_weights : "count", "equal" or numbers, default "count"
+    The shells' shares in that mean.
+antipodal : bool, default True
+    False treats u and -u as different points.
+tolerance : float, optional
+    b-values this close are one shell; see `find_shells`.
+solver : str or PuLP solver, optional
+    For MILP and proofs; HiGHS by default.
+rng : int or numpy Generator, default 0
+    The same call gives the same result, whatever `num_threads` is, unless `time_limit` is set.
+effort : float, default 1
+    Scales the work, which is counted in steps.
+time_limit : float, optional
+    Seconds, not counting compilation, after which the best so far is returned.
+num_threads : int, optional
+    All usable cores by default.
+progress : bool, default False
+    Show a progress bar.
+"""
 
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
@@ -19,7 +46,7 @@ if TYPE_CHECKING:
     from dipy_sc._subsample import subsample
     from dipy_sc._tables import take
     from dipy_sc.io import read_gradients, take_volumes, write_gradients
-    from dipy_sc.report import plot
+    from dipy_sc.report._plot import plot
 
 # Each name is imported on first use, so that `dipy-sc --help` waits for neither dipy nor numba.
 _HOMES = {
@@ -31,7 +58,7 @@ _HOMES = {
     "balance_signs": "_signs",
     "find_shells": "_shells",
     "generate": "_generate",
-    "plot": "report",
+    "plot": "report._plot",
     "read_gradients": "io",
     "reorder": "_reorder",
     "rotate": "_rotate",

@@ -40,11 +40,16 @@ def whole(value: Any, name: str, low: int = 1) -> int:
     return int(value)
 
 
+def several(value: Any) -> bool:
+    """Whether `value` is a collection of values."""
+    scalar = isinstance(value, str | bytes | Mapping) or getattr(value, "ndim", 1) == 0
+    return isinstance(value, Iterable) and not scalar
+
+
 def listed(value: Any) -> list[Any]:
     """One value or several, as a list of plain Python values."""
     value = value.tolist() if hasattr(value, "tolist") else value
-    several = isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
-    return list(value) if several else [value]
+    return list(value) if several(value) else [value]
 
 
 def counts(value: Any, name: str, low: int = 1) -> list[int]:
@@ -60,3 +65,17 @@ def one_of(value: Any, name: str, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise SchemeError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
     return value
+
+
+def volumes(count: int, name: str) -> None:
+    """Refuse a table that is past the limit."""
+    if count > MAX_VOLUMES:
+        raise SchemeError(f"{name} has {count} volumes; the limit is {MAX_VOLUMES:,}")
+
+
+def directions(count: int) -> None:
+    """Refuse to design a scheme that is past the limit."""
+    if count > MAX_DIRECTIONS:
+        raise SchemeError(
+            f"the scheme would have {count} directions; the limit is {MAX_DIRECTIONS:,}"
+        )

@@ -1,1 +1,17 @@
-"""The paper's algorithms on plain arrays: unit vectors in, unit vectors or indices out."""
+"""The paper's algorithms and our own search, on plain arrays. Each result can start the next."""
+
+from dipy_sc.algorithms._api import cnlo, imoc, isc, milp, one_opt, reorientation_bound, search
+from dipy_sc.algorithms._code import Code
+from dipy_sc.algorithms._tessellation import tessellation
+
+__all__ = [
+    "Code",
+    "cnlo",
+    "imoc",
+    "isc",
+    "milp",
+    "one_opt",
+    "reorientation_bound",
+    "search",
+    "tessellation",
+]

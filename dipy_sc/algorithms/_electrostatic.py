@@ -27,5 +27,7 @@ def electrostatic(n: int, rng: np.random.Generator, stop: Bools) -> Floats:
 
     start = unit(rng.normal(size=(n, 3))).ravel()
     options = {"maxiter": 1000, "ftol": 1e-12, "gtol": 1e-8}
-    found = minimize(_energy_and_gradient, start, jac=True, method="L-BFGS-B", callback=watch, options=options)
+    found = minimize(
+        _energy_and_gradient, start, jac=True, method="L-BFGS-B", callback=watch, options=options
+    )
     return unit(found.x.reshape(-1, 3))

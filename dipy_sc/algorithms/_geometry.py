@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
+from scipy.optimize import nnls
+from scipy.spatial import ConvexHull, KDTree
 
 from dipy_sc._errors import SchemeError
 
@@ -74,6 +75,15 @@ def separation(u: Floats, antipodal: bool = True) -> float:
     return float(chord_to_angle(chords[:, 1].min()))
 
 
+def close_pairs(u: Floats, angle: float, antipodal: bool) -> tuple[Ints, Ints, Floats]:
+    """All i < j, with the sign, for which u[i] lies within `angle` of sign * u[j]."""
+    reach = angle_to_chord(min(angle, np.pi)) + 1e-12
+    pairs = KDTree(both_ends(u, antipodal)).query_pairs(reach, output_type="ndarray")
+    i, j = pairs[pairs[:, 0] < pairs[:, 1] % len(u)].T
+    order = np.lexsort((j, i))
+    return i[order], j[order] % len(u), np.where(j[order] < len(u), 1.0, -1.0)
+
+
 def separation_bound(n: int, antipodal: bool = True) -> float:
     """An upper bound on the separation of n directions (Fejes Toth, 1949).
 
@@ -84,6 +94,24 @@ def separation_bound(n: int, antipodal: bool = True) -> float:
         return widest(antipodal)
     chord = np.sqrt(4 - np.sin(np.pi * points / (6 * (points - 2))) ** -2)
     return min(float(chord_to_angle(chord)), widest(antipodal))
+
+
+def largest_gap(u: Floats, antipodal: bool = True) -> float:
+    """The radius of the largest cap that holds no direction."""
+    points = both_ends(u, antipodal)
+    # A centre outside the points' hull leaves more than half the sphere empty. Non-negative least
+    # squares finds the hull's nearest point, up to scale.
+    shares = nnls(np.vstack([points.T, np.ones(len(points))]), np.array([0.0, 0, 0, 1]))[0]
+    distance = np.linalg.norm(shares @ points) / shares.sum()
+    if distance > 1e-9 or np.linalg.matrix_rank(points, tol=1e-6) < 3:
+        return float(np.pi / 2 + np.arcsin(min(distance, 1)))
+    return float(np.arccos(np.clip(-ConvexHull(points).equations[:, 3].max(), -1, 1)))
+
+
+def count_distinct(u: Floats, angle: float, antipodal: bool = True) -> int:
+    """How many directions have no earlier one within `angle`."""
+    distinct = np.unique(u.round(9), axis=0)
+    return len(distinct) - len(np.unique(close_pairs(distinct, angle, antipodal)[1]))
 
 
 def _earlier_dots(u: Floats) -> Iterator[tuple[Floats, Bools]]:

@@ -6,6 +6,7 @@ from scipy.special import sph_harm_y
 from dipy_sc.algorithms._geometry import Floats
 
 DEFAULT_ORDER = 8  # the highest order that fits commonly use
+HIGHEST_ORDER = 16
 _SINGULAR = 1e-14  # eigenvalues below this are rounding error
 
 

@@ -9,9 +9,10 @@ import numpy as np
 
 from dipy_sc import _checks
 from dipy_sc._errors import SchemeError
+from dipy_sc._names import SHELL_WEIGHT_RULES
 from dipy_sc.algorithms._geometry import Bools, Floats, Ints, separation, separation_bound
 
-ShellWeights = str | Sequence[float]
+ShellWeights = str | Sequence[float] | Floats
 
 
 def shell_shares(counts: Sequence[int] | Ints, shell_weights: ShellWeights) -> Floats:
@@ -21,7 +22,7 @@ def shell_shares(counts: Sequence[int] | Ints, shell_weights: ShellWeights) -> F
     """
     sizes = np.asarray(counts, dtype=float)
     if isinstance(shell_weights, str):
-        rule = _checks.one_of(shell_weights, "shell_weights (unless numbers)", ("count", "equal"))
+        rule = _checks.one_of(shell_weights, "shell_weights (unless numbers)", SHELL_WEIGHT_RULES)
         shares = sizes if rule == "count" else np.ones(len(sizes))
     else:
         shares = np.array(

@@ -17,7 +17,9 @@ _STEPS_BY_SIZE = ([2, 12, 30, 100, 300, 20000], [100, 2e4, 2e5, 8e5, 5e5, 2e5])
 
 
 @inner
-def _radiate(v: Floats, start: Ints, coupling: Floats, i: int, charge: float, field: Floats) -> None:
+def _radiate(
+    v: Floats, start: Ints, coupling: Floats, i: int, charge: float, field: Floats
+) -> None:
     """Add charge * J[i] to the field; `coupling` is the weight of i's pair with each shell."""
     x, y, z, own = v[0, i], v[1, i], v[2, i], field[i]
     for shell in range(len(coupling)):
@@ -25,7 +27,9 @@ def _radiate(v: Floats, start: Ints, coupling: Floats, i: int, charge: float, fi
         xs, ys, zs, part = v[0, first:end], v[1, first:end], v[2, first:end], field[first:end]
         for j in range(len(part)):
             dot = 2 * (x * xs[j] + y * ys[j] + z * zs[j])
-            part[j] += weight * (1 / np.sqrt(2 + SOFTENING - dot) - 1 / np.sqrt(2 + SOFTENING + dot))
+            part[j] += weight * (
+                1 / np.sqrt(2 + SOFTENING - dot) - 1 / np.sqrt(2 + SOFTENING + dot)
+            )
     field[i] = own
 
 

@@ -12,6 +12,7 @@ from scipy.spatial.distance import cdist, pdist, squareform
 from dipy_sc.algorithms._geometry import Bools, Floats, Ints, chord_to_angle, separation
 from dipy_sc.algorithms._objective import Objective
 
+PROOF_TOLERANCE = 1e-8  # radians; no solution beats a proven one by more
 _MOST_CLUSTERED = 3000  # clustering takes memory for every pair
 
 
@@ -25,6 +26,15 @@ def _pigeonhole(points: Floats, count: int, antipodal: bool) -> float:
     if antipodal:
         chords = np.minimum(chords, squareform(cdist(points, -points), checks=False))
     return float(chord_to_angle(linkage(chords, "complete")[len(points) - count, 2]))
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The candidates taken, an upper bound on the objective, and whether they provably reach it."""
+
+    chosen: Ints
+    bound: float
+    proven: bool
 
 
 @dataclass(frozen=True)
@@ -78,7 +88,10 @@ class Problem:
         """For each term of the objective, an angle that no solution passes."""
         objective, angles = self.objective, self.objective.bounds.copy()
         for term in np.flatnonzero(objective.weights):
-            covered, count = objective.members[term, self.shell], objective.counts @ objective.members[term]
+            covered, count = (
+                objective.members[term, self.shell],
+                objective.counts @ objective.members[term],
+            )
             offered = self.points[np.unique(self.direction[covered])]
             angles[term] = min(
                 angles[term],
@@ -105,11 +118,25 @@ class Problem:
         """The objective of a solution, in radians."""
         return self.objective.score(self.vectors[chosen], self.shell[chosen])
 
+    def solution(self, chosen: Ints) -> Solution:
+        """A solution, with the bound that takes no solver; reaching it is a proof too."""
+        score = self.score(chosen)
+        proven = self.bound - score < PROOF_TOLERANCE
+        return Solution(chosen, score if proven else self.bound, proven)
 
-@dataclass(frozen=True)
-class Solution:
-    """The candidates taken, an upper bound on the objective, and whether they provably reach it."""
+    @cached_property
+    def open_terms(self) -> Ints:
+        """The weighted terms that differ between solutions."""
+        objective = self.objective
+        sizes = objective.members @ objective.counts
+        offered = [len(np.unique(self.direction[term[self.shell]])) for term in objective.members]
+        return np.flatnonzero((objective.weights > 0) & (sizes > 1) & (sizes < offered))
 
-    chosen: Ints
-    bound: float
-    proven: bool
+    def close_pairs_estimate(self) -> float:
+        """About how many pairs of directions lie under an open term's ceiling."""
+        total = 0.0
+        for term in self.open_terms:
+            offered = len(np.unique(self.direction[self.objective.members[term, self.shell]]))
+            cap = (1 - np.cos(self.ceilings[term])) / (1 if self.objective.antipodal else 2)
+            total += cap * offered**2 / 2
+        return total

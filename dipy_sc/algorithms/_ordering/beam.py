@@ -136,7 +136,10 @@ def _adopt(t: _Task, b: _Beam, step: int, c: int, slot: int) -> None:
     separation[-1] = min(separation[-1], before[0, i])
     separation[shell] = min(separation[shell], before[1, i])
     gain = t.gains[step, 0] * separation[-1] + t.gains[step, 1] * separation[shell]
-    b.score[new, slot], b.tag[new, slot] = b.score[old, parent] + gain, b.tag[old, parent] ^ t.tags[i]
+    b.score[new, slot], b.tag[new, slot] = (
+        b.score[old, parent] + gain,
+        b.tag[old, parent] ^ t.tags[i],
+    )
     for j in range(len(angles)):
         after[0, j] = min(before[0, j], angles[j])
         after[1, j] = min(before[1, j], angles[j] if t.labels[j] == shell else np.float32(4))
@@ -169,7 +172,9 @@ def _gains(pattern: Ints, weight: float, antipodal: bool) -> Floats:
     for term, share in enumerate(weights):
         positions = np.flatnonzero((pattern == term) | (term == len(weights) - 1))[1:]
         if len(positions):
-            gains[positions, term] = share / len(positions) / prefix_bounds(len(positions) + 1, antipodal)
+            gains[positions, term] = (
+                share / len(positions) / prefix_bounds(len(positions) + 1, antipodal)
+            )
     return gains
 
 

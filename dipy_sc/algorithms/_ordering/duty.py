@@ -59,7 +59,9 @@ def coolest_order(loads: Floats, kinds: Ints, window: int, budget: Budget) -> In
     places = np.argsort(kinds, kind="stable")[np.count_nonzero(kinds < 0) :]
     if not len(places) or not loads.any():
         return np.arange(len(loads))
-    peers = np.column_stack([np.searchsorted(kinds[places], kinds[places], s) for s in ("left", "right")])
+    peers = np.column_stack(
+        [np.searchsorted(kinds[places], kinds[places], s) for s in ("left", "right")]
+    )
     loads = loads / window_loads(loads, window).mean(axis=0).max()
     steps = int(budget.work(len(places), _STEPS_BY_SIZE) / _TASKS * min(1, 10 / window))
 

@@ -1,6 +1,5 @@
 """The search for the most even order."""
 
-import numpy as np
 
 from dipy_sc.algorithms._budget import Budget
 from dipy_sc.algorithms._geometry import Floats, Ints
@@ -9,7 +8,16 @@ from dipy_sc.algorithms._ordering.rules import interleave, order_score
 
 # Several beams that differ beat one wide beam, whose sets come to resemble each other.
 # Each is (share of the full width, foresight).
-_BEAMS = [(1, 0.6), (1, 0.1), (0.5, 0.3), (0.5, 1.0), (0.25, 0.15), (0.25, 0.45), (0.1, 0.0), (0.1, 0.8)]
+_BEAMS = [
+    (1, 0.6),
+    (1, 0.1),
+    (0.5, 0.3),
+    (0.5, 1.0),
+    (0.25, 0.15),
+    (0.25, 0.45),
+    (0.1, 0.0),
+    (0.1, 0.8),
+]
 _WIDTH_BY_SIZE = ([2, 30, 100, 300, 1000, 5000, 20000], [8, 3000, 3000, 1000, 150, 8, 1])
 _MOST_CHILDREN = 5_000_000  # width times directions, which bounds the memory at any effort
 
@@ -23,7 +31,9 @@ def even_order(
 
     def task(beam: tuple[float, float]) -> tuple[float, Ints]:
         width, foresight = max(1, int(beam[0] * full)), beam[1]
-        order = beam_order(u, labels, pattern, n_kept, weight, antipodal, width, foresight, budget.stop)
+        order = beam_order(
+            u, labels, pattern, n_kept, weight, antipodal, width, foresight, budget.stop
+        )
         return order_score(u[order], labels[order], weight, antipodal), order
 
     found = budget.map(task, _BEAMS if full >= 4 else _BEAMS[:1], "ordering")

@@ -22,7 +22,8 @@ from dipy_sc.algorithms._packing.trial import Packing, Trial
 _SOFTNESS = 2e-3  # at the end; harder discs slide too slowly under the penalty's gentle pull
 _STRENGTH = (0.01, 0.3)  # the range from which a trial starts
 _ADJUSTMENTS = {"trial": 3, "polish": 12}
-_AIM = 0.97  # of the room between a perfect design and the cap
+_MARGIN = 0.99  # of a reference's excess over 1, since published sets differ in the last digits
+_AIM = 0.98  # of the room between a perfect design and the cap
 _LEAST_CAP = 1.001  # a penalty only approaches the perfect 1 of, say, six electrostatic directions
 _MOST_REFERENCES = 8
 
@@ -61,7 +62,8 @@ class Conditioned(Separation):
         self.shells = list(zip(objective.counts.tolist(), orders, strict=True))
         known = {shell: _reference(*shell, budget) for shell in dict.fromkeys(self.shells)}
         self.references = [known[shell] for shell in self.shells]
-        self.caps = np.maximum(self._conditions(np.vstack(self.references)), _LEAST_CAP)
+        room = _MARGIN * (self._conditions(np.vstack(self.references)) - 1)
+        self.caps = np.maximum(1 + room, _LEAST_CAP)
         size = max(*orders, 2) + 1
         shares = objective.counts / objective.counts.sum() * objective.bounds[:-1]
         self.series = shares[:, None] * np.array([_series(*shell, size) for shell in self.shells])
@@ -84,11 +86,13 @@ class Conditioned(Separation):
         return self._score(points, self._conditions(points))
 
     def starts(self) -> list[Packing]:
-        """The electrostatic sets themselves, each turned at random; they meet their caps."""
+        """The electrostatic sets themselves, each turned at random."""
         if not self.movable.all():
             return super().starts()
         turns = Rotation.from_quat(self.rng.normal(size=(len(self.shells), 4))).as_matrix()
-        return [self.packing(np.vstack([u @ r for u, r in zip(self.references, turns, strict=True)]))]
+        return [
+            self.packing(np.vstack([u @ r for u, r in zip(self.references, turns, strict=True)]))
+        ]
 
     def _tuned(self, trial: Trial, strength: Floats, adjustments: int) -> Packing:
         """The best of the results as the strength of each shell's penalty closes in."""

@@ -80,7 +80,12 @@ def _harmonic_penalty(m: Model, w: Scratch, pressure: float) -> float:
         row = gx = gy = gz = 0.0
         for q in range(len(xs)):
             pull = slope[q] * dot[q]
-            row, gx, gy, gz = row + value[q], gx + pull * xs[q], gy + pull * ys[q], gz + pull * zs[q]
+            row, gx, gy, gz = (
+                row + value[q],
+                gx + pull * xs[q],
+                gy + pull * ys[q],
+                gz + pull * zs[q],
+            )
         share = pressure * m.size[k]
         total += share * row
         w.force[0, p] -= 8 * share * gx
@@ -110,7 +115,11 @@ def _gather(m: Model, w: Scratch, state: Floats, gradient: Floats) -> None:
         if m.freedom[k] < 3:
             a, b, c = confine(m, k, a, b, c)
         shrink = 1 / length
-        gradient[3 * k], gradient[3 * k + 1], gradient[3 * k + 2] = a * shrink, b * shrink, c * shrink
+        gradient[3 * k], gradient[3 * k + 1], gradient[3 * k + 2] = (
+            a * shrink,
+            b * shrink,
+            c * shrink,
+        )
 
 
 @inner
@@ -125,9 +134,7 @@ def confine(m: Model, k: int, a: float, b: float, c: float) -> tuple[float, floa
 
 
 @inner
-def evaluate(
-    m: Model, w: Scratch, state: Floats, pressure: float, gradient: Floats
-) -> float:
+def evaluate(m: Model, w: Scratch, state: Floats, pressure: float, gradient: Floats) -> float:
     """The energy; fills `gradient`."""
     place(m, w, state)
     refresh(m, w, state)

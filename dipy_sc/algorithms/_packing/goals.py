@@ -32,7 +32,9 @@ class Separation:
         objective, total = self.objective, 0.0
         if self.movable.all():
             return objective.score(points, objective.labels)
-        for term, weight in zip(objective.members[:, objective.labels], objective.weights, strict=True):
+        for term, weight in zip(
+            objective.members[:, objective.labels], objective.weights, strict=True
+        ):
             if (term & self.movable).any():
                 tree = KDTree(both_ends(points[term], objective.antipodal))
                 chords = tree.query(points[term & self.movable], k=2)[0][:, 1]

@@ -132,7 +132,9 @@ def _disturb(m: Model, w: Scratch, state: Floats, rng: np.random.Generator) -> N
 
 
 @inner
-def _settle(m: Model, w: Scratch, state: Floats, softness: float, hopping: bool, goal: float) -> float:
+def _settle(
+    m: Model, w: Scratch, state: Floats, softness: float, hopping: bool, goal: float
+) -> float:
     """Relax at a softness, at which discs overlap by about softness / 6 of their size."""
     if not hopping:  # the objective is in angles and the radii in chords; hops share one slope
         for r in range(len(w.reward)):

@@ -41,7 +41,9 @@ class _Search:
         self.softness = _SOFTNESS["several" if len(goal.objective.counts) > 1 else "one shell"]
         self.elite: list[Packing] = []
 
-    def _trial(self, model: Model, points: Floats, rng: np.random.Generator, parent: Packing | None = None) -> Trial:
+    def _trial(
+        self, model: Model, points: Floats, rng: np.random.Generator, parent: Packing | None = None
+    ) -> Trial:
         return Trial(model, points, rng, self.budget.stop, parent)
 
     def _next_trial(
@@ -95,5 +97,7 @@ def search(goal: Separation, budget: Budget, starts: Sequence[Floats] = ()) -> F
         state.elite = _best(sum(found, state.elite), _ELITE)
         if budget.expired():
             return state.elite[0].points
-    polished = budget.map(state.polish, state.elite[: min(_POLISHED, max(tasks // 4, 2))], "polishing")
+    polished = budget.map(
+        state.polish, state.elite[: min(_POLISHED, max(tasks // 4, 2))], "polishing"
+    )
     return _best([*polished, state.elite[0]], 1)[0].points

@@ -40,7 +40,11 @@ def charge(p: Pool, s: Picks, f: Field, c: int, sign: float) -> None:
     """Add `sign` times candidate c's energy to every potential."""
     x, y, z = p.v[0, c], p.v[1, c], p.v[2, c]
     for shell in range(len(p.candidate)):
-        weight, first, end = sign * f.coupling[p.shell[c], shell], p.start[shell], p.start[shell + 1]
+        weight, first, end = (
+            sign * f.coupling[p.shell[c], shell],
+            p.start[shell],
+            p.start[shell + 1],
+        )
         if weight:
             xs, ys, zs = p.v[0, first:end], p.v[1, first:end], p.v[2, first:end]
             potential = f.potential[first:end]

@@ -14,7 +14,7 @@ _CLIMBS = 16
 _TIE_SHARE = 0.15  # of the work
 _TIED = 1e-10  # radians
 # Work at effort 1 by number of candidates, for each term; a unit takes about 0.7 ns.
-_WORK_BY_SIZE = ([2, 20, 90, 270, 1000, 3000, 20000], [1e5, 2e7, 6e8, 2.2e9, 5e9, 1.2e10, 6e10])
+_WORK_BY_SIZE = ([2, 20, 90, 270, 1000, 3000, 20000], [1e5, 2e7, 5e8, 2e9, 4e9, 1.2e10, 6e10])
 
 
 def _work(problem: Problem, budget: Budget) -> float:

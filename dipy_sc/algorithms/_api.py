@@ -1,0 +1,293 @@
+"""The algorithms on plain arrays."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from dipy_sc import _checks
+from dipy_sc._errors import SchemeError
+from dipy_sc.algorithms import _methods
+from dipy_sc.algorithms._budget import Budget
+from dipy_sc.algorithms._code import Code, Offer, Sets, as_sets
+from dipy_sc.algorithms._geometry import Floats, widest
+from dipy_sc.algorithms._objective import Objective, ShellWeights
+from dipy_sc.algorithms._paper.imoc import imoc as _imoc
+from dipy_sc.algorithms._paper.isc import isc as _isc
+from dipy_sc.algorithms._paper.one_opt import one_opt as _one_opt
+
+
+def _counts(n_dirs: Any, candidates: Sets | None) -> list[int]:
+    counts = _checks.counts(n_dirs, "n_dirs")
+    if not _checks.several(n_dirs) and candidates is not None:
+        counts *= len(as_sets(candidates, "candidates")[0])
+    if candidates is None:
+        _checks.directions(sum(counts))
+    return counts
+
+
+def _offer(
+    goal: Objective,
+    candidates: Sets | None,
+    start: list[Floats] | None = None,
+    coarse: bool = False,
+) -> Offer:
+    return Offer.of(goal, candidates, lambda: _methods.default_candidates(goal, coarse), start)
+
+
+def _inherited(start: Any, candidates: Sets | None) -> Sets | None:
+    return start.candidates if candidates is None and isinstance(start, Code) else candidates
+
+
+def isc(
+    n_dirs: int | Sequence[int],
+    candidates: Sets | None = None,
+    *,
+    weight: float = 0.5,
+    shell_weights: ShellWeights = "count",
+    antipodal: bool = True,
+    effort: float = 1.0,
+    time_limit: float | None = None,
+    num_threads: int | None = None,
+    progress: bool = False,
+) -> Code:
+    """Incremental spherical code: add the direction that costs the objective least, again and again.
+
+    Asking for all the candidates orders them.
+
+    Parameters
+    ----------
+    n_dirs : int or sequence of int
+        Directions in each shell.
+    candidates : (n, 3) array or list of them, optional
+        One set that the shells share, or a set for each. By default ``tessellation(7)``.
+    weight, shell_weights, antipodal, effort, time_limit, num_threads, progress
+        See ``help(dipy_sc)``.
+
+    Examples
+    --------
+    >>> [len(shell) for shell in isc([6, 12]).shells]
+    [6, 12]
+    """
+    offer = _offer(
+        Objective.blend(_counts(n_dirs, candidates), weight, shell_weights, antipodal), candidates
+    )
+    budget = Budget(0, effort, time_limit, num_threads, progress)
+    return offer.code(offer.problem.solution(_isc(offer.problem, budget)))
+
+
+def imoc(
+    n_dirs: int | Sequence[int],
+    candidates: Sets | None = None,
+    *,
+    weight: float = 0.5,
+    shell_weights: ShellWeights = "count",
+    antipodal: bool = True,
+    time_limit: float | None = None,
+    progress: bool = False,
+) -> Code:
+    """Iterative maximum overlap construction: pack caps tightly, and bisect for their size.
+
+    The parameters are those of `isc`.
+
+    Examples
+    --------
+    >>> imoc(30).objective > isc(30).objective
+    True
+    """
+    offer = _offer(
+        Objective.blend(_counts(n_dirs, candidates), weight, shell_weights, antipodal), candidates
+    )
+    budget = Budget(time_limit=time_limit, progress=progress)
+    return offer.code(offer.problem.solution(_imoc(offer.problem, budget)))
+
+
+def one_opt(
+    start: Code | Sets,
+    candidates: Sets | None = None,
+    *,
+    weight: float = 0.5,
+    shell_weights: ShellWeights = "count",
+    antipodal: bool = True,
+    time_limit: float | None = None,
+) -> Code:
+    """1-Opt: move single directions to candidates with more room. No separation ever falls.
+
+    Parameters
+    ----------
+    start : Code, (n, 3) array, or list of arrays
+        Any directions, shell by shell.
+    candidates : (n, 3) array or list of them, optional
+        By default those that `start` was chosen from, or else ``tessellation(7)``.
+    weight, shell_weights, antipodal, time_limit
+        See ``help(dipy_sc)``.
+
+    Examples
+    --------
+    >>> start = isc(20)
+    >>> one_opt(start).objective >= start.objective
+    True
+    """
+    shells = as_sets(start, "start")[0]
+    goal = Objective.blend([len(u) for u in shells], weight, shell_weights, antipodal)
+    offer = _offer(goal, _inherited(start, candidates), shells)
+    assert offer.start is not None
+    chosen = _one_opt(offer.problem, offer.start, Budget(time_limit=time_limit))
+    return offer.code(offer.problem.solution(chosen))
+
+
+def cnlo(
+    start: Code | Sets,
+    *,
+    trust_radius: float = _methods.TRUST_RADIUS_DEGREES,
+    weight: float = 0.5,
+    shell_weights: ShellWeights = "count",
+    antipodal: bool = True,
+    effort: float = 1.0,
+    time_limit: float | None = None,
+    progress: bool = False,
+) -> Code:
+    """Constrained non-linear optimisation: slide all directions to a local optimum.
+
+    The result is never worse than the start.
+
+    Parameters
+    ----------
+    start : Code, (n, 3) array, or list of arrays
+        Any directions, shell by shell; at most 1000.
+    trust_radius : float
+        How far a direction may move before the problem is centred again, in degrees.
+    weight, shell_weights, antipodal, effort, time_limit, progress
+        See ``help(dipy_sc)``.
+
+    Examples
+    --------
+    >>> round(cnlo(one_opt(imoc(6))).objective, 3)
+    63.435
+    """
+    shells = as_sets(start, "start")[0]
+    goal = Objective.blend([len(u) for u in shells], weight, shell_weights, antipodal)
+    trust = np.radians(
+        _checks.number(_checks.positive(trust_radius, "trust_radius"), "trust_radius", 0, 90)
+    )
+    budget = Budget(effort=effort, time_limit=time_limit, progress=progress)
+    u = _methods.by_cnlo(np.vstack(shells), goal.labels, goal, trust, budget)
+    return Code._on_sphere(u, goal.labels, goal)
+
+
+def milp(
+    n_dirs: int | Sequence[int] | Code,
+    candidates: Sets | None = None,
+    *,
+    start: Code | Sets | None = None,
+    solver: Any = None,
+    weight: float = 0.5,
+    shell_weights: ShellWeights = "count",
+    antipodal: bool = True,
+    rng: int | np.random.Generator = 0,
+    effort: float = 1.0,
+    time_limit: float | None = None,
+    num_threads: int | None = None,
+    progress: bool = False,
+) -> Code:
+    """Mixed-integer linear programming: the best choice with a proof, if the work allows.
+
+    The result's `proven` and `bound` say how far the solver got.
+
+    Parameters
+    ----------
+    n_dirs : int, sequence of int, or Code
+        Directions in each shell. A `Code` gives its counts and is the start.
+    candidates : (n, 3) array or list of them, optional
+        By default those that `start` was chosen from, or else ``tessellation(4)``.
+    start : Code, (n, 3) array, or list of arrays, optional
+        A choice to beat; by default the result of `search`.
+    solver, weight, shell_weights, antipodal, rng, effort, time_limit, num_threads, progress
+        See ``help(dipy_sc)``.
+
+    Examples
+    --------
+    >>> from dipy_sc.algorithms import tessellation
+    >>> best = milp(6, tessellation(2))
+    >>> round(best.objective, 3), best.proven
+    (63.435, True)
+    """
+    if isinstance(n_dirs, Code):
+        start, n_dirs = n_dirs, [len(u) for u in n_dirs.shells]
+    candidates = _inherited(start, candidates)
+    counts, shells = (
+        _counts(n_dirs, candidates),
+        None if start is None else as_sets(start, "start")[0],
+    )
+    if shells is not None and [len(u) for u in shells] != counts:
+        raise SchemeError(
+            f"start has {[len(u) for u in shells]} directions, but n_dirs is {counts}"
+        )
+    offer = _offer(
+        Objective.blend(counts, weight, shell_weights, antipodal), candidates, shells, coarse=True
+    )
+    if candidates is not None and (offer.row < 0).any():
+        raise SchemeError("start must be chosen from the candidates, but has other directions")
+    budget = Budget(rng, effort, time_limit, num_threads, progress)
+    return offer.code(_methods.by_milp(offer.problem, offer.start, solver, budget))
+
+
+def search(
+    n_dirs: int | Sequence[int],
+    candidates: Sets | None = None,
+    *,
+    weight: float = 0.5,
+    shell_weights: ShellWeights = "count",
+    antipodal: bool = True,
+    rng: int | np.random.Generator = 0,
+    effort: float = 1.0,
+    time_limit: float | None = None,
+    num_threads: int | None = None,
+    progress: bool = False,
+) -> Code:
+    """dipy-sc's own search: among the candidates, or without any on the whole sphere.
+
+    The parameters are those of `isc`, and `rng`.
+
+    Examples
+    --------
+    >>> round(search(12, antipodal=False).objective, 3)
+    63.435
+    """
+    goal = Objective.blend(_counts(n_dirs, candidates), weight, shell_weights, antipodal)
+    budget = Budget(rng, effort, time_limit, num_threads, progress)
+    if candidates is None:
+        return Code._on_sphere(_methods.design(goal, "search", budget)[0], goal.labels, goal)
+    offer = _offer(goal, candidates)
+    return offer.code(_methods.choose(offer.problem, "search", None, budget))
+
+
+def reorientation_bound(
+    separation: float, delta: float, *, antipodal: bool = True
+) -> tuple[float, float]:
+    """The range of the separation after each direction is reoriented (the paper's Proposition 1).
+
+    Parameters
+    ----------
+    separation : float
+        Before, in degrees.
+    delta : float
+        The most that any transform differs from the identity, in the spectral norm. For rotations
+        by up to an angle a, it is 2 sin(a / 2).
+    antipodal : bool
+
+    Returns
+    -------
+    (float, float)
+        The least and the most that it can be after: its cosine changes by at most 2 delta + delta^2.
+
+    Examples
+    --------
+    >>> [round(angle, 1) for angle in reorientation_bound(27.0, 0.01)]
+    [24.3, 29.4]
+    """
+    most = float(np.degrees(widest(antipodal)))
+    cosine = np.cos(np.radians(_checks.number(separation, "separation", 0, most)))
+    change = 2 * _checks.number(delta, "delta") + delta**2
+    low, high = np.degrees(np.arccos(np.clip([cosine + change, cosine - change], -1, 1)))
+    return float(low), min(float(high), most)

@@ -1,0 +1,148 @@
+"""What the array functions take and return."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
+
+from dipy_sc import _checks
+from dipy_sc._errors import SchemeError
+from dipy_sc.algorithms._geometry import Floats, Ints, as_directions, both_ends
+from dipy_sc.algorithms._objective import Objective
+from dipy_sc.algorithms._problem import Problem, Solution
+
+Sets = ArrayLike | Sequence[ArrayLike]
+
+_SAME = (
+    1e-7  # a start this near to a candidate is that candidate; files round to 8 decimals or more
+)
+_MOST_CANDIDATES = 200_000
+
+
+@dataclass(frozen=True, eq=False)
+class Code:
+    """A spherical code on one or more shells. It can be the `start` of another algorithm.
+
+    Attributes
+    ----------
+    directions : (n, 3) array
+        Unit vectors. From `isc` they come in the order taken, which is an order to acquire them in.
+    labels : (n,) array
+        The shell of each, from 0.
+    indices : (n,) array or None
+        The row of each in its shell's candidates, or -1 for a direction of `start` that is not
+        among them. None if no candidates were given.
+    objective, bound : float
+        In degrees. Nothing from the same candidates has an objective above `bound`.
+    proven : bool
+        Whether nothing from the same candidates is better, to 1e-6 degrees.
+    candidates : array, list of arrays, or None
+        As given.
+    """
+
+    directions: Floats
+    labels: Ints
+    indices: Ints | None
+    objective: float
+    bound: float
+    proven: bool
+    candidates: Sets | None = field(default=None, repr=False)
+
+    @property
+    def shells(self) -> list[Floats]:
+        """The directions of each shell."""
+        return [self.directions[self.labels == shell] for shell in range(self.labels.max() + 1)]
+
+    @classmethod
+    def _on_sphere(cls, u: Floats, labels: Ints, objective: Objective) -> Self:
+        score, bound = np.degrees(
+            [objective.score(u, labels), objective.weights @ objective.bounds]
+        )
+        return cls(u, labels, None, float(score), float(max(bound, score)), False)
+
+
+def as_sets(value: Any, name: str) -> tuple[list[Floats], bool]:
+    """One (n, 3) array or a list of them, as a list of unit vectors, and whether it was a list."""
+    if isinstance(value, Code):
+        return [u.copy() for u in value.shells], True
+    items = list(value) if _checks.several(value) else []
+    if items and _checks.several(items[0]) and all(map(_checks.several, items[0])):
+        return [as_directions(item, f"{name}[{k}]") for k, item in enumerate(items)], True
+    return [as_directions(value, name)], False
+
+
+@dataclass(frozen=True)
+class Offer:
+    """Candidates: one set for all shells, or one for each; then any start that is not among them."""
+
+    problem: Problem
+    row: Ints  # for each point, its row in the set that it came in, or -1
+    start: Ints | None
+    given: Sets | None
+
+    @classmethod
+    def of(
+        cls,
+        objective: Objective,
+        given: Sets | None,
+        default: Callable[[], Floats],
+        start: list[Floats] | None = None,
+    ) -> Self:
+        """`default` serves when no candidates are given."""
+        sets, one_each = ([default()], False) if given is None else as_sets(given, "candidates")
+        counts = objective.counts
+        if one_each and len(sets) != len(counts):
+            raise SchemeError(f"candidates has {len(sets)} sets for {len(counts)} shells")
+        if sum(map(len, sets)) > _MOST_CANDIDATES:
+            raise SchemeError(f"there may be at most {_MOST_CANDIDATES:,} candidates")
+        points, rows, pools, held = [], [], [], []
+        for k, offered in enumerate(sets):
+            shells, offset = [k] if one_each else range(len(counts)), sum(map(len, points))
+            rows.append(np.arange(len(offered)))
+            if start is not None:
+                offered, found = _locate(
+                    np.vstack([start[s] for s in shells]), offered, objective.antipodal
+                )
+                rows.append(np.full(len(offered) - len(rows[-1]), -1))
+                held.append(offset + found)
+            if counts[shells].sum() > len(offered):
+                raise SchemeError(
+                    f"n_dirs asks for {counts[shells].sum()} directions from {len(offered)} candidates"
+                )
+            points.append(offered)
+            pools += [offset + np.arange(len(offered))] * len(shells)
+        problem, chosen = Problem.of(np.vstack(points), pools, objective), None
+        if start is not None:
+            first = problem.starts[objective.labels]
+            chosen = first + np.concatenate(held) - problem.direction[first]
+        return cls(problem, np.concatenate(rows), chosen, given)
+
+    def code(self, solution: Solution) -> Code:
+        """The public form of a solution."""
+        problem, chosen = self.problem, solution.chosen
+        score = float(np.degrees(problem.score(chosen)))
+        return Code(
+            directions=problem.vectors[chosen],
+            labels=problem.shell[chosen],
+            indices=None if self.given is None else self.row[problem.direction[chosen]],
+            objective=score,
+            bound=max(float(np.degrees(solution.bound)), score),
+            proven=solution.proven,
+            candidates=self.given,
+        )
+
+
+def _locate(start: Floats, offered: Floats, antipodal: bool) -> tuple[Floats, Ints]:
+    """The candidates with any new directions of `start` added, and a distinct row for each of it."""
+    matches = KDTree(both_ends(offered, antipodal)).query_ball_point(start, _SAME)
+    rows: dict[int, None] = {}
+    for k, near in enumerate(matches):
+        free = (row % len(offered) for row in sorted(near) if row % len(offered) not in rows)
+        rows[next(free, -1 - k)] = None
+    found = np.array(list(rows))
+    new = found < 0
+    found[new] = len(offered) + np.arange(new.sum())
+    return np.vstack([offered, start[new]]), found

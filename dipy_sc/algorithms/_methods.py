@@ -1,0 +1,133 @@
+"""The methods by name: for choosing among candidates, and for designing on the whole sphere."""
+
+import logging
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from dipy_sc._errors import SchemeError
+from dipy_sc.algorithms import _catalogue
+from dipy_sc.algorithms._budget import Budget
+from dipy_sc.algorithms._geometry import Floats, Ints
+from dipy_sc.algorithms._objective import Objective
+from dipy_sc.algorithms._packing.conditioned import Conditioned
+from dipy_sc.algorithms._packing.goals import Separation
+from dipy_sc.algorithms._packing.search import search as search_sphere
+from dipy_sc.algorithms._paper.imoc import imoc
+from dipy_sc.algorithms._paper.isc import isc
+from dipy_sc.algorithms._paper.one_opt import one_opt
+from dipy_sc.algorithms._problem import Problem, Solution
+from dipy_sc.algorithms._subsets.search import break_ties, climbs
+from dipy_sc.algorithms._tessellation import tessellation
+
+TRUST_RADIUS_DEGREES = 5.73  # CNLO's; the paper's 0.1 radians
+_FINE_ORDER = 7  # 20481 axes, as in the paper
+_COARSE_ORDER = 4  # 321 axes, as in the paper
+_MOST_CNLO = 1000  # directions
+_MOST_CONDITIONED = 1000
+# The solver's work at effort 1, in coefficients times checks: about 1 s and 30 s.
+_PROOF_WORK, _MILP_WORK = 1.5e6, 1e7
+# The default tries a proof only where one is likely to come within its work.
+_PROOF_CANDIDATES = {"one radius": 330, "several": 48}
+_PROOF_PAIRS = 2500
+
+
+def default_candidates(objective: Objective, coarse: bool) -> Floats:
+    """The fine or the coarse tessellation, or a finer one if the counts need it."""
+    order = _COARSE_ORDER if coarse else _FINE_ORDER
+    while (
+        len(points := tessellation(order, antipodal=objective.antipodal)) < objective.counts.sum()
+    ):
+        order += 1
+    return points
+
+
+def by_milp(problem: Problem, start: Ints | None, solver: Any, budget: Budget) -> Solution:
+    """MILP from a start, or from the search's answer."""
+    from dipy_sc.algorithms._paper.milp import check_size, milp
+
+    check_size(problem)
+    if start is None:
+        start = break_ties(problem, climbs(problem, budget), budget)
+    return milp(problem, start, solver, _MILP_WORK * budget.effort, budget)
+
+
+def by_cnlo(u: Floats, labels: Ints, objective: Objective, trust: float, budget: Budget) -> Floats:
+    """CNLO from a start; `trust` is in radians."""
+    from dipy_sc.algorithms._paper.cnlo import cnlo
+
+    _check_count(objective, _MOST_CNLO, "CNLO", "method='search'")
+    return cnlo(u, labels, objective, trust, budget)
+
+
+def _check_count(objective: Objective, most: int, what: str, instead: str) -> None:
+    if objective.counts.sum() > most:
+        raise SchemeError(
+            f"{what} carries at most {most} directions, not {objective.counts.sum()}; {instead} can"
+        )
+
+
+def _searched_and_proved(problem: Problem, solver: Any, budget: Budget) -> Solution:
+    chosen = break_ties(problem, climbs(problem, budget), budget)
+    solution = problem.solution(chosen)
+    most = _PROOF_CANDIDATES["several" if len(problem.open_terms) > 1 else "one radius"]
+    if (
+        solution.proven
+        or len(problem.shell) > most
+        or problem.close_pairs_estimate() > _PROOF_PAIRS
+    ):
+        return solution
+    from dipy_sc.algorithms._paper.milp import milp
+
+    solution = milp(problem, chosen, solver, _PROOF_WORK * budget.effort, budget)
+    if solution.chosen is chosen:
+        return solution
+    return Solution(break_ties(problem, [solution.chosen], budget), solution.bound, solution.proven)
+
+
+def choose(problem: Problem, method: str, solver: Any, budget: Budget) -> Solution:
+    """Solve a discrete problem by any method but CNLO."""
+    if len(problem.shell) == problem.objective.counts.sum():
+        return problem.solution(np.arange(len(problem.shell)))
+    if method == "auto":
+        return _searched_and_proved(problem, solver, budget)
+    if method == "milp":
+        return by_milp(problem, None, solver, budget)
+    if method == "search":
+        return problem.solution(break_ties(problem, climbs(problem, budget), budget))
+    chosen = isc(problem, budget) if method == "isc" else imoc(problem, budget)
+    return problem.solution(one_opt(problem, chosen, budget) if "1opt" in method else chosen)
+
+
+def design(
+    objective: Objective,
+    method: str,
+    budget: Budget,
+    *,
+    template: Floats | None = None,
+    orders: Sequence[int] | None = None,
+    solver: Any = None,
+) -> tuple[Floats, str]:
+    """Directions shell by shell, and where they came from: "catalogue", "search" or `method`.
+
+    `template` (fixed directions, see `Separation`) and `orders` (for objective="fit") need the search.
+    """
+    plain = template is None and orders is None
+    if method == "auto" and plain and (entry := _catalogue.look_up(objective)) is not None:
+        logging.getLogger("dipy_sc").info("taking the scheme from the catalogue")
+        return entry, "catalogue"
+    if method in ("auto", "search"):
+        if orders is None:
+            return search_sphere(Separation(objective, template), budget), "search"
+        _check_count(objective, _MOST_CONDITIONED, "objective='fit'", "objective='separation'")
+        return search_sphere(Conditioned(objective, template, orders, budget), budget), "search"
+    if method.endswith("+cnlo"):
+        _check_count(objective, _MOST_CNLO, "CNLO", "method='search'")
+    points = default_candidates(objective, coarse=method == "milp")
+    problem = Problem.of(points, [np.arange(len(points))] * len(objective.counts), objective)
+    chosen = choose(problem, method.removesuffix("+cnlo"), solver, budget).chosen
+    u = problem.vectors[chosen[np.argsort(problem.shell[chosen], kind="stable")]]
+    if method.endswith("+cnlo"):
+        u = by_cnlo(u, objective.labels, objective, np.radians(TRUST_RADIUS_DEGREES), budget)
+    return u, method
