@@ -35,6 +35,7 @@ def fit_orders(
     if n_coefficients(order) > max(counts):
         raise SchemeError(
             f"sh_order_max={order} needs {n_coefficients(order)} distinct directions in a shell, "
-            f"and the largest has {max(counts)}; that supports order {supported_order(max(counts), order)}"
+            f"and the largest has {max(counts)}; that supports order "
+            f"{supported_order(max(counts), order)}"
         )
     return [supported_order(count, order) for count in counts]

@@ -34,7 +34,8 @@ def _requested(n_dirs: Counts, bvals: ArrayLike) -> tuple[list[int], list[float]
     counts = _checks.counts(n_dirs, "n_dirs") * (1 if _checks.several(n_dirs) else len(levels))
     if len(counts) != len(levels) or not levels:
         raise SchemeError(
-            f"n_dirs has {len(counts)} count(s) but bvals has {len(levels)}; give a b-value for each shell"
+            f"n_dirs has {len(counts)} count(s) but bvals has {len(levels)}; give a b-value "
+            "for each shell"
         )
     if len(set(levels)) < len(levels):
         raise SchemeError(f"bvals names a shell twice: {levels}; add up its counts")

@@ -8,6 +8,7 @@ import numpy as np
 from dipy.core.gradients import GradientTable
 
 from dipy_sc._shells import Shelled
+from dipy_sc._tables import traces
 from dipy_sc.algorithms import _geometry, _harmonics
 from dipy_sc.algorithms._geometry import Floats, Ints
 from dipy_sc.algorithms._objective import Objective, ShellWeights
@@ -200,4 +201,4 @@ def assess(
     63.43
     """
     table = Shelled.of(gtab, tolerance)
-    return quality_of(table, np.arange(len(gtab.bvals)), weight, shell_weights, antipodal)
+    return quality_of(table, np.flatnonzero(~traces(gtab)), weight, shell_weights, antipodal)

@@ -9,9 +9,9 @@ from dipy_sc._names import ORDER_METHODS, ORDER_OBJECTIVES
 from dipy_sc._quality import quality_of
 from dipy_sc._selection import Selection
 from dipy_sc._shells import Shelled
-from dipy_sc._tables import take
+from dipy_sc._tables import take, traces
 from dipy_sc.algorithms._budget import Budget
-from dipy_sc.algorithms._geometry import Bools, Ints
+from dipy_sc.algorithms._geometry import Ints
 from dipy_sc.algorithms._objective import Objective
 from dipy_sc.algorithms._ordering.duty import coolest_order, window_loads
 from dipy_sc.algorithms._ordering.rules import drift, following, interleave, order_score
@@ -20,17 +20,18 @@ from dipy_sc.algorithms._paper.isc import isc
 from dipy_sc.algorithms._problem import Problem
 
 
-def _with_b0s(b0s_mask: Bools, weighted: Ints, keep_first: int) -> Ints:
-    """All volumes in order: the kept ones, then the other weighted ones with the b0s spread out."""
-    b0s, indices = np.flatnonzero(b0s_mask), np.arange(len(b0s_mask))
+def _with_b0s(gtab: GradientTable, weighted: Ints, keep_first: int) -> Ints:
+    """All volumes but traces: the kept ones, then the other weighted ones with b0s spread out."""
+    kept, b0s = np.flatnonzero(~traces(gtab)[:keep_first]), np.flatnonzero(gtab.b0s_mask)
     done, b0s, weighted = (
         b0s[b0s < keep_first],
         b0s[b0s >= keep_first],
         weighted[weighted >= keep_first],
     )
     mask = _b0s.spread(len(b0s), len(weighted), keep_first - 1 - done[-1] if len(done) else None)
-    indices[keep_first:][mask], indices[keep_first:][~mask] = b0s, weighted
-    return indices
+    rest = np.empty(len(mask), np.int64)
+    rest[mask], rest[~mask] = b0s, weighted
+    return np.append(kept, rest)
 
 
 def _evenest(
@@ -58,11 +59,11 @@ def _coolest(
     rows = following(
         interleave(table.labels, int(np.sum(table.volumes < keep_first))), table.labels
     )
-    start = _with_b0s(gtab.b0s_mask, table.volumes[rows], keep_first)
-    loads, kinds = gtab.bvals[:, None] * gtab.bvecs**2, np.full(len(start), -1)
+    start = _with_b0s(gtab, table.volumes[rows], keep_first)
+    loads, kinds = gtab.bvals[:, None] * gtab.bvecs**2, np.full(len(gtab.bvals), -1)
     kinds[table.volumes] = table.labels
     kinds[:keep_first] = -1
-    orders = start[coolest_order(loads[start], kinds[start], window, budget)], np.arange(len(start))
+    orders = start[coolest_order(loads[start], kinds[start], window, budget)], np.sort(start)
     return min(orders, key=lambda order: round(window_loads(loads[order], window).max(), 6))
 
 
@@ -129,7 +130,7 @@ def reorder(
         rows = _evenest(
             table, int(np.sum(table.volumes < keep_first)), method, goal, weight, budget
         )
-        indices = _with_b0s(gtab.b0s_mask, table.volumes[rows], keep_first)
+        indices = _with_b0s(gtab, table.volumes[rows], keep_first)
     elif method == "isc":
         raise SchemeError(
             "method 'isc' orders for separation; objective='duty_cycle' needs 'search'"

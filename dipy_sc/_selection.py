@@ -1,7 +1,7 @@
 """The result of choosing or reordering volumes, and the steps that subsample and split share."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from dipy.core.gradients import GradientTable
@@ -42,6 +42,7 @@ class Selection:
     quality: Quality
     proven: bool
     bound: float
+    _input: GradientTable | None = field(default=None, repr=False)  # for `plot`
 
 
 def solve(

@@ -10,7 +10,7 @@ from dipy.core.gradients import GradientTable
 
 from dipy_sc import _checks
 from dipy_sc._errors import SchemeError, SchemeWarning
-from dipy_sc._tables import check_table, directions
+from dipy_sc._tables import check_table, directions, traces
 from dipy_sc.algorithms._geometry import Floats, Ints
 
 Counts = int | Sequence[int] | Mapping[float, int]
@@ -59,11 +59,12 @@ def find_shells(gtab: GradientTable, *, tolerance: float | None = None) -> list[
     Examples
     --------
     >>> import dipy_sc as sc
-    >>> [(shell.bval, len(shell.indices)) for shell in sc.find_shells(sc.generate(5, [700, 1400, 2100]))]
+    >>> gtab = sc.generate(5, [700, 1400, 2100])
+    >>> [(shell.bval, len(shell.indices)) for shell in sc.find_shells(gtab)]
     [(700.0, 5), (1400.0, 5), (2100.0, 5)]
     """
     check_table(gtab)
-    volumes = np.flatnonzero(~gtab.b0s_mask)
+    volumes = np.flatnonzero(~gtab.b0s_mask & ~traces(gtab))
     volumes = volumes[np.argsort(gtab.bvals[volumes], kind="stable")]
     bvals = gtab.bvals[volumes]
     allowed = _jitter(bvals[1:]) if tolerance is None else _checks.number(tolerance, "tolerance")
@@ -109,7 +110,7 @@ class Shelled:
         """The number of volumes in each shell."""
         return np.bincount(self.labels)
 
-    def rows(self, shell: int) -> Ints:
+    def rows(self, shell: int | np.integer) -> Ints:
         """The rows of `u` in one shell."""
         return np.flatnonzero(self.labels == shell)
 
@@ -133,7 +134,7 @@ class Shelled:
         return found
 
     def counts(self, n_dirs: Counts, name: str) -> Ints:
-        """The count for each shell, 0 where a mapping leaves one out, and never more than it has."""
+        """The count for each shell, or 0 where a mapping leaves one out."""
         counts = [0] * len(self.shells)
         if isinstance(n_dirs, Mapping):
             bvals = [_checks.positive(bval, f"each b-value in {name}") for bval in n_dirs]
@@ -146,7 +147,8 @@ class Shelled:
         if len(counts) != len(self.shells):
             raise SchemeError(
                 f"{name} has {len(counts)} count(s) for {len(self.shells)} shell(s) "
-                f"({self._listing()}); give one number for all, one for each, or b-values with counts"
+                f"({self._listing()}); give one number for all, one for each, or "
+                "b-values with counts"
             )
         self.check_available(counts, name)
         return np.array(counts)

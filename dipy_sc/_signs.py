@@ -25,7 +25,7 @@ def balance_signs(
     """Flip directions so that each shell, and all together, cover the whole sphere.
 
     Eddy-current correction needs this. It lowers the Coulomb energy of the signed directions and
-    keeps every axis. Use it only before scanning: acquired data keep the signs they were taken with.
+    keeps every axis. Use it only before scanning: acquired data must keep their signs.
 
     Parameters
     ----------

@@ -95,7 +95,9 @@ def split(
         be left over.
     method, objective, sh_order_max
         As in `subsample`.
-    tolerance, weight, shell_weights, antipodal, solver, rng, effort, time_limit, num_threads, progress
+    tolerance, weight, shell_weights, antipodal, solver
+        See ``help(dipy_sc)``.
+    rng, effort, time_limit, num_threads, progress
         See ``help(dipy_sc)``.
 
     Returns
@@ -127,10 +129,13 @@ def split(
         alone = Objective.blend(counts[part, used], weight, own, antipodal)
         bound = np.degrees(Problem.of(table.u, [table.rows(s) for s in used], alone).bound)
         if not len(b0s):
-            message = f"part {part + 1} has no b0: the table has {gtab.b0s_mask.sum()} for {len(counts)} parts"
+            message = (
+                f"part {part + 1} has no b0: the table has {gtab.b0s_mask.sum()} for "
+                f"{len(counts)} parts"
+            )
             warnings.warn(message, SchemeWarning, stacklevel=2)
         if objective == "separation":
             warn_if_ill_conditioned(quality, f"part {part + 1}")
         selection = take(gtab, indices), indices, quality, solution.proven
-        selections.append(Selection(*selection, max(float(bound), quality.objective)))
+        selections.append(Selection(*selection, max(float(bound), quality.objective), gtab))
     return selections

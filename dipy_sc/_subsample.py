@@ -11,7 +11,7 @@ from dipy_sc._errors import SchemeError
 from dipy_sc._quality import quality_of
 from dipy_sc._selection import Selection, solve, warn_if_ill_conditioned
 from dipy_sc._shells import Counts, Shelled
-from dipy_sc._tables import Indices, as_indices, take
+from dipy_sc._tables import Indices, as_indices, take, traces
 from dipy_sc.algorithms._budget import Budget
 from dipy_sc.algorithms._geometry import Floats, Ints, cosines
 from dipy_sc.algorithms._objective import Objective, ShellWeights
@@ -97,7 +97,9 @@ def subsample(
         "fit" minimises the noise of a spherical-harmonic fit to each shell.
     sh_order_max : int, optional
         The order for "fit"; by default the highest that each shell supports, at most 8.
-    tolerance, weight, shell_weights, antipodal, solver, rng, effort, time_limit, num_threads, progress
+    tolerance, weight, shell_weights, antipodal, solver
+        See ``help(dipy_sc)``.
+    rng, effort, time_limit, num_threads, progress
         See ``help(dipy_sc)``.
 
     Returns
@@ -129,6 +131,10 @@ def subsample(
         counts = np.array([len(target) for target in targets])
 
     forced = np.unique(as_indices([] if keep is None else keep, len(gtab.bvals), "keep"))
+    if traces(gtab)[forced].any():
+        raise SchemeError(
+            f"keep names volume {forced[traces(gtab)[forced]][0]}, which has no direction"
+        )
     available, used = np.flatnonzero(gtab.b0s_mask), np.flatnonzero(counts)
     b0_volumes = _b0s.kept(
         available, b0s, counts.sum() / len(table.u), forced[gtab.b0s_mask[forced]]
@@ -147,4 +153,4 @@ def subsample(
     if objective == "separation" and counts.sum() < len(table.u):
         warn_if_ill_conditioned(quality, "the subset")
     bound = max(float(np.degrees(solution.bound)), quality.objective)
-    return Selection(take(gtab, indices), indices, quality, solution.proven, bound)
+    return Selection(take(gtab, indices), indices, quality, solution.proven, bound, gtab)

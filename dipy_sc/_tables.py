@@ -8,7 +8,7 @@ from dipy.core.gradients import GradientTable
 
 from dipy_sc import _checks
 from dipy_sc._errors import SchemeError
-from dipy_sc.algorithms._geometry import Floats, Ints, unit
+from dipy_sc.algorithms._geometry import Bools, Floats, Ints, unit
 
 Indices = Sequence[int] | Ints
 
@@ -38,6 +38,11 @@ def directions(gtab: GradientTable, volumes: Ints) -> Floats:
             "leave it out with take(gtab, indices)"
         )
     return unit(vectors)
+
+
+def traces(gtab: GradientTable) -> Bools:
+    """The volumes that `read_gradients` was allowed to mark as having no direction."""
+    return getattr(gtab, "trace_mask", np.zeros(len(gtab.bvals), bool))
 
 
 def as_indices(value: Any, size: int, name: str) -> Ints:
@@ -96,7 +101,11 @@ def take(gtab: GradientTable, indices: Indices) -> GradientTable:
         big_delta=cut(gtab.big_delta),
         small_delta=cut(gtab.small_delta),
     )
-    taken.b0s_mask = gtab.b0s_mask[rows]
+    for name in ("b0s_mask", "extra_columns", "trace_mask"):
+        if hasattr(gtab, name):
+            setattr(taken, name, getattr(gtab, name)[rows])
+    if hasattr(gtab, "source"):
+        taken.source = gtab.source
     return taken
 
 

@@ -53,15 +53,29 @@ def from_neighbours(goal, stored, budget):
     return starts
 
 
+def refine(goal, points, budget):
+    """Hop with nearly hard discs: records often differ only in which of them touch."""
+
+    def task(seed):
+        rng = np.random.default_rng(seed)
+        trial = Trial(goal.asymmetric, points, rng, budget.stop)
+        trial.run(10 ** rng.uniform(-3.7, -1.7), 3e-7, 3, 5e5 * len(points))
+        return trial.points
+
+    found = budget.map(task, budget.seeds(int(np.ceil(16 * budget.effort))), "refining")
+    return max(found, key=goal.score)
+
+
 def improve(name, stored, effort, num_threads):
     """One more run on an entry. Returns its score in degrees before and after."""
     counts = [int(count) for count in name.split("+")]
     goal, run = Separation(Objective.blend(counts)), int(stored.get(f"runs {name}", 0))
     budget = Budget(np.random.default_rng([run, *counts]), effort, num_threads=num_threads)
     held = [unit(stored[name].astype(float))] if name in stored else []
-    # Most runs ignore what is held, which would draw the search back to the same pattern.
+    # One run in three ignores what is held, which draws the search back to the same pattern.
     starts = held + from_neighbours(goal, stored, budget) if run % 3 == 1 else []
-    found = search(goal, budget, starts).astype(np.float32)
+    found = refine(goal, held[0], budget) if run % 3 == 2 else search(goal, budget, starts)
+    found = found.astype(np.float32)
     before, after = max(map(goal.score, held), default=0), goal.score(unit(found.astype(float)))
     if after > before:
         stored[name] = found

@@ -51,7 +51,7 @@ def isc(
     num_threads: int | None = None,
     progress: bool = False,
 ) -> Code:
-    """Incremental spherical code: add the direction that costs the objective least, again and again.
+    """Incremental spherical code: keep adding the direction that costs the objective least.
 
     Asking for all the candidates orders them.
 
@@ -279,7 +279,7 @@ def reorientation_bound(
     Returns
     -------
     (float, float)
-        The least and the most that it can be after: its cosine changes by at most 2 delta + delta^2.
+        The least and the most after: its cosine changes by at most 2 delta + delta^2.
 
     Examples
     --------

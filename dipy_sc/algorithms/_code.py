@@ -59,7 +59,7 @@ class Code:
     @classmethod
     def _on_sphere(cls, u: Floats, labels: Ints, objective: Objective) -> Self:
         score, bound = np.degrees(
-            [objective.score(u, labels), objective.weights @ objective.bounds]
+            [objective.score(u, labels), float(objective.weights @ objective.bounds)]
         )
         return cls(u, labels, None, float(score), float(max(bound, score)), False)
 
@@ -76,7 +76,7 @@ def as_sets(value: Any, name: str) -> tuple[list[Floats], bool]:
 
 @dataclass(frozen=True)
 class Offer:
-    """Candidates: one set for all shells, or one for each; then any start that is not among them."""
+    """One set of candidates for all shells or one for each, and a start located among them."""
 
     problem: Problem
     row: Ints  # for each point, its row in the set that it came in, or -1
@@ -98,7 +98,8 @@ class Offer:
             raise SchemeError(f"candidates has {len(sets)} sets for {len(counts)} shells")
         if sum(map(len, sets)) > _MOST_CANDIDATES:
             raise SchemeError(f"there may be at most {_MOST_CANDIDATES:,} candidates")
-        points, rows, pools, held = [], [], [], []
+        points: list[Floats] = []
+        rows, pools, held = [], [], []
         for k, offered in enumerate(sets):
             shells, offset = [k] if one_each else range(len(counts)), sum(map(len, points))
             rows.append(np.arange(len(offered)))
@@ -110,7 +111,8 @@ class Offer:
                 held.append(offset + found)
             if counts[shells].sum() > len(offered):
                 raise SchemeError(
-                    f"n_dirs asks for {counts[shells].sum()} directions from {len(offered)} candidates"
+                    f"n_dirs asks for {counts[shells].sum()} directions from "
+                    f"{len(offered)} candidates"
                 )
             points.append(offered)
             pools += [offset + np.arange(len(offered))] * len(shells)
@@ -136,7 +138,7 @@ class Offer:
 
 
 def _locate(start: Floats, offered: Floats, antipodal: bool) -> tuple[Floats, Ints]:
-    """The candidates with any new directions of `start` added, and a distinct row for each of it."""
+    """The candidates with any new directions of `start` added, and the row of each in it."""
     matches = KDTree(both_ends(offered, antipodal)).query_ball_point(start, _SAME)
     rows: dict[int, None] = {}
     for k, near in enumerate(matches):

@@ -15,6 +15,9 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
 _OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
 
+# A cast for use in kernels. Given a plain constant, numba compiles a copy of the callee for it.
+as_int: Callable[[Any], int] = cast(Any, np.int64)
+
 
 def kernel(function: _Function) -> _Function:
     """Compile `function` on its first call.
@@ -61,7 +64,7 @@ class _Compilations(event.Listener):
         if module.startswith("dipy_sc.") and not self.announced:
             self.announced = True
             logging.getLogger("dipy_sc").warning(
-                "dipy-sc: compiling for this machine; later runs reuse the result if it can be saved"
+                "dipy-sc: compiling on first use, which takes up to 30 s; the result is cached"
             )
 
     def on_end(self, happening: Any) -> None:

@@ -111,7 +111,7 @@ def design(
 ) -> tuple[Floats, str]:
     """Directions shell by shell, and where they came from: "catalogue", "search" or `method`.
 
-    `template` (fixed directions, see `Separation`) and `orders` (for objective="fit") need the search.
+    `template` (fixed directions, see `Separation`) and `orders` (for "fit") need the search.
     """
     plain = template is None and orders is None
     if method == "auto" and plain and (entry := _catalogue.look_up(objective)) is not None:

@@ -7,14 +7,17 @@ if TYPE_CHECKING:
 
 Rows = list[list[str]]
 
+NO_FAULTS = "No faults found."
+
+
+def b_label(bval: float) -> str:
+    """Such as "b=1000"."""
+    return f"b={round(bval, 0 if bval >= 100 else 2):g}"
+
 
 def shell_name(shell: "ShellQuality") -> str:
-    """Such as "b=1000", or "all"."""
-    return (
-        "all"
-        if shell.bval is None
-        else f"b={shell.bval:.{0 if shell.bval >= 100 else 2}f}".removesuffix(".00")
-    )
+    """Its b, or "all"."""
+    return "all" if shell.bval is None else b_label(shell.bval)
 
 
 def shown(quality: "Quality") -> list["ShellQuality"]:
@@ -97,4 +100,4 @@ def quality_text(quality: "Quality") -> str:
             "Harmonic fit, condition number / noise (1 is perfect):",
             *_aligned(harmonics),
         ]
-    return "\n".join([*lines, "", *(verdict_lines(quality) or ["No faults found."])])
+    return "\n".join([*lines, "", *(verdict_lines(quality) or [NO_FAULTS])])

@@ -1,6 +1,5 @@
 """The search for the most even order."""
 
-
 from dipy_sc.algorithms._budget import Budget
 from dipy_sc.algorithms._geometry import Floats, Ints
 from dipy_sc.algorithms._ordering.beam import beam_order

@@ -35,12 +35,12 @@ def _series(n: int, order: int, size: int) -> Floats:
         total += Legendre([(2 * d + 1) * (d % 2 == 0) for d in range(top + 1)]) ** 2
     total -= total.coef[0]  # leaves the distance from the identity, which is small
     halved = Chebyshev(total.convert(kind=Chebyshev).coef[::2])  # T_2k(t) = T_k(2 t^2 - 1)
-    powers = halved.convert(kind=Polynomial).coef
+    powers = halved.convert(kind=Polynomial).coef.astype(float)
     return np.pad(powers, (0, size - len(powers))) / n**2
 
 
 def _reference(n: int, order: int, budget: Budget) -> Floats:
-    """The best conditioned of a few electrostatic sets, so that the cap holds against any of them."""
+    """The best conditioned of a few electrostatic sets, so that the cap holds against each."""
     sets = budget.map(
         lambda seed: electrostatic(n, np.random.default_rng(seed), budget.stop),
         range(int(np.clip(1e5 / n**2, 1, _MOST_REFERENCES))),

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dipy_sc.algorithms._geometry import Floats
-from dipy_sc.algorithms._jit import below, inner, kernel
+from dipy_sc.algorithms._jit import as_int, below, inner, kernel
 from dipy_sc.algorithms._packing.energy import confine, place
 from dipy_sc.algorithms._packing.model import Model, Scratch
 from dipy_sc.algorithms._packing.relax import assign, relax
@@ -100,7 +100,7 @@ def _stressed(m: Model, w: Scratch, state: Floats, rng: np.random.Generator) -> 
     for term in range(len(m.terms)):
         radius = state[offset + m.terms[term, 2]] * m.scale[m.terms[term, 2]]
         for pair in range(w.pair_start[term], w.pair_start[term + 1]):
-            p, q = np.int64(w.pairs[0, pair]), np.int64(w.pairs[1, pair])
+            p, q = as_int(w.pairs[0, pair]), as_int(w.pairs[1, pair])
             cosine = _closeness(m, w, q, w.x[0, p], w.x[1, p], w.x[2, p])
             overlap = max(radius - np.sqrt(abs(2 - 2 * cosine)), 0.0)
             stress[m.orbit[p]] += overlap * overlap
@@ -132,10 +132,12 @@ def _disturb(m: Model, w: Scratch, state: Floats, rng: np.random.Generator) -> N
 
 
 @inner
-def _settle(
-    m: Model, w: Scratch, state: Floats, softness: float, hopping: bool, goal: float
-) -> float:
-    """Relax at a softness, at which discs overlap by about softness / 6 of their size."""
+def _settle(m: Model, w: Scratch, state: Floats, softness: float, goal: float) -> float:
+    """Relax at a softness, at which discs overlap by about softness / 6 of their size.
+
+    A hop has an energy `goal` to get under; a plain descent has an infinite one.
+    """
+    hopping = goal < np.inf
     if not hopping:  # the objective is in angles and the radii in chords; hops share one slope
         for r in range(len(w.reward)):
             radius = state[3 * len(m.leader) + r] * m.scale[r]
@@ -164,16 +166,16 @@ def hop(
 
     Hopping ends when `patience` hops in a row gain nothing, or when `w.work` reaches `most_work`.
     """
-    current, trial, no = w.vectors[4], w.vectors[5], np.bool_(False)
+    current, trial = w.vectors[4], w.vectors[5]
     temperature = _TEMPERATURE * softness * m.load * m.bound[-1] / len(m.leader)
-    lowest = energy = _settle(m, w, best, softness, no, np.inf)
+    lowest = energy = _settle(m, w, best, softness, np.inf)
     assign(current, 1.0, best)
     idle = 0
     while idle < patience and w.work[0] < most_work and not w.stop[0]:
         assign(trial, 1.0, current)
         _disturb(m, w, trial, rng)
         goal = energy - temperature * np.log(1 - rng.random())
-        found = _settle(m, w, trial, softness, not no, goal)
+        found = _settle(m, w, trial, softness, goal)
         idle = 0 if found < lowest - 10 * _tolerance(m, softness) else idle + 1
         if found < goal:
             energy = found
@@ -183,5 +185,5 @@ def hop(
             assign(best, 1.0, trial)
     while softness > final_softness:
         softness = max(softness / _HARDENING, final_softness)
-        _settle(m, w, best, softness, no, np.inf)
+        _settle(m, w, best, softness, np.inf)
     place(m, w, best)

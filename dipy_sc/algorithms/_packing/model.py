@@ -89,7 +89,7 @@ def build(arrangement: Arrangement, objective: Objective) -> Model:
         projector=projector,
         freedom=freedom,
         terms=np.column_stack([spans, radius]),
-        weight=np.bincount(radius, weight),
+        weight=np.bincount(radius, weight).astype(float),
         bound=bound,
         scale=np.sqrt(2 / np.maximum(covered, 2)),
         series=np.zeros((len(objective.counts), 0)),

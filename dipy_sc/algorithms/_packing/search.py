@@ -53,7 +53,7 @@ class _Search:
         goal, softness = self.goal, np.exp(rng.uniform(*np.log(self.softness)))
         if rng.random() < fresh_share:
             symmetric = fresh and rng.random() > _ASYMMETRIC_SHARE
-            model = fresh[rng.integers(len(fresh))] if symmetric else goal.asymmetric
+            model = fresh[int(rng.integers(len(fresh)))] if symmetric else goal.asymmetric
             return self._trial(model, goal.template, rng), softness
         parent, choice = self.elite[int(len(self.elite) * rng.random() ** 2)], rng.random()
         if choice < 0.35:
@@ -65,7 +65,8 @@ class _Search:
         self, fresh: Sequence[Model], fresh_share: float, work: float, seed: int
     ) -> list[Packing]:
         """Trials, one after another, until the work is spent."""
-        rng, found, left = np.random.default_rng(seed), [], work
+        rng, left = np.random.default_rng(seed), work
+        found: list[Packing] = []
         while not found or (left > 0.15 * work and not self.budget.stop[0]):
             trial, softness = self._next_trial(fresh, fresh_share, rng)
             found.append(self.goal.attempt(trial, softness, _PATIENCE, 0.85 * left))

@@ -182,7 +182,8 @@ class _Symmetry:
 
 def arrangements(objective: Objective, rng: np.random.Generator) -> list[Arrangement]:
     """Symmetric arrangements that fit the counts, in random order; small groups come more often."""
-    equal, found = _equal_shells(objective), []
+    equal = _equal_shells(objective)
+    found: list[Arrangement] = []
     for name, share in _GROUPS.items():
         for moves in _actions(name, len(equal)):
             action = np.tile(np.arange(len(objective.counts)), (len(moves), 1))

@@ -7,6 +7,7 @@ direction staying within a trust radius of its centre. Then move the centres and
 import contextlib
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import highspy
 import nlopt
@@ -114,7 +115,12 @@ def linear_step(
     side = np.full(2 * n, trust / np.sqrt(2))  # the square inside the trust circle
 
     solver = highspy.Highs()
-    options = {"output_flag": False, "threads": 1, "solver": "ipm", "run_crossover": "off"}
+    options: dict[str, Any] = {
+        "output_flag": False,
+        "threads": 1,
+        "solver": "ipm",
+        "run_crossover": "off",
+    }
     for option, setting in {**options, "time_limit": seconds}.items():
         solver.setOptionValue(option, setting)
     solver.addVars(

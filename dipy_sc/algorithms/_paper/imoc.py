@@ -58,7 +58,7 @@ def _covered_near(d: _Domain, c: _Cover, x: int, radius: float) -> int:
     inside = np.cos(radius - d.leaf_radius) if radius > d.leaf_radius else 2.0
     total, shell = 0, d.shell[x]
     for leaf in range(d.leaf[d.start[shell]], d.leaf[d.start[shell + 1] - 1] + 1):
-        centre = _cosine(d, x, d.leaf_centre, np.uint64(leaf))
+        centre = _cosine(d, x, d.leaf_centre, leaf)
         if centre > inside:
             total += c.in_leaf[leaf]
         elif centre >= outside and c.in_leaf[leaf]:

@@ -58,7 +58,7 @@ class _Model:
         return pulp.lpSum(self.take[c] for c in candidates)
 
     def _add_term(self, term: int, low: float, free: bool) -> Any:
-        """Forbid pairs closer than `low`; if the radius is `free`, hold it under the other pairs."""
+        """Forbid pairs closer than `low`; a `free` radius is held under the other pairs."""
         problem = self.problem
         high = problem.ceilings[term] if free else low
         radius = self.lp.add_variable(

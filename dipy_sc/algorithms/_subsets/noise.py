@@ -14,7 +14,7 @@ from dipy_sc._errors import SchemeError
 from dipy_sc.algorithms import _harmonics
 from dipy_sc.algorithms._budget import Budget
 from dipy_sc.algorithms._geometry import Floats, Ints, angle_to_chord
-from dipy_sc.algorithms._jit import below, inner, kernel
+from dipy_sc.algorithms._jit import as_int, below, inner, kernel
 from dipy_sc.algorithms._problem import Problem
 from dipy_sc.algorithms._subsets.field import Field, charge, price, recharge
 from dipy_sc.algorithms._subsets.pool import Picks, Pool, holder, picks_of, pool_of, save
@@ -108,7 +108,7 @@ def _best_swap(p: Pool, s: Picks, fit: _Fit, f: Field, shell: int) -> tuple[int,
 @inner
 def _swap(p: Pool, s: Picks, fit: _Fit, f: Field, old: int, new: int, freeze: int) -> float:
     """Make a swap and return the change in cost."""
-    change = price(p, f, old, new, np.int64(-1), np.int64(-1))
+    change = price(p, f, old, new, as_int(-1), as_int(-1))
     change += _update(p, s, fit, new, 1.0) + _update(p, s, fit, old, -1.0)
     charge(p, s, f, old, -1.0)
     charge(p, s, f, new, 1.0)
@@ -151,7 +151,7 @@ def least_noise(problem: Problem, orders: Sequence[int], budget: Budget) -> Ints
             f"objective='fit' can choose here from {int(np.sqrt(_MOST_CELLS / shells))} volumes in "
             f"a shell, not {most}; objective='separation' has no such limit"
         )
-    ridge, products = _RIDGE * objective.counts, np.zeros((shells, most, most))
+    ridge, products = _RIDGE * objective.counts.astype(float), np.zeros((shells, most, most))
     orders = [max(order, 2) for order in orders]  # too few for a tensor: as near to one as can be
     for shell, order in enumerate(orders):
         design = _harmonics.basis(problem.vectors[problem.shell == shell], order)

@@ -18,7 +18,7 @@ _WORK_BY_SIZE = ([2, 20, 90, 270, 1000, 3000, 20000], [1e5, 2e7, 5e8, 2e9, 4e9, 
 
 
 def _work(problem: Problem, budget: Budget) -> float:
-    terms = min(np.count_nonzero(problem.objective.weights), 4)
+    terms = min(int(np.count_nonzero(problem.objective.weights)), 4)
     return budget.work(len(problem.shell), _WORK_BY_SIZE) * np.sqrt(terms)
 
 

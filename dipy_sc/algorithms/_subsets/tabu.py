@@ -3,7 +3,7 @@
 import numpy as np
 
 from dipy_sc.algorithms._geometry import Floats, Ints
-from dipy_sc.algorithms._jit import below, inner, kernel
+from dipy_sc.algorithms._jit import as_int, below, inner, kernel
 from dipy_sc.algorithms._subsets.pool import (
     TIE,
     Picks,
@@ -72,9 +72,9 @@ def repair(p: Pool, s: Picks, steps: int, rng: np.random.Generator) -> bool:
             break
         s.clock[0] += 1
         old = s.chosen[slot]
-        count_conflicts(p, s, old, np.int64(-1))
+        count_conflicts(p, s, old, as_int(-1))
         s.slot[old] = -1
-        s.frozen_until[old] = s.clock[0] + 2 + below(np.int64(_TABU_STEPS), rng)
+        s.frozen_until[old] = s.clock[0] + 2 + below(as_int(_TABU_STEPS), rng)
         new = _least_conflicting(p, s, p.shell[old], rng)
         if new < 0:
             new = old
@@ -82,8 +82,8 @@ def repair(p: Pool, s: Picks, steps: int, rng: np.random.Generator) -> bool:
             c = any_candidate(p, p.shell[old], rng)
             new = c if s.slot[c] < 0 else new
         s.chosen[slot], s.slot[new] = new, slot
-        s.frozen_until[new] = s.clock[0] + 1 + below(np.int64(_SETTLING_STEPS), rng)
-        count_conflicts(p, s, new, np.int64(1))
+        s.frozen_until[new] = s.clock[0] + 1 + below(as_int(_SETTLING_STEPS), rng)
+        count_conflicts(p, s, new, as_int(1))
     return False
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dipy_sc.algorithms._geometry import Ints
-from dipy_sc.algorithms._jit import below, inner, kernel
+from dipy_sc.algorithms._jit import as_int, below, inner, kernel
 from dipy_sc.algorithms._subsets.field import Field, charge, price, recharge
 from dipy_sc.algorithms._subsets.pool import (
     TIE,
@@ -82,7 +82,7 @@ def _descend(p: Pool, s: Picks, f: Field) -> float:
 @inner
 def _kick(p: Pool, s: Picks, rng: np.random.Generator) -> None:
     """Make a few random swaps, heedless of conflicts."""
-    for _ in range(1 + below(np.int64(_MOST_KICKS), rng)):
+    for _ in range(1 + below(as_int(_MOST_KICKS), rng)):
         slot = below(len(s.chosen), rng)
         new = any_candidate(p, p.shell[s.chosen[slot]], rng)
         if s.slot[new] < 0 and not p.forced[s.chosen[slot]]:
@@ -120,7 +120,7 @@ def spread(
     save(s, best)
     while s.clock[1] < most_work and not s.stop[0]:
         _kick(p, s, rng)
-        if repair(p, s, np.int64(_REPAIR_STEPS), rng):
+        if repair(p, s, as_int(_REPAIR_STEPS), rng):
             energy = _descend(p, s, f)
             if energy < lowest:
                 lowest = energy

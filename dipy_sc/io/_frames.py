@@ -1,0 +1,44 @@
+"""Between FSL's image axes and MRtrix's world axes."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dipy_sc._errors import SchemeError, SchemeWarning
+from dipy_sc.algorithms._geometry import Floats
+from dipy_sc.io._table import Frame, Table
+
+
+def image_to_world(affine: Any) -> Floats:
+    """The affine's unit columns, with the first negated if they are right-handed, as FSL has it."""
+    try:
+        matrix = np.array(affine, dtype=float)
+    except (TypeError, ValueError):
+        matrix = np.empty(0)
+    if (
+        matrix.shape != (4, 4)
+        or not np.isfinite(matrix).all()
+        or np.linalg.matrix_rank(matrix[:3, :3]) < 3
+    ):
+        raise SchemeError("affine must be an image's 4 x 4 matrix, finite and invertible")
+    axes = matrix[:3, :3] / np.linalg.norm(matrix[:3, :3], axis=0)
+    return axes * [-1 if np.linalg.det(axes) > 0 else 1, 1, 1]
+
+
+def in_frame(table: Table, frame: Frame, affine: Any) -> Table:
+    """The table in another frame, or with a warning that it could not be brought there."""
+    matrix = None if affine is None else image_to_world(affine)
+    convertible = {table.frame, frame} == {"image", "world"}
+    if matrix is not None and (convertible or (table.frame, frame) == ("free", "world")):
+        turned = table.unit @ (matrix if frame == "world" else np.linalg.inv(matrix)).T
+        return replace(table, bvecs=replace(table, bvecs=turned).unit, frame=frame)
+    if convertible:
+        reason = "FSL's and MRtrix's axes differ by the image's affine, and no image was given"
+    elif table.frame != frame and table.frame != "free":
+        reason = "only FSL's and MRtrix's axes have a known relation to an image"
+    else:
+        return table
+    warnings.warn(f"the axes were left as they are: {reason}", SchemeWarning, stacklevel=3)
+    return table

@@ -1,0 +1,123 @@
+"""Rows of numbers, whatever separates them and whatever title stands above."""
+
+import re
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from dipy_sc._checks import MAX_VOLUMES
+from dipy_sc.algorithms._geometry import Floats
+from dipy_sc.io._text import Text
+
+_NUMBER = re.compile(r"[+-]?((\d+([.,]\d*)?|[.,]\d+)(e[+-]?\d+)?|nan)", re.I | re.A)
+_WORD = re.compile(r"[^\W\d_]{2}|^[^\W\d_]\d?$|[^\x00-\x7f]")
+_OTHER_SEPARATOR = re.compile(r"[;|]|[\d.]\s+[-+\d.]|\"\s*,\s*\"")
+_MAYBE_THOUSANDS = re.compile(r"[1-9]\d?[.,]\d{3}")
+_LONGEST_LINE = 60 * MAX_VOLUMES
+
+
+def _decimal_commas(lines: list[str]) -> bool:
+    """Whether commas stand inside numbers: something else separates, and no number has a point."""
+    data = [
+        line
+        for line in lines
+        if re.match(r"[\"'\s;,]*[-+\d]", line) and not re.search(r"[b-df-mo-z]", line, re.I)
+    ]
+    unquoted = [re.sub(r'"\s*,\s*"', ";", line) for line in data]
+    return any(map(_OTHER_SEPARATOR.search, data)) and not any(
+        re.search(r"\.|,\D|,$|,\d+,", line) for line in unquoted
+    )
+
+
+def _cells(line: str, decimal_commas: bool) -> list[str]:
+    """A line's cells; an empty one between two separators is kept, to be reported."""
+    line = re.sub(r"[\"'()\[\]]", "", re.sub(r'"\s*,\s*"', ";", line))
+    marks = ";|" if decimal_commas else ";|,"
+    line = line.strip(marks + " \t")
+    return re.split(rf"\s*[{marks}]\s*|\s+", line) if line else []
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The data rows of a text as cells, with their line numbers, and the lines above them."""
+
+    text: Text
+    rows: list[list[str]]
+    line_numbers: list[int]
+    titles: list[list[str]]
+
+    @classmethod
+    def of(cls, text: Text) -> Self:
+        """Split a text into cells. Words are allowed above the data, and after four numbers."""
+        if max(map(len, text.content.values()), default=0) > _LONGEST_LINE:
+            raise text.error(f"a line is too long; the limit is {MAX_VOLUMES:,} volumes")
+        decimal_commas = _decimal_commas(list(text.content.values()))
+        lines = {
+            n: row for n, line in text.content.items() if (row := _cells(line, decimal_commas))
+        }
+        titles = []
+        for row in lines.values():
+            numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in row)
+            words = any(_WORD.search(cell) and not _NUMBER.fullmatch(cell) for cell in row)
+            like_data = 2 * numbers > len(row) and len(row) == len(next(reversed(lines.values())))
+            if like_data or (numbers and not words):
+                break
+            titles.append(row)
+        data = list(lines)[len(titles) :]
+        if not data:
+            raise text.error("there are no rows of numbers")
+        return cls(text, [lines[n] for n in data], data, titles)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Rows and columns; refuses rows of unequal length."""
+        for row, line in zip(self.rows, self.line_numbers, strict=True):
+            if len(row) != len(self.rows[0]):
+                raise self.text.error(
+                    f"{len(row)} value(s), where line {self.line_numbers[0]} has "
+                    f"{len(self.rows[0])}",
+                    line,
+                )
+        if max(len(self.rows), len(self.rows[0])) > MAX_VOLUMES:
+            raise self.text.error(f"too many values; the limit is {MAX_VOLUMES:,} volumes")
+        return len(self.rows), len(self.rows[0])
+
+    def part(self, first: int, end: int) -> Self:
+        """Some of the rows."""
+        return replace(self, rows=self.rows[first:end], line_numbers=self.line_numbers[first:end])
+
+    def columns(self, order: list[int]) -> Self:
+        """Some of the columns, in any order."""
+        return replace(self, rows=[[row[k] for k in order] for row in self.rows])
+
+    def transposed(self) -> Self:
+        """Columns as rows. A fault in one is then reported at the first line."""
+        rows = [[row[k] for row in self.rows] for k in range(self.shape[1])]
+        return replace(self, rows=rows, line_numbers=self.line_numbers[:1] * len(rows))
+
+    def numbers(self, columns: int | None = None) -> Floats:
+        """The first columns, or all, as numbers. NaN is allowed."""
+        width = self.shape[1] if columns is None else min(columns, self.shape[1])
+        for row, line in zip(self.rows, self.line_numbers, strict=True):
+            for cell in row[:width]:
+                if not _NUMBER.fullmatch(cell) or abs(float(cell.replace(",", "."))) > 1e30:
+                    shown = (
+                        f"{cell[:30]!r} is not a usable number" if cell else "a value is missing"
+                    )
+                    raise self.text.error(shown, line)
+        return np.array(
+            [[float(cell.replace(",", ".")) for cell in row[:width]] for row in self.rows]
+        )
+
+    def bvals(self, column: int) -> Floats:
+        """A column of b-values, unless one could as well be written with a thousands mark."""
+        cells = [row[column] for row in self.rows]
+        values = self.columns([column]).numbers()[:, 0]
+        plain = any(cell.isdigit() and value > 0 for cell, value in zip(cells, values, strict=True))
+        for cell, line in zip(cells, self.line_numbers, strict=True):
+            if _MAYBE_THOUSANDS.fullmatch(cell) and (plain or not (values >= 100).any()):
+                raise self.text.error(
+                    f"b = {cell} could be thousands or a decimal; write b in s/mm2, like 1000", line
+                )
+        return values

@@ -1,0 +1,99 @@
+"""Text files as people save them, brought to clean lines. Every text input comes through here."""
+
+import codecs
+import os
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Self
+
+from dipy_sc._checks import MAX_FILE_BYTES, MAX_VOLUMES
+from dipy_sc._errors import FormatError
+
+PathLike = str | os.PathLike[str]
+
+_MOST_LINES = 10 * MAX_VOLUMES  # a GE file with every block has 45,000
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+# The minus sign and dashes of word processors; invisible marks and DOS's end of file.
+_PLAIN = {0x2212: "-", 0x2013: "-"} | dict.fromkeys([0xFEFF, 0x200B, 0x200E, 0x200F, 0x1A], "")
+
+
+def as_path(value: object, name: str) -> Path:
+    """A user's path."""
+    if not isinstance(value, str | os.PathLike) or "\0" in str(value) or not str(value):
+        raise FormatError(f"{name} must be the path of a file, not {value!r}")
+    return Path(value)
+
+
+def unreadable(path: Path, error: OSError) -> FormatError:
+    """Our error for one of the system's."""
+    return FormatError(f"cannot read {path}: {(error.strerror or str(error)).lower()}")
+
+
+def _decode(data: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    if encoding is None and data[:200].count(0) > len(data[:200]) / 3:
+        encoding = "utf-16-le" if data[1:200:2].count(0) > data[0:200:2].count(0) else "utf-16-be"
+    try:
+        return data.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        # Only comments and titles can hold other than ASCII, so the true code page does not matter.
+        return data.decode("cp1252", errors="replace")
+
+
+def read_text(path: Path) -> str:
+    """A text file in any common encoding."""
+    try:
+        with path.open("rb") as file:
+            too_big = os.fstat(file.fileno()).st_size > MAX_FILE_BYTES
+            data = b"" if too_big else file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise unreadable(path, error) from None
+    if too_big or len(data) > MAX_FILE_BYTES:
+        raise FormatError(f"{path} is past the limit of {MAX_FILE_BYTES // 10**6} MB for a table")
+    text = _decode(data).rstrip("\0")
+    if "\0" in text:
+        raise FormatError(f"{path} is not a text file; images must be NIfTI (.nii or .nii.gz)")
+    return text.removeprefix("\ufeff")
+
+
+@dataclass(frozen=True)
+class Text:
+    """The lines of a file that are not blank, by their numbers from 1."""
+
+    path: Path
+    lines: dict[int, str]
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        """Read a file with any line ends."""
+        text = read_text(path)
+        text = text if text.isascii() and "\x1a" not in text else text.translate(_PLAIN)
+        rows = re.split(r"\r*\n|\r", unicodedata.normalize("NFKC", text), maxsplit=_MOST_LINES)
+        if len(rows) > _MOST_LINES:
+            raise FormatError(f"{path} has too many lines; the limit is {MAX_VOLUMES:,} volumes")
+        lines = {number: row.strip() for number, row in enumerate(rows, 1) if row.strip()}
+        if not lines:
+            raise FormatError(f"{path} is empty")
+        return cls(path, lines)
+
+    @cached_property
+    def content(self) -> dict[int, str]:
+        """The lines without comments, and without those that hold only separators."""
+        bare = {number: line.partition("#")[0].rstrip() for number, line in self.lines.items()}
+        return {
+            number: line
+            for number, line in bare.items()
+            if line.strip(",;\t\"' ") and not line.startswith(("%", "//"))
+        }
+
+    def error(self, message: str, line: int | None = None) -> FormatError:
+        """An error that names this file."""
+        return FormatError(f"{self.path}{'' if line is None else f', line {line}'}: {message}")

@@ -1,0 +1,202 @@
+"""Copying volumes of a NIfTI image byte for byte, in one pass and in little memory."""
+
+import bz2
+import gzip
+import math
+import tempfile
+import zlib
+from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any, Self
+
+import nibabel as nib
+import numpy as np
+
+from dipy_sc import _checks
+from dipy_sc._errors import FormatError, SchemeError
+from dipy_sc._tables import Indices, as_indices
+from dipy_sc.algorithms._geometry import Floats, Ints
+from dipy_sc.io._outputs import Outputs
+from dipy_sc.io._paths import NIFTI_SUFFIXES, suffix_among
+from dipy_sc.io._text import PathLike, as_path, unreadable
+
+_CHUNK = 1 << 20
+_GZIP_LEVEL = 1  # nibabel's
+
+
+def _nifti_suffix(path: Path) -> str:
+    suffix = suffix_among(path, NIFTI_SUFFIXES)
+    if not suffix:
+        raise FormatError(
+            f"{path}: images must be single NIfTI files (.nii or .nii.gz); "
+            "nib-convert or mrconvert can make one"
+        )
+    return suffix
+
+
+def _load(path: Path) -> Any:
+    try:
+        path.open("rb").close()
+    except OSError as error:
+        raise unreadable(path, error) from None
+    try:
+        return nib.load(path)
+    except Exception as error:  # nibabel has a dozen ways to say that a header is bad
+        raise FormatError(f"{path} is damaged or is no image: {error}") from None
+
+
+def affine_of(path: Path) -> Floats:
+    """The affine of any NIfTI image, even a 3D one."""
+    _nifti_suffix(path)
+    return np.array(_load(path).affine)
+
+
+@dataclass(frozen=True)
+class Image:
+    """What the header of a 4D NIfTI image says."""
+
+    path: Path
+    header: Any
+    affine: Floats
+    n_volumes: int
+    offset: int
+    volume_bytes: int
+
+    @classmethod
+    def open(cls, path: Path) -> Self:
+        """Read and check the header."""
+        _nifti_suffix(path)
+        image = _load(path)
+        header, shape = image.header, image.shape
+        if (
+            not isinstance(image, nib.Nifti1Image)
+            or len(shape) < 4
+            or set(shape[4:]) - {1}
+            or min(shape) < 1
+        ):
+            raise FormatError(f"{path} is {len(shape)}D with shape {shape}; a 4D image is needed")
+        _checks.volumes(shape[3], str(path))
+        offset = max(int(image.dataobj.offset), header.single_vox_offset)
+        size = math.prod(shape[:3]) * image.get_data_dtype().itemsize
+        found = cls(path, header, image.affine, int(shape[3]), offset, size)
+        if _nifti_suffix(path) == ".nii" and path.stat().st_size < offset + size * shape[3]:
+            raise found.damaged("it is truncated")
+        return found
+
+    def damaged(self, reason: object) -> FormatError:
+        """The error for data that do not match the header."""
+        return FormatError(f"{self.path} is damaged: {reason}")
+
+
+class _Reader:
+    """Reads an image forwards. Its faults come out as ours, unlike those of the files written."""
+
+    def __init__(self, image: Image, stack: ExitStack) -> None:
+        self.image, self.plain = image, _nifti_suffix(image.path) == ".nii"
+        self.file = stack.enter_context(nib.openers.Opener(str(image.path)))
+
+    def read(self, size: int, whole: bool = True) -> bytes:
+        try:
+            data = self.file.read(size)
+        except (OSError, EOFError, zlib.error) as error:
+            raise self.image.damaged(
+                "it is truncated" if isinstance(error, EOFError) else error
+            ) from None
+        if whole and len(data) < size:
+            raise self.image.damaged("it is truncated")
+        return bytes(data)
+
+    def copy(self, size: int, sinks: list[IO[bytes]]) -> None:
+        if self.plain and not sinks:
+            self.file.seek(size, 1)
+            return
+        for start in range(0, size, _CHUNK):
+            data = self.read(min(_CHUNK, size - start))
+            for sink in sinks:
+                sink.write(data)
+
+
+def _header_with(image: Image, raw: bytes, n_volumes: int) -> bytes:
+    """The header's own bytes with another dim[4]."""
+    fields = np.frombuffer(raw, image.header.structarr.dtype).copy()
+    fields["dim"][0, 4] = n_volumes
+    return fields.tobytes()
+
+
+def _open_sink(staged: Path, suffix: str, stack: ExitStack) -> Any:
+    file = stack.enter_context(staged.open("wb"))
+    if suffix == ".nii.gz":  # with no name or time inside, so that a rerun gives the same bytes
+        return stack.enter_context(gzip.GzipFile("", "wb", _GZIP_LEVEL, file, mtime=0))
+    return stack.enter_context(bz2.BZ2File(file, "wb")) if suffix == ".nii.bz2" else file
+
+
+def copy_volumes(image: Image, wanted: Mapping[Path, Ints], outputs: Outputs) -> None:
+    """Stage an image for each path, with those volumes in that order."""
+    size = image.volume_bytes
+    with ExitStack() as stack:
+        sinks = {
+            path: _open_sink(outputs.stage(path), _nifti_suffix(path), stack) for path in wanted
+        }
+        # Volumes wanted out of order, or twice, wait in a temporary file.
+        spools = {
+            path: stack.enter_context(tempfile.TemporaryFile(dir=path.parent))
+            for path, indices in wanted.items()
+            if (np.diff(indices) <= 0).any()
+        }
+        reader = _Reader(image, stack)
+        raw = reader.read(image.header.sizeof_hdr)
+        for path, indices in wanted.items():
+            sinks[path].write(_header_with(image, raw, len(indices)))
+        reader.copy(image.offset - len(raw), list(sinks.values()))
+        members = {path: set(indices.tolist()) for path, indices in wanted.items()}
+        for volume in range(image.n_volumes):
+            reader.copy(size, [spools.get(p, sinks[p]) for p in wanted if volume in members[p]])
+        while not reader.plain and reader.read(_CHUNK, whole=False):
+            pass  # only the end of a compressed file has its checksum
+        for path, spool in spools.items():
+            for place in np.unique(wanted[path], return_inverse=True)[1]:
+                spool.seek(int(place) * size)
+                for start in range(0, size, _CHUNK):
+                    sinks[path].write(spool.read(min(_CHUNK, size - start)))
+
+
+def take_volumes(
+    in_file: PathLike, out_file: PathLike, indices: Indices, *, overwrite: bool = False
+) -> Path:
+    """Write an image with some volumes of another, bit for bit.
+
+    The data type, scaling, affines and extensions are kept. Memory does not grow with the image.
+
+    Parameters
+    ----------
+    in_file, out_file : path
+        NIfTI-1 or NIfTI-2, as .nii or .nii.gz.
+    indices : sequence of int, or of bool
+        Volume numbers from 0, in the order wanted, or a mask.
+    overwrite : bool
+        The input is never overwritten.
+
+    Returns
+    -------
+    Path
+        `out_file`.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from dipy.data import get_fnames
+    >>> image = get_fnames(name="small_64D")[0]
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     nib.load(take_volumes(image, f"{folder}/three.nii.gz", [0, 5, 9])).shape
+    (10, 10, 10, 3)
+    """
+    image, target = Image.open(as_path(in_file, "in_file")), as_path(out_file, "out_file")
+    rows = as_indices(indices, image.n_volumes, "indices")
+    _checks.volumes(len(rows), "indices")
+    if not len(rows):
+        raise SchemeError("indices is empty: an image needs at least one volume")
+    with Outputs([image.path], overwrite) as outputs:
+        copy_volumes(image, {target: rows}, outputs)
+    return target

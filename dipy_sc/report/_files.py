@@ -1,0 +1,71 @@
+"""Saving the figure and the web page. matplotlib is loaded only when one is asked for."""
+
+import base64
+import html
+import io
+import json
+from importlib import resources
+from pathlib import Path
+from string import Template
+from typing import IO
+
+from dipy_sc._errors import FormatError
+from dipy_sc._quality import Quality
+from dipy_sc.report import _text
+from dipy_sc.report._subject import Subject
+
+_PICTURES = ("png", "pdf", "svg", "jpg", "jpeg")
+
+
+def picture_format(path: Path) -> str:
+    """The format that a picture's name asks for."""
+    if path.suffix[1:].lower() not in _PICTURES:
+        raise FormatError(f"the plot {path} must end in .png, .pdf, .svg or .jpg")
+    return path.suffix[1:].lower()
+
+
+def save_picture(subject: Subject, file: Path | IO[bytes], format: str) -> None:
+    """Write the figure."""
+    from dipy_sc.report._plot import figure_of
+
+    figure_of(subject).savefig(file, format=format, dpi=130)
+
+
+def _table(rows: _text.Rows) -> str:
+    cells = [
+        "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row)
+        for row, tag in zip(rows, ["th"] + ["td"] * len(rows), strict=False)
+    ]
+    return "<table>" + "".join(f"<tr>{row}</tr>" for row in cells) + "</table>"
+
+
+def save_page(subject: Subject, quality: Quality, title: str, methods: str, path: Path) -> None:
+    """Write one page that needs no other file and no network."""
+    picture, harmonics = io.BytesIO(), _text.harmonic_rows(quality)
+    save_picture(subject, picture, "png")
+    shells = [
+        {
+            "name": layer.name,
+            "colour": layer.colour,
+            "marker": layer.marker,
+            "kept": layer.kept.round(4).tolist(),
+            "dropped": layer.dropped.round(4).tolist(),
+        }
+        for layer in subject.layers
+    ]
+    verdicts = _text.verdict_lines(quality) or [_text.NO_FAULTS]
+    assets = resources.files("dipy_sc.report")
+    page = Template((assets / "page.html").read_text("utf-8")).substitute(
+        title=html.escape(title),
+        summary=html.escape(_text.summary(quality)),
+        verdicts="".join(f"<li>{html.escape(line)}</li>" for line in verdicts),
+        geometry=_table(_text.geometry_rows(quality)),
+        harmonics=_table(harmonics)
+        if harmonics
+        else "<p>No shell has the six directions needed.</p>",
+        picture=base64.b64encode(picture.getvalue()).decode(),
+        methods=html.escape(methods),
+        scheme=json.dumps({"shells": shells, "antipodal": subject.antipodal}),
+        script=(assets / "sphere.js").read_text("utf-8"),
+    )
+    path.write_bytes(page.encode(errors="replace"))

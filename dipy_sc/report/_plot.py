@@ -1,0 +1,169 @@
+"""The figure of a scheme."""
+
+from typing import Any
+
+import numpy as np
+from dipy.core.gradients import GradientTable
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Circle
+
+from dipy_sc._selection import Selection
+from dipy_sc._tables import Indices, as_indices, check_table
+from dipy_sc.algorithms._geometry import Floats, prefix_evenness, separation, separation_bound
+from dipy_sc.report._subject import Layer, Subject
+
+_MOST_DISCS = 7  # with more shells than this, only all together are drawn
+_GREY = "#999999"
+
+
+def _projected(u: Floats, antipodal: bool) -> Floats:
+    """Lambert's equal-area projection about +z into the unit disc; axes by their upper end."""
+    if antipodal:
+        u = np.where(u[:, 2:] < 0, -u, u)
+    radius = np.sqrt(np.maximum(1 - u[:, 2], 0) / (1 if antipodal else 2))
+    azimuth = np.arctan2(u[:, 1], u[:, 0])
+    return np.array([radius * np.cos(azimuth), radius * np.sin(azimuth)])
+
+
+def _disc(axes: Axes, layers: list[Layer], title: str, antipodal: bool, dropped: bool) -> None:
+    for polar in np.radians([30, 60, 90] if antipodal else [45, 90, 180]):
+        radius = _projected(np.array([[np.sin(polar), 0, np.cos(polar)]]), antipodal)[0, 0]
+        axes.add_patch(Circle((0, 0), radius, fill=False, color="#cccccc", linewidth=0.8))
+    count = sum(len(layer.kept) + dropped * len(layer.dropped) for layer in layers)
+    size = float(np.clip(2200 / count, 1.5, 42))
+    for layer in layers:
+        if dropped:
+            x, y = _projected(layer.dropped, antipodal)
+            axes.scatter(
+                x,
+                y,
+                s=0.6 * size,
+                c=_GREY,
+                marker="x",
+                linewidths=0.8,
+            )
+        x, y = _projected(layer.kept, antipodal)
+        faces = np.where((layer.kept[:, 2] < 0) & antipodal, "#ffffff", layer.colour).tolist()
+        axes.scatter(
+            x,
+            y,
+            s=size,
+            c=faces,
+            edgecolors=layer.colour,
+            marker=layer.marker,
+            linewidths=min(size / 8, 1.2),
+        )
+    axes.text(1.07, 0, "x", va="center", color="#555555")
+    axes.text(0, 1.07, "y", ha="center", color="#555555")
+    axes.set(xlim=(-1.12, 1.18), ylim=(-1.08, 1.2), aspect="equal", title=title)
+    axes.set_axis_off()
+
+
+def _bars(axes: Axes, layers: list[Layer], antipodal: bool) -> None:
+    names = [layer.name for layer in layers]
+    bounds = np.degrees([separation_bound(len(layer.kept), antipodal) for layer in layers])
+    values = np.degrees([separation(layer.kept, antipodal) for layer in layers])
+    rows = np.arange(len(layers))
+    outline = axes.barh(rows, bounds, fill=False, edgecolor="#333333", height=0.65)
+    axes.barh(rows, values, color=[layer.colour for layer in layers], height=0.65)
+    labels = [f"{value:.1f} of {bound:.1f}" for value, bound in zip(values, bounds, strict=True)]
+    axes.bar_label(outline, labels, padding=4, fontsize=9 if len(layers) < 12 else 6)
+    axes.set_yticks(rows, names, fontsize=10 if len(layers) < 12 else 6)
+    axes.set(xlabel="degrees", title="Separation and its upper bound", xlim=(0, 1.3 * bounds.max()))
+    axes.invert_yaxis()
+
+
+def _evenness(axes: Axes, layers: list[Layer], antipodal: bool) -> None:
+    for layer in layers:
+        line = layer.places[1:] + 1, prefix_evenness(layer.kept, antipodal)
+        style: dict[str, Any] = {
+            "marker": layer.marker,
+            "markersize": 4,
+            "markevery": max(1, len(layer.kept) // 12),
+        }
+        axes.plot(*line, color=layer.colour, label=layer.name, linewidth=1.3, **style)
+    axes.set(xlabel="volumes acquired", ylabel="separation / bound", ylim=(0, 1.03))
+    axes.set_title("Evenness if the scan stops early")
+    axes.legend(frameon=False, fontsize=9, loc="center left", bbox_to_anchor=(1, 0.5))
+
+
+def figure_of(subject: Subject) -> Figure:
+    """Discs above, and the two charts below."""
+    shells, antipodal = subject.layers, subject.antipodal
+    discs = [([layer], f"{layer.name}: {len(layer.kept)}") for layer in shells]
+    every = [*shells, subject.together] if len(shells) > 1 else shells
+    if len(shells) > 1:
+        discs = discs * (len(shells) <= _MOST_DISCS) + [
+            (shells, f"all shells: {len(every[-1].kept)}")
+        ]
+    columns = len(discs) if len(discs) <= 5 else 4
+    rows = -(-len(discs) // columns)
+    height = min(11 / columns, 4) * rows + 0.7
+    figure = Figure(figsize=(11, height + 3.2), layout="constrained")
+    FigureCanvasAgg(figure)
+    grid = figure.add_gridspec(2, height_ratios=[height, 3.2])
+    above, below = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
+    for k, (layers, title) in enumerate(discs, 1):
+        _disc(
+            above.add_subplot(rows, columns, k), layers, title, antipodal, dropped=len(layers) == 1
+        )
+    key = (
+        {"pointing up (+z)": ("o", "#333333"), "pointing down, shown reversed": ("o", "#ffffff")}
+        if antipodal
+        else {}
+    )
+    if any(len(layer.dropped) for layer in shells):
+        key["dropped"] = ("x", _GREY)
+    marks = [
+        Line2D([], [], ls="", marker=m, mfc=face, mec=_GREY if m == "x" else "#333333")
+        for m, face in key.values()
+    ]
+    view = "Equal-area view from +z" + ("" if antipodal else "; the rim is -z")
+    above.suptitle(view, fontsize=10, color="#555555")
+    if key:
+        above.legend(
+            marks, key, loc="outside lower center", ncols=len(key), frameon=False, fontsize=9
+        )
+    left, right = below.subplots(1, 2, width_ratios=[2, 3])
+    _bars(left, every, antipodal)
+    _evenness(right, every if len(shells) <= _MOST_DISCS else every[-1:], antipodal)
+    for axes in (left, right):
+        axes.spines[["top", "right"]].set_visible(False)
+    return figure
+
+
+def plot(
+    gtab: GradientTable | Selection,
+    *,
+    kept: Indices | None = None,
+    tolerance: float | None = None,
+    antipodal: bool = True,
+) -> Figure:
+    """Draw the shells, their separation against its bound, and evenness along the acquisition.
+
+    It needs no display, and pyplot does not know of the figure: save it with ``savefig``.
+
+    Parameters
+    ----------
+    gtab : GradientTable or Selection
+        A selection is drawn against the volumes that it dropped.
+    kept : sequence of int, optional
+        The volumes of a subset; the others are drawn as dropped.
+    tolerance, antipodal
+        See ``help(dipy_sc)``.
+
+    Examples
+    --------
+    >>> import dipy_sc as sc
+    >>> len(sc.plot(sc.generate(30)).axes)
+    3
+    """
+    table: GradientTable = gtab.gtab if isinstance(gtab, Selection) else gtab
+    if isinstance(gtab, Selection) and gtab._input is not None and kept is None:
+        table, kept = gtab._input, gtab.indices
+    check_table(table)
+    volumes = None if kept is None else as_indices(kept, len(table.bvals), "kept")
+    return figure_of(Subject(table, volumes, tolerance, antipodal))

@@ -1,0 +1,65 @@
+"""What a picture shows."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from dipy.core.gradients import GradientTable
+
+from dipy_sc._errors import SchemeError
+from dipy_sc._shells import Shelled
+from dipy_sc.algorithms._geometry import Floats, Ints
+from dipy_sc.report._text import b_label
+
+# Okabe and Ito's palette, which stays distinct under colour blindness; the markers differ too.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_MARKERS = "os^DvP"
+
+
+@dataclass(frozen=True)
+class Layer:
+    """One shell: its kept directions in acquisition order, their places, and the dropped ones."""
+
+    name: str
+    colour: str
+    marker: str
+    kept: Floats
+    places: Ints
+    dropped: Floats
+
+
+@dataclass(frozen=True)
+class Subject:
+    """A table, or the volumes `kept` of it."""
+
+    gtab: GradientTable
+    kept: Ints | None
+    tolerance: float | None
+    antipodal: bool
+
+    @cached_property
+    def layers(self) -> list[Layer]:
+        """The shells that have a kept direction."""
+        table, layers = Shelled.of(self.gtab, self.tolerance), []
+        kept = np.arange(len(self.gtab.bvals)) if self.kept is None else self.kept
+        for k, shell in enumerate(table.shells):
+            places = np.flatnonzero(np.isin(kept, shell.indices))
+            rows = [
+                np.searchsorted(table.volumes, v)
+                for v in (kept[places], np.setdiff1d(shell.indices, kept))
+            ]
+            style = _COLOURS[k % len(_COLOURS)], _MARKERS[k % len(_MARKERS)]
+            if len(places):
+                layers.append(
+                    Layer(b_label(shell.bval), *style, table.u[rows[0]], places, table.u[rows[1]])
+                )
+        if not layers:
+            raise SchemeError("kept has no weighted volume, so there is nothing to plot")
+        return layers
+
+    @property
+    def together(self) -> Layer:
+        """All shells as one."""
+        places = np.concatenate([layer.places for layer in self.layers])
+        kept = np.vstack([layer.kept for layer in self.layers])[np.argsort(places)]
+        return Layer("all", "#555555", "", kept, np.sort(places), np.empty((0, 3)))
