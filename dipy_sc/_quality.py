@@ -13,7 +13,7 @@ from dipy_sc.algorithms import _geometry, _harmonics
 from dipy_sc.algorithms._geometry import Floats, Ints
 from dipy_sc.algorithms._objective import Objective, ShellWeights
 from dipy_sc.algorithms._ordering.rules import order_score
-from dipy_sc.report._text import quality_text
+from dipy_sc.report._text import brief, quality_text
 
 FORMAT_VERSION = 1  # of `to_dict`; raise it only when a key is removed or changes its meaning
 
@@ -122,7 +122,8 @@ def _faults(u: Floats, gap: float, conditions: dict[int, float], antipodal: bool
     for order, condition in conditions.items():
         if condition > _ILL_CONDITIONED and order <= _harmonics.DEFAULT_ORDER:
             verdicts["ill_conditioned"] = (
-                f"ill-conditioned at order {order} (condition number {condition:.3g}); fit a lower "
+                f"ill-conditioned at order {order} (condition number {brief(condition)}); "
+                "fit a lower "
                 'order, or choose the directions with objective="fit"'
             )
             break

@@ -77,7 +77,9 @@ def find_shells(gtab: GradientTable, *, tolerance: float | None = None) -> list[
                 "clear gap, as on a Cartesian grid; a tolerance such as 50 treats close b-values "
                 "as shells all the same"
             )
-    return [Shell(float(np.median(gtab.bvals[group])), np.sort(group)) for group in groups]
+    return [
+        Shell(round(float(np.median(gtab.bvals[group])), 3), np.sort(group)) for group in groups
+    ]
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from nipype_interfaces._specs import (
     Counts,
     CutInputs,
     NamedOutput,
+    OneOf,
     QualityOutputs,
     ScanInputs,
     SelectionOutputs,
@@ -65,22 +66,21 @@ class SubsampleDWI(JobInterface):
 
 @with_options(sc.split)
 class _SplitInputs(CutInputs, NamedOutput):
-    parts = traits.Union(
-        traits.Int,
-        traits.List(traits.Union(traits.Int, traits.List(traits.Int))),
+    parts = OneOf(
+        [traits.Int, traits.List(traits.Union(traits.Int, traits.List(traits.Int)))],
         mandatory=True,
         desc="a number of equal parts, or for each part its count or counts",
     )
 
 
-_SplitOutputs = type(TraitedSpec)(
-    "_SplitOutputs",
-    (TraitedSpec,),
-    {
-        name: traits.List(trait.trait_type, desc=f"for each part: {trait.desc}")
-        for name, trait in SelectionOutputs.class_traits(desc=lambda desc: desc).items()
-    },
-)
+class _SplitOutputs(TraitedSpec):
+    pass
+
+
+for _name, _trait in SelectionOutputs.class_traits(desc=lambda desc: desc).items():
+    _SplitOutputs.add_class_trait(
+        _name, traits.List(_trait.trait_type, desc=f"for each part: {_trait.desc}")
+    )
 
 
 class SplitDWI(JobInterface):
@@ -160,8 +160,8 @@ class AssessScheme(JobInterface):
 
 
 class _TakeInputs(CutInputs, NamedOutput):
-    indices = traits.List(traits.Int, mandatory=True, xor=["in_indices"], desc="volumes, from 0")
-    in_indices = File(exists=True, mandatory=True, xor=["indices"], desc="a file of them")
+    indices = traits.List(traits.Int, xor=["in_indices"], desc="volumes, from 0")
+    in_indices = File(exists=True, xor=["indices"], desc="a file of them")
 
 
 class TakeVolumes(JobInterface):
@@ -170,6 +170,8 @@ class TakeVolumes(JobInterface):
     input_spec, output_spec, _prefix = _TakeInputs, SelectionOutputs, "taken"
 
     def _call(self, inputs: Inputs, target: Target) -> list[Made]:
+        if not {"indices", "in_indices"} & inputs.keys():
+            raise sc.SchemeError("set indices or in_indices")
         return run.take(
             pop_source(inputs), target, pop_path(inputs, "in_indices") or inputs["indices"]
         )

@@ -1,7 +1,10 @@
 """The fields that nodes share. Options become traits from their one description and default."""
 
+import contextlib
 import inspect
+import json
 from collections.abc import Callable, Mapping
+from functools import partial
 from hashlib import sha256
 from pathlib import Path
 from typing import Any, TypeVar
@@ -11,6 +14,7 @@ from nipype.interfaces.base import (
     File,
     InputMultiObject,
     TraitedSpec,
+    Undefined,
     isdefined,
     traits,
 )
@@ -20,40 +24,55 @@ from dipy_sc._jobs.source import Source, found_beside
 
 _Spec = TypeVar("_Spec", bound=type)
 
+
+class OneOf(traits.TraitType):
+    """Like `traits.Union`, which nipypecli cannot take. Numbers and lists may come as JSON text."""
+
+    def __init__(self, kinds: list[Any], default: Any = Undefined, **meta: Any) -> None:
+        super().__init__(default, **meta)
+        self._union = traits.Union(*kinds).as_ctrait()
+        self.info_text = self._union.info()
+
+    def validate(self, owner: Any, name: str, value: Any) -> Any:
+        """The value, if it is of one of the kinds."""
+        with contextlib.suppress(ValueError, TypeError):
+            value = json.loads(value)
+        self._union.validate(owner, name, value)
+        return value
+
+
 _TRAITS: dict[str, Callable[..., Any]] = {
     "int": traits.Int,
-    "float": traits.Float,
+    "float": lambda *default, **meta: traits.Float(*map(float, default), **meta),
     "str": traits.Str,
     "bool": traits.Bool,
     "ints": lambda *default, **meta: traits.List(traits.Int, *default, **meta),
     "floats": lambda *default, **meta: InputMultiObject(
-        traits.Float, *map(_checks.listed, default), **meta
+        traits.Float, *([float(b)] for b in default), **meta
     ),
-    "b0s": lambda default, **meta: traits.Union(
-        traits.Enum(*_names.B0_RULES), traits.Int, default_value=default, **meta
-    ),
-    "shell_weights": lambda default, **meta: traits.Union(
-        traits.Enum(*_names.SHELL_WEIGHT_RULES),
-        traits.List(traits.Float),
-        default_value=default,
-        **meta,
+    "b0s": partial(OneOf, [traits.Enum(*_names.B0_RULES), traits.Int]),
+    "shell_weights": partial(
+        OneOf, [traits.Enum(*_names.SHELL_WEIGHT_RULES), traits.List(traits.Float)]
     ),
 }
+
+
+def _digest(path: Path) -> str:
+    try:
+        return sha256(path.read_bytes()).hexdigest()
+    except OSError:  # the job reports it; an error while hashing would hang MultiProc
+        return "unreadable"
 
 
 class _InputSpec(BaseInterfaceInputSpec):
     def get_hashval(self, hash_method: str | None = None) -> tuple[list[Any], str]:
         """Also hash the files that are read because they lie beside a named one."""
         listing, digest = super().get_hashval(hash_method)
-        values = self.trait_get(*self.traits(gradients=True)).values()
+        values = [getattr(self, name) for name in self.traits(gradients=True)]
         named = [
             Path(name) for value in values if isdefined(value) for name in _checks.listed(value)
         ]
-        beside = [
-            (p.name, sha256(p.read_bytes()).hexdigest())
-            for path in named
-            for p in found_beside(path)
-        ]
+        beside = [(p.name, _digest(p)) for path in named for p in found_beside(path)]
         if not beside:
             return listing, digest
         return [*listing, ("files beside", beside)], sha256(

@@ -78,9 +78,9 @@ def _formats(target: Target, prefix: Path, scan: Scan) -> list[str]:
         return list(dict.fromkeys(map(_write.checked_format, target.formats)))
     if named := _write.format_named_by(prefix):
         return [named]
-    if scan.image is not None:
-        return ["fsl", "mrtrix"] if scan.table.format == "mrtrix" else ["fsl"]
-    return [scan.table.format if scan.table.format in WRITABLE_FORMATS else "fsl"]
+    if scan.table.frame == "world":  # only an image can bring it into FSL's axes
+        return ["mrtrix"] if scan.affine is None else ["fsl", "mrtrix"]
+    return ["fsl"] if scan.table.pulses is None else ["fsl", "camino"]
 
 
 class Writer:

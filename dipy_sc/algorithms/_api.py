@@ -199,7 +199,8 @@ def milp(
     n_dirs : int, sequence of int, or Code
         Directions in each shell. A `Code` gives its counts and is the start.
     candidates : (n, 3) array or list of them, optional
-        By default those that `start` was chosen from, or else ``tessellation(4)``.
+        By default those that `start` was chosen from, or else ``tessellation(4)``
+        (order 3 for up to 20 axes).
     start : Code, (n, 3) array, or list of arrays, optional
         A choice to beat; by default the result of `search`.
     solver, weight, shell_weights, antipodal, rng, effort, time_limit, num_threads, progress

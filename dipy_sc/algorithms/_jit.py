@@ -37,7 +37,7 @@ def inner(function: _Function) -> _Function:
     It needs no cache or Python wrapper of its own, and counts no references: with tuples of
     arrays as arguments, the counting would take longer than the step.
     """
-    bare = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    bare: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
     return cast(_Function, numba.njit(**bare, **_OPTIONS)(function))
 
 

@@ -24,6 +24,7 @@ from dipy_sc.algorithms._tessellation import tessellation
 TRUST_RADIUS_DEGREES = 5.73  # CNLO's; the paper's 0.1 radians
 _FINE_ORDER = 7  # 20481 axes, as in the paper
 _COARSE_ORDER = 4  # 321 axes, as in the paper
+_FEW = 20
 _MOST_CNLO = 1000  # directions
 _MOST_CONDITIONED = 1000
 # The solver's work at effort 1, in coefficients times checks: about 1 s and 30 s.
@@ -35,7 +36,9 @@ _PROOF_PAIRS = 2500
 
 def default_candidates(objective: Objective, coarse: bool) -> Floats:
     """The fine or the coarse tessellation, or a finer one if the counts need it."""
-    order = _COARSE_ORDER if coarse else _FINE_ORDER
+    order = _FINE_ORDER
+    if coarse:  # the model grows with the square of the candidates, so few directions get few
+        order = _COARSE_ORDER - (objective.counts.sum() <= _FEW * (2 - objective.antipodal))
     while (
         len(points := tessellation(order, antipodal=objective.antipodal)) < objective.counts.sum()
     ):

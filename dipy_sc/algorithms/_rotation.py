@@ -1,15 +1,40 @@
-"""The rigid rotation that asks least of any one gradient axis."""
+"""Searches over rigid rotations."""
+
+from collections.abc import Callable
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from dipy_sc.algorithms._budget import Budget
-from dipy_sc.algorithms._geometry import Floats
+from dipy_sc.algorithms._geometry import Bools, Floats
 
 _TASKS = 16
-_SAMPLES = 2000  # random rotations in a task at effort 1
 _BATCH = 50
-_SHRINKINGS = 60  # of the local search's radius, from 0.1 to 1e-7 radians
+_BATCHES = 40  # of random rotations in a task at effort 1
+_STAGGER_PRODUCTS = 3e7  # pairs of directions times rotations tried
+
+
+def _cheapest(
+    cost: Callable[[Floats], Floats],
+    batches: int,
+    radii: Floats,
+    rng: np.random.Generator,
+    stop: Bools,
+) -> tuple[float, Floats]:
+    """The lowest cost and its rotation: batches at random, then one near the best at each radius."""
+    lowest, best = float(cost(np.eye(3)[None])[0]), np.eye(3)
+    for step in range(batches + len(radii)):
+        if stop[0]:
+            break
+        if step < batches:
+            turns = Rotation.from_quat(rng.normal(size=(_BATCH, 4))).as_matrix()
+        else:
+            nudges = radii[step - batches] * rng.normal(size=(_BATCH, 3))
+            turns = Rotation.from_rotvec(nudges).as_matrix() @ best
+        costs = cost(turns)
+        if costs.min() < lowest:
+            lowest, best = float(costs.min()), turns[costs.argmin()]
+    return lowest, best
 
 
 def gentlest_rotation(u: Floats, amplitudes: Floats, budget: Budget) -> Floats:
@@ -19,23 +44,24 @@ def gentlest_rotation(u: Floats, amplitudes: Floats, budget: Budget) -> Floats:
     """
     plain_limit = np.abs(u).max()
 
-    def best_of(turns: Floats) -> tuple[float, Floats]:
+    def peaks(turns: Floats) -> Floats:
         components = np.abs(turns @ u.T).max(axis=1)
         excess = np.maximum(components.max(axis=1) - plain_limit, 0)
-        peaks = (components * amplitudes).max(axis=1) + (excess > 0) + excess
-        return peaks.min(), turns[peaks.argmin()]
+        return (components * amplitudes).max(axis=1) + (excess > 0) + excess
 
     def task(seed: int) -> tuple[float, Floats]:
-        rng, best = np.random.default_rng(seed), (np.inf, np.eye(3))
-        for _ in range(int(np.ceil(budget.effort * _SAMPLES / _BATCH))):
-            if budget.stop[0]:
-                return best
-            turns = Rotation.from_quat(rng.normal(size=(_BATCH, 4))).as_matrix()
-            best = min(best, best_of(turns), key=lambda end: end[0])
-        for radius in np.geomspace(0.1, 1e-7, _SHRINKINGS):
-            nudges = Rotation.from_rotvec(radius * rng.normal(size=(_BATCH, 3))).as_matrix()
-            best = min(best, best_of(nudges @ best[1]), key=lambda end: end[0])
-        return best
+        batches, radii = int(np.ceil(budget.effort * _BATCHES)), np.geomspace(0.1, 1e-7, 60)
+        return _cheapest(peaks, batches, radii, np.random.default_rng(seed), budget.stop)
 
-    found = [best_of(np.eye(3)[None]), *budget.map(task, budget.seeds(_TASKS), "rotating")]
-    return min(found, key=lambda end: end[0])[1]
+    return min(budget.map(task, budget.seeds(_TASKS), "rotating"), key=lambda end: end[0])[1]
+
+
+def staggered(u: Floats, others: Floats, budget: Budget) -> Floats:
+    """The axes `u`, turned as one to keep away from the `others`."""
+
+    def closeness(turns: Floats) -> Floats:
+        return np.abs(others @ (turns @ u.T)).max(axis=(1, 2))
+
+    batches = int(np.clip(_STAGGER_PRODUCTS / (_BATCH * len(u) * len(others)), 1, 200))
+    radii = np.geomspace(0.05, 1e-3, min(batches, 15))
+    return u @ _cheapest(closeness, batches, radii, budget.rng, budget.stop)[1].T

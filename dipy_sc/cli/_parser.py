@@ -149,9 +149,7 @@ def _add_output(parser: Any, command: str) -> None:
         group.add_argument(
             "-o", "--output", dest="prefix", required=True, help="how the files' names begin"
         )
-        text = (
-            f"{', '.join(WRITABLE_FORMATS)} (default: by the output's extension, or like the input)"
-        )
+        text = f"{', '.join(WRITABLE_FORMATS)} (default: by the output's extension, or else fsl)"
         group.add_argument(
             "--format", dest="formats", nargs="+", action="extend", metavar="NAME", help=text
         )

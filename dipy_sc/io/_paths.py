@@ -5,7 +5,17 @@ from collections.abc import Iterable
 from pathlib import Path
 
 NIFTI_SUFFIXES = (".nii.gz", ".nii.bz2", ".nii")
-_OTHER_IMAGES = (".hdr", ".img", ".hdr.gz", ".img.gz", ".mgz", ".mgh", ".mif", ".mif.gz", ".mih")
+_OTHER_IMAGES: tuple[str, ...] = (
+    ".hdr",
+    ".img",
+    ".hdr.gz",
+    ".img.gz",
+    ".mgz",
+    ".mgh",
+    ".mif",
+    ".mif.gz",
+    ".mih",
+)
 _OTHER_IMAGES += (".nrrd", ".nhdr", ".mnc", ".par", ".rec", ".dcm")
 
 

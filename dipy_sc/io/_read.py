@@ -71,7 +71,7 @@ def _recognise(text: Text, options: ReadOptions) -> str:
     if width == 3 or (
         height == 3
         and np.abs(np.nan_to_num(sheet.numbers(4))).max() <= 2
-        and not directions.is_angles(sheet)
+        and (paired or not directions.is_angles(sheet))
     ):
         return "fsl" if paired else "directions"
     if width == 2:

@@ -18,21 +18,24 @@ _LONGEST_LINE = 60 * MAX_VOLUMES
 
 
 def _decimal_commas(lines: list[str]) -> bool:
-    """Whether commas stand inside numbers: something else separates, and no number has a point."""
+    """Whether commas stand inside numbers: something else separates, and no comma must."""
     data = [
         line
         for line in lines
-        if re.match(r"[\"'\s;,]*[-+\d]", line) and not re.search(r"[b-df-mo-z]", line, re.I)
+        if re.match(r"[\"'\s;,(\[]*[-+\d]", line) and not re.search(r"[b-df-mo-z]", line, re.I)
     ]
     unquoted = [re.sub(r'"\s*,\s*"', ";", line) for line in data]
     return any(map(_OTHER_SEPARATOR.search, data)) and not any(
-        re.search(r"\.|,\D|,$|,\d+,", line) for line in unquoted
+        re.search(r"\.\d*,|,\D|,$|,\d+[,.]", line) for line in unquoted
     )
 
 
 def _cells(line: str, decimal_commas: bool) -> list[str]:
     """A line's cells; an empty one between two separators is kept, to be reported."""
-    line = re.sub(r"[\"'()\[\]]", "", re.sub(r'"\s*,\s*"', ";", line))
+    line = re.sub(r"[\"']", "", re.sub(r'"\s*,\s*"', ";", line))
+    # Brackets around a whole row only: around one number, a spreadsheet means a minus sign by them.
+    if row := re.fullmatch(r"\s*[(\[]+([^()\[\]]*)[)\]]+[\s,;]*", line):
+        line = row[1]
     marks = ";|" if decimal_commas else ";|,"
     line = line.strip(marks + " \t")
     return re.split(rf"\s*[{marks}]\s*|\s+", line) if line else []

@@ -91,7 +91,7 @@ class Text:
         return {
             number: line
             for number, line in bare.items()
-            if line.strip(",;\t\"' ") and not line.startswith(("%", "//"))
+            if line.strip(",;\t\"' ") and not line.startswith(("%", "//", "```"))
         }
 
     def error(self, message: str, line: int | None = None) -> FormatError:

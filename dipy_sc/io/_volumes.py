@@ -69,6 +69,7 @@ class Image:
         """Read and check the header."""
         _nifti_suffix(path)
         image = _load(path)
+        offset = int(getattr(image.dataobj, "offset", 0))
         header, shape = image.header, image.shape
         if (
             not isinstance(image, nib.Nifti1Image)
@@ -78,7 +79,7 @@ class Image:
         ):
             raise FormatError(f"{path} is {len(shape)}D with shape {shape}; a 4D image is needed")
         _checks.volumes(shape[3], str(path))
-        offset = max(int(image.dataobj.offset), header.single_vox_offset)
+        offset = max(offset, header.single_vox_offset)
         size = math.prod(shape[:3]) * image.get_data_dtype().itemsize
         found = cls(path, header, image.affine, int(shape[3]), offset, size)
         if _nifti_suffix(path) == ".nii" and path.stat().st_size < offset + size * shape[3]:

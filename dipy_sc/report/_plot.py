@@ -93,11 +93,11 @@ def _evenness(axes: Axes, layers: list[Layer], antipodal: bool) -> None:
 def figure_of(subject: Subject) -> Figure:
     """Discs above, and the two charts below."""
     shells, antipodal = subject.layers, subject.antipodal
-    discs = [([layer], f"{layer.name}: {len(layer.kept)}") for layer in shells]
+    discs = [([layer], f"{layer.name}, n={len(layer.kept)}") for layer in shells]
     every = [*shells, subject.together] if len(shells) > 1 else shells
     if len(shells) > 1:
         discs = discs * (len(shells) <= _MOST_DISCS) + [
-            (shells, f"all shells: {len(every[-1].kept)}")
+            (shells, f"all shells, n={len(every[-1].kept)}")
         ]
     columns = len(discs) if len(discs) <= 5 else 4
     rows = -(-len(discs) // columns)
@@ -122,7 +122,7 @@ def figure_of(subject: Subject) -> Figure:
         for m, face in key.values()
     ]
     view = "Equal-area view from +z" + ("" if antipodal else "; the rim is -z")
-    above.suptitle(view, fontsize=10, color="#555555")
+    above.suptitle(view + "\n", fontsize=10, color="#555555", linespacing=0.6)
     if key:
         above.legend(
             marks, key, loc="outside lower center", ncols=len(key), frameon=False, fontsize=9

@@ -20,6 +20,11 @@ def shell_name(shell: "ShellQuality") -> str:
     return "all" if shell.bval is None else b_label(shell.bval)
 
 
+def brief(value: float) -> str:
+    """A condition number or a noise factor, with fewer digits the larger it is."""
+    return f"{value:.2f}" if value < 100 else f"{value:.0f}" if value < 1e6 else f"{value:.0e}"
+
+
 def shown(quality: "Quality") -> list["ShellQuality"]:
     """The shells, and all together if there are several."""
     return [*quality.shells, *([quality.combined] if len(quality.shells) > 1 else [])]
@@ -54,9 +59,6 @@ def geometry_rows(quality: "Quality") -> Rows:
 
 def harmonic_rows(quality: "Quality") -> Rows:
     """A header and "condition / noise" by shell and order; nothing if no order is supported."""
-
-    def brief(value: float) -> str:
-        return f"{value:.2f}" if value < 100 else f"{value:.0f}" if value < 1e6 else f"{value:.0e}"
 
     orders = sorted({order for shell in quality.shells for order in shell.sh_condition})
     rows = [["shell", *(f"order {order}" for order in orders)]]

@@ -9,7 +9,6 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Legendre, Polynomial
-from scipy.spatial.transform import Rotation
 
 from dipy_sc.algorithms import _harmonics
 from dipy_sc.algorithms._budget import Budget
@@ -18,13 +17,16 @@ from dipy_sc.algorithms._geometry import Floats, energy
 from dipy_sc.algorithms._objective import Objective
 from dipy_sc.algorithms._packing.goals import Separation
 from dipy_sc.algorithms._packing.trial import Packing, Trial
+from dipy_sc.algorithms._rotation import staggered
 
 _SOFTNESS = 2e-3  # at the end; harder discs slide too slowly under the penalty's gentle pull
 _STRENGTH = (0.01, 0.3)  # the range from which a trial starts
 _ADJUSTMENTS = {"trial": 3, "polish": 12}
-_MARGIN = 0.99  # of a reference's excess over 1, since published sets differ in the last digits
-_AIM = 0.98  # of the room between a perfect design and the cap
-_LEAST_CAP = 1.001  # a penalty only approaches the perfect 1 of, say, six electrostatic directions
+_AIM = 0.975  # of the reference's excess over a perfect design
+# (share of that excess, slack, discount): the score of a scheme whose condition numbers are within.
+# A small margin is preferred, since published sets differ in the last digits. Slack is the last
+# resort, for a shell whose reference cannot be bettered and which other shells press on.
+_TIERS = [(0.995, 0.0, 1.0), (1.0, 1e-9, 0.995), (1.0, 0.005, 0.9)]
 _MOST_REFERENCES = 8
 
 
@@ -62,12 +64,11 @@ class Conditioned(Separation):
         self.shells = list(zip(objective.counts.tolist(), orders, strict=True))
         known = {shell: _reference(*shell, budget) for shell in dict.fromkeys(self.shells)}
         self.references = [known[shell] for shell in self.shells]
-        room = _MARGIN * (self._conditions(np.vstack(self.references)) - 1)
-        self.caps = np.maximum(1 + room, _LEAST_CAP)
+        self.caps = self._conditions(np.vstack(self.references))
         size = max(*orders, 2) + 1
         shares = objective.counts / objective.counts.sum() * objective.bounds[:-1]
         self.series = shares[:, None] * np.array([_series(*shell, size) for shell in self.shells])
-        self.rng = budget.rng
+        self.budget = budget
 
     def _conditions(self, points: Floats) -> Floats:
         return np.array(
@@ -78,21 +79,23 @@ class Conditioned(Separation):
         )
 
     def _score(self, points: Floats, conditions: Floats) -> float:
-        excess = float(np.maximum(conditions / self.caps - 1 - 1e-12, 0).sum())
-        return -excess if excess else super().score(points)
+        for share, slack, discount in _TIERS:
+            if (conditions - 1 <= share * (self.caps - 1) + slack * self.caps + 1e-12).all():
+                return discount * super().score(points)
+        return -float(np.maximum(conditions / self.caps - 1, 0).sum())
 
     def score(self, points: Floats) -> float:
         """The objective if every shell is within its cap."""
         return self._score(points, self._conditions(points))
 
     def starts(self) -> list[Packing]:
-        """The electrostatic sets themselves, each turned at random."""
+        """The electrostatic sets themselves, turned apart; they meet their caps."""
         if not self.movable.all():
             return super().starts()
-        turns = Rotation.from_quat(self.rng.normal(size=(len(self.shells), 4))).as_matrix()
-        return [
-            self.packing(np.vstack([u @ r for u, r in zip(self.references, turns, strict=True)]))
-        ]
+        points = self.references[0]
+        for reference in self.references[1:]:
+            points = np.vstack([points, staggered(reference, points, self.budget)])
+        return [self.packing(points)]
 
     def _tuned(self, trial: Trial, strength: Floats, adjustments: int) -> Packing:
         """The best of the results as the strength of each shell's penalty closes in."""
@@ -103,7 +106,7 @@ class Conditioned(Separation):
             found.append(Packing(score, trial.points, trial.model, strength))
             if len(found) > adjustments:
                 return max(found, key=lambda packing: packing.score)
-            ratio = (conditions - 1) / (_AIM * (self.caps - 1))
+            ratio = (conditions - 1 + 1e-9) / (_AIM * (self.caps - 1) + 1e-9)
             strength = np.minimum(strength * np.clip(ratio, 0.4, 2.5) ** 1.5, 1e4)
             trial.penalise(strength[:, None] * self.series)
             trial.run(2 * _SOFTNESS, _SOFTNESS)

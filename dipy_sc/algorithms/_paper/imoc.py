@@ -168,24 +168,30 @@ def _domain(problem: Problem) -> tuple[_Domain, Ints]:
     return domain, order
 
 
+def _uncovered(domain: _Domain) -> _Cover:
+    size = len(domain.shell)
+    return _Cover(
+        covered=np.zeros(size, np.int64),
+        in_leaf=np.zeros(len(domain.leaf_start), np.int64),
+        overlap=np.full(size, -1),
+        fresh=np.empty((3, size)),
+        taken=np.zeros(len(domain.start) - 1, np.int64),
+    )
+
+
 def imoc(problem: Problem, budget: Budget) -> Ints:
     """The best construction met while bisecting along the line from zero to the terms' ceilings."""
     objective, (domain, order) = problem.objective, _domain(problem)
     covers = objective.members[:, :, None] & objective.members[:, None, :]
     ceilings = np.where(objective.weights > 0, problem.ceilings, 0)
     largest = (covers * ceilings[:, None, None]).max(axis=0)
-    forced, size = np.flatnonzero(problem.forced[order]), len(order)
+    forced = np.flatnonzero(problem.forced[order])
 
     def construct(share: float) -> Ints | None:
-        cover = _Cover(
-            covered=np.zeros(size, np.int64),
-            in_leaf=np.zeros(len(domain.leaf_start), np.int64),
-            overlap=np.full(size, -1),
-            fresh=np.empty((3, size)),
-            taken=np.zeros_like(objective.counts),
-        )
         chosen = np.append(forced, np.full(objective.counts.sum() - len(forced), -1))
-        done = _moc(domain, cover, share * largest, objective.counts, chosen, budget.stop)
+        done = _moc(
+            domain, _uncovered(domain), share * largest, objective.counts, chosen, budget.stop
+        )
         return order[chosen] if done else None
 
     low, high, found = 0.0, 1.0, [problem.any_solution(np.random.default_rng(0))]

@@ -1,5 +1,6 @@
 """dMRIPrep's table: R A S B, in world coordinates."""
 
+import re
 from dataclasses import replace
 
 from dipy_sc.io import _lengths
@@ -8,13 +9,23 @@ from dipy_sc.io._table import ReadOptions, Table
 from dipy_sc.io._text import Text
 
 
+def _header(text: Text) -> str | None:
+    """The letters of a line, commented or not, that names the four columns."""
+    for line in list(text.lines.values())[:10]:
+        words = re.findall(r"\w+", line.lower())[:4]
+        if sorted(words) == sorted("rasb"):
+            return "".join(words)
+    return None
+
+
 def is_marked(text: Text) -> bool:
-    """Whether a header, commented or not, names the columns."""
-    headers = list(text.lines.values())[:10]
-    return any("".join(filter(str.isalnum, line)).lower() == "rasb" for line in headers)
+    """Whether there is such a header."""
+    return _header(text) is not None
 
 
 def read(text: Text, options: ReadOptions) -> Table:
     """Vectors must have length one."""
-    bvals, vectors, extra = columns.xyzb(columns.by_volume(text))
+    sheet, header = columns.by_volume(text), _header(text) or "rasb"
+    order = [*map(header.index, "rasb"), *range(4, sheet.shape[1])]
+    bvals, vectors, extra = columns.xyzb(sheet.columns(order))
     return replace(_lengths.checked(text, bvals, vectors, "world", options), extra=extra)

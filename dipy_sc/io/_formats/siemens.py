@@ -53,7 +53,7 @@ def is_marked(text: Text) -> bool:
 def _sets(text: Text) -> list[_Set]:
     sets: list[_Set] = []
     for number, line in text.content.items():
-        key, _, value = (part.strip().lower() for part in line.partition("="))
+        key, _, value = (part.strip(" \t,;").lower() for part in line.partition("="))
         key = key.replace("z", "s")
         if header := _HEADER.match(line):
             sets.append(_Set(number, int(header[1])))

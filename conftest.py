@@ -1,0 +1,58 @@
+import hashlib
+import os
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+ROOT = Path(__file__).resolve().parent
+
+os.environ["NIPYPE_NO_ET"] = os.environ["NO_ET"] = "1"
+
+# numba notices an edit only in a kernel's own file, so each state of the sources has its own cache.
+_sources = b"".join(p.read_bytes() for p in sorted((ROOT / "dipy_sc/algorithms").rglob("*.py")))
+_cache = ROOT / ".pytest_cache" / "numba" / hashlib.sha256(_sources).hexdigest()[:12]
+os.environ.setdefault("NUMBA_CACHE_DIR", str(_cache))
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def tables():
+    """Real gradient tables, which their licences keep out of this repository."""
+    folder = Path(os.environ.get("DIPY_SC_TABLES", ROOT.parent / "shared" / "tables"))
+    if not folder.is_dir():
+        pytest.skip("the folder of real gradient tables is absent; DIPY_SC_TABLES names it")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def mrtrix():
+    """Runs an MRtrix command and returns what it prints."""
+    if shutil.which("mrinfo") is None:
+        pytest.skip("MRtrix is not installed")
+
+    def run(*words):
+        return subprocess.run(
+            list(map(str, words)), capture_output=True, text=True, check=True
+        ).stdout
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def small_64d():
+    """The image, bval and bvec files of a real scan that dipy ships."""
+    from dipy.data import get_fnames
+
+    return [Path(name) for name in get_fnames(name="small_64D")]
+
+
+@pytest.fixture
+def here(tmp_path, monkeypatch):
+    """Work in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+    return tmp_path

@@ -1,0 +1,77 @@
+import csv
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import truth
+
+import dipy_sc as sc
+from dipy_sc.algorithms import _catalogue
+from tools import build_catalogue
+
+SCORES = Path(__file__).with_name("catalogue_scores.csv")
+
+
+def scores(entries):
+    found = {}
+    for name, u in entries.items():
+        counts = list(map(int, name.split("+")))
+        assert u.shape == (sum(counts), 3)
+        found[name] = truth.blend(np.split(u, np.cumsum(counts)[:-1]))
+    return found
+
+
+def test_every_entry_scores_at_least_what_was_released():
+    released = {name: float(score) for name, score in csv.reader(SCORES.read_text().splitlines())}
+    found = scores(_catalogue.entries())
+    assert set(found) == set(released) == set(build_catalogue.NAMES)
+    assert [name for name in found if found[name] < released[name]] == []
+    assert _catalogue.PATH.stat().st_size < 1_000_000
+
+
+def test_single_shells_match_sloane_s_table(tables):
+    found = scores(_catalogue.entries())
+    known = np.loadtxt(tables.parent / "best_known.csv", delimiter=",", skiprows=1)
+    lead = np.array([found[f"{n:.0f}"] for n in known[:, 0]]) - known[:, 1]
+    assert lead.min() > -0.0002
+    assert np.sum(lead > 0.001) >= 3
+
+
+def test_shells_may_be_asked_for_in_any_order():
+    gtab = sc.generate([60, 15, 6, 15], [1000, 2000, 3000, 4000], ordered=False)
+    assert gtab.source == "catalogue"
+    assert list(map(len, truth.shells_of(gtab))) == [60, 15, 6, 15]
+    assert truth.blend(truth.shells_of(gtab)) > 19.78
+
+
+@pytest.mark.parametrize(
+    "option",
+    [
+        {"weight": 0.7},
+        {"shell_weights": [1, 2, 3]},
+        {"antipodal": False},
+        {"objective": "fit"},
+        {"method": "search"},
+        {"fixed": truth.table_of(np.eye(3))},
+    ],
+    ids=lambda option: next(iter(option)),
+)
+def test_an_option_that_shapes_the_result_means_a_search(option):
+    assert sc.generate(5, [1000, 2000, 3000], effort=0.1, **option).source == "search"
+
+
+def test_the_builder_resumes_and_never_loses_ground(tmp_path):
+    copy = Path(shutil.copy(_catalogue.PATH, tmp_path))
+    before = build_catalogue.load(copy)
+    for _ in range(3):
+        build_catalogue.main(
+            ["--minutes", "0", "--effort", "0.01", "--only", "54", "--file", str(copy)]
+        )
+    after = build_catalogue.load(copy)
+    assert after["runs 54"] == before["runs 54"] + 3
+    assert (
+        truth.separation(after["54"].astype(float))
+        >= truth.separation(before["54"].astype(float)) - 1e-9
+    )
+    assert np.array_equal(after["55"], before["55"])

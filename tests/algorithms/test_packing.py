@@ -1,0 +1,91 @@
+import numba
+import numpy as np
+import pytest
+import truth
+from scipy.optimize import approx_fprime
+
+from dipy_sc.algorithms import search
+from dipy_sc.algorithms._objective import Objective
+from dipy_sc.algorithms._packing import conditioned, model, symmetry
+from dipy_sc.algorithms._packing.energy import evaluate
+
+PRESSURE = 0.7
+
+
+@numba.njit
+def energy_of(m, w, state, gradient):
+    return evaluate(m, w, state, PRESSURE, gradient)
+
+
+def prepared(arrangement, objective):
+    m = model.build(arrangement, objective)
+    w = model.scratch_for(m, np.zeros(1, bool))
+    w.reward[:] = m.weight
+    leaders = np.einsum("kij,kj->ki", m.projector, truth.random_directions(len(m.leader)))
+    return m, w, model.state_of(m, truth.unit(leaders))
+
+
+@pytest.mark.parametrize("antipodal", [True, False])
+@pytest.mark.parametrize("counts", [[24, 24, 24], [61], [6, 30]])
+def test_energy_equals_a_sum_over_all_pairs_under_every_symmetry(counts, antipodal):
+    objective = Objective.blend(counts, antipodal=antipodal)
+    drawn = symmetry.arrangements(objective, np.random.default_rng(0))
+    assert len(drawn) > 5
+    for arrangement in [symmetry.free(objective.labels, np.ones(sum(counts), bool)), *drawn]:
+        m, w, state = prepared(arrangement, objective)
+        found = energy_of(m, w, state, np.empty_like(state))
+        assert np.bincount(m.shell).tolist() == counts
+        radii, overlaps = state[3 * len(m.leader) :] * m.scale, 0
+        for first, end, radius in m.terms:
+            chords = 2 * np.sin(np.radians(truth.angles(w.x.T[first:end], antipodal)) / 2)
+            overlaps += np.sum(np.maximum(radii[radius] - chords, 0) ** 2)
+        assert found == pytest.approx(
+            overlaps / np.bincount(m.orbit).max() - PRESSURE * m.weight @ radii
+        )
+
+
+@pytest.mark.parametrize("number", range(4))
+def test_gradient_matches_finite_differences(number):
+    objective = Objective.blend([15, 15, 15])
+    m, w, state = prepared(
+        symmetry.arrangements(objective, np.random.default_rng(1))[number], objective
+    )
+    m = m._replace(series=np.tile(conditioned._series(15, 4, 5), (3, 1)))
+    gradient, spare = np.empty_like(state), np.empty_like(state)
+    energy_of(m, w, state, gradient)
+
+    def confined(step):
+        leaders = np.einsum("kij,kj->ki", m.projector, step[: 3 * len(m.leader)].reshape(-1, 3))
+        return energy_of(m, w, state + np.append(leaders, step[leaders.size :]), spare)
+
+    assert np.allclose(gradient, approx_fprime(0 * state, confined, 1e-7), atol=2e-4)
+
+
+def test_harmonic_penalty_is_the_normal_matrix_s_distance_from_the_identity():
+    u = truth.random_directions(40)
+    penalty = np.polynomial.polynomial.polyval(
+        2 * (u @ u.T) ** 2 - 1, conditioned._series(40, 6, 7)
+    )
+    assert penalty.sum() == pytest.approx(
+        sum(np.sum((truth.sh_spectrum(u, k) - 1) ** 2) for k in (2, 4, 6))
+    )
+
+
+@pytest.mark.parametrize(
+    ("n", "antipodal", "best"),
+    [
+        (2, True, 90),
+        (3, True, 90),
+        (7, True, 54.7356),
+        (16, True, 37.3774),
+        (2, False, 180),
+        (3, False, 120),
+        (12, False, 63.4349),
+        (14, False, 55.6706),
+        (24, False, 43.6908),
+    ],
+)
+def test_search_reaches_the_best_known(n, antipodal, best):
+    code = search(n, antipodal=antipodal)
+    assert truth.separation(code.directions, antipodal) == pytest.approx(best, abs=2e-4)
+    assert code.objective <= code.bound

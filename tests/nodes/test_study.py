@@ -1,0 +1,134 @@
+import csv
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import truth
+from dipy.core.gradients import gradient_table
+from scipy.spatial.transform import Rotation
+
+import dipy_sc as sc
+from dipy_sc.cli import main
+from nipype_interfaces import init_study_wf
+
+TABLE = truth.random_table([14, 14], n_b0=2)
+SCANS = [
+    "sub-01/dwi/sub-01",
+    "sub-02/ses-a/dwi/sub-02_ses-a_run-1",
+    "sub-02/ses-a/dwi/sub-02_ses-a_run-2",
+    "sub-03/dwi/sub-03",
+]
+
+
+@pytest.fixture
+def bids(here):
+    """sub-01 has its own table, turned as by a tilted slab; the others inherit theirs."""
+    root = here / "bids"
+    turned = gradient_table(TABLE.bvals, bvecs=Rotation.from_rotvec([0.4, 0, 0]).apply(TABLE.bvecs))
+    truth.write_scan(root / f"{SCANS[0]}_dwi", turned)
+    for name in SCANS[1:]:
+        truth.write_scan(root / f"{name}_dwi", TABLE)
+        for suffix in (".bval", ".bvec"):
+            (root / f"{name}_dwi{suffix}").replace(root / f"dwi{suffix}")
+    (root / "dwi.json").write_text('{"EchoTime": 0.1, "FlipAngle": 90}')
+    (root / f"{SCANS[3]}_dwi.json").write_text('{"EchoTime": 0.2}')
+    return root
+
+
+def rows(folder="out"):
+    return list(
+        csv.DictReader(Path(folder, "quality.tsv").read_text().splitlines(), delimiter="\t")
+    )
+
+
+def output(name, ending):
+    return Path(f"out/{name}_desc-subsampled_dwi{ending}")
+
+
+def study(more=""):
+    return main(f"study bids out -n 6 --effort 0.1 --plugin Linear {more}".split())
+
+
+def test_a_study_becomes_a_derivative_and_one_bad_scan_costs_nothing(bids, capsys):
+    bad = bids / f"{SCANS[1]}_dwi.nii.gz"
+    whole = bad.read_bytes()
+    bad.write_bytes(whole[:-20])
+    before = truth.contents(bids)
+    assert study() == 1
+    assert "run-1" in capsys.readouterr().err
+    assert [row["status"] for row in rows()] == ["ok", "failed", "ok", "ok"]
+    assert truth.contents(bids) == before
+    indices = truth.volumes_in(output(SCANS[3], ".nii.gz"))
+    assert np.array_equal(np.loadtxt(output(SCANS[3], ".bvec")).T, TABLE.bvecs[indices])
+    assert not np.allclose(np.loadtxt(output(SCANS[0], ".bvec")).T, TABLE.bvecs[indices])
+    sidecar = json.loads(output(SCANS[3], ".json").read_text())
+    assert (sidecar["EchoTime"], sidecar["FlipAngle"]) == (0.2, 90)
+    assert (
+        json.loads(Path("out/dataset_description.json").read_text())["DatasetType"] == "derivative"
+    )
+
+    (cached,) = Path("out-work").rglob("sub-03*.bvec")
+    stamp = cached.stat().st_mtime_ns
+    bad.write_bytes(whole)
+    assert study() == 0
+    assert cached.stat().st_mtime_ns == stamp
+    assert study("--seed 1") == 2
+    assert study("--seed 1 --force") == 0
+
+
+def test_same_indices_go_only_to_scans_of_the_same_protocol(bids):
+    swapped = TABLE.bvecs.copy()
+    pair = np.flatnonzero(TABLE.bvals == 1000)[:2]
+    swapped[pair] = swapped[pair[::-1]]
+    truth.write_scan(bids / "sub-00/dwi/sub-00_dwi", gradient_table(TABLE.bvals, bvecs=swapped))
+    assert study("--same-indices") == 1
+    assert "another direction" in rows()[0]["message"]
+    assert len({tuple(truth.volumes_in(output(name, ".nii.gz"))) for name in SCANS}) == 1
+
+
+@pytest.mark.parametrize("out", ["bids", ".", "bids/sub-01/more"])
+def test_the_raw_data_are_no_place_for_results(bids, out):
+    with pytest.raises(sc.SchemeError, match="raw data"):
+        init_study_wf(bids, out, 6, overwrite=True)
+
+
+SCRIPT = """
+import sys, dipy_sc as sc
+from nipype_interfaces import init_study_wf
+if __name__ == "__main__":
+    assert sc.subsample(sc.generate(21), 9).proven  # a search and a MILP solve, before any child
+    workflow = init_study_wf("bids", sys.argv[1], {2000: 6})
+    workflow.base_dir = sys.argv[1] + "-work"
+    workflow.run("MultiProc", {"n_procs": 2, "mp_context": sys.argv[2]})
+"""
+
+
+def start(folder, context):
+    Path("script.py").write_text(SCRIPT)
+    return subprocess.Popen([sys.executable, "script.py", folder, context], start_new_session=True)
+
+
+def finish(child):
+    try:
+        assert child.wait(timeout=120) == 0
+    finally:
+        if child.poll() is None:
+            os.killpg(child.pid, signal.SIGKILL)
+
+
+def test_multiproc_by_spawn_by_fork_and_after_a_kill_gives_the_same_files(bids):
+    finish(start("spawned", "spawn"))
+    assert [row["proven"] for row in rows("spawned")] == ["true"] * 4
+    child = start("forked", "fork")
+    while child.poll() is None and not list(Path("forked-work").glob("*/*/*.bvec")):
+        time.sleep(0.01)
+    os.killpg(child.pid, signal.SIGKILL)
+    assert child.wait() == -signal.SIGKILL
+    finish(start("forked", "fork"))
+    assert truth.contents(Path("forked")) == truth.contents(Path("spawned"))

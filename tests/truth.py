@@ -1,0 +1,104 @@
+"""Scores in plain numpy, and made-up data, that owe nothing to the code under test."""
+
+import itertools
+
+import nibabel as nib
+import numpy as np
+from dipy.core.gradients import gradient_table
+
+
+def unit(u):
+    return u / np.linalg.norm(u, axis=1, keepdims=True)
+
+
+def random_directions(n, seed=0):
+    return unit(np.random.default_rng(seed).normal(size=(n, 3)))
+
+
+def angles(u, antipodal=True):
+    """The angle of every pair, in degrees."""
+    i, j = np.triu_indices(len(u), 1)
+    between = np.degrees(
+        np.arctan2(np.linalg.norm(np.cross(u[i], u[j]), axis=1), (u[i] * u[j]).sum(1))
+    )
+    return np.minimum(between, 180 - between) if antipodal else between
+
+
+def separation(u, antipodal=True):
+    return angles(u, antipodal).min()
+
+
+def blend(shells, weight=0.5, antipodal=True, shares=None):
+    each = np.average(
+        [separation(u, antipodal) for u in shells], weights=shares or list(map(len, shells))
+    )
+    return weight * each + (1 - weight) * separation(np.vstack(shells), antipodal)
+
+
+def polar_energy(u):
+    return np.sum(0.5 / np.sin(np.radians(angles(u, antipodal=False)) / 2))
+
+
+def axis_energy(u):
+    return polar_energy(u) + np.sum(0.5 / np.cos(np.radians(angles(u, antipodal=False)) / 2))
+
+
+def order_score(u):
+    def bound(n):
+        edge = 1 / np.tan(np.pi * n / (6 * n - 6)) ** 2
+        return 90 if n < 4 else np.degrees(np.arccos((edge - 1) / 2))
+
+    return np.mean([separation(u[:n]) / bound(n) for n in range(2, len(u) + 1)])
+
+
+def choices(pools, counts):
+    """Every way to take counts[s] of pools[s] with no number twice."""
+    for picks in itertools.product(*map(itertools.combinations, pools, counts)):
+        if len(set().union(*picks)) == sum(counts):
+            yield [list(pick) for pick in picks]
+
+
+def sh_spectrum(u, order):
+    """Eigenvalues of the normal matrix, from dipy's harmonics."""
+    from dipy.reconst.shm import real_sh_descoteaux
+
+    design = real_sh_descoteaux(
+        order, np.arccos(u[:, 2]), np.arctan2(u[:, 1], u[:, 0]), legacy=False
+    )[0]
+    return np.linalg.eigvalsh(4 * np.pi * design.T @ design / len(u))
+
+
+def shells_of(gtab):
+    return [gtab.bvecs[gtab.bvals == b] for b in np.unique(gtab.bvals[gtab.bvals > 50])]
+
+
+def table_of(*shells, n_b0=1, **options):
+    """b0s, then the shells at b = 1000, 2000, ..."""
+    bvals = np.repeat(1000.0 * np.arange(len(shells) + 1), [n_b0, *map(len, shells)])
+    return gradient_table(bvals, bvecs=np.vstack([np.zeros((n_b0, 3)), *shells]), **options)
+
+
+def random_table(counts, n_b0=1, seed=0):
+    """Random directions in a random order."""
+    gtab = table_of(*(random_directions(n, seed + k) for k, n in enumerate(counts)), n_b0=n_b0)
+    order = np.random.default_rng(seed).permutation(len(gtab.bvals))
+    return gradient_table(gtab.bvals[order], bvecs=gtab.bvecs[order])
+
+
+def write_scan(prefix, gtab, affine=None, suffix=".nii.gz"):
+    """An image whose volume k is filled with k, and its bval and bvec."""
+    prefix.parent.mkdir(parents=True, exist_ok=True)
+    data = np.ones((3, 4, 5, 1), np.int16) * np.arange(len(gtab.bvals), dtype=np.int16)
+    nib.save(nib.Nifti1Image(data, np.eye(4) if affine is None else affine), f"{prefix}{suffix}")
+    np.savetxt(f"{prefix}.bval", gtab.bvals[None])
+    np.savetxt(f"{prefix}.bvec", gtab.bvecs.T)
+    return prefix.with_name(prefix.name + suffix)
+
+
+def volumes_in(image):
+    """Which volumes of `write_scan`'s image a file holds."""
+    return np.asarray(nib.load(image).dataobj)[0, 0, 0].tolist()
+
+
+def contents(folder):
+    return {p.relative_to(folder): p.read_bytes() for p in folder.rglob("*") if p.is_file()}
