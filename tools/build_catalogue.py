@@ -72,9 +72,13 @@ def improve(name, stored, effort, num_threads):
     goal, run = Separation(Objective.blend(counts)), int(stored.get(f"runs {name}", 0))
     budget = Budget(np.random.default_rng([run, *counts]), effort, num_threads=num_threads)
     held = [unit(stored[name].astype(float))] if name in stored else []
-    # One run in three ignores what is held, which draws the search back to the same pattern.
-    starts = held + from_neighbours(goal, stored, budget) if run % 3 == 1 else []
-    found = refine(goal, held[0], budget) if run % 3 == 2 else search(goal, budget, starts)
+    if run % 3 == 0:  # afresh; another weight favours other patterns
+        other = Separation(Objective.blend(counts, budget.rng.uniform(0.35, 0.75)))
+        found = refine(goal, search(other, budget), budget)
+    elif run % 3 == 1:
+        found = search(goal, budget, held + from_neighbours(goal, stored, budget))
+    else:
+        found = refine(goal, held[0], budget)
     found = found.astype(np.float32)
     before, after = max(map(goal.score, held), default=0), goal.score(unit(found.astype(float)))
     if after > before:

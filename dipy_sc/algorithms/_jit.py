@@ -13,7 +13,12 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Sums may be reordered so that they vectorise, but infinities and NaN keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
-_OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "no_cfunc_wrapper": True,
+    "fastmath": _FAST_MATH,
+    "error_model": "numpy",
+}
 
 # A cast for use in kernels. Given a plain constant, numba compiles a copy of the callee for it.
 as_int: Callable[[Any], int] = cast(Any, np.int64)
@@ -37,7 +42,7 @@ def inner(function: _Function) -> _Function:
     It needs no cache or Python wrapper of its own, and counts no references: with tuples of
     arrays as arguments, the counting would take longer than the step.
     """
-    bare: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    bare: dict[str, Any] = {"no_cpython_wrapper": True, "_nrt": False}
     return cast(_Function, numba.njit(**bare, **_OPTIONS)(function))
 
 

@@ -8,12 +8,12 @@ import numpy as np
 
 from dipy_sc.algorithms._budget import Budget
 from dipy_sc.algorithms._geometry import SOFTENING, Bools, Floats, Ints
-from dipy_sc.algorithms._jit import below, inner, kernel
+from dipy_sc.algorithms._jit import as_int, below, inner, kernel
 from dipy_sc.algorithms._objective import Objective
 
 _TASKS = 8
 _TABU_STEPS = 12  # at most, before a direction may flip back
-_STEPS_BY_SIZE = ([2, 12, 30, 100, 300, 20000], [100, 2e4, 2e5, 8e5, 5e5, 2e5])
+_STEPS_BY_SIZE = ([2, 12, 30, 100, 300, 20000], [100, 4e3, 3e4, 2.5e5, 5e5, 2e5])
 
 
 @inner
@@ -55,7 +55,7 @@ def _tabu(
         _radiate(v, start, coupling[labels[i]], i, signs[i], field)
     lowest = energy
     for step in range(steps):
-        flip, gain = -1, -np.inf
+        flip, gain = as_int(-1), -np.inf
         for i in range(n):
             if signs[i] * field[i] > gain and frozen_until[i] <= step:
                 flip, gain = i, signs[i] * field[i]

@@ -21,7 +21,7 @@ def _cheapest(
     rng: np.random.Generator,
     stop: Bools,
 ) -> tuple[float, Floats]:
-    """The lowest cost and its rotation: batches at random, then one near the best at each radius."""
+    """The lowest cost and its rotation: random batches, then one near the best at each radius."""
     lowest, best = float(cost(np.eye(3)[None])[0]), np.eye(3)
     for step in range(batches + len(radii)):
         if stop[0]:

@@ -154,7 +154,7 @@ def _sweep(t: _Task, b: _Beam, order: Ints) -> None:
     for step in range(n):
         width = 1 if t.stop[0] else b.score.shape[1]
         count = _drop_repeats(t, b, step % 2, _list_children(t, b, step, size))
-        cut, size = _cut_off(b, count, width), 0
+        cut, size = _cut_off(b, count, width), as_int(0)
         for sure in (True, False):  # those that tie at the cut-off fill what room is left
             for c in range(count):
                 if size < width and b.promise[c] >= cut and (b.promise[c] > cut + 1e-6) == sure:

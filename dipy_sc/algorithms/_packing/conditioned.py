@@ -23,10 +23,9 @@ _SOFTNESS = 2e-3  # at the end; harder discs slide too slowly under the penalty'
 _STRENGTH = (0.01, 0.3)  # the range from which a trial starts
 _ADJUSTMENTS = {"trial": 3, "polish": 12}
 _AIM = 0.975  # of the reference's excess over a perfect design
-# (share of that excess, slack, discount): the score of a scheme whose condition numbers are within.
-# A small margin is preferred, since published sets differ in the last digits. Slack is the last
-# resort, for a shell whose reference cannot be bettered and which other shells press on.
-_TIERS = [(0.995, 0.0, 1.0), (1.0, 1e-9, 0.995), (1.0, 0.005, 0.9)]
+# Published sets differ in the last digits, so a scheme is preferred that is a little under its cap.
+_MARGIN, _MARGIN_BONUS = 0.995, 1.005
+_LEAST_CAP = 1.001  # a penalty only approaches the perfect 1 of, say, six electrostatic directions
 _MOST_REFERENCES = 8
 
 
@@ -64,7 +63,7 @@ class Conditioned(Separation):
         self.shells = list(zip(objective.counts.tolist(), orders, strict=True))
         known = {shell: _reference(*shell, budget) for shell in dict.fromkeys(self.shells)}
         self.references = [known[shell] for shell in self.shells]
-        self.caps = self._conditions(np.vstack(self.references))
+        self.caps = np.maximum(self._conditions(np.vstack(self.references)), _LEAST_CAP)
         size = max(*orders, 2) + 1
         shares = objective.counts / objective.counts.sum() * objective.bounds[:-1]
         self.series = shares[:, None] * np.array([_series(*shell, size) for shell in self.shells])
@@ -79,10 +78,9 @@ class Conditioned(Separation):
         )
 
     def _score(self, points: Floats, conditions: Floats) -> float:
-        for share, slack, discount in _TIERS:
-            if (conditions - 1 <= share * (self.caps - 1) + slack * self.caps + 1e-12).all():
-                return discount * super().score(points)
-        return -float(np.maximum(conditions / self.caps - 1, 0).sum())
+        excess = float(np.maximum(conditions / self.caps - 1 - 1e-12, 0).sum())
+        clear = (conditions - 1 <= _MARGIN * (self.caps - 1)).all()
+        return -excess if excess else super().score(points) * (_MARGIN_BONUS if clear else 1)
 
     def score(self, points: Floats) -> float:
         """The objective if every shell is within its cap."""
@@ -106,7 +104,7 @@ class Conditioned(Separation):
             found.append(Packing(score, trial.points, trial.model, strength))
             if len(found) > adjustments:
                 return max(found, key=lambda packing: packing.score)
-            ratio = (conditions - 1 + 1e-9) / (_AIM * (self.caps - 1) + 1e-9)
+            ratio = (conditions - 1) / (_AIM * (self.caps - 1))
             strength = np.minimum(strength * np.clip(ratio, 0.4, 2.5) ** 1.5, 1e4)
             trial.penalise(strength[:, None] * self.series)
             trial.run(2 * _SOFTNESS, _SOFTNESS)

@@ -154,4 +154,5 @@ def evaluate(m: Model, w: Scratch, state: Floats, pressure: float, gradient: Flo
         total += _harmonic_penalty(m, w, pressure)
     _gather(m, w, state, gradient)
     w.work[0] += w.pair_start[-1] + 4 * len(m.leader) + 1.5 * len(m.orbit) + 100
+    w.work[1] += 1
     return total

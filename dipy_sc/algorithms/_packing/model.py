@@ -57,7 +57,7 @@ class Scratch(NamedTuple):
     recursion: Floats  # (2, HISTORY) the numbers rho and alpha of L-BFGS
     vectors: Floats  # (6, state)
     reward: Floats  # (radii,) the objective's gain per unit of radius
-    work: Floats  # (1,) counted so far, in pair evaluations
+    work: Floats  # (2,) so far: in pair evaluations, and in steps
     stop: Bools
 
 
@@ -121,6 +121,6 @@ def scratch_for(model: Model, stop: Bools) -> Scratch:
         recursion=np.zeros((2, HISTORY)),
         vectors=np.zeros((6, unknowns)),
         reward=np.zeros(len(model.weight)),
-        work=np.zeros(1),
+        work=np.zeros(2),
         stop=stop,
     )

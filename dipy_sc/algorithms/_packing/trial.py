@@ -46,6 +46,11 @@ class Trial:
         return float(self._scratch.work[0])
 
     @property
+    def steps(self) -> int:
+        """The evaluations of the energy so far."""
+        return int(self._scratch.work[1])
+
+    @property
     def points(self) -> Floats:
         """The directions, shell by shell."""
         return self._scratch.x.T.copy()

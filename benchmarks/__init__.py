@@ -1,0 +1,1 @@
+"""Commands that print the tables in docs/. Run each as `python -m benchmarks.NAME`."""

@@ -1,0 +1,158 @@
+"""Does the scheme change the fit? Simulated crossings, and subsets of a real scan.
+
+    python -m benchmarks.reconstruction [rotations]
+
+Every figure is followed by its standard error.
+"""
+
+import sys
+import warnings
+
+import nibabel as nib
+import numpy as np
+from dipy.core.sphere import Sphere
+from dipy.data import get_fnames
+from dipy.direction import peak_directions
+from dipy.reconst.dti import TensorModel
+from dipy.reconst.forecast import ForecastModel
+from dipy.reconst.shore import ShoreModel, shore_matrix
+from scipy.optimize import minimize
+from scipy.spatial.transform import Rotation
+
+import dipy_sc as sc
+from benchmarks.common import generate, print_table
+from tests import truth
+
+ALONG, ACROSS = 1.7e-3, 0.2e-3  # mm2/s, as in the paper
+FIBRES = np.array([[1, 0, 0], [0.5, np.sqrt(0.75), 0]])  # 60 degrees apart
+SNR = 30
+RANDOM_SUBSETS = 100
+
+
+def electrostatic(k):
+    """Three shells at a minimum of the energy within shells plus that between them."""
+    shell = np.repeat(np.arange(3), k)
+    weights = np.where(shell[:, None] == shell, 1 / (3 * k**2), 1 / (3 * k) ** 2) * (
+        1 - np.eye(3 * k)
+    )
+
+    def energy(flat):
+        u = truth.unit(flat.reshape(-1, 3))
+        cosine = (u @ u.T) * (weights > 0)
+        pull = 4 * (weights * cosine / (1 - cosine**2) ** 2) @ u
+        tangent = (pull - np.sum(pull * u, axis=1)[:, None] * u) / np.linalg.norm(
+            flat.reshape(-1, 3), axis=1
+        )[:, None]
+        return np.sum(weights / (1 - cosine**2)), tangent.ravel()
+
+    found = minimize(
+        energy, truth.random_directions(3 * k).ravel(), jac=True, method="L-BFGS-B", tol=1e-12
+    )
+    return truth.table_of(*np.split(truth.unit(found.x.reshape(-1, 3)), 3))
+
+
+def signals(gtab, fibres):
+    """(rotations, volumes) for two equal tensors."""
+    return np.exp(-gtab.bvals * (ACROSS + (ALONG - ACROSS) * (fibres @ gtab.bvecs.T) ** 2)).mean(
+        axis=1
+    )
+
+
+def peak_errors(gtab, data, fibres, sphere):
+    """For each rotation, the mean angle from a fibre to the nearer of the two highest peaks."""
+    model = ForecastModel(gtab, sh_order_max=8, dec_alg="CSD")
+    for signal, pair in zip(data, fibres, strict=True):
+        peaks = peak_directions(model.fit(signal).odf(sphere), sphere, relative_peak_threshold=0.3)[
+            0
+        ][:2]
+        yield np.degrees(np.arccos(np.minimum(np.abs(pair @ peaks.T).max(axis=1), 1))).mean()
+
+
+def signal_errors(gtab, data, fibres):
+    """Root mean square error on three dense shells, in percent of the signal's."""
+    dense, model = (
+        truth.table_of(*[sc.algorithms.tessellation(4)] * 3, n_b0=0),
+        ShoreModel(gtab, radial_order=8, zeta=700, lambdaN=1e-8, lambdaL=1e-8),
+    )
+    predicted = model.fit(data).shore_coeff @ shore_matrix(8, 700, dense).T
+    true = signals(dense, fibres)
+    return 100 * np.linalg.norm(predicted - true, axis=1) / np.linalg.norm(true, axis=1)
+
+
+def mean_with_error(values, digits=2):
+    return (
+        f"{np.mean(values):.{digits}f} ± {np.std(values, ddof=1) / np.sqrt(len(values)):.{digits}f}"
+    )
+
+
+def spread_with_error(values):
+    resampled = np.random.default_rng(0).choice(values, (200, len(values))).std(axis=1)
+    return f"{np.std(values):.2f} ± {resampled.std():.2f}"
+
+
+def simulation_rows(snr, rotations):
+    fibres = FIBRES @ Rotation.random(rotations, 0).as_matrix()
+    sphere = Sphere(xyz=sc.algorithms.tessellation(7, antipodal=False))
+    for k in (28, 90):
+        for name, gtab in {
+            "separation": generate([k] * 3),
+            "fit": generate([k] * 3, objective="fit"),
+            "the paper's method": generate([k] * 3, method="imoc+1opt+cnlo"),
+            "electrostatic": electrostatic(k),
+        }.items():
+            data = signals(gtab, fibres)
+            noise = np.random.default_rng(1).normal(size=(2, *data.shape)) / snr
+            data = np.where(gtab.b0s_mask, 1, np.hypot(data + noise[0], noise[1]))
+            errors = (
+                list(peak_errors(gtab, data, fibres, sphere)),
+                signal_errors(gtab, data, fibres),
+            )
+            yield (
+                f"{k} x 3",
+                name,
+                *(show(e) for e in errors for show in (mean_with_error, spread_with_error)),
+            )
+
+
+def real_rows():
+    image = get_fnames(name="small_64D")[0]
+    gtab, data = sc.read_gradients(image), nib.load(image).get_fdata().reshape(-1, 65)
+    full, rng = TensorModel(gtab).fit(data), np.random.default_rng(0)
+
+    def errors(indices):
+        fit = TensorModel(sc.take(gtab, indices)).fit(data[:, indices])
+        cosine = np.abs(np.sum(fit.evecs[..., 0] * full.evecs[..., 0], axis=1))
+        return np.abs(fit.fa - full.fa), np.degrees(np.arccos(np.minimum(cosine, 1)))[full.fa > 0.3]
+
+    for k in (6, 12, 20, 30):
+        subsets = {
+            name: sc.subsample(gtab, k, objective=name).indices for name in ("separation", "fit")
+        }
+        for name, indices in (subsets | {"the first": np.arange(k + 1)}).items():
+            fa, angle = errors(indices)
+            yield k, name, mean_with_error(fa, 4), mean_with_error(angle)
+        draws = [np.append(0, 1 + rng.choice(64, k, replace=False)) for _ in range(RANDOM_SUBSETS)]
+        fa, angle = np.array([[each.mean() for each in errors(draw)] for draw in draws]).T
+        yield k, "random", mean_with_error(fa, 4), mean_with_error(angle)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", PendingDeprecationWarning)
+    header = [
+        "scheme",
+        "directions by",
+        "peak error, degrees",
+        "its spread",
+        "signal error, %",
+        "its spread",
+    ]
+    for title, snr in [
+        ("Crossing fibres without noise", np.inf),
+        (f"Crossing fibres at SNR {SNR}", SNR),
+    ]:
+        print_table(title, header, simulation_rows(snr, int(sys.argv[1]) if sys.argv[1:] else 1000))
+    print_table(
+        "A real scan",
+        ["directions", "chosen by", "FA error", "direction error, degrees"],
+        real_rows(),
+    )
