@@ -1,4 +1,3 @@
-import hashlib
 import os
 import shutil
 import subprocess
@@ -10,11 +9,6 @@ from hypothesis import settings
 ROOT = Path(__file__).resolve().parent
 
 os.environ["NIPYPE_NO_ET"] = os.environ["NO_ET"] = "1"
-
-# numba notices an edit only in a kernel's own file, so each state of the sources has its own cache.
-_sources = b"".join(p.read_bytes() for p in sorted((ROOT / "dipy_sc/algorithms").rglob("*.py")))
-_cache = ROOT / ".pytest_cache" / "numba" / hashlib.sha256(_sources).hexdigest()[:12]
-os.environ.setdefault("NUMBA_CACHE_DIR", str(_cache))
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")

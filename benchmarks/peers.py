@@ -45,11 +45,20 @@ def run(program, *words, u=None):
     if not program or shutil.which(program, path=search) is None:
         raise Absent
     with tempfile.TemporaryDirectory() as name:
+        for slow in ("dirflip", "dirsplit"):  # also where gen_scheme calls them
+            shim = Path(name, slow)
+            real = shutil.which(slow, path=search)
+            shim.write_text(f'#!/bin/sh\nexec {real} "$@" -permutations {PERMUTATIONS}\n')
+            shim.chmod(0o755)
         if u is not None:
             np.savetxt(Path(name, "in.txt"), u)
         command = [program, *map(str, words)]
         subprocess.run(
-            command, cwd=name, env=os.environ | {"PATH": search}, check=True, capture_output=True
+            command,
+            cwd=name,
+            env=os.environ | {"PATH": name + os.pathsep + search},
+            check=True,
+            capture_output=True,
         )
         found = sorted(set(Path(name).glob("*.txt")) - {Path(name, "in.txt")})
         return {
@@ -100,14 +109,14 @@ def jobs():
     for name, counts in SCHEMES.items():
         yield f"generate {name}", "objective", truth.blend, generators(counts)
     u = electrostatic(60, np.random.default_rng(0), np.zeros(1, bool))
-    gtab, permute = truth.table_of(u, n_b0=0), ("-cartesian", "-permutations", PERMUTATIONS)
+    gtab = truth.table_of(u, n_b0=0)
     for name, score_name, score, ours, theirs in [
         (
             "split 60 in two",
             "mean separation",
             lambda parts: np.mean(list(map(truth.separation, parts))),
             lambda: [part.gtab.bvecs for part in sc.split(gtab, 2)],
-            lambda: run("dirsplit", "in.txt", "a.txt", "b.txt", *permute, u=u).values(),
+            lambda: run("dirsplit", "in.txt", "a.txt", "b.txt", "-cartesian", u=u).values(),
         ),
         (
             "order 60",
@@ -121,7 +130,7 @@ def jobs():
             "energy, lower is better",
             truth.polar_energy,
             lambda: sc.balance_signs(gtab).bvecs,
-            lambda: run("dirflip", "in.txt", "out.txt", *permute, u=u)["out"],
+            lambda: run("dirflip", "in.txt", "out.txt", "-cartesian", u=u)["out"],
         ),
     ]:
         yield (

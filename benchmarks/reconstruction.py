@@ -7,16 +7,16 @@ Every figure is followed by its standard error.
 
 import sys
 import warnings
+from functools import cache
 
 import nibabel as nib
 import numpy as np
-from dipy.core.sphere import Sphere
 from dipy.data import get_fnames
-from dipy.direction import peak_directions
 from dipy.reconst.dti import TensorModel
-from dipy.reconst.forecast import ForecastModel
+from dipy.reconst.forecast import ForecastModel, rho_matrix
 from dipy.reconst.shore import ShoreModel, shore_matrix
 from scipy.optimize import minimize
+from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 import dipy_sc as sc
@@ -58,13 +58,23 @@ def signals(gtab, fibres):
     )
 
 
-def peak_errors(gtab, data, fibres, sphere):
+@cache
+def dense_axes():
+    """Axes about a degree apart, the neighbours of each, and FORECAST's harmonics there."""
+    axes = sc.algorithms.tessellation(7)
+    neighbours = KDTree(np.vstack([axes, -axes])).query(axes, k=7)[1][:, 1:] % len(axes)
+    return axes, neighbours, rho_matrix(8, axes)
+
+
+def peak_errors(gtab, data, fibres):
     """For each rotation, the mean angle from a fibre to the nearer of the two highest peaks."""
+    axes, neighbours, harmonics = dense_axes()
     model = ForecastModel(gtab, sh_order_max=8, dec_alg="CSD")
     for signal, pair in zip(data, fibres, strict=True):
-        peaks = peak_directions(model.fit(signal).odf(sphere), sphere, relative_peak_threshold=0.3)[
-            0
-        ][:2]
+        odf = harmonics @ model.fit(signal).sh_coeff
+        high = np.flatnonzero(odf > 0.3 * odf.max())
+        tops = high[odf[high] >= odf[neighbours[high]].max(axis=1)]
+        peaks = axes[tops[np.argsort(-odf[tops])[:2]]]
         yield np.degrees(np.arccos(np.minimum(np.abs(pair @ peaks.T).max(axis=1), 1))).mean()
 
 
@@ -90,21 +100,25 @@ def spread_with_error(values):
     return f"{np.std(values):.2f} ± {resampled.std():.2f}"
 
 
+@cache
+def schemes(k):
+    return {
+        "separation": generate([k] * 3),
+        "fit": generate([k] * 3, objective="fit"),
+        "the paper's method": generate([k] * 3, method="imoc+1opt+cnlo"),
+        "electrostatic": electrostatic(k),
+    }
+
+
 def simulation_rows(snr, rotations):
     fibres = FIBRES @ Rotation.random(rotations, 0).as_matrix()
-    sphere = Sphere(xyz=sc.algorithms.tessellation(7, antipodal=False))
     for k in (28, 90):
-        for name, gtab in {
-            "separation": generate([k] * 3),
-            "fit": generate([k] * 3, objective="fit"),
-            "the paper's method": generate([k] * 3, method="imoc+1opt+cnlo"),
-            "electrostatic": electrostatic(k),
-        }.items():
+        for name, gtab in schemes(k).items():
             data = signals(gtab, fibres)
             noise = np.random.default_rng(1).normal(size=(2, *data.shape)) / snr
             data = np.where(gtab.b0s_mask, 1, np.hypot(data + noise[0], noise[1]))
             errors = (
-                list(peak_errors(gtab, data, fibres, sphere)),
+                list(peak_errors(gtab, data, fibres)),
                 signal_errors(gtab, data, fibres),
             )
             yield (

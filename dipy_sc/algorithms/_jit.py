@@ -2,7 +2,10 @@
 
 import logging
 import time
+import zlib
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -24,12 +27,21 @@ _OPTIONS: dict[str, Any] = {
 as_int: Callable[[Any], int] = cast(Any, np.int64)
 
 
+@cache
+def _fingerprint() -> str:
+    """Changes with any file that holds a kernel or a constant for one."""
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+    return f"{zlib.crc32(sources):08x}"
+
+
 def kernel(function: _Function) -> _Function:
     """Compile `function` on its first call.
 
     Kernels are serial because numba's own thread pool does not survive a fork; `Budget.map`
     runs them side by side.
     """
+    # numba notices an edit only in the kernel's own file, but names its cache after the function.
+    function.__qualname__ += f"_{_fingerprint()}"
     try:
         return cast(_Function, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # no cache folder is writable
