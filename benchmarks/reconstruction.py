@@ -89,15 +89,18 @@ def signal_errors(gtab, data, fibres):
     return 100 * np.linalg.norm(predicted - true, axis=1) / np.linalg.norm(true, axis=1)
 
 
-def mean_with_error(values, digits=2):
-    return (
-        f"{np.mean(values):.{digits}f} ± {np.std(values, ddof=1) / np.sqrt(len(values)):.{digits}f}"
-    )
+def with_error(value, error):
+    digits = max(2, -int(np.floor(np.log10(error))))
+    return f"{value:.{digits}f} ± {error:.{digits}f}"
+
+
+def mean_with_error(values):
+    return with_error(np.mean(values), np.std(values, ddof=1) / np.sqrt(len(values)))
 
 
 def spread_with_error(values):
     resampled = np.random.default_rng(0).choice(values, (200, len(values))).std(axis=1)
-    return f"{np.std(values):.2f} ± {resampled.std():.2f}"
+    return with_error(np.std(values), resampled.std())
 
 
 @cache
@@ -144,10 +147,10 @@ def real_rows():
         }
         for name, indices in (subsets | {"the first": np.arange(k + 1)}).items():
             fa, angle = errors(indices)
-            yield k, name, mean_with_error(fa, 4), mean_with_error(angle)
+            yield k, name, mean_with_error(fa), mean_with_error(angle)
         draws = [np.append(0, 1 + rng.choice(64, k, replace=False)) for _ in range(RANDOM_SUBSETS)]
         fa, angle = np.array([[each.mean() for each in errors(draw)] for draw in draws]).T
-        yield k, "random", mean_with_error(fa, 4), mean_with_error(angle)
+        yield k, "random", mean_with_error(fa), mean_with_error(angle)
 
 
 if __name__ == "__main__":

@@ -1,0 +1,55 @@
+"""The examples in the manual and in --help run, and the manual's links lead somewhere."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import nibabel as nib
+import pytest
+
+from dipy_sc.cli import main
+from dipy_sc.cli._parser import COMMANDS
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.fixture
+def scan(here, small_64d):
+    image, bval, bvec = small_64d
+    (here / "bids/sub-01/dwi").mkdir(parents=True)
+    for prefix in ("dwi", "bids/sub-01/dwi/sub-01_dwi"):
+        nib.save(nib.load(image), f"{prefix}.nii.gz")
+        shutil.copy(bval, f"{prefix}.bval")
+        shutil.copy(bvec, f"{prefix}.bvec")
+    (here / "index.txt").write_text("1 " * 65)
+
+
+@pytest.mark.parametrize(
+    "page",
+    [p for p in PAGES if "```python" in p.read_text() or "\ndipy-sc " in p.read_text()],
+    ids=lambda p: p.name,
+)
+def test_examples(scan, page):
+    names = {}
+    for language, block in re.findall(r"```(\w+)\n(.*?)```", page.read_text(), re.S):
+        if language == "python":
+            exec(block, names)
+        for line in re.findall(r"(?:^|bin/)dipy-sc (.*)", block, re.M):
+            # There is no cluster here, so that example runs on this machine.
+            assert main(shlex.split(line.replace("SLURM", "Linear"))) == 0, line
+
+
+def test_examples_in_help(scan):
+    for _, _, *examples in COMMANDS.values():
+        for line in examples:
+            assert main(shlex.split(line)) == 0, line
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_links(page):
+    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / name if name else page
+        assert target.exists()
+        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in target.read_text().lower()
