@@ -142,5 +142,5 @@ def generate(
     if both_signs:
         u, labels = np.vstack([u, -u]), np.tile(labels, 2)
     gtab = plan.table(u, labels, b0_mask)
-    gtab.source = source
+    gtab.source, gtab._unscanned = source, fixed is None
     return gtab

@@ -13,7 +13,7 @@ from dipy_sc._names import DISCRETE_METHODS
 from dipy_sc._quality import Quality, distinct_directions
 from dipy_sc.algorithms._budget import Budget
 from dipy_sc.algorithms._geometry import Ints
-from dipy_sc.algorithms._methods import choose
+from dipy_sc.algorithms._methods import check_solver, choose
 from dipy_sc.algorithms._problem import Problem, Solution
 from dipy_sc.algorithms._subsets.noise import least_noise
 
@@ -57,6 +57,7 @@ def solve(
     if method == "imoc+1opt+cnlo":
         raise SchemeError("CNLO moves directions, so it cannot choose among them; use 'imoc+1opt'")
     _checks.one_of(method, "method", DISCRETE_METHODS)
+    check_solver(solver, budget)
     usable = [
         min(int(count), distinct_directions(problem.vectors[problem.shell == shell]))
         for shell, count in enumerate(problem.objective.counts)

@@ -104,8 +104,9 @@ def take(gtab: GradientTable, indices: Indices) -> GradientTable:
     for name in ("b0s_mask", "extra_columns", "trace_mask"):
         if hasattr(gtab, name):
             setattr(taken, name, getattr(gtab, name)[rows])
-    if hasattr(gtab, "source"):
-        taken.source = gtab.source
+    for name in ("source", "_unscanned"):
+        if hasattr(gtab, name):
+            setattr(taken, name, getattr(gtab, name))
     return taken
 
 

@@ -45,6 +45,8 @@ def tidy_counts(inputs: Inputs) -> None:
     if shells is not None:
         if counts is None or len(counts) not in (1, len(shells)):
             raise SchemeError("with shells, n_dirs must be one count or one for each of them")
+        if len(set(shells)) < len(shells):
+            raise SchemeError(f"shells names a b-value twice: {shells}")
         inputs["n_dirs"] = dict(zip(shells, counts * len(shells), strict=False))
     elif counts is not None:
         inputs["n_dirs"] = counts[0] if len(counts) == 1 else list(counts)

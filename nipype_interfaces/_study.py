@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from nipype import Merge, Node, Workflow
+from nipype.interfaces.base import traits
 from nipype.pipeline import plugins
 
 from dipy_sc import SchemeError, _checks
@@ -64,7 +65,11 @@ def init_study_wf(
     scans, fields = find_scans(bids), as_fields(n_dirs, options)
     if sum(key in fields for key in ("n_dirs", "fraction", "like")) != 1:
         raise SchemeError("give exactly one of n_dirs, fraction and like")
-    shaping = OptionInputs(**fields).get_traitsfree()
+    try:
+        shaping = OptionInputs(**fields).get_traitsfree()
+    except traits.TraitError as error:
+        raise SchemeError(str(error)) from None
+    study.check_options(shaping)
     description = study.describe(bids, shaping | {"same_indices": same_indices})
     study.check_derivative(bids, out, description, overwrite)
 
@@ -116,9 +121,9 @@ def run_study(
     logging.getLogger("nipype.workflow").setLevel(logging.ERROR)
     try:
         workflow.run(plugin, plugin_args)
-    except RuntimeError as error:
-        reason = str(error).strip().splitlines()[-1]
-        raise SchemeError(f"Nipype stopped: {reason}; its crash files are in {work}") from error
+    except Exception as error:  # each plugin fails in its own way
+        reason = f"{type(error).__name__}: {''.join(str(error).strip().splitlines()[-1:])}"
+        raise SchemeError(f"Nipype stopped: {reason}; any crash files are in {work}") from error
     table = out_dir / study.TABLE
     if plugin.endswith("Graph"):
         return table, []  # submitted, not yet run

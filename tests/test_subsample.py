@@ -158,3 +158,9 @@ def test_hcp_subsets_are_proved(tables, n, best):
 def test_bad_input(arguments, message):
     with pytest.raises(sc.SchemeError, match=message):
         sc.subsample(TABLE, **arguments)
+
+
+def test_one_of_two_points_is_found_whatever_the_rounding():
+    for seed in range(20):
+        gtab = truth.table_of(truth.random_directions(2, seed), n_b0=0)
+        assert len(sc.subsample(gtab, 1, antipodal=False, effort=0.05).indices) == 1

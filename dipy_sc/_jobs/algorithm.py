@@ -1,7 +1,6 @@
 """The array algorithms from files to files. They deal in directions, so b0s are left out."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -21,13 +20,7 @@ _NOMINAL_B = 1000  # shell k gets k times this when nothing says otherwise
 
 
 def _load(source: Source) -> tuple[Scan, Shelled, list[Floats]]:
-    try:
-        scan = source.load()
-    except SchemeError as error:
-        try:  # a bare list of directions
-            scan = replace(source, bvals=[_NOMINAL_B]).load()
-        except SchemeError:
-            raise error from None
+    scan = source.load_directions([_NOMINAL_B])
     table = Shelled.of(scan.gradients.gtab(), None)
     return scan, table, [scan.gradients.unit[shell.indices] for shell in table.shells]
 

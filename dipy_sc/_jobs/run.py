@@ -18,7 +18,7 @@ from dipy_sc._tables import as_indices
 from dipy_sc.io._frames import in_frame
 from dipy_sc.io._lists import read_indices
 from dipy_sc.io._paths import NIFTI_SUFFIXES, existing, is_image, plus
-from dipy_sc.io._table import Table
+from dipy_sc.io._table import ReadOptions, Table
 from dipy_sc.report._methods import methods_sentence
 
 _SCORING = ("tolerance", "weight", "shell_weights", "antipodal")
@@ -49,8 +49,9 @@ def generate(
 ) -> list[Made]:
     """Design a scheme, around the volumes of `fixed` if given."""
     nothing = Table(np.zeros(0), np.zeros((0, 3)), "free")
-    scan = Scan(nothing) if fixed is None else fixed.load()
-    blank = replace(scan.gradients, extra=None)
+    levels = list(n_dirs) if isinstance(n_dirs, dict) else options.get("bvals", [1000])
+    scan = Scan(nothing) if fixed is None else fixed.load_directions(levels)
+    blank = replace(scan.gradients.cut(scan.usable), extra=None)
     writer = Writer(target, Scan(blank, None, scan.affine, (), scan.inputs))
     if scan.gradients.pulses is not None or scan.gradients.extra is not None:
         message = (
@@ -60,13 +61,32 @@ def generate(
     acquired = None if fixed is None else replace(blank, pulses=None).gtab()
     gtab = sc.generate(n_dirs, fixed=acquired, **options)
     table = replace(Table.from_gtab(gtab), frame=blank.frame)
+    if min(levels) <= ReadOptions.b0_threshold:
+        message = f"b={min(levels):g} is under the usual b0 threshold; read it with b0_threshold 0"
+        warnings.warn(message, sc.SchemeWarning, stacklevel=2)
     # The shells are those asked for, however close; acquired ones may have jitter.
     options = options | ({"tolerance": 0} if fixed is None else {})
     if not isinstance(options.get("shell_weights", ""), str) and fixed is None:
-        by_b = np.argsort(list(n_dirs) if isinstance(n_dirs, dict) else options.get("bvals", [0]))
-        options["shell_weights"] = np.array(options["shell_weights"])[by_b]
+        options["shell_weights"] = np.array(options["shell_weights"])[np.argsort(levels)]
     made = Made(table, quality_with(table, options), origin=gtab.source)
     return writer.write([made], methods_sentence("generate", options, gtab.source), options)
+
+
+def _with_protocol(source: Source, like: Path) -> tuple[Scan, GradientTable]:
+    """A scan, and another protocol in its axes. Options that the scan can spare go to that."""
+    other = Source(like, b_max=source.b_max, b0_threshold=source.b0_threshold, drop_trace=True)
+    try:
+        scan = replace(source, b_max=None, n_volumes=None, bvals=None).load()
+        other = replace(other, n_volumes=source.n_volumes, bvals=source.bvals)
+    except sc.SchemeError:
+        scan = source.load()
+    protocol = other.load()
+    table, affine = protocol.gradients, protocol.affine if scan.affine is None else scan.affine
+    if table.frame == "image" and protocol.affine is not None and scan.affine is not None:
+        table = in_frame(table, "world", protocol.affine)  # the images may be stored differently
+    if scan.gradients.frame != "free":
+        table = in_frame(table, scan.gradients.frame, affine)
+    return replace(scan, other_inputs=[*scan.other_inputs, *protocol.inputs]), table.gtab()
 
 
 def subsample(
@@ -77,13 +97,10 @@ def subsample(
     **options: Any,
 ) -> list[Made]:
     """Keep the best spread volumes, or those most like another protocol's."""
-    scan = source.load()
-    if like is not None:
-        other = Source(like, b0_threshold=source.b0_threshold, drop_trace=True).load()
-        scan = replace(scan, other_inputs=[*scan.other_inputs, *other.inputs])
-        table, frame = other.gradients, scan.gradients.frame
-        affine = scan.affine if other.affine is None else other.affine
-        options["like"] = (table if frame == "free" else in_frame(table, frame, affine)).gtab()
+    if like is None:
+        scan = source.load()
+    else:
+        scan, options["like"] = _with_protocol(source, like)
     writer = Writer(target, scan, selects=True)
     selection = sc.subsample(scan.gradients.gtab(), n_dirs, **options)
     return writer.write(
@@ -127,7 +144,7 @@ def _before_scanning(
         message = f"the new vectors are for a future scan; they do not describe {image}"
         warnings.warn(message, sc.SchemeWarning, stacklevel=3)
     writer, table = Writer(target, scan), scan.gradients.cut(scan.usable)
-    table = replace(table, bvecs=change(table.gtab(), **options).bvecs, frame="free")
+    table = replace(table, bvecs=change(table.gtab(), **options).bvecs)
     quality = (
         quality_with(table, options) if change is sc.balance_signs else quality_if_shelled(table)
     )
@@ -160,7 +177,7 @@ def convert(source: Source, target: Target) -> list[Made]:
         raise sc.SchemeError("no volume is left once the traces are dropped")
     table = replace(scan.gradients, bvecs=scan.gradients.unit).cut(scan.usable)
     made = Made(table, quality_if_shelled(table), scan.usable if dropped else None)
-    return Writer(target, scan, selects=dropped).write([made])
+    return Writer(target, scan, selects=dropped, same_volumes=not dropped).write([made])
 
 
 def take(source: Source, target: Target, indices: Path | Sequence[int]) -> list[Made]:

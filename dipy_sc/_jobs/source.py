@@ -1,7 +1,7 @@
 """What a job reads."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -108,3 +108,13 @@ class Source:
         if self.reference is not None:
             return Scan(table, image, affine_of(self.reference), companions, [self.reference])
         return Scan(table, image, image.affine if image else None, companions)
+
+    def load_directions(self, bvals: Sequence[float]) -> Scan:
+        """Like `load`, with b-values to fall back on if the file has only directions."""
+        try:
+            return self.load()
+        except FormatError as error:
+            try:
+                return replace(self, bvals=bvals).load()
+            except FormatError:
+                raise error from None

@@ -9,14 +9,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from dipy.core.gradients import GradientTable
 
-from dipy_sc import _protocols
+import dipy_sc as sc
+from dipy_sc import _checks, _protocols
 from dipy_sc._errors import FormatError, SchemeError
+from dipy_sc._fitting import fit_orders
 from dipy_sc._jobs import run
 from dipy_sc._jobs.source import Source
 from dipy_sc._jobs.target import Made, Target
 from dipy_sc._options import NOT_SHAPING
+from dipy_sc._tables import make_table
 from dipy_sc._version import __version__
 from dipy_sc.io._bids import BidsScan
 from dipy_sc.io._outputs import LEFTOVERS, Outputs
@@ -153,6 +157,29 @@ def subsample_scan(
         return {"scan": scan.name, "status": "failed", "message": " ".join(message.split())}, []
 
 
+def check_options(options: dict[str, Any]) -> None:
+    """Refuse now what every scan would refuse, by trying the options on three directions."""
+    scan_bound = ("n_dirs", "shells", "like", "keep", "b0s", "shell_weights", "sh_order_max")
+    trial = {
+        k: v for k, v in options.items() if k not in (*scan_bound, "b0_threshold", "drop_trace")
+    }
+    trial.setdefault("fraction", 1)
+    sc.subsample(make_table(np.full(3, 1000.0), np.eye(3), 0), **trial)
+    _checks.number(options["b0_threshold"], "b0_threshold")
+    if "sh_order_max" in options:
+        fit_orders(options["objective"], options["sh_order_max"], "auto", [_checks.MAX_VOLUMES])
+
+
+def _made_alike(out: Path, description: dict[str, Any]) -> bool:
+    try:
+        return bool(
+            json.loads((out / _DESCRIPTION).read_text())["GeneratedBy"]
+            == description["GeneratedBy"]
+        )
+    except (OSError, ValueError, KeyError, TypeError):
+        return False
+
+
 def describe(bids: Path, options: dict[str, Any]) -> dict[str, Any]:
     """The derivative's dataset_description.json, with the options that shape it."""
     shaping = {name: value for name, value in options.items() if name not in NOT_SHAPING}
@@ -186,14 +213,7 @@ def check_derivative(bids: Path, out: Path, description: dict[str, Any], overwri
         raise FormatError(f"{out} is not a folder")
     if overwrite or not out.exists() or not set(out.iterdir()) - set(out.glob(LEFTOVERS)):
         return
-    try:
-        same = (
-            json.loads((out / _DESCRIPTION).read_text())["GeneratedBy"]
-            == description["GeneratedBy"]
-        )
-    except (OSError, ValueError, KeyError, TypeError):
-        same = False
-    if not same:
+    if not _made_alike(out, description):
         raise FormatError(
             f"{out} holds results made otherwise; choose another folder, or pass overwrite=True"
         )
@@ -204,6 +224,9 @@ def publish(
 ) -> Path:
     """Bring the derivative up to date, scan by scan, and write the table last."""
     out.mkdir(parents=True, exist_ok=True)
+    if not _made_alike(out, description):  # also of scans that have since left the study
+        for outdated in list(out.glob("sub-*/**/*_desc-subsampled_dwi*")):
+            outdated.unlink()
     with Outputs(overwrite=True) as outputs:
         outputs.write_lines(out / _DESCRIPTION, [json.dumps(description, indent=2)])
     for leftover in list(out.rglob(LEFTOVERS)):  # from a run that was killed

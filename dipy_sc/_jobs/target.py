@@ -1,5 +1,6 @@
 """What a job writes: the names of its files, and writing them all or none."""
 
+import os
 import shutil
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -83,13 +84,37 @@ def _formats(target: Target, prefix: Path, scan: Scan) -> list[str]:
     return ["fsl"] if scan.table.pulses is None else ["fsl", "camino"]
 
 
+def _refuse_mismatch(paths: list[Path]) -> None:
+    """An image and a table of one name pass for a pair, so neither may be left from before."""
+    tables = (".bvec", ".b")
+    for path in paths:
+        if suffix_among(path, NIFTI_SUFFIXES + tables):
+            stem = without(path, NIFTI_SUFFIXES + tables)
+            kinds = NIFTI_SUFFIXES + tables * bool(suffix_among(path, NIFTI_SUFFIXES))
+            for other in (plus(stem, suffix) for suffix in kinds):
+                if other not in paths and os.path.exists(other):
+                    raise FormatError(
+                        f"{other} would seem to belong with the new {path.name}, but "
+                        "would not match "
+                        "it; choose another name, or remove that file"
+                    )
+
+
 class Writer:
     """Names a job's files and checks them before the work; `write` then makes them."""
 
     def __init__(
-        self, target: Target, scan: Scan, tags: Sequence[str] = ("",), selects: bool = False
+        self,
+        target: Target,
+        scan: Scan,
+        tags: Sequence[str] = ("",),
+        selects: bool = False,
+        same_volumes: bool = False,
     ) -> None:
-        """There is a result for each tag. If the job `selects` volumes, images are cut too."""
+        """There is a result for each tag. If the job `selects` volumes, images are cut too.
+
+        Only a table that describes the `same_volumes` as the input may go beside an existing image.
+        """
         self._target, self._scan, self._selects = target, scan, selects
         self._outputs = Outputs(scan.inputs, target.overwrite)
         self._cut = [each for each in (scan.image, *scan.companions) if each and selects]
@@ -97,8 +122,13 @@ class Writer:
         self._outputs.check(
             path for plan in self._plans for paths in plan.values() for path in paths
         )
+        if not same_volumes:
+            for plan in self._plans:
+                _refuse_mismatch([path for paths in plan.values() for path in paths])
 
     def _report_files(self, tag: str) -> Files:
+        if self._target.html is not None and not suffix_among(self._target.html, (".html", ".htm")):
+            raise FormatError(f"the report {self._target.html} must end in .html")
         if self._target.plot is not None:
             picture_format(self._target.plot)
         wanted = {"plot": self._target.plot, "html": self._target.html}

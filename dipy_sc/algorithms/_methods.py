@@ -46,6 +46,14 @@ def default_candidates(objective: Objective, coarse: bool) -> Floats:
     return points
 
 
+def check_solver(solver: Any, budget: Budget) -> None:
+    """Refuse a solver that is not installed, before any work, even if none will be needed."""
+    if solver is not None:
+        from dipy_sc.algorithms._paper.solvers import Solver
+
+        Solver(solver, 0, budget)
+
+
 def by_milp(problem: Problem, start: Ints | None, solver: Any, budget: Budget) -> Solution:
     """MILP from a start, or from the search's answer."""
     from dipy_sc.algorithms._paper.milp import check_size, milp
@@ -116,6 +124,7 @@ def design(
 
     `template` (fixed directions, see `Separation`) and `orders` (for "fit") need the search.
     """
+    check_solver(solver, budget)
     plain = template is None and orders is None
     if method == "auto" and plain and (entry := _catalogue.look_up(objective)) is not None:
         logging.getLogger("dipy_sc").info("taking the scheme from the catalogue")

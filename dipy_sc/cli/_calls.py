@@ -1,6 +1,7 @@
 """From parsed arguments to a job's call."""
 
 import json
+import re
 import sys
 from dataclasses import fields
 from pathlib import Path
@@ -12,6 +13,7 @@ from dipy_sc._jobs import run
 from dipy_sc._jobs.source import Source
 from dipy_sc._jobs.target import Made, Target
 from dipy_sc._shells import Counts
+from dipy_sc.cli._parser import flag
 
 
 def _count(word: str) -> int:
@@ -54,7 +56,7 @@ def _tidy(arguments: dict[str, Any]) -> None:
         arguments["parts"] = parts[0] if len(parts) == 1 and isinstance(parts[0], int) else parts
     if "indices" in arguments:
         words = arguments["indices"]
-        is_file = len(words) == 1 and (Path(words[0]).exists() or not words[0][:1].isdigit())
+        is_file = len(words) == 1 and not re.fullmatch(r"[-\d,]+", words[0])
         numbers = (piece for word in words for piece in word.split(",") if piece)
         arguments["indices"] = Path(words[0]) if is_file else list(map(_count, numbers))
 
@@ -72,7 +74,10 @@ def call_job(job: str, arguments: dict[str, Any]) -> list[Made]:
         arguments["prefix"] = Path(arguments["prefix"])
     target = Target(**_pull(arguments, Target))
     if job == "generate":
-        fixed = Source(arguments.pop("fixed")) if "fixed" in arguments else None
+        reading = {k: arguments.pop(k) for k in _options.READING if k in arguments and k != "bvals"}
+        if reading and "fixed" not in arguments:
+            raise SchemeError(f"{flag(next(iter(reading)))} has a use only with --fixed")
+        fixed = Source(arguments.pop("fixed"), **reading) if "fixed" in arguments else None
         return run.generate(target=target, fixed=fixed, **arguments)
     source = Source(arguments.pop("input"), **_pull(arguments, Source))
     results: list[Made] = getattr(run, job)(source, target, **arguments)

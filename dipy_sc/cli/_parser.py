@@ -199,6 +199,8 @@ def _add_own(parser: Any, command: str) -> None:
         parser.add_argument(
             "--fixed", type=Path, metavar="FILE", help="volumes already acquired, to add to"
         )
+        reading = {name: option for name, option in _options.READING.items() if name != "bvals"}
+        _add_options(parser.add_argument_group("reading --fixed"), reading)
     if command in ("subsample", "study"):
         parser.add_argument("-n", "--n-dirs", nargs="+", metavar="COUNT", help=counts)
         parser.add_argument(

@@ -32,6 +32,12 @@ def in_frame(table: Table, frame: Frame, affine: Any) -> Table:
     matrix = None if affine is None else image_to_world(affine)
     convertible = {table.frame, frame} == {"image", "world"}
     if matrix is not None and (convertible or (table.frame, frame) == ("free", "world")):
+        if table.frame_assumed:
+            message = (
+                f"{table.files[0]} was taken to be in MRtrix's world axes, and turned into the "
+                "image's; if it is a Philips table, name that format"
+            )
+            warnings.warn(message, SchemeWarning, stacklevel=3)
         turned = table.unit @ (matrix if frame == "world" else np.linalg.inv(matrix)).T
         return replace(table, bvecs=replace(table, bvecs=turned).unit, frame=frame)
     if convertible:

@@ -20,6 +20,8 @@ def read_indices(path: Path, n_volumes: int) -> Ints:
     bad = numbers[~((numbers >= 0) & (numbers < n_volumes) & (numbers == np.round(numbers)))]
     if len(bad):
         raise sheet.text.error(f"{bad[0]:g} is no volume; they run from 0 to {n_volumes - 1}")
+    if len(numbers) == n_volumes > 2 and numbers.max() <= 1:
+        raise sheet.text.error("this looks like a mask; list the numbers of the volumes to keep")
     return numbers.astype(np.int64)
 
 

@@ -1,5 +1,6 @@
 """The one reader: recognise a format by its content, and hand the text to its module."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -9,7 +10,7 @@ from dipy.core.gradients import GradientTable
 from numpy.typing import ArrayLike
 
 from dipy_sc import _checks
-from dipy_sc._errors import FormatError
+from dipy_sc._errors import FormatError, SchemeWarning
 from dipy_sc._names import READABLE_FORMATS
 from dipy_sc.io import _lengths
 from dipy_sc.io._formats import (
@@ -65,9 +66,8 @@ def _recognise(text: Text, options: ReadOptions) -> str:
     if ge.is_marked(sheet):
         return "ge"
     height, width = columns.arranged(sheet).shape
-    paired = bool(
-        options.bval or "bvec" in text.path.name.lower() or fsl.partner(text.path, "bvec", "bval")
-    )
+    beside = options.bvals is None and fsl.partner(text.path, "bvec", "bval")
+    paired = bool(options.bval or "bvec" in text.path.name.lower() or beside)
     if width == 3 or (
         height == 3
         and np.abs(np.nan_to_num(sheet.numbers(4))).max() <= 2
@@ -102,7 +102,11 @@ def read_table(path: Path, options: ReadOptions) -> Table:
         raise text.error(f"this {name} table does not take its b-values from bvals; leave that out")
     if options.n_volumes not in (None, len(table.bvals)):
         raise text.error(f"the table has {len(table.bvals)} volumes, not {options.n_volumes}")
-    return replace(table, format=name, files=(text.path, *table.files))
+    if options.b_max is not None and name not in ("siemens", "ge", "fsl", "directions"):
+        message = f"{text.path} has b-values of its own, so b_max is not used"
+        warnings.warn(message, SchemeWarning, stacklevel=2)
+    assumed = (given, name) == (None, "mrtrix") and path.suffix.lower() not in (".b", ".grad")
+    return replace(table, format=name, frame_assumed=assumed, files=(text.path, *table.files))
 
 
 def read_for_image(image: Image, path: Path | None, options: ReadOptions) -> Table:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from itertools import takewhile
 from typing import Self
 
 import numpy as np
@@ -10,11 +11,28 @@ from dipy_sc._checks import MAX_VOLUMES
 from dipy_sc.algorithms._geometry import Floats
 from dipy_sc.io._text import Text
 
-_NUMBER = re.compile(r"[+-]?((\d+([.,]\d*)?|[.,]\d+)(e[+-]?\d+)?|nan)", re.I | re.A)
+_NUMBER = re.compile(r"[+-]?((\d+([.,]\d*)?|[.,]\d+)(e[+-]?\d+)?|nan|n/?a)", re.I | re.A)
 _WORD = re.compile(r"[^\W\d_]{2}|^[^\W\d_]\d?$|[^\x00-\x7f]")
 _OTHER_SEPARATOR = re.compile(r"[;|]|[\d.]\s+[-+\d.]|\"\s*,\s*\"")
 _MAYBE_THOUSANDS = re.compile(r"[1-9]\d?[.,]\d{3}")
 _LONGEST_LINE = 60 * MAX_VOLUMES
+
+
+def _value(cell: str) -> float:
+    return np.nan if cell[-1] in "aA" else float(cell.replace(",", "."))
+
+
+def _is_title(row: list[str], last_row: list[str]) -> bool:
+    """Words, or the column numbers that pandas writes; but not a row of data with a slip in it."""
+    numbers = [_value(cell) for cell in row if _NUMBER.fullmatch(cell)]
+    if len(numbers) == len(row):
+        counting = any(numbers == list(range(base, base + len(row))) for base in (0, 1))
+        return counting and len(row) > 2 and row is not last_row
+    words = any(_WORD.search(cell) and not _NUMBER.fullmatch(cell) for cell in row)
+    like_data = (
+        2 * len(numbers) > len(row) == len(last_row) and sum(abs(x) > 2 for x in numbers) < 2
+    )
+    return not numbers or (words and not like_data)
 
 
 def _decimal_commas(lines: list[str]) -> bool:
@@ -59,14 +77,8 @@ class Sheet:
         lines = {
             n: row for n, line in text.content.items() if (row := _cells(line, decimal_commas))
         }
-        titles = []
-        for row in lines.values():
-            numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in row)
-            words = any(_WORD.search(cell) and not _NUMBER.fullmatch(cell) for cell in row)
-            like_data = 2 * numbers > len(row) and len(row) == len(next(reversed(lines.values())))
-            if like_data or (numbers and not words):
-                break
-            titles.append(row)
+        rows = list(lines.values())
+        titles = list(takewhile(lambda row: _is_title(row, rows[-1]), rows))
         data = list(lines)[len(titles) :]
         if not data:
             raise text.error("there are no rows of numbers")
@@ -104,14 +116,12 @@ class Sheet:
         width = self.shape[1] if columns is None else min(columns, self.shape[1])
         for row, line in zip(self.rows, self.line_numbers, strict=True):
             for cell in row[:width]:
-                if not _NUMBER.fullmatch(cell) or abs(float(cell.replace(",", "."))) > 1e30:
+                if not _NUMBER.fullmatch(cell) or abs(_value(cell)) > 1e30:
                     shown = (
                         f"{cell[:30]!r} is not a usable number" if cell else "a value is missing"
                     )
                     raise self.text.error(shown, line)
-        return np.array(
-            [[float(cell.replace(",", ".")) for cell in row[:width]] for row in self.rows]
-        )
+        return np.array([[_value(cell) for cell in row[:width]] for row in self.rows])
 
     def bvals(self, column: int) -> Floats:
         """A column of b-values, unless one could as well be written with a thousands mark."""

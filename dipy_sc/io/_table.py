@@ -47,6 +47,7 @@ class Table:
     extra: np.ndarray | None = None
     pulses: Floats | None = None
     format: str = "fsl"
+    frame_assumed: bool = False
     files: tuple[Path, ...] = field(default=())
 
     @classmethod
@@ -54,7 +55,7 @@ class Table:
         """The numbers of a GradientTable."""
         check_table(gtab)
         bvecs = np.where(np.isfinite(gtab.bvecs).all(axis=1, keepdims=True), gtab.bvecs, 0.0)
-        frame: Frame = "free" if hasattr(gtab, "source") else "image"
+        frame: Frame = "free" if getattr(gtab, "_unscanned", False) else "image"
         extra = getattr(gtab, "extra_columns", None)
         return cls(np.array(gtab.bvals, dtype=float), bvecs, frame, gtab.b0_threshold, extra)
 

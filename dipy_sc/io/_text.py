@@ -15,6 +15,8 @@ from dipy_sc._errors import FormatError
 PathLike = str | os.PathLike[str]
 
 _MOST_LINES = 10 * MAX_VOLUMES  # a GE file with every block has 45,000
+# How spreadsheets and C libraries spell NaN; the first kind would pass for a comment.
+_NAN = re.compile(r"#(N/A|DIV/0!|VALUE!|NUM!)|\b1\.#(IND|QNAN)\d*|\bnan\(ind\)", re.I)
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -76,7 +78,9 @@ class Text:
         """Read a file with any line ends."""
         text = read_text(path)
         text = text if text.isascii() and "\x1a" not in text else text.translate(_PLAIN)
-        rows = re.split(r"\r*\n|\r", unicodedata.normalize("NFKC", text), maxsplit=_MOST_LINES)
+        rows = re.split(
+            r"\r*\n|\r", _NAN.sub("nan", unicodedata.normalize("NFKC", text)), maxsplit=_MOST_LINES
+        )
         if len(rows) > _MOST_LINES:
             raise FormatError(f"{path} has too many lines; the limit is {MAX_VOLUMES:,} volumes")
         lines = {number: row.strip() for number, row in enumerate(rows, 1) if row.strip()}

@@ -42,9 +42,10 @@ def prefix_of(path: Path) -> Path:
 
 
 def paths_for(path: Path, name: str) -> list[Path]:
-    """The files of a format: `path` itself if it has an extension and one file is enough."""
+    """The files of a format: `path` itself if its extension fits and one file is enough."""
     suffixes = FORMATS[name].SUFFIXES
-    if len(suffixes) == 1 and suffix_among(path, _EXTENSIONS):
+    fitting = _BY_SUFFIX.get(suffix_among(path, _BY_SUFFIX), name) == name
+    if len(suffixes) == 1 and fitting and suffix_among(path, _EXTENSIONS):
         return [path]
     return [plus(prefix_of(path), suffix) for suffix in suffixes]
 

@@ -4,6 +4,7 @@ import shlex
 import numpy as np
 import pytest
 import truth
+from dipy.core.gradients import gradient_table
 
 import dipy_sc as sc
 from dipy_sc._names import WRITABLE_FORMATS
@@ -134,6 +135,24 @@ def test_further_columns_are_not_lost_in_a_format_without_them(run):
     assert np.array_equal(np.loadtxt("r_columns.txt"), np.loadtxt("r_indices.txt"))
 
 
+def test_like_goes_by_world_axes_between_two_images(run, here):
+    run("subsample dwi.nii.gz -n 6 -o ref")
+    flipped = gradient_table(TABLE.bvals, bvecs=TABLE.bvecs * [-1, -1, 1])
+    truth.write_scan(here / "lps", flipped, np.diag([-1.0, -1, 1, 1]))
+    run("subsample lps.nii.gz --like ref.nii.gz -o same")
+    assert truth.volumes_in("same.nii.gz") == truth.volumes_in("ref.nii.gz")
+
+
+def test_fixed_and_like_take_files_without_b_values(run):
+    run("subsample dwi.bvec -n 2000:6 -o ref --format fsl siemens")
+    np.savetxt("list.txt", np.loadtxt("ref.bvec").T)
+    for k, file in enumerate(["ref.dvs --b-max 2000", "list.txt --bvals 2000"]):
+        run(f"subsample dwi.bvec -o same{k} --like {file}")
+        assert np.array_equal(np.loadtxt(f"same{k}_indices.txt"), np.loadtxt("ref_indices.txt"))
+        run(f"generate 3 -o more{k} --fixed {file}")
+        assert len(np.loadtxt(f"more{k}.bval")) == 14
+
+
 def test_fixed_and_like(run):
     run("generate 1000:4 --fixed dwi.bvec -o more")
     assert np.allclose(np.loadtxt("more.bvec").T[:26], TABLE.bvecs)
@@ -168,6 +187,10 @@ def test_fixed_and_like(run):
         ("balance dwi.nii.gz -o x", "corrupt"),
         ("rotate dwi.nii.gz -o x", "corrupt"),
         ("take dwi.nii.gz -i 26 -o x", "0 to 25"),
+        ("assess dwi.bvec --html dwi.nii.gz --force", "must end in .html"),
+        ("reorder dwi.bvec -o cut --force", "cut.nii.gz would seem to belong"),
+        ("reorder dwi.nii.gz -o short --format mrtrix --force", "short.bvec would seem to belong"),
+        ("reorder dwi.nii.gz -o cut.nii --force", "cut.nii.gz would seem to belong"),
         ("study . out -n 5", "no scans"),
     ],
 )

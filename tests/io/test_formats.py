@@ -27,6 +27,10 @@ def read(folder, text, name="table.txt", bval=None, **options):
         ("1000 1 0 0\n2000 0 1 0", {}, [1000, 2000]),
         ("b,z,y,x\n1000,0,0,1\n2000,0,1,0", {}, [1000, 2000]),
         ("# R\tA\tS\tB\n1\t0\t0\t1000\n0\t1\t0\t2000", {}, [1000, 2000]),
+        ("0,1,2,3\n1,0,0,1000\n0,1,0,2000", {}, [1000, 2000]),
+        ("Gz,Gy,Gx,TE,b (s/mm2)\n0,0,1,89,1000\n0,1,0,89,2000", {}, [1000, 2000]),
+        ("# z y x b\n0 0 1 1000\n0 1 0 2000", {}, [1000, 2000]),
+        ("DTI 12 1000 2000\n1 0 0 1000\n0 1 0 2000", {}, [1000, 2000]),
         ("0.5 0 0 4000\n0 1 0 2000", {}, [1000, 2000]),
         ("1.02 0 0 1000\n0 1.02 0 2000", {}, [1000, 2000]),
         ("0 1 0 0\n1 0 1 0", {"bvals": [1000, 2000]}, [1000, 2000]),
@@ -72,6 +76,8 @@ def test_content_decides(tmp_path, text, options, bvals):
         ("1 0 0 1000\n0 1 0 -1000", {}, "volume 1"),
         ("1 0 0 1000\n0 1 0 nan", {}, "volume 1"),
         ("1 0 0 500\n0 1 0 1.000", {}, "thousands"),
+        ("1 (0) 0 1000\n0 1 0 1000", {}, "line 1"),
+        ("Normalisation=unity\n[directions=1]\nVector[0]=(1,0,0)", {"b_max": 1000}, "must follow"),
         ("1 0 0 1\n0 1 0 2", {}, "which column"),
         ("1 0 0 1000", {"n_volumes": 2}, "not 2"),
         ("1 0 0 1000", {"bvals": 2000}, "leave that out"),
@@ -93,6 +99,28 @@ def test_a_3_x_3_bvec_has_components_in_rows_unless_it_cannot(tmp_path):
     ]:
         text = "\n".join(" ".join(map(str, row)) for row in stored)
         assert np.allclose(read(tmp_path, text, "a.bvec", bval).bvecs, expected)
+
+
+@pytest.mark.parametrize("nan", ["NaN", "NA", "-nan(ind)", "#N/A", "#DIV/0!"])
+def test_no_spelling_of_nan_loses_a_b0(tmp_path, nan):
+    b0 = f"{nan},{nan},{nan},0\n"
+    assert read(tmp_path, f"{b0}1,0,0,900\n{b0}").bvals.tolist() == [0, 900, 0]
+
+
+@pytest.mark.parametrize("n", [3, 6, 12])
+@pytest.mark.parametrize("layout", ["transposed", "numbered", "named and numbered"])
+def test_layouts_of_four_columns(tmp_path, layout, n):
+    gtab = truth.table_of(truth.random_directions(n), n_b0=2)
+    rows = np.column_stack([gtab.bvecs, gtab.bvals])
+    header = {"transposed": "", "numbered": ",0,1,2,3", "named and numbered": ",x,y,z,b"}[layout]
+    rows = np.column_stack([np.arange(len(rows)), rows]) if header else rows.T
+    np.savetxt(tmp_path / "a.csv", rows, "%.9g", ",", header=header, comments="")
+    assert np.allclose(sc.read_gradients(tmp_path / "a.csv").gradients, gtab.gradients, atol=1e-4)
+
+
+def test_turning_four_bare_columns_is_mentioned(tmp_path):
+    with pytest.warns(sc.SchemeWarning, match="if it is a Philips table"):
+        read(tmp_path, "1 0 0 1000", affine=np.eye(4))
 
 
 def test_a_trace_is_named_never_chosen_and_never_a_b0(tmp_path):

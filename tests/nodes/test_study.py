@@ -79,7 +79,19 @@ def test_a_study_becomes_a_derivative_and_one_bad_scan_costs_nothing(bids, capsy
     assert study() == 0
     assert cached.stat().st_mtime_ns == stamp
     assert study("--seed 1") == 2
+    bad.unlink()
     assert study("--seed 1 --force") == 0
+    assert not output(SCANS[1], ".nii.gz").exists()
+
+
+@pytest.mark.parametrize(
+    "option",
+    ["--b0s some", "--method foo", "--weight 7", "--sh-order-max 4", "--solver X", "--plugin X"],
+)
+def test_a_bad_option_is_one_mistake_and_no_failed_scan(bids, capsys, option):
+    assert study(option) == 2
+    assert capsys.readouterr().err.count("\n") == 1
+    assert not Path("out").exists()
 
 
 def test_same_indices_go_only_to_scans_of_the_same_protocol(bids):

@@ -19,7 +19,8 @@ from dipy_sc.algorithms._subsets.pool import (
 )
 from dipy_sc.algorithms._subsets.tabu import repair
 
-_LEAST_GAIN = 1e-9  # of the energy; less is rounding error
+_LEAST_GAIN = 1e-9  # of the energy, counting a candidate's with itself; less is rounding error
+_MOST_SWEEPS = 200
 _MOST_KICKS = 4
 _REPAIR_STEPS = 100
 
@@ -70,12 +71,14 @@ def _bring_in(p: Pool, s: Picks, f: Field, b: int, least_gain: float) -> float:
 @inner
 def _descend(p: Pool, s: Picks, f: Field) -> float:
     """Swap until nothing gains; return the energy."""
-    energy, before = recharge(p, s, f), np.inf
-    while energy < before:
+    energy = recharge(p, s, f)
+    for _ in range(_MOST_SWEEPS):
         before = energy
         for b in range(len(p.shell)):
             if not s.stop[0]:
-                energy += _bring_in(p, s, f, b, _LEAST_GAIN * abs(before) + 1e-12)
+                energy += _bring_in(p, s, f, b, _LEAST_GAIN * (abs(before) + 1e4))
+        if energy == before:
+            break
     return energy
 
 

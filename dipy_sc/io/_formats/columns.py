@@ -13,43 +13,58 @@ _NAMES = [re.compile(rf"(g|u|dir|grad|b?vecs?)?[-_.]?{axis}", re.I) for axis in 
 _NAMES.append(re.compile(r"b([-_.]?val(ue)?s?)?", re.I))
 
 
+def _header(sheet: Sheet) -> list[str]:
+    """The names in the title or comment just above the data, without their units."""
+    above = [line for number, line in sheet.text.lines.items() if number < sheet.line_numbers[0]]
+    line = " ".join(sheet.titles[-1]) if sheet.titles else "".join(above[-1:])
+    return re.findall(r"[^\s,;|#%\"']+", re.sub(r"[(\[][^)\]]*[)\]]|\bs/mm\S*", " ", line))
+
+
 def named(sheet: Sheet) -> list[int]:
-    """The columns that a header row calls x, y, z and, if it has one, b; else nothing."""
-    header, width = sheet.titles[-1] if sheet.titles else [], sheet.shape[1]
-    header = ["", *header] if len(header) == width - 1 else header  # over an unnamed row number
+    """The columns that a header calls x, y, z and, if it has one, b; else nothing."""
+    header, width = _header(sheet), sheet.shape[1]
+    header = ["", *header] if len(header) == width - 1 > 2 and _is_numbered(sheet) else header
     found = [[k for k, cell in enumerate(header) if name.fullmatch(cell)] for name in _NAMES]
-    usable = len(header) == width and all(len(columns) == 1 for columns in found[:3])
-    return [columns[0] for columns in found if len(columns) == 1] if usable else []
+    if any(len(columns) != 1 for columns in found[:3]):
+        return []
+    order = [columns[0] for columns in found if len(columns) == 1]
+    if len(header) != width and sheet.titles and order != sorted(order):
+        raise sheet.text.error(f"the header has {len(header)} names for {width} columns")
+    return order if len(header) == width else []
+
+
+def _is_numbered(sheet: Sheet) -> bool:
+    """Whether the first column counts the rows."""
+    (height, width), first = sheet.shape, [row[0] for row in sheet.rows]
+    counting = any(first == [str(k + base) for k in range(height)] for base in (0, 1))
+    return counting and height > 4 and width > 3
 
 
 def arranged(sheet: Sheet) -> Sheet:
     """Without a column of row numbers, and with x y z b first if a header names them all."""
-    (height, width), order = sheet.shape, named(sheet)
-    first = [row[0] for row in sheet.rows]
-    counting = (
-        height > 4
-        and width > 3
-        and any(first == [str(k + base) for k in range(height)] for base in (0, 1))
-    )
-    rest = [k for k in range(counting, width) if k not in order]
-    if len(order) == 3 and rest:  # an unnamed column may be b or a shell, and its place says which
+    order, columns = named(sheet), range(_is_numbered(sheet), sheet.shape[1])
+    rest = [k for k in columns if k not in order]
+    if not order:
+        return sheet.columns(rest)
+    if len(order) == 3:  # an unnamed column may be b or a shell, and its place says which
         places = sorted(order)
-        order, rest = (
-            [order[places.index(k)] if k in places else k for k in range(counting, width)],
-            [],
-        )
-    titles = (
-        [list("xyzb"[: len(order)]) + [""] * len(rest)] if named(sheet) == order and order else []
-    )
-    return replace(
-        sheet.columns(order + rest), titles=titles or sheet.titles[: -1 if order else None]
-    )
+        picked = [order[places.index(k)] if k in places else k for k in columns]
+        header = ["xyz"[places.index(k)] if k in places else "?" for k in columns]
+    else:
+        picked, header = order + rest, [*"xyzb", *"?" * len(rest)]
+    return replace(sheet.columns(picked), titles=[header])
+
+
+def _is_transposed(sheet: Sheet) -> bool:
+    """Whether four rows are x, y, z and b: only one then has values too large for a component."""
+    large = np.abs(np.nan_to_num(sheet.numbers(4))) > 2
+    return sheet.shape[1] > 7 or bool(large.any(axis=1).sum() == 1 and large.any(axis=0).sum() > 1)
 
 
 def by_volume(text: Text) -> Sheet:
     """A sheet of at least four columns, with a row for each volume."""
     sheet = Sheet.of(text)
-    if sheet.shape[0] == 4 and sheet.shape[1] > 7:
+    if sheet.shape[0] == 4 <= sheet.shape[1] and _is_transposed(sheet):
         sheet.numbers()  # any fault is found while the line numbers still hold
         sheet = sheet.transposed()
     sheet = arranged(sheet)

@@ -61,7 +61,9 @@ def _sets(text: Text) -> list[_Set]:
             if not sets or int(vector[1]) != len(sets[-1].rows):
                 raise text.error("vectors must follow [directions=N], numbered from 0", number)
             sets[-1].rows[number] = vector[2]
-        elif sets and key in _SETTINGS:
+        elif key in _SETTINGS:
+            if not sets:
+                raise text.error("settings must follow [directions=N]", number)
             if value not in _SETTINGS[key]:
                 raise text.error(f"{key} must be {' or '.join(_SETTINGS[key])}", number)
             sets[-1].settings[key] = value
