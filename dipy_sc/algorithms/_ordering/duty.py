@@ -8,7 +8,7 @@ from dipy_sc.algorithms._geometry import Bools, Floats, Ints
 from dipy_sc.algorithms._jit import below, inner, kernel
 
 _POWER = 16  # the sum of window loads to this power stands in for their maximum
-_HOT, _COLD = 0.3, 0.002  # temperatures, in units of an average window's cost
+_HOT, _COLD = 10.0, 0.1  # temperatures, in units of an average window's cost
 _TASKS = 8
 _STEPS_BY_SIZE = ([2, 30, 300, 20000], [1e3, 1e6, 6e6, 6e7])
 
