@@ -12,7 +12,7 @@ from dipy_sc._tables import traces
 from dipy_sc.algorithms import _geometry, _harmonics
 from dipy_sc.algorithms._geometry import Floats, Ints
 from dipy_sc.algorithms._objective import Objective, ShellWeights
-from dipy_sc.algorithms._ordering.rules import order_score
+from dipy_sc.algorithms._ordering.rules import order_score, term_weights
 from dipy_sc.report._text import brief, quality_text
 
 FORMAT_VERSION = 1  # of `to_dict`; raise it only when a key is removed or changes its meaning
@@ -166,16 +166,19 @@ def quality_of(
     rows = np.searchsorted(table.volumes, indices[np.isin(indices, table.volumes)])
     used, labels = np.unique(table.labels[rows], return_inverse=True)
     u, goal = table.u[rows], Objective.blend(np.bincount(labels), weight, shell_weights, antipodal)
+    shells = tuple(
+        _figures(u[labels == k], table.shells[shell].bval, antipodal)
+        for k, shell in enumerate(used)
+    )
+    combined = _figures(u, None, antipodal)
+    order_scores = [figures.order_score for figures in (*shells, combined)]
     return Quality(
         n_volumes=len(indices),
         n_b0=len(indices) - len(rows),
-        shells=tuple(
-            _figures(u[labels == k], table.shells[shell].bval, antipodal)
-            for k, shell in enumerate(used)
-        ),
-        combined=_figures(u, None, antipodal),
+        shells=shells,
+        combined=combined,
         objective=float(np.degrees(goal.score(u, labels))),
-        order_score=order_score(u, labels, weight, antipodal),
+        order_score=float(sum(term_weights(labels, weight) * order_scores)),
     )
 
 

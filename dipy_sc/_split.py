@@ -21,9 +21,14 @@ from dipy_sc.algorithms._problem import Problem
 _MOST_PARTS = 100
 
 
+def number_of(parts: int | Sequence[Counts]) -> int:
+    """How many parts the option `parts` asks for."""
+    return len(_checks.listed(parts)) if _checks.several(parts) else _checks.whole(parts, "parts")
+
+
 def _counts(table: Shelled, parts: int | Sequence[Counts]) -> Ints:
     """(parts, shells) the directions in each."""
-    number = len(_checks.listed(parts)) if _checks.several(parts) else _checks.whole(parts, "parts")
+    number = number_of(parts)
     if not 1 <= number <= min(len(table.u), _MOST_PARTS):
         raise SchemeError(
             f"parts asks for {number} parts of {len(table.u)} directions; "

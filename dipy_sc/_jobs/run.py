@@ -10,10 +10,11 @@ import numpy as np
 from dipy.core.gradients import GradientTable
 
 import dipy_sc as sc
-from dipy_sc import _checks, _protocols
+from dipy_sc import _protocols
 from dipy_sc._jobs.source import Scan, Source
 from dipy_sc._jobs.target import Made, Target, Writer
 from dipy_sc._shells import Counts
+from dipy_sc._split import number_of
 from dipy_sc._tables import as_indices
 from dipy_sc.io._frames import in_frame
 from dipy_sc.io._lists import read_indices
@@ -86,7 +87,7 @@ def _with_protocol(source: Source, like: Path) -> tuple[Scan, GradientTable]:
         table = in_frame(table, "world", protocol.affine)  # the images may be stored differently
     if scan.gradients.frame != "free":
         table = in_frame(table, scan.gradients.frame, affine)
-    return replace(scan, other_inputs=[*scan.other_inputs, *protocol.inputs]), table.gtab()
+    return scan.also_reading(protocol.inputs), table.gtab()
 
 
 def subsample(
@@ -113,8 +114,7 @@ def split(
 ) -> list[Made]:
     """Divide an acquisition; the files of part k end in _partk."""
     scan = source.load()
-    number = len(_checks.listed(parts)) if _checks.several(parts) else _checks.whole(parts, "parts")
-    tags = [f"_part{k + 1}" for k in range(min(number, scan.n_volumes))]
+    tags = [f"_part{k + 1}" for k in range(min(number_of(parts), scan.n_volumes))]
     writer = Writer(target, scan, tags, selects=True)
     results = [_selected(scan, part) for part in sc.split(scan.gradients.gtab(), parts, **options)]
     return writer.write(results, methods_sentence("split", options), options)
@@ -184,7 +184,7 @@ def take(source: Source, target: Target, indices: Path | Sequence[int]) -> list[
     """Cut a scan with given or saved indices; an image needs no table for this."""
     scan = source.load(need_table=False)
     if isinstance(indices, Path):
-        rows, scan = read_indices(indices, scan.n_volumes), replace(scan, other_inputs=[indices])
+        rows, scan = read_indices(indices, scan.n_volumes), scan.also_reading([indices])
     else:
         rows = as_indices(indices, scan.n_volumes, "indices")
     if scan.table is not None:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
@@ -48,6 +49,10 @@ class Scan:
         paths = [each.path for each in (self.image, *self.companions) if each is not None]
         sidecars = filter(None, map(sidecar_beside, paths))
         return [*paths, *sidecars, *(self.table.files if self.table else ()), *self.other_inputs]
+
+    def also_reading(self, paths: Sequence[Path]) -> Self:
+        """With more inputs, which no output may replace."""
+        return replace(self, other_inputs=[*self.other_inputs, *paths])
 
 
 def found_beside(path: Path) -> list[Path]:

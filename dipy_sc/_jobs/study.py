@@ -38,8 +38,6 @@ _COLUMNS = [
     "proven",
     "order_score",
     "separation",
-]
-_COLUMNS += [
     "largest_gap",
     "shell_bvals",
     "shell_counts",
@@ -47,18 +45,17 @@ _COLUMNS += [
     "verdicts",
     "message",
 ]
+_READING = ("b0_threshold", "drop_trace")  # the options that are not subsample's
 _ENDINGS = (".nii.gz", ".nii", ".bval", ".bvec", ".json", "_indices.txt")
 
 
 def _source(scan: BidsScan, options: dict[str, Any]) -> Source:
-    reading = {name: options[name] for name in ("b0_threshold", "drop_trace")}
+    reading = {name: options[name] for name in _READING}
     return Source(scan.image, scan.nearest(".bvec"), scan.nearest(".bval"), **reading)
 
 
 def _subsample(source: Source, prefix: Path, options: dict[str, Any]) -> Made:
-    own = {
-        name: value for name, value in options.items() if name not in ("b0_threshold", "drop_trace")
-    }
+    own = {name: value for name, value in options.items() if name not in _READING}
     return run.subsample(source, Target(prefix, ["fsl"], overwrite=True), **own)[0]
 
 
@@ -160,9 +157,7 @@ def subsample_scan(
 def check_options(options: dict[str, Any]) -> None:
     """Refuse now what every scan would refuse, by trying the options on three directions."""
     scan_bound = ("n_dirs", "shells", "like", "keep", "b0s", "shell_weights", "sh_order_max")
-    trial = {
-        k: v for k, v in options.items() if k not in (*scan_bound, "b0_threshold", "drop_trace")
-    }
+    trial = {k: v for k, v in options.items() if k not in scan_bound + _READING}
     trial.setdefault("fraction", 1)
     sc.subsample(make_table(np.full(3, 1000.0), np.eye(3), 0), **trial)
     _checks.number(options["b0_threshold"], "b0_threshold")

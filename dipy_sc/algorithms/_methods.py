@@ -18,7 +18,7 @@ from dipy_sc.algorithms._paper.imoc import imoc
 from dipy_sc.algorithms._paper.isc import isc
 from dipy_sc.algorithms._paper.one_opt import one_opt
 from dipy_sc.algorithms._problem import Problem, Solution
-from dipy_sc.algorithms._subsets.search import break_ties, climbs
+from dipy_sc.algorithms._subsets.search import break_ties, widest_subset
 from dipy_sc.algorithms._tessellation import tessellation
 
 TRUST_RADIUS_DEGREES = 5.73  # CNLO's; the paper's 0.1 radians
@@ -60,7 +60,7 @@ def by_milp(problem: Problem, start: Ints | None, solver: Any, budget: Budget) -
 
     check_size(problem)
     if start is None:
-        start = break_ties(problem, climbs(problem, budget), budget)
+        start = widest_subset(problem, budget)
     return milp(problem, start, solver, _MILP_WORK * budget.effort, budget)
 
 
@@ -80,7 +80,7 @@ def _check_count(objective: Objective, most: int, what: str, instead: str) -> No
 
 
 def _searched_and_proved(problem: Problem, solver: Any, budget: Budget) -> Solution:
-    chosen = break_ties(problem, climbs(problem, budget), budget)
+    chosen = widest_subset(problem, budget)
     solution = problem.solution(chosen)
     most = _PROOF_CANDIDATES["several" if len(problem.open_terms) > 1 else "one radius"]
     if (
@@ -106,7 +106,7 @@ def choose(problem: Problem, method: str, solver: Any, budget: Budget) -> Soluti
     if method == "milp":
         return by_milp(problem, None, solver, budget)
     if method == "search":
-        return problem.solution(break_ties(problem, climbs(problem, budget), budget))
+        return problem.solution(widest_subset(problem, budget))
     chosen = isc(problem, budget) if method == "isc" else imoc(problem, budget)
     return problem.solution(one_opt(problem, chosen, budget) if "1opt" in method else chosen)
 

@@ -46,8 +46,8 @@ def break_ties(problem: Problem, solutions: list[Ints], budget: Budget) -> Ints:
     return max(found, key=lambda end: (round(problem.score(end[1]) / _TIED), -end[0]))[1]
 
 
-def climbs(problem: Problem, budget: Budget) -> list[Ints]:
-    """The ends of independent searches from random starts."""
+def widest_subset(problem: Problem, budget: Budget) -> Ints:
+    """The best of independent climbs from random starts, with ties broken by energy."""
     pool, work = pool_of(problem), _work(problem, budget)
     tasks = _tasks(problem, work)
 
@@ -58,4 +58,4 @@ def climbs(problem: Problem, budget: Budget) -> list[Ints]:
         climb(pool, picks, best, int(work / tasks), rng)
         return np.sort(best)
 
-    return budget.map(task, budget.seeds(tasks), "searching")
+    return break_ties(problem, budget.map(task, budget.seeds(tasks), "searching"), budget)
