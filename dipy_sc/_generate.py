@@ -9,13 +9,15 @@ from numpy.typing import ArrayLike
 
 from dipy_sc import _b0s, _checks
 from dipy_sc._errors import SchemeError
-from dipy_sc._fitting import fit_orders
+from dipy_sc._fitting import Fitting
 from dipy_sc._fixed import Plan
-from dipy_sc._names import DESIGN_METHODS
+from dipy_sc._names import DESIGN_METHODS, MAX_NOISE
+from dipy_sc._quality import distinct_directions
 from dipy_sc._shells import Counts
 from dipy_sc.algorithms._budget import Budget
+from dipy_sc.algorithms._caps import NoiseLimit
 from dipy_sc.algorithms._geometry import Bools
-from dipy_sc.algorithms._methods import design
+from dipy_sc.algorithms._methods import check_solver, design, design_capped
 from dipy_sc.algorithms._objective import Objective, ShellWeights
 from dipy_sc.algorithms._ordering.search import even_order
 from dipy_sc.algorithms._polarity import balanced_signs
@@ -52,6 +54,15 @@ def _b0_positions(n_b0: int, b0_every: int | None, n_weighted: int) -> Bools:
     return _b0s.every(min(_checks.whole(b0_every, "b0_every", low=2), n_weighted + 1), n_weighted)
 
 
+def _noise_limit(plan: Plan, fitting: Fitting) -> NoiseLimit:
+    """Repeats among the fixed directions count once, and a shell that gains none has no cap."""
+    counts = []
+    for shell in np.split(plan.template, np.cumsum(plan.counts)[:-1]):
+        new = np.isnan(shell[:, 0])
+        counts.append(int(new.sum()) + distinct_directions(shell[~new]) if new.any() else 0)
+    return fitting.limit(counts)
+
+
 def generate(
     n_dirs: Counts,
     bvals: ArrayLike = _DEFAULT_BVAL,
@@ -63,7 +74,8 @@ def generate(
     ordered: bool = True,
     balanced: bool = True,
     both_signs: bool = False,
-    objective: str = "separation",
+    objective: str = "auto",
+    max_noise: float = MAX_NOISE,
     sh_order_max: int | None = None,
     weight: float = 0.5,
     shell_weights: ShellWeights = "count",
@@ -99,11 +111,16 @@ def generate(
         Choose signs that cover the whole sphere. Has no effect with ``antipodal=False``.
     both_signs : bool
         Follow the directions with their opposites, which doubles the weighted volumes.
-    objective : "separation" or "fit"
-        "fit" is the widest separation at which each shell is conditioned at least as well as an
-        electrostatic set.
+    objective : "auto", "separation" or "fit"
+        "auto" is the widest separation at which the noise of a spherical-harmonic fit to each shell
+        stays under a cap. "separation" has no cap, and nor have the paper's methods and
+        ``antipodal=False``. "fit" is the widest separation at which each shell is conditioned at
+        least as well as an electrostatic set.
+    max_noise : float
+        For "auto": the cap is this many times the noise of an electrostatic set of the shell's
+        count. That noise is taken as 1.45 at most, so no default cap is over 1.6.
     sh_order_max : int, optional
-        The order for "fit"; by default the highest that each shell supports, at most 8.
+        The order of that fit; by default the highest that each shell supports, at most 8.
     weight, shell_weights, antipodal, solver, rng, effort, time_limit, num_threads, progress
         See ``help(dipy_sc)``.
 
@@ -127,11 +144,16 @@ def generate(
     if both_signs and not antipodal:
         raise SchemeError("both_signs makes u and -u one axis, so it needs antipodal=True")
     goal = Objective.blend(plan.counts, weight, shell_weights, antipodal)
-    orders = fit_orders(objective, sh_order_max, method, plan.counts)
+    fitting = Fitting.of(objective, sh_order_max, max_noise, method, antipodal)
     budget = Budget(rng, effort, time_limit, num_threads, progress)
 
     template = plan.template if plan.n_fixed else None
-    u, source = design(goal, method, budget, template=template, orders=orders, solver=solver)
+    check_solver(solver, budget)
+    if fitting.objective == "auto":
+        u, source = design_capped(goal, _noise_limit(plan, fitting), method, budget, template)
+    else:
+        orders = fitting.orders(plan.counts) if fitting.objective == "fit" else None
+        u, source = design(goal, method, budget, template=template, orders=orders, solver=solver)
     u, labels = u[plan.sequence], goal.labels[plan.sequence]
     if ordered:
         order = even_order(u, labels, plan.n_fixed, weight, goal.antipodal, budget)

@@ -55,8 +55,17 @@ _ORDER = {
     "window": Option("int", "volumes over which duty_cycle sums the load (default 10)"),
 }
 _FIT = {
-    "objective": Option("str", "separation (default), or fit for a well-conditioned harmonic fit"),
-    "sh_order_max": Option("int", "the order for fit (default: the highest supported, at most 8)"),
+    "objective": Option(
+        "str",
+        "auto (default): the widest separation at which every shell fits well; separation: the "
+        "widest of all; fit: the best harmonic fit",
+    ),
+    "max_noise": Option(
+        "float", "for auto: a shell's noise may be this many times its reference (default 1.1)"
+    ),
+    "sh_order_max": Option(
+        "int", "the harmonic order that is to fit well (default: the highest supported, at most 8)"
+    ),
 }
 _TOLERANCE = {"tolerance": Option("float", "b-values this close are one shell (default 5 percent)")}
 _WEIGHT = {"weight": Option("float", "single shells against all together, 0 to 1 (default 0.5)")}

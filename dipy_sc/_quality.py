@@ -106,6 +106,12 @@ def distinct_directions(u: Floats, antipodal: bool = True) -> int:
     return _geometry.count_distinct(u, _REPEAT, antipodal)
 
 
+def ill_conditioned_order(conditions: dict[int, float]) -> int | None:
+    """The lowest order in common use at which a shell fits badly, from its condition numbers."""
+    bad = [order for order, condition in conditions.items() if condition > _ILL_CONDITIONED]
+    return min(bad) if bad and min(bad) <= _harmonics.DEFAULT_ORDER else None
+
+
 def _faults(u: Floats, gap: float, conditions: dict[int, float], antipodal: bool) -> dict[str, str]:
     """The verdicts that only a single shell can get."""
     verdicts, axes, distinct = {}, distinct_directions(u), distinct_directions(u, antipodal)
@@ -119,14 +125,11 @@ def _faults(u: Floats, gap: float, conditions: dict[int, float], antipodal: bool
         verdicts["large_gap"] = (
             f"a large gap: a cap of radius {np.degrees(gap):.1f} degrees is empty"
         )
-    for order, condition in conditions.items():
-        if condition > _ILL_CONDITIONED and order <= _harmonics.DEFAULT_ORDER:
-            verdicts["ill_conditioned"] = (
-                f"ill-conditioned at order {order} (condition number {brief(condition)}); "
-                "fit a lower "
-                'order, or choose the directions with objective="fit"'
-            )
-            break
+    if order := ill_conditioned_order(conditions):
+        verdicts["ill_conditioned"] = (
+            f"ill-conditioned at order {order} (condition number {brief(conditions[order])}); "
+            "fit a lower order, or use more or other directions"
+        )
     return verdicts
 
 

@@ -112,6 +112,11 @@ class Shelled:
         """The number of volumes in each shell."""
         return np.bincount(self.labels)
 
+    @property
+    def bvals(self) -> Floats:
+        """The b-value of each shell."""
+        return np.array([shell.bval for shell in self.shells])
+
     def rows(self, shell: int | np.integer) -> Ints:
         """The rows of `u` in one shell."""
         return np.flatnonzero(self.labels == shell)
@@ -121,7 +126,7 @@ class Shelled:
 
     def nearest(self, bvals: Iterable[float], name: str) -> list[int]:
         """The shell nearest to each b-value; no shell may be named twice."""
-        levels, found = np.array([shell.bval for shell in self.shells]), []
+        levels, found = self.bvals, []
         for bval in bvals:
             shell = int(np.abs(levels - bval).argmin())
             if shell in found:

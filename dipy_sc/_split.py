@@ -9,8 +9,10 @@ from dipy.core.gradients import GradientTable
 
 from dipy_sc import _b0s, _checks
 from dipy_sc._errors import SchemeError, SchemeWarning
+from dipy_sc._fitting import Fitting
+from dipy_sc._names import MAX_NOISE
 from dipy_sc._quality import quality_of
-from dipy_sc._selection import Selection, solve, warn_if_ill_conditioned
+from dipy_sc._selection import Selection, checked_method, solve, warn_if_ill_conditioned
 from dipy_sc._shells import Counts, Shelled
 from dipy_sc._tables import take
 from dipy_sc.algorithms._budget import Budget
@@ -75,7 +77,8 @@ def split(
     parts: int | Sequence[Counts],
     *,
     method: str = "auto",
-    objective: str = "separation",
+    objective: str = "auto",
+    max_noise: float = MAX_NOISE,
     sh_order_max: int | None = None,
     tolerance: float | None = None,
     weight: float = 0.5,
@@ -98,8 +101,8 @@ def split(
     parts : int or sequence
         A number of equal parts, or for each part its `n_dirs` as in `subsample`. Directions may
         be left over.
-    method, objective, sh_order_max
-        As in `subsample`.
+    method, objective, max_noise, sh_order_max
+        As in `subsample`. Parts that cannot all meet their caps come as near as was found.
     tolerance, weight, shell_weights, antipodal, solver
         See ``help(dipy_sc)``.
     rng, effort, time_limit, num_threads, progress
@@ -118,11 +121,12 @@ def split(
     """
     table = Shelled.of(gtab, tolerance)
     counts = _counts(table, parts)
+    fitting = Fitting.of(objective, sh_order_max, max_noise, checked_method(method), antipodal)
     owner, shell = np.nonzero(counts)
     goal = _objective(counts, table.sizes, weight, shell_weights, antipodal)
     problem = Problem.of(table.u, [table.rows(s) for s in shell], goal)
     budget = Budget(rng, effort, time_limit, num_threads, progress)
-    solution = solve(problem, method, objective, sh_order_max, solver, budget)
+    solution = solve(problem, table.bvals[shell], owner, method, fitting, solver, budget)
 
     selections = []
     for part, b0s in enumerate(_b0s.shared_out(np.flatnonzero(gtab.b0s_mask), counts.sum(axis=1))):
@@ -139,8 +143,7 @@ def split(
                 f"{len(counts)} parts"
             )
             warnings.warn(message, SchemeWarning, stacklevel=2)
-        if objective == "separation":
-            warn_if_ill_conditioned(quality, f"part {part + 1}")
+        warn_if_ill_conditioned(quality, f"part {part + 1}", fitting)
         selection = take(gtab, indices), indices, quality, solution.proven
         selections.append(Selection(*selection, max(float(bound), quality.objective), gtab))
     return selections

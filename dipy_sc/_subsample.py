@@ -8,8 +8,10 @@ from scipy.optimize import linear_sum_assignment
 
 from dipy_sc import _b0s, _checks
 from dipy_sc._errors import SchemeError
+from dipy_sc._fitting import Fitting
+from dipy_sc._names import MAX_NOISE
 from dipy_sc._quality import quality_of
-from dipy_sc._selection import Selection, solve, warn_if_ill_conditioned
+from dipy_sc._selection import Selection, checked_method, solve, warn_if_ill_conditioned
 from dipy_sc._shells import Counts, Shelled
 from dipy_sc._tables import Indices, as_indices, take, traces
 from dipy_sc.algorithms._budget import Budget
@@ -59,7 +61,8 @@ def subsample(
     keep: Indices | None = None,
     like: GradientTable | None = None,
     method: str = "auto",
-    objective: str = "separation",
+    objective: str = "auto",
+    max_noise: float = MAX_NOISE,
     sh_order_max: int | None = None,
     tolerance: float | None = None,
     weight: float = 0.5,
@@ -91,12 +94,16 @@ def subsample(
     like : GradientTable
         Another protocol: keep the distinct volumes nearest to its directions, shell by shell.
     method : str
-        "auto" searches, breaks ties by energy, then tries a short proof; "search" leaves out the
-        proof. The paper's are "isc", "imoc", "imoc+1opt" and "milp".
-    objective : "separation" or "fit"
-        "fit" minimises the noise of a spherical-harmonic fit to each shell.
+        "auto" searches, then tries a short proof; "search" leaves out the proof.
+        The paper's are "isc", "imoc", "imoc+1opt" and "milp".
+    objective : "auto", "separation" or "fit"
+        "auto" is the widest separation at which the noise of a spherical-harmonic fit to each shell
+        stays under a cap. "separation" has no cap, and "fit" minimises that noise. The paper's
+        methods and ``antipodal=False`` have no cap either.
+    max_noise : float
+        For "auto": the cap is this many times the least noise found for the shell.
     sh_order_max : int, optional
-        The order for "fit"; by default the highest that each shell supports, at most 8.
+        The order of that fit; by default the highest that each shell supports, at most 8.
     tolerance, weight, shell_weights, antipodal, solver
         See ``help(dipy_sc)``.
     rng, effort, time_limit, num_threads, progress
@@ -117,14 +124,15 @@ def subsample(
     table = Shelled.of(gtab, tolerance)
     if sum(option is not None for option in (n_dirs, fraction, like)) != 1:
         raise SchemeError("give exactly one of n_dirs, fraction and like")
+    fitting = Fitting.of(objective, sh_order_max, max_noise, checked_method(method), antipodal)
     if n_dirs is not None:
         counts = table.counts(n_dirs, "n_dirs")
     elif fraction is not None:
         share = _checks.number(_checks.positive(fraction, "fraction"), "fraction", 0, 1)
         counts = np.maximum(np.floor(share * table.sizes + 0.5).astype(np.int64), 1)
-    elif (method, objective, sh_order_max) != ("auto", "separation", None):
+    elif objective == "fit" or (method, sh_order_max, max_noise) != ("auto", None, MAX_NOISE):
         raise SchemeError(
-            "like decides the choice alone; leave out method, objective and sh_order_max"
+            "like decides the choice alone; leave out method, objective, max_noise and sh_order_max"
         )
     else:
         targets = _targets(table, like, tolerance)
@@ -144,13 +152,15 @@ def subsample(
     problem = Problem.of(table.u, pools, goal, _kept_rows(table, counts, forced))
     budget = Budget(rng, effort, time_limit, num_threads, progress)
     if like is None:
-        solution = solve(problem, method, objective, sh_order_max, solver, budget)
+        solution = solve(
+            problem, table.bvals[used], np.zeros_like(used), method, fitting, solver, budget
+        )
     else:
         solution = _closest(problem, [targets[shell] for shell in used])
 
     indices = np.sort(np.append(table.volumes[problem.direction[solution.chosen]], b0_volumes))
     quality = quality_of(table, indices, weight, shell_weights, antipodal)
-    if objective == "separation" and counts.sum() < len(table.u):
-        warn_if_ill_conditioned(quality, "the subset")
+    if counts.sum() < len(table.u):
+        warn_if_ill_conditioned(quality, "the subset", fitting)
     bound = max(float(np.degrees(solution.bound)), quality.objective)
     return Selection(take(gtab, indices), indices, quality, solution.proven, bound, gtab)

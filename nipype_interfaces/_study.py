@@ -4,6 +4,7 @@ import csv
 import logging
 import re
 import shutil
+import warnings
 from hashlib import sha256
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from nipype import Merge, Node, Workflow
 from nipype.interfaces.base import traits
 from nipype.pipeline import plugins
 
-from dipy_sc import SchemeError, _checks
+from dipy_sc import SchemeError, SchemeWarning, _checks
 from dipy_sc._jobs import study
 from dipy_sc.io._bids import find_scans
 from dipy_sc.io._text import PathLike
@@ -54,7 +55,8 @@ def init_study_wf(
         Write into a folder that holds anything but a derivative made with the same options.
     name : str
     **options
-        The options of `dipy_sc.subsample`, and `b0_threshold` and `drop_trace`.
+        The options of `dipy_sc.subsample`, and `b0_threshold` and `drop_trace`. Without
+        `objective`, a derivative from version 0.1 is continued with the one that it recorded.
 
     Returns
     -------
@@ -70,7 +72,13 @@ def init_study_wf(
     except traits.TraitError as error:
         raise SchemeError(str(error)) from None
     study.check_options(shaping)
-    description = study.describe(bids, shaping | {"same_indices": same_indices})
+    shaping["same_indices"] = same_indices
+    earlier = study.earlier_objective(out, study.describe(bids, shaping))
+    if earlier is not None and "objective" not in fields:
+        fields["objective"] = shaping["objective"] = earlier
+        message = f"{out} is continued with objective={earlier!r}, with which it was made"
+        warnings.warn(message, SchemeWarning, stacklevel=2)
+    description = study.describe(bids, shaping)
     study.check_derivative(bids, out, description, overwrite)
 
     workflow = Workflow(name)

@@ -2,22 +2,29 @@
 
     python tools/build_catalogue.py --minutes 60
     python tools/build_catalogue.py --minutes 10 --effort 10 --only 54 90+90+90
+    python tools/build_catalogue.py --minutes 30 --capped
 
 Each run searches the entry that has had the fewest runs, with a seed of its own, and the file is
 replaced whole after it. So the command can be stopped and started at will, and an entry only
 ever changes for a better one.
+
+With --capped, the runs are for the default objective, on the entries whose widest scheme breaks the
+cap on noise. Run that too after a new or improved entry: the tests check every cap.
 """
 
 import argparse
 import time
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 
 from dipy_sc.algorithms import _catalogue
 from dipy_sc.algorithms._budget import Budget
+from dipy_sc.algorithms._caps import NoiseLimit
 from dipy_sc.algorithms._geometry import unit
 from dipy_sc.algorithms._objective import Objective
+from dipy_sc.algorithms._packing.capped import Capped, widest_within
 from dipy_sc.algorithms._packing.goals import Separation
 from dipy_sc.algorithms._packing.search import search
 from dipy_sc.algorithms._packing.trial import Trial
@@ -79,11 +86,47 @@ def improve(name, stored, effort, num_threads):
         found = search(goal, budget, held + from_neighbours(goal, stored, budget))
     else:
         found = refine(goal, held[0], budget)
+    return keep_better(name, goal, found, stored)
+
+
+@cache
+def capped_goal(name):
+    counts = [int(count) for count in name.split("+")]
+    return Capped(Objective.blend(counts), None, NoiseLimit.default(counts), Budget())
+
+
+def capped_keys(names, stored):
+    """The entries that are needed beside the widest; any others are removed."""
+    keys = []
+    for name in names:
+        if capped_goal(name).score(unit(stored[name].astype(float))) < 0:
+            keys.append(_catalogue.CAPPED + name)
+        else:
+            stored.pop(_catalogue.CAPPED + name, None)
+    return keys
+
+
+def improve_capped(key, stored, effort, num_threads):
+    """Like `improve`: afresh from the widest scheme and from the one held, in turn."""
+    name, run = key.removeprefix(_catalogue.CAPPED), int(stored.get(f"runs {key}", 0))
+    goal = capped_goal(name)
+    rng = np.random.default_rng([run, *goal.objective.counts])
+    budget = Budget(rng, effort, num_threads=num_threads)
+    if run % 2 and key in stored:
+        found = search(goal, budget, [unit(stored[key].astype(float))])
+    else:
+        found = widest_within(goal, unit(stored[name].astype(float)), budget)
+    return keep_better(key, goal, found, stored)
+
+
+def keep_better(name, goal, found, stored):
+    """Count a run, and store its result if it is the best yet."""
+    held = [unit(stored[name].astype(float))] if name in stored else []
     found = found.astype(np.float32)
     before, after = max(map(goal.score, held), default=0), goal.score(unit(found.astype(float)))
     if after > before:
         stored[name] = found
-    stored[f"runs {name}"] = np.array(run + 1)
+    stored[f"runs {name}"] = np.array(stored.get(f"runs {name}", 0) + 1)
     return np.degrees([before, after])
 
 
@@ -95,13 +138,17 @@ def main(argv=None):
     parser.add_argument("--effort", type=float, default=1)
     parser.add_argument("--num-threads", type=int)
     parser.add_argument("--only", nargs="+", default=NAMES, help="entries, such as 28+28+28")
+    parser.add_argument("--capped", action="store_true", help="the entries under the cap on noise")
     parser.add_argument("--file", type=Path, default=_catalogue.PATH)
     args = parser.parse_args(argv)
     names = [_catalogue.name_of(map(int, name.split("+"))) for name in args.only]
     stored, end = load(args.file), time.monotonic() + 60 * args.minutes
-    while True:
+    names = capped_keys(names, stored) if args.capped else names
+    run = improve_capped if args.capped else improve
+    save(args.file, stored)
+    while names:
         name = min(names, key=lambda name: int(stored.get(f"runs {name}", 0)))
-        before, after = improve(name, stored, args.effort, args.num_threads)
+        before, after = run(name, stored, args.effort, args.num_threads)
         save(args.file, stored)
         print(f"{name}: held {before:.4f}, found {after:.4f}", flush=True)
         if time.monotonic() > end:

@@ -15,10 +15,11 @@ from dipy.core.gradients import GradientTable
 import dipy_sc as sc
 from dipy_sc import _checks, _protocols
 from dipy_sc._errors import FormatError, SchemeError
-from dipy_sc._fitting import fit_orders
+from dipy_sc._fitting import Fitting
 from dipy_sc._jobs import run
 from dipy_sc._jobs.source import Source
 from dipy_sc._jobs.target import Made, Target
+from dipy_sc._names import MAX_NOISE
 from dipy_sc._options import NOT_SHAPING
 from dipy_sc._tables import make_table
 from dipy_sc._version import __version__
@@ -161,18 +162,51 @@ def check_options(options: dict[str, Any]) -> None:
     trial.setdefault("fraction", 1)
     sc.subsample(make_table(np.full(3, 1000.0), np.eye(3), 0), **trial)
     _checks.number(options["b0_threshold"], "b0_threshold")
-    if "sh_order_max" in options:
-        fit_orders(options["objective"], options["sh_order_max"], "auto", [_checks.MAX_VOLUMES])
+    Fitting.of(
+        options["objective"],
+        options.get("sh_order_max"),
+        options["max_noise"],
+        options["method"],
+        options["antipodal"],
+    )
+
+
+def _options_in(description: Any) -> dict[str, Any]:
+    """The options that a description records; none if dipy-sc did not write it."""
+    try:
+        (maker,) = description["GeneratedBy"]
+        return dict(json.loads(maker["Description"])) if maker["Name"] == "dipy-sc" else {}
+    except (ValueError, KeyError, TypeError):
+        return {}
+
+
+def _description_of(out: Path) -> Any:
+    try:
+        return json.loads((out / _DESCRIPTION).read_text())
+    except (OSError, ValueError):
+        return None
+
+
+def _with_defaults(options: dict[str, Any]) -> dict[str, Any]:
+    """Version 0.1 had no `max_noise` to record."""
+    return {"max_noise": MAX_NOISE} | options
 
 
 def _made_alike(out: Path, description: dict[str, Any]) -> bool:
-    try:
-        return bool(
-            json.loads((out / _DESCRIPTION).read_text())["GeneratedBy"]
-            == description["GeneratedBy"]
-        )
-    except (OSError, ValueError, KeyError, TypeError):
-        return False
+    recorded = _options_in(_description_of(out))
+    return _with_defaults(recorded) == _with_defaults(_options_in(description))
+
+
+def earlier_objective(out: Path, description: dict[str, Any]) -> str | None:
+    """The objective of a derivative from version 0.1, if its other options are those described.
+
+    The default has changed since, and the scans of one study must all be chosen alike.
+    """
+    recorded = _options_in(_description_of(out))
+    if "objective" not in recorded or "max_noise" in recorded:
+        return None
+    wanted = _options_in(description) | {"objective": recorded["objective"]}
+    return recorded["objective"] if _with_defaults(recorded) == wanted else None
 
 
 def describe(bids: Path, options: dict[str, Any]) -> dict[str, Any]:
@@ -219,7 +253,9 @@ def publish(
 ) -> Path:
     """Bring the derivative up to date, scan by scan, and write the table last."""
     out.mkdir(parents=True, exist_ok=True)
-    if not _made_alike(out, description):  # also of scans that have since left the study
+    if _made_alike(out, description):  # the record of how it was begun stays
+        description = description | {"GeneratedBy": _description_of(out)["GeneratedBy"]}
+    else:  # also of scans that have since left the study
         for outdated in list(out.glob("sub-*/**/*_desc-subsampled_dwi*")):
             outdated.unlink()
     with Outputs(overwrite=True) as outputs:

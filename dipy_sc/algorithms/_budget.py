@@ -1,10 +1,11 @@
 """The work that a job may do, and the threads that do it."""
 
+import copy
 import os
 import threading
 from collections.abc import Callable, Sequence
 from queue import Empty, SimpleQueue
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from tqdm.auto import tqdm
@@ -55,6 +56,13 @@ class Budget:
         )
         limit = np.inf if time_limit is None else _checks.positive(time_limit, "time_limit")
         self._deadline = working_clock() + limit
+
+    def part(self, share: float) -> Self:
+        """For a stage that must leave time for others: it stops after a share of what is left."""
+        stage = copy.copy(self)
+        stage.stop = self.stop.copy()
+        stage._deadline = working_clock() + share * self.seconds_left()
+        return stage
 
     def seconds_left(self) -> float:
         """Time until the limit; infinite without one."""

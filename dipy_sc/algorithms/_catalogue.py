@@ -1,7 +1,8 @@
 """The best schemes that dipy-sc's own search has found in long runs.
 
 `catalogue.npz` holds one array of directions, shell by shell, under each name such as "28+28+28"
-(counts ascending). All are for the default objective. `tools/build_catalogue.py` makes the file.
+(counts ascending), for the default weights and separation alone. Where that one breaks the default
+cap on noise, "capped 28+28+28" holds the best within it. `tools/build_catalogue.py` makes the file.
 """
 
 from collections.abc import Iterable
@@ -14,6 +15,7 @@ from dipy_sc.algorithms._geometry import Floats, unit
 from dipy_sc.algorithms._objective import Objective
 
 PATH = Path(__file__).with_name("catalogue.npz")
+CAPPED = "capped "
 
 
 def name_of(counts: Iterable[int]) -> str:
@@ -22,15 +24,18 @@ def name_of(counts: Iterable[int]) -> str:
 
 
 @cache
-def entries() -> dict[str, Floats]:
-    """Every entry, by name."""
+def entries(capped: bool = False) -> dict[str, Floats]:
+    """Every entry, by its counts: the widest, or the widest within the default cap on noise."""
     with np.load(PATH) as stored:
-        return {name: unit(stored[name].astype(float)) for name in stored if name[0].isdigit()}
+        keys = {name: name for name in stored if name[0].isdigit()}
+        if capped:
+            keys |= {key.removeprefix(CAPPED): key for key in stored if key.startswith(CAPPED)}
+        return {name: unit(stored[key].astype(float)) for name, key in keys.items()}
 
 
-def look_up(objective: Objective) -> Floats | None:
+def look_up(objective: Objective, capped: bool = False) -> Floats | None:
     """The entry found for just this objective, with its shells in the objective's order."""
-    points = entries().get(name_of(objective.counts))
+    points = entries(capped).get(name_of(objective.counts))
     default = Objective.blend(objective.counts)
     same = np.allclose(objective.weights, default.weights, rtol=0, atol=1e-12)
     if points is None or not objective.antipodal or not same:

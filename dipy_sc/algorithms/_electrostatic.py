@@ -3,7 +3,11 @@
 import numpy as np
 from scipy.optimize import minimize
 
-from dipy_sc.algorithms._geometry import SOFTENING, Bools, Floats, unit
+from dipy_sc.algorithms import _harmonics
+from dipy_sc.algorithms._budget import Budget
+from dipy_sc.algorithms._geometry import SOFTENING, Bools, Floats, energy, unit
+
+_MOST_REFERENCES = 8
 
 
 def _energy_and_gradient(flat: Floats) -> tuple[float, Floats]:
@@ -31,3 +35,13 @@ def electrostatic(n: int, rng: np.random.Generator, stop: Bools) -> Floats:
         _energy_and_gradient, start, jac=True, method="L-BFGS-B", callback=watch, options=options
     )
     return unit(found.x.reshape(-1, 3))
+
+
+def best_conditioned(n: int, order: int, budget: Budget) -> Floats:
+    """The best conditioned of a few electrostatic sets, so that a cap set by it holds for each."""
+    sets = budget.map(
+        lambda seed: electrostatic(n, np.random.default_rng(seed), budget.stop),
+        range(int(np.clip(1e5 / n**2, 1, _MOST_REFERENCES))),
+        "electrostatic reference",
+    )
+    return min(sets, key=lambda u: (round(_harmonics.condition(u, order), 6), energy(u)))

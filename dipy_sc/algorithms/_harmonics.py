@@ -29,18 +29,27 @@ def basis(u: Floats, order: int) -> Floats:
     return scale * np.where(m < 0, harmonics.imag, harmonics.real)
 
 
-def _spectrum(u: Floats, order: int) -> Floats:
-    """Ascending eigenvalues of the normal matrix; all are 1 for a perfect design."""
+def _normal_matrix(u: Floats, order: int) -> Floats:
+    """The identity for a perfect design."""
     design = basis(u, order)
-    return np.maximum(np.linalg.eigvalsh(design.T @ design / len(u)), _SINGULAR)
+    return design.T @ design / len(u)
+
+
+def _spectrum(normal: Floats) -> Floats:
+    return np.maximum(np.linalg.eigvalsh(normal), _SINGULAR)
+
+
+def noise_of(normal: Floats) -> float:
+    """The mean variance of a fit's coefficients, from its normal matrix."""
+    return float(np.mean(1 / _spectrum(normal)))
 
 
 def condition(u: Floats, order: int) -> float:
     """The condition number of the fit."""
-    spectrum = _spectrum(u, order)
+    spectrum = _spectrum(_normal_matrix(u, order))
     return float(np.sqrt(spectrum[-1] / spectrum[0]))
 
 
 def noise(u: Floats, order: int) -> float:
     """Noise variance of the coefficients, relative to a perfect design of the same size."""
-    return float(np.mean(1 / _spectrum(u, order)))
+    return noise_of(_normal_matrix(u, order))

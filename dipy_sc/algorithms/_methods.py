@@ -9,15 +9,19 @@ import numpy as np
 from dipy_sc._errors import SchemeError
 from dipy_sc.algorithms import _catalogue
 from dipy_sc.algorithms._budget import Budget
+from dipy_sc.algorithms._caps import NoiseLimit
 from dipy_sc.algorithms._geometry import Floats, Ints
 from dipy_sc.algorithms._objective import Objective
+from dipy_sc.algorithms._packing.capped import Capped, widest_within
 from dipy_sc.algorithms._packing.conditioned import Conditioned
 from dipy_sc.algorithms._packing.goals import Separation
 from dipy_sc.algorithms._packing.search import search as search_sphere
 from dipy_sc.algorithms._paper.imoc import imoc
 from dipy_sc.algorithms._paper.isc import isc
 from dipy_sc.algorithms._paper.one_opt import one_opt
-from dipy_sc.algorithms._problem import Problem, Solution
+from dipy_sc.algorithms._problem import PROOF_TOLERANCE, Problem, Solution
+from dipy_sc.algorithms._subsets.capped import widest_subset_within
+from dipy_sc.algorithms._subsets.caps import Caps
 from dipy_sc.algorithms._subsets.search import break_ties, widest_subset
 from dipy_sc.algorithms._tessellation import tessellation
 
@@ -32,6 +36,7 @@ _PROOF_WORK, _MILP_WORK = 1.5e6, 1e7
 # The default tries a proof only where one is likely to come within its work.
 _PROOF_CANDIDATES = {"one radius": 330, "several": 48}
 _PROOF_PAIRS = 2500
+_FIRST_STAGE = 0.5  # of the time left under a time limit, for a stage that another may follow
 
 
 def default_candidates(objective: Objective, coarse: bool) -> Floats:
@@ -79,8 +84,8 @@ def _check_count(objective: Objective, most: int, what: str, instead: str) -> No
         )
 
 
-def _searched_and_proved(problem: Problem, solver: Any, budget: Budget) -> Solution:
-    chosen = widest_subset(problem, budget)
+def _proved(problem: Problem, chosen: Ints, solver: Any, budget: Budget) -> Solution:
+    """A short try at proving a solution the widest, which may find a wider one instead."""
     solution = problem.solution(chosen)
     most = _PROOF_CANDIDATES["several" if len(problem.open_terms) > 1 else "one radius"]
     if (
@@ -97,18 +102,58 @@ def _searched_and_proved(problem: Problem, solver: Any, budget: Budget) -> Solut
     return Solution(break_ties(problem, [solution.chosen], budget), solution.bound, solution.proven)
 
 
+def choose_capped(
+    problem: Problem, caps: Caps, method: str, solver: Any, budget: Budget
+) -> Solution:
+    """The widest solution if it is within the caps on noise, and else the widest found that is.
+
+    `proven` and `bound` are about all solutions, within the caps or not.
+    """
+    chosen = widest = widest_subset(problem, budget.part(_FIRST_STAGE))
+    if not caps.met_by(widest):
+        chosen = widest_subset_within(*caps.with_start(), widest, budget)
+    if method == "search" or problem.score(chosen) < problem.score(widest) - PROOF_TOLERANCE:
+        return problem.solution(chosen)
+    solution = _proved(problem, chosen, solver, budget)
+    if solution.chosen is chosen or caps.met_by(solution.chosen):
+        return solution
+    return Solution(chosen, solution.bound, False)
+
+
 def choose(problem: Problem, method: str, solver: Any, budget: Budget) -> Solution:
     """Solve a discrete problem by any method but CNLO."""
     if len(problem.shell) == problem.objective.counts.sum():
         return problem.solution(np.arange(len(problem.shell)))
     if method == "auto":
-        return _searched_and_proved(problem, solver, budget)
+        return _proved(problem, widest_subset(problem, budget), solver, budget)
     if method == "milp":
         return by_milp(problem, None, solver, budget)
     if method == "search":
         return problem.solution(widest_subset(problem, budget))
     chosen = isc(problem, budget) if method == "isc" else imoc(problem, budget)
     return problem.solution(one_opt(problem, chosen, budget) if "1opt" in method else chosen)
+
+
+def design_capped(
+    objective: Objective, limit: NoiseLimit, method: str, budget: Budget, template: Floats | None
+) -> tuple[Floats, str]:
+    """Like `design`: the widest directions that are within the caps on noise."""
+    if method == "auto" and template is None and limit == NoiseLimit.default(objective.counts):
+        entry = _from_catalogue(objective, capped=True)
+        if entry is not None:
+            return entry, "catalogue"
+    widest, source = design(objective, method, budget.part(_FIRST_STAGE), template=template)
+    if limit.surely_met(widest, objective.labels):
+        return widest, source
+    found = widest_within(Capped(objective, template, limit, budget), widest, budget)
+    return found, source if found is widest else "search"
+
+
+def _from_catalogue(objective: Objective, capped: bool = False) -> Floats | None:
+    entry = _catalogue.look_up(objective, capped)
+    if entry is not None:
+        logging.getLogger("dipy_sc").info("taking the scheme from the catalogue")
+    return entry
 
 
 def design(
@@ -124,15 +169,13 @@ def design(
 
     `template` (fixed directions, see `Separation`) and `orders` (for "fit") need the search.
     """
-    check_solver(solver, budget)
     plain = template is None and orders is None
-    if method == "auto" and plain and (entry := _catalogue.look_up(objective)) is not None:
-        logging.getLogger("dipy_sc").info("taking the scheme from the catalogue")
+    if method == "auto" and plain and (entry := _from_catalogue(objective)) is not None:
         return entry, "catalogue"
     if method in ("auto", "search"):
         if orders is None:
             return search_sphere(Separation(objective, template), budget), "search"
-        _check_count(objective, _MOST_CONDITIONED, "objective='fit'", "objective='separation'")
+        _check_count(objective, _MOST_CONDITIONED, "objective='fit'", "objective='auto'")
         return search_sphere(Conditioned(objective, template, orders, budget), budget), "search"
     if method.endswith("+cnlo"):
         _check_count(objective, _MOST_CNLO, "CNLO", "method='search'")

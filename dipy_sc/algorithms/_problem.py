@@ -73,6 +73,14 @@ class Problem:
         forced = np.isin(direction, [] if keep is None else keep)
         return cls(np.ascontiguousarray(points), direction, shell, forced, objective)
 
+    def only(self, shells: Ints) -> Self:
+        """The problem of some ascending shells, with their candidates in the same order."""
+        pools = [self.direction[self.shell == shell] for shell in shells]
+        objective = Objective.blend(
+            self.objective.counts[shells], antipodal=self.objective.antipodal
+        )
+        return self.of(self.points, pools, objective, self.direction[self.forced])
+
     @cached_property
     def vectors(self) -> Floats:
         """(candidates, 3) the unit vector of each candidate."""

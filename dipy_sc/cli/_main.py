@@ -24,7 +24,7 @@ _SETTING = re.compile(
 )
 _IDENTIFIER = re.compile(
     _ALONE + r"(b_max|n_volumes|n_b0|b0_every|keep_first|sh_order_max|shell_weights|both_signs"
-    r"|time_limit|num_threads|b0_threshold|n_procs)(?![\w/\\]|\.\w)"
+    r"|time_limit|num_threads|b0_threshold|n_procs|max_noise)(?![\w/\\]|\.\w)"
 )
 _PHRASE = re.compile(
     r"\b(give|with|from|leave out|a) (format|bvals|bval|bvec|tolerance)"

@@ -19,6 +19,7 @@ _DONE = {
 }
 _SHAPING = (
     "objective",
+    "max_noise",
     "sh_order_max",
     "weight",
     "shell_weights",

@@ -12,8 +12,8 @@ from numpy.polynomial import Chebyshev, Legendre, Polynomial
 
 from dipy_sc.algorithms import _harmonics
 from dipy_sc.algorithms._budget import Budget
-from dipy_sc.algorithms._electrostatic import electrostatic
-from dipy_sc.algorithms._geometry import Floats, energy
+from dipy_sc.algorithms._electrostatic import best_conditioned
+from dipy_sc.algorithms._geometry import Floats
 from dipy_sc.algorithms._objective import Objective
 from dipy_sc.algorithms._packing.goals import Separation
 from dipy_sc.algorithms._packing.trial import Packing, Trial
@@ -26,7 +26,6 @@ _AIM = 0.975  # of the reference's excess over a perfect design
 # Published sets differ in the last digits, so a scheme is preferred that is a little under its cap.
 _MARGIN, _MARGIN_BONUS = 0.995, 1.005
 _LEAST_CAP = 1.001  # a penalty only approaches the perfect 1 of, say, six electrostatic directions
-_MOST_REFERENCES = 8
 
 
 def _series(n: int, order: int, size: int) -> Floats:
@@ -40,16 +39,6 @@ def _series(n: int, order: int, size: int) -> Floats:
     return np.pad(powers, (0, size - len(powers))) / n**2
 
 
-def _reference(n: int, order: int, budget: Budget) -> Floats:
-    """The best conditioned of a few electrostatic sets, so that the cap holds against each."""
-    sets = budget.map(
-        lambda seed: electrostatic(n, np.random.default_rng(seed), budget.stop),
-        range(int(np.clip(1e5 / n**2, 1, _MOST_REFERENCES))),
-        "electrostatic reference",
-    )
-    return min(sets, key=lambda u: (round(_harmonics.condition(u, order), 6), energy(u)))
-
-
 class Conditioned(Separation):
     """Scores below zero are over a cap, by that much.
 
@@ -61,7 +50,7 @@ class Conditioned(Separation):
     ) -> None:
         super().__init__(objective, template)
         self.shells = list(zip(objective.counts.tolist(), orders, strict=True))
-        known = {shell: _reference(*shell, budget) for shell in dict.fromkeys(self.shells)}
+        known = {shell: best_conditioned(*shell, budget) for shell in dict.fromkeys(self.shells)}
         self.references = [known[shell] for shell in self.shells]
         self.caps = np.maximum(self._conditions(np.vstack(self.references)), _LEAST_CAP)
         size = max(*orders, 2) + 1

@@ -1,7 +1,8 @@
 """The energy of soft discs under pressure, and its gradient.
 
-    E = sum over pairs of max(0, radius - chord)^2 - pressure * (weighted radii - harmonic penalty)
+    E = sum over pairs of max(0, radius - chord)^2 - pressure * (weighted radii - penalties)
 
+The penalties are on harmonic fits: a cheap one summed over pairs, and the wall on noise itself.
 As the pressure falls to zero, the radii at a minimum become the separations.
 """
 
@@ -11,6 +12,7 @@ from dipy_sc.algorithms._geometry import Floats
 from dipy_sc.algorithms._jit import inner
 from dipy_sc.algorithms._packing.model import Model, Scratch
 from dipy_sc.algorithms._packing.neighbours import refresh
+from dipy_sc.algorithms._packing.wall import wall_energy
 
 _TINY = 1e-14  # keeps two points in one place from dividing by zero
 
@@ -152,6 +154,12 @@ def evaluate(m: Model, w: Scratch, state: Floats, pressure: float, gradient: Flo
         gradient[offset + r] += slope * m.scale[r]
     if m.series.shape[1]:
         total += _harmonic_penalty(m, w, pressure)
+    for shell in range(len(w.wall.fee)):
+        if w.wall.fee[shell]:
+            first, end = m.shell_start[shell], m.shell_start[shell + 1]
+            energy, work = wall_energy(w.wall, shell, w.x, first, end, pressure, w.force)
+            total += energy
+            w.work[0] += work
     _gather(m, w, state, gradient)
     w.work[0] += w.pair_start[-1] + 4 * len(m.leader) + 1.5 * len(m.orbit) + 100
     w.work[1] += 1

@@ -20,6 +20,10 @@ class Separation:
     come first in their shell, stay where they are.
     """
 
+    asymmetric_share = 0.2  # of fresh trials
+    effort = 1.0  # scales the work
+    closing_work = 0.0  # what a trial may take after its hops
+
     def __init__(self, objective: Objective, template: Floats | None = None) -> None:
         self.objective = objective
         blank = np.full((objective.counts.sum(), 3), np.nan)

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from dipy_sc.algorithms._geometry import Bools, Floats, Ints, angle_to_chord
 from dipy_sc.algorithms._objective import Objective
 from dipy_sc.algorithms._packing.symmetry import Arrangement
+from dipy_sc.algorithms._packing.wall import Wall, no_wall
 
 HISTORY = 5  # L-BFGS pairs; more cost more time than they save steps
 # A term that the objective ignores still gets this weight, so that it breaks ties. The optimum
@@ -57,6 +58,7 @@ class Scratch(NamedTuple):
     recursion: Floats  # (2, HISTORY) the numbers rho and alpha of L-BFGS
     vectors: Floats  # (6, state)
     reward: Floats  # (radii,) the objective's gain per unit of radius
+    wall: Wall
     work: Floats  # (2,) so far: in pair evaluations, and in steps
     stop: Bools
 
@@ -121,6 +123,7 @@ def scratch_for(model: Model, stop: Bools) -> Scratch:
         recursion=np.zeros((2, HISTORY)),
         vectors=np.zeros((6, unknowns)),
         reward=np.zeros(len(model.weight)),
+        wall=no_wall(),
         work=np.zeros(2),
         stop=stop,
     )

@@ -21,7 +21,6 @@ _TRIAL_WORK = 1e5  # for each direction: the least that makes a trial worth star
 # Soft discs find the overall pattern and hard ones the details. Several shells need softer
 # discs than one, or their directions cannot pass each other.
 _SOFTNESS = {"one shell": (0.015, 0.25), "several": (0.05, 0.5)}
-_ASYMMETRIC_SHARE = 0.2  # of fresh trials
 # Work at effort 1 by number of directions; a unit takes about 6 ns.
 _WORK_BY_SIZE = ([1, 12, 60, 100, 300, 1000, 5000], [1e6, 4e7, 5e8, 6.5e8, 1.7e9, 3.6e9, 8e9])
 
@@ -44,7 +43,7 @@ class _Search:
     def _trial(
         self, model: Model, points: Floats, rng: np.random.Generator, parent: Packing | None = None
     ) -> Trial:
-        return Trial(model, points, rng, self.budget.stop, parent)
+        return Trial(model, points, rng, self.budget.stop, parent, self.elite[0].score)
 
     def _next_trial(
         self, fresh: Sequence[Model], fresh_share: float, rng: np.random.Generator
@@ -52,7 +51,7 @@ class _Search:
         """A trial and its softness: fresh, or a good result retried, resumed or set free."""
         goal, softness = self.goal, np.exp(rng.uniform(*np.log(self.softness)))
         if rng.random() < fresh_share:
-            symmetric = fresh and rng.random() > _ASYMMETRIC_SHARE
+            symmetric = fresh and rng.random() > goal.asymmetric_share
             model = fresh[int(rng.integers(len(fresh)))] if symmetric else goal.asymmetric
             return self._trial(model, goal.template, rng), softness
         parent, choice = self.elite[int(len(self.elite) * rng.random() ** 2)], rng.random()
@@ -81,10 +80,10 @@ class _Search:
 
 def search(goal: Separation, budget: Budget, starts: Sequence[Floats] = ()) -> Floats:
     """The best directions found, shell by shell; never worse than any of `starts`."""
-    n = len(goal.template)
-    total = budget.work(goal.movable.sum(), _WORK_BY_SIZE)
-    rounds = int(np.clip(total / (_TRIAL_WORK * n), 1, _ROUNDS * max(1, np.sqrt(budget.effort))))
-    tasks = int(np.clip(total / (_TRIAL_WORK * n * rounds) // 2 * 2, 2, _TASKS))
+    least = _TRIAL_WORK * len(goal.template) + goal.closing_work
+    total = goal.effort * budget.work(goal.movable.sum(), _WORK_BY_SIZE)
+    rounds = int(np.clip(total / least, 1, _ROUNDS * max(1, np.sqrt(budget.effort))))
+    tasks = int(np.clip(total / (least * rounds) // 2 * 2, 2, _TASKS))
     state = _Search(goal, budget)
     state.elite = _best([*goal.starts(), *map(goal.packing, starts)], _ELITE)
     symmetric: list[Model] = []

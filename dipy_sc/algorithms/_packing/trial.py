@@ -7,6 +7,7 @@ import numpy as np
 from dipy_sc.algorithms._geometry import Bools, Floats, unit
 from dipy_sc.algorithms._packing.hopping import hop
 from dipy_sc.algorithms._packing.model import Model, scratch_for, state_of
+from dipy_sc.algorithms._packing.wall import Wall
 
 _SETUP_WORK = 2e5  # what the Python around a trial costs, in the kernels' unit of work
 
@@ -31,9 +32,13 @@ class Trial:
         rng: np.random.Generator,
         stop: Bools,
         parent: Packing | None = None,
+        to_beat: float = -np.inf,
     ) -> None:
-        """Rows of `points` that are NaN start at random. `parent` is the result it follows up."""
-        self.model, self.rng, self.parent = model, rng, parent
+        """Rows of `points` that are NaN start at random. `parent` is the result it follows up.
+
+        A goal may skip costly steps for a trial that stays under the score `to_beat`.
+        """
+        self.model, self.rng, self.parent, self.to_beat = model, rng, parent, to_beat
         self._scratch = scratch_for(self.model, stop)
         self._scratch.work[0] = _SETUP_WORK
         leaders = points[self.model.leader]
@@ -55,9 +60,21 @@ class Trial:
         """The directions, shell by shell."""
         return self._scratch.x.T.copy()
 
+    def set_free(self, asymmetric: Model, shake: float) -> None:
+        """Go on without symmetry, from points shaken by about `shake`; the work so far counts."""
+        points, before = self.points, self._scratch
+        movable = (asymmetric.freedom > 0)[:, None]
+        points += movable * shake * self.rng.normal(size=points.shape)
+        self.model, self._state = asymmetric, state_of(asymmetric, unit(points))
+        self._scratch = scratch_for(asymmetric, before.stop)._replace(work=before.work)
+
     def penalise(self, series: Floats) -> None:
         """Set the harmonic penalty."""
         self.model = self.model._replace(series=series)
+
+    def enclose(self, wall: Wall) -> None:
+        """Set the wall on noise."""
+        self._scratch = self._scratch._replace(wall=wall)
 
     def run(
         self, softness: float, final_softness: float, patience: float = 0, most_work: float = 0

@@ -17,6 +17,7 @@ from dipy_sc.algorithms._geometry import Floats, Ints, angle_to_chord
 from dipy_sc.algorithms._jit import as_int, below, inner, kernel
 from dipy_sc.algorithms._problem import Problem
 from dipy_sc.algorithms._subsets.field import Field, charge, price, recharge
+from dipy_sc.algorithms._subsets.inverse import swap_change
 from dipy_sc.algorithms._subsets.pool import Picks, Pool, holder, picks_of, pool_of, save
 
 _RIDGE = 1e-4  # added to the normal matrix's eigenvalues, so that singular starts have a slope
@@ -76,10 +77,9 @@ def _swap_price(p: Pool, fit: _Fit, old: int, new: int) -> float:
     """The change in cost from adding `new` and then removing `old`."""
     g = p.shell[old]
     a, b = np.uint64(old - p.start[g]), np.uint64(new - p.start[g])
-    k, across = 1 / (1 + fit.d[g, b, b]), fit.d[g, b, a]
-    leverage = fit.d[g, a, a] - k * across * across
-    spread = fit.e[g, a, a] + k * across * (k * across * fit.e[g, b, b] - 2 * fit.e[g, b, a])
-    return fit.cost[g] * (spread / max(1 - leverage, 1e-12) - k * fit.e[g, b, b])
+    d, e = fit.d, fit.e
+    change = swap_change(d[g, a, a], e[g, a, a], d[g, b, b], e[g, b, b], d[g, b, a], e[g, b, a])
+    return fit.cost[g] * change
 
 
 @inner
@@ -149,7 +149,7 @@ def least_noise(problem: Problem, orders: Sequence[int], budget: Budget) -> Ints
     if shells * most**2 > _MOST_CELLS:
         raise SchemeError(
             f"objective='fit' can choose here from {int(np.sqrt(_MOST_CELLS / shells))} volumes in "
-            f"a shell, not {most}; objective='separation' has no such limit"
+            f"a shell, not {most}; objective='auto' has no such limit"
         )
     ridge, products = _RIDGE * objective.counts.astype(float), np.zeros((shells, most, most))
     orders = [max(order, 2) for order in orders]  # too few for a tensor: as near to one as can be

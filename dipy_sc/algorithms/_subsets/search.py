@@ -5,9 +5,10 @@ import numpy as np
 from dipy_sc.algorithms._budget import Budget
 from dipy_sc.algorithms._geometry import Ints
 from dipy_sc.algorithms._problem import Problem
+from dipy_sc.algorithms._subsets.climb import climb
 from dipy_sc.algorithms._subsets.field import Field
+from dipy_sc.algorithms._subsets.inverse import inverse_of
 from dipy_sc.algorithms._subsets.pool import picks_of, pool_of
-from dipy_sc.algorithms._subsets.tabu import climb
 from dipy_sc.algorithms._subsets.ties import spread
 
 _CLIMBS = 16
@@ -55,7 +56,7 @@ def widest_subset(problem: Problem, budget: Budget) -> Ints:
         rng = np.random.default_rng(seed)
         picks = picks_of(pool, problem.any_solution(rng), budget.stop)
         best = picks.chosen.copy()
-        climb(pool, picks, best, int(work / tasks), rng)
+        climb(pool, picks, inverse_of(pool, [], np.zeros(0)), best, int(work / tasks), rng)
         return np.sort(best)
 
     return break_ties(problem, budget.map(task, budget.seeds(tasks), "searching"), budget)

@@ -51,7 +51,7 @@ def _bring_in(p: Pool, s: Picks, f: Field, b: int, least_gain: float) -> float:
     c, shell = holder(p, s, b), p.shell[b]
     if c == b or s.conflicts[b] > 1 + (c >= 0):
         return 0.0
-    best, best_a, best_d = -least_gain, -1, -1
+    best, best_a, best_d = -least_gain, as_int(-1), as_int(-1)
     for a in s.chosen[p.slot_start[shell] : p.slot_start[shell + 1]]:
         d = p.candidate[p.shell[c], p.direction[a]] if c >= 0 else -1
         if not p.forced[a] and _allowed(p, s, a, b, c, d):
@@ -101,7 +101,7 @@ def _restore(p: Pool, s: Picks, chosen: Ints) -> None:
         s.spare[s.chosen[slot]] = 0
     for c in chosen:
         s.spare[c] = 1
-    slot = 0
+    slot = as_int(0)
     for c in chosen:
         if s.slot[c] < 0:
             while s.spare[s.chosen[slot]]:
