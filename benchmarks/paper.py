@@ -10,9 +10,9 @@ import sys
 import numpy as np
 from matplotlib.figure import Figure
 
-from benchmarks.common import print_table, timed, warm_up
+from benchmarks.common import print_table, table_of, timed, warm_up
 from dipy_sc import algorithms as alg
-from tests import truth
+from dipy_sc import assess
 
 METHODS = {
     "ISC, 81 axes": lambda counts: alg.isc(counts, alg.tessellation(3)),
@@ -65,7 +65,8 @@ COLOURS = ("#56B4E9", "#E69F00", "#0072B2", "#D55E00", "#CC79A7", "#009E73")
 
 
 def separations(code):
-    return [*map(truth.separation, code.shells), truth.separation(code.directions)]
+    quality = assess(table_of(*code.shells))
+    return [figures.separation for figures in (*quality.shells, quality.combined)]
 
 
 def table_rows():

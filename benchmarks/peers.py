@@ -11,6 +11,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -18,12 +19,32 @@ from dipy.core.gradients import generate_bvecs
 from matplotlib.figure import Figure
 
 import dipy_sc as sc
-from benchmarks.common import bvals_for, generate, print_table, shells, timed, warm_up
-from dipy_sc.algorithms._electrostatic import electrostatic
-from tests import truth
+from benchmarks.common import (
+    bvals_for,
+    electrostatic,
+    generate,
+    noise,
+    noise_text,
+    polar_energy,
+    print_table,
+    separation,
+    table_of,
+    timed,
+    warm_up,
+)
 
 PERMUTATIONS = 1_000_000  # for dirflip and dirsplit, whose default of 1e8 takes minutes
 SCHEMES = {"60": [60], "28 x 3": [28] * 3, "6+15+15+60": [6, 15, 15, 60], "90 x 3": [90] * 3}
+MOST_NOISE = 4  # in the picture
+DOT = {"linestyle": "none", "markersize": 9}
+STYLES = {
+    "dipy-sc catalogue": DOT | {"color": "#0072B2", "marker": "+", "markersize": 18},
+    "dipy-sc search": DOT | {"color": "#0072B2", "marker": "o"},
+    "dipy-sc, separation": DOT | {"color": "#56B4E9", "marker": "o", "markersize": 6},
+    "dipy": DOT | {"color": "#009E73", "marker": "^"},
+    "MRtrix": DOT | {"color": "#D55E00", "marker": "s"},
+    "scilpy": DOT | {"color": "#CC79A7", "marker": "D", "markersize": 7},
+}
 SCILPY = """
 import sys, time, numpy as np
 from scilpy.gradients.gen_gradient_sampling import generate_gradient_sampling
@@ -67,16 +88,14 @@ def run(program, *words, u=None):
 
 
 def by_column(table):
-    return [
-        table[table[:, 3] == level, :3]
-        for level in np.unique(table[:, 3])
-        if table[table[:, 3] == level, :3].any()
-    ]
+    """The shells of rows x, y, z, shell."""
+    weighted = table[table[:, :3].any(axis=1)]
+    return table_of(*(weighted[weighted[:, 3] == k, :3] for k in np.unique(weighted[:, 3])))
 
 
 def mrtrix_generate(counts):
     if len(counts) == 1:
-        return [run("dirgen", counts[0], "out.txt", "-cartesian")["out"]]
+        return table_of(run("dirgen", counts[0], "out.txt", "-cartesian")["out"])
     pairs = np.column_stack([bvals_for(counts), counts]).ravel()
     return by_column(run("gen_scheme", 1, *pairs)["dw_scheme"])
 
@@ -87,100 +106,92 @@ def scilpy_generate(counts):
 
 
 def generators(counts):
-    """Each gives the shells and the seconds. Ours leave out ordering and signs."""
+    """Each gives a table and the seconds. Ours leave out ordering and signs."""
 
     def ours(**options):
-        return lambda: timed(
-            lambda: shells(generate(counts, ordered=False, balanced=False, **options))
-        )
+        return partial(timed, partial(generate, counts, ordered=False, balanced=False, **options))
 
-    tools = {"dipy-sc catalogue": ours(), "dipy-sc search": ours(method="search")}
-    tools["dipy-sc search, effort 0.1"] = ours(method="search", effort=0.1)
+    def dipy():
+        return table_of(generate_bvecs(counts[0], rng=np.random.default_rng(0)))
+
+    tools = {
+        "dipy-sc catalogue": ours(),
+        "dipy-sc search": ours(method="search"),
+        "dipy-sc, separation": ours(method="search", objective="separation"),
+        "MRtrix": partial(timed, partial(mrtrix_generate, counts)),
+        "scilpy": partial(scilpy_generate, counts),
+    }
     if len(counts) == 1:
-        tools["dipy"] = lambda: timed(
-            lambda: [generate_bvecs(counts[0], rng=np.random.default_rng(0))]
-        )
-    tools["MRtrix"] = lambda: timed(lambda: mrtrix_generate(counts))
-    tools["scilpy"] = lambda: scilpy_generate(counts)
+        tools["dipy"] = partial(timed, dipy)
     return tools
 
 
-def jobs():
-    for name, counts in SCHEMES.items():
-        yield f"generate {name}", "objective", truth.blend, generators(counts)
-    u = electrostatic(60, np.random.default_rng(0), np.zeros(1, bool))
-    gtab = truth.table_of(u, n_b0=0)
-    for name, score_name, score, ours, theirs in [
-        (
-            "split 60 in two",
-            "mean separation",
-            lambda parts: np.mean(list(map(truth.separation, parts))),
-            lambda: [part.gtab.bvecs for part in sc.split(gtab, 2)],
-            lambda: run("dirsplit", "in.txt", "a.txt", "b.txt", "-cartesian", u=u).values(),
-        ),
-        (
-            "order 60",
-            "order score",
-            truth.order_score,
-            lambda: sc.reorder(gtab).gtab.bvecs,
-            lambda: run("dirorder", "in.txt", "out.txt", "-cartesian", u=u)["out"],
-        ),
-        (
-            "signs of 60",
-            "energy, lower is better",
-            truth.polar_energy,
-            lambda: sc.balance_signs(gtab).bvecs,
-            lambda: run("dirflip", "in.txt", "out.txt", "-cartesian", u=u)["out"],
-        ),
-    ]:
-        yield (
-            name,
-            score_name,
-            score,
-            {
-                "dipy-sc search": lambda call=ours: timed(call),
-                "MRtrix": lambda call=theirs: timed(call),
-            },
-        )
+def attempt(tool):
+    """A tool's result and seconds; None if it is not installed."""
+    try:
+        return tool()
+    except Absent:
+        return None
 
 
-STYLES = {
-    "dipy-sc catalogue": ("#0072B2", "*"),
-    "dipy-sc search": ("#0072B2", "o"),
-    "dipy-sc search, effort 0.1": ("#56B4E9", "o"),
-    "dipy": ("#009E73", "^"),
-    "MRtrix": ("#D55E00", "s"),
-    "scilpy": ("#CC79A7", "D"),
-}
-
-
-def rows(panels):
-    for (name, score_name, score, tools), axes in zip(jobs(), panels, strict=False):
-        cells = dict.fromkeys(STYLES, "")
-        for tool, call in tools.items():
-            try:
-                result, seconds = call()
-            except Absent:
+def design_rows(panels):
+    for (name, counts), axes in zip(SCHEMES.items(), panels, strict=True):
+        cells, noises = dict.fromkeys(STYLES, ""), []
+        for tool, call in generators(counts).items():
+            if (outcome := attempt(call)) is None:
                 cells[tool] = "absent"
                 continue
-            cells[tool] = (
-                f"{score(result):.{3 if score(result) < 1 else 2}f} in "
-                f"{seconds:.{3 if seconds < 0.1 else 1}f} s"
-            )
-            colour, marker = STYLES[tool]
-            axes.semilogx(seconds, score(result), marker, color=colour, markersize=9, label=tool)
-        axes.set(title=name, xlabel="seconds", ylabel=score_name)
+            gtab, seconds = outcome
+            noises.append(noise(gtab))
+            cells[tool] = f"{separation(gtab):.2f}; {noise_text(noises[-1])}; {seconds:.1f} s"
+            axes.plot(min(noises[-1], MOST_NOISE), separation(gtab), label=tool, **STYLES[tool])
+        axes.set(title=name, xlabel="noise (lower is better)", ylabel="separation, degrees")
         axes.margins(0.15)
-        axes.xaxis.set_minor_formatter("")
-        yield f"{name}: {score_name}", *cells.values()
+        if max(noises) > MOST_NOISE:
+            axes.set_xticks([1, 2, 3, MOST_NOISE], ["1", "2", "3", f"over {MOST_NOISE}"])
+        yield name, *cells.values()
+
+
+def other_rows():
+    """From one electrostatic set of 60."""
+    u = electrostatic(60).bvecs[1:]
+    gtab = table_of(u, n_b0=0)
+
+    def mrtrix(program, *outputs):
+        tables = run(program, "in.txt", *outputs, "-cartesian", u=u).values()
+        return [table_of(table) for table in tables]
+
+    def row(name, show, *tools):
+        outcomes = [attempt(partial(timed, tool)) for tool in tools]
+        return name, *("absent" if o is None else f"{show(*o[0])}; {o[1]:.1f} s" for o in outcomes)
+
+    yield row(
+        "split 60 in two: mean separation; noise",
+        lambda *parts: f"{separation(*parts):.2f}; {noise_text(noise(*parts))}",
+        lambda: [part.gtab for part in sc.split(gtab, 2)],
+        partial(mrtrix, "dirsplit", "a.txt", "b.txt"),
+    )
+    yield row(
+        "order 60: order score",
+        lambda ordered: f"{sc.assess(ordered).order_score:.3f}",
+        lambda: [sc.reorder(gtab).gtab],
+        partial(mrtrix, "dirorder", "out.txt"),
+    )
+    yield row(
+        "signs of 60: energy, lower is better",
+        lambda balanced: f"{polar_energy(balanced):.1f}",
+        lambda: [sc.balance_signs(gtab)],
+        partial(mrtrix, "dirflip", "out.txt"),
+    )
 
 
 if __name__ == "__main__":
     warm_up()
-    figure = Figure(figsize=(12, 6), layout="constrained")
-    panels = figure.subplots(2, 4).ravel()
-    print_table("Beside other tools", ["job", *STYLES], rows(panels))
-    panels[-1].legend(*panels[0].get_legend_handles_labels(), loc="center", frameon=False)
-    panels[-1].set_axis_off()
+    figure = Figure(figsize=(12, 3.6), layout="constrained")
+    panels = figure.subplots(1, len(SCHEMES))
+    print_table("Designs: separation; noise; time", ["scheme", *STYLES], design_rows(panels))
+    print_table("Other jobs", ["job", "dipy-sc", "MRtrix"], other_rows())
+    legend = panels[0].get_legend_handles_labels()
+    figure.legend(*legend, loc="outside lower center", ncols=len(STYLES), frameon=False)
     for path in sys.argv[1:]:
         figure.savefig(path, dpi=100)

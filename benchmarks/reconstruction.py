@@ -15,40 +15,17 @@ from dipy.data import get_fnames
 from dipy.reconst.dti import TensorModel
 from dipy.reconst.forecast import ForecastModel, rho_matrix
 from dipy.reconst.shore import ShoreModel, shore_matrix
-from scipy.optimize import minimize
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 import dipy_sc as sc
-from benchmarks.common import generate, print_table
-from tests import truth
+from benchmarks.common import electrostatic, generate, print_table, table_of
 
 ALONG, ACROSS = 1.7e-3, 0.2e-3  # mm2/s, as in the paper
 FIBRES = np.array([[1, 0, 0], [0.5, np.sqrt(0.75), 0]])  # 60 degrees apart
 SNR = 30
+OBJECTIVES = ("auto", "separation", "fit")
 RANDOM_SUBSETS = 100
-
-
-def electrostatic(k):
-    """Three shells at a minimum of the energy within shells plus that between them."""
-    shell = np.repeat(np.arange(3), k)
-    weights = np.where(shell[:, None] == shell, 1 / (3 * k**2), 1 / (3 * k) ** 2) * (
-        1 - np.eye(3 * k)
-    )
-
-    def energy(flat):
-        u = truth.unit(flat.reshape(-1, 3))
-        cosine = (u @ u.T) * (weights > 0)
-        pull = 4 * (weights * cosine / (1 - cosine**2) ** 2) @ u
-        tangent = (pull - np.sum(pull * u, axis=1)[:, None] * u) / np.linalg.norm(
-            flat.reshape(-1, 3), axis=1
-        )[:, None]
-        return np.sum(weights / (1 - cosine**2)), tangent.ravel()
-
-    found = minimize(
-        energy, truth.random_directions(3 * k).ravel(), jac=True, method="L-BFGS-B", tol=1e-12
-    )
-    return truth.table_of(*np.split(truth.unit(found.x.reshape(-1, 3)), 3))
 
 
 def signals(gtab, fibres):
@@ -81,7 +58,7 @@ def peak_errors(gtab, data, fibres):
 def signal_errors(gtab, data, fibres):
     """Root mean square error on three dense shells, in percent of the signal's."""
     dense, model = (
-        truth.table_of(*[sc.algorithms.tessellation(4)] * 3, n_b0=0),
+        table_of(*[sc.algorithms.tessellation(4)] * 3, n_b0=0),
         ShoreModel(gtab, radial_order=8, zeta=700, lambdaN=1e-8, lambdaL=1e-8),
     )
     predicted = model.fit(data).shore_coeff @ shore_matrix(8, 700, dense).T
@@ -106,10 +83,9 @@ def spread_with_error(values):
 @cache
 def schemes(k):
     return {
-        "separation": generate([k] * 3),
-        "fit": generate([k] * 3, objective="fit"),
+        **{name: generate([k] * 3, objective=name) for name in OBJECTIVES},
         "the paper's method": generate([k] * 3, method="imoc+1opt+cnlo"),
-        "electrostatic": electrostatic(k),
+        "electrostatic": electrostatic(k, 3),
     }
 
 
@@ -142,9 +118,7 @@ def real_rows():
         return np.abs(fit.fa - full.fa), np.degrees(np.arccos(np.minimum(cosine, 1)))[full.fa > 0.3]
 
     for k in (6, 12, 20, 30):
-        subsets = {
-            name: sc.subsample(gtab, k, objective=name).indices for name in ("separation", "fit")
-        }
+        subsets = {name: sc.subsample(gtab, k, objective=name).indices for name in OBJECTIVES}
         for name, indices in (subsets | {"the first": np.arange(k + 1)}).items():
             fa, angle = errors(indices)
             yield k, name, mean_with_error(fa), mean_with_error(angle)

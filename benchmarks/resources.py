@@ -10,17 +10,17 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import nibabel as nib
 import numpy as np
 
 import dipy_sc as sc
-from benchmarks.common import generate, print_table, timed, unit_seconds, warm_up
+from benchmarks.common import generate, print_table, random_table, timed, unit_seconds, warm_up
 from dipy_sc.algorithms._objective import Objective
 from dipy_sc.algorithms._packing.goals import Separation
 from dipy_sc.algorithms._packing.trial import Trial
-from tests import truth
 
 
 def child(script, **environment):
@@ -37,30 +37,26 @@ def child(script, **environment):
 
 def compilation(folder):
     for name, call in [
-        ("generate", "sc.generate(5, method='search')"),
-        ("subsample", "sc.subsample(sc.generate(9, ordered=False, balanced=False), 5)"),
+        ("generate", "sc.generate(15, method='search')"),
+        ("subsample", "sc.subsample(sc.generate(90, ordered=False, balanced=False), 30)"),
     ]:
         cold, warm = (
             child(f"import dipy_sc as sc; {call}", NUMBA_CACHE_DIR=str(folder / name))[0]
             for _ in range(2)
         )
-        yield f"first {name}: compilation", f"{(cold - warm) / unit_seconds():.1f} Y", "under 6 Y"
+        yield f"first {name}: compilation", f"{(cold - warm) / unit_seconds():.1f} Y"
     command = [sys.executable, "-m", "dipy_sc", "generate", "2000", "-o", folder / "never"]
     with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
         time.sleep(6)
         process.send_signal(signal.SIGINT)
-        yield "Ctrl-C to exit, generating 2,000", f"{timed(process.wait)[1]:.2f} s", "under 1 s"
+        yield "Ctrl-C to exit, generating 2,000", f"{timed(process.wait)[1]:.2f} s"
 
 
 def threads(folder):
     for counts in ([28] * 3, [90] * 3):
-        one, two = (
-            timed(lambda n=n, c=counts: generate(c, method="search", ordered=False, num_threads=n))[
-                1
-            ]
-            for n in (1, 2)
-        )
-        yield f"two threads against one, {counts[0]} x 3", f"{one / two:.2f} times", "at least 1.7"
+        search = partial(generate, counts, method="search", ordered=False)
+        one, two = (timed(partial(search, num_threads=n))[1] for n in (1, 2))
+        yield f"two threads against one, {counts[0]} x 3", f"{one / two:.2f} times"
 
 
 def steps(folder):
@@ -71,7 +67,7 @@ def steps(folder):
         seconds = timed(lambda t=trial: t.run(0.1, 0.1, 100, 3e8))[1]
         size = sum(np.asarray(array).nbytes for array in (*trial.model, *trial._scratch))
         text = f"{seconds / trial.steps / n * 1e9:.0f} ns, {size / n / 1000:.1f} kB"
-        yield f"a step at {n:,} directions, for each direction", text, "about constant"
+        yield f"a step at {n:,} directions, for each direction", text
 
 
 def memory(folder):
@@ -79,13 +75,12 @@ def memory(folder):
     yield (
         "generate 5,000, ordered and balanced",
         f"{peak:.0f} MB, {seconds / unit_seconds():.1f} Y",
-        "under 1000 MB",
     )
 
 
 def image(folder):
     data = np.random.default_rng(0).integers(0, 256, (145, 174, 145, 140), np.int16)
-    gtab = truth.random_table([136], n_b0=4)
+    gtab = random_table([136], n_b0=4)
     sc.write_gradients(gtab, folder / "dwi")
     indices = sc.subsample(gtab, 68).indices
     for suffix in (".nii", ".nii.gz"):
@@ -101,21 +96,20 @@ def image(folder):
         yield (
             f"halve a 1 GB {suffix}: time over nibabel's read and write",
             f"{cut / (read + write):.2f}",
-            "at most 1.3",
         )
-        yield (
-            f"halve a 1 GB {suffix}: peak of `dipy-sc subsample`",
-            f"{peak:.0f} MB",
-            "under 400 MB",
-        )
+        yield (f"halve a 1 GB {suffix}: peak of `dipy-sc subsample`", f"{peak:.0f} MB")
         for path in folder.glob(f"*{suffix}"):
             path.unlink()
 
 
 def study(folder):
     for subject in range(20):
-        gtab = truth.random_table([60] * 3, n_b0=6, seed=3 * subject)
-        truth.write_scan(folder / f"bids/sub-{subject:02}/dwi/sub-{subject:02}_dwi", gtab)
+        gtab = random_table([60] * 3, n_b0=6, seed=3 * subject)
+        prefix = folder / f"bids/sub-{subject:02}/dwi/sub-{subject:02}_dwi"
+        prefix.parent.mkdir(parents=True)
+        sc.write_gradients(gtab, prefix)
+        data = np.zeros((3, 4, 5, len(gtab.bvals)), np.int16)
+        nib.save(nib.Nifti1Image(data, np.eye(4)), f"{prefix}.nii.gz")
     seconds = []
     for n in ("1", "2"):
         words = ["study", str(folder / "bids"), str(folder / n), "-n", "30", "--n-procs", n]
@@ -123,7 +117,6 @@ def study(folder):
     yield (
         "20 subjects, two processes over one",
         f"{seconds[1] / seconds[0]:.2f} ({seconds[1]:.0f} s)",
-        "at most 0.65",
     )
 
 
@@ -141,4 +134,4 @@ GROUPS = {group.__name__: group for group in (compilation, threads, steps, memor
 if __name__ == "__main__":
     warm_up()
     print(f"Y = {unit_seconds():.2f} s")
-    print_table("Resources", ["measure", "result", "target"], rows(sys.argv[1:] or GROUPS))
+    print_table("Resources", ["measure", "result"], rows(sys.argv[1:] or GROUPS))

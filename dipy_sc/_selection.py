@@ -9,7 +9,7 @@ from dipy.core.gradients import GradientTable
 from dipy_sc import _checks
 from dipy_sc._errors import SchemeError, SchemeWarning
 from dipy_sc._fitting import Fitting
-from dipy_sc._names import DISCRETE_METHODS
+from dipy_sc._names import DISCRETE_METHODS, MAX_NOISE
 from dipy_sc._quality import Quality, distinct_directions, ill_conditioned_order
 from dipy_sc.algorithms._budget import Budget
 from dipy_sc.algorithms._geometry import Floats, Ints
@@ -84,12 +84,12 @@ def warn_if_ill_conditioned(quality: Quality, what: str, fitting: Fitting) -> No
         order = ill_conditioned_order(shell.sh_condition)
         if order is None or order > fitting.highest_order or fitting.objective == "fit":
             continue
-        if fitting.objective == "auto":
-            remedy = "keep more directions"
-        else:
-            remedy = 'search with objective="auto" or objective="fit"'
         message = (
             f"{what} at b={shell.bval:g} is ill-conditioned at order {order} (condition number "
-            f"{brief(shell.sh_condition[order])}); fit a lower order, or {remedy}"
+            f"{brief(shell.sh_condition[order])}); fit a lower order"
         )
+        if fitting.objective == "separation":
+            message += ', or let our search choose with objective="auto" or objective="fit"'
+        elif fitting.max_noise > MAX_NOISE:
+            message += ", or lower max_noise"
         warnings.warn(message, SchemeWarning, stacklevel=3)

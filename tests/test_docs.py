@@ -41,6 +41,17 @@ def test_examples(scan, page):
             assert main(shlex.split(line.replace("SLURM", "Linear"))) == 0, line
 
 
+@pytest.mark.filterwarnings("error::dipy_sc.SchemeWarning")
+def test_the_readme_s_commands_find_no_fault_in_their_results(scan, capsys):
+    lines = re.findall(r"(?:^|bin/)dipy-sc ((?:generate|subsample) .*)", PAGES[0].read_text(), re.M)
+    assert len(lines) >= 3
+    for line in lines:
+        assert main(shlex.split(line)) == 0
+        printed = capsys.readouterr()
+        assert "warning" not in printed.err.lower(), line
+        assert "conditioned" not in printed.out, line
+
+
 def test_examples_in_help(scan):
     for _, _, *examples in COMMANDS.values():
         for line in examples:

@@ -8,7 +8,7 @@ from dipy_sc._names import DESIGN_METHODS
 
 
 def test_the_search_beats_the_paper_and_is_ready_to_scan():
-    gtab = sc.generate([28, 28, 28], [1000, 2000, 3000], n_b0=6, method="search")
+    gtab = sc.generate(28, [1000, 2000, 3000], n_b0=6, method="search", objective="separation")
     assert isinstance(gtab, GradientTable)
     assert np.flatnonzero(gtab.b0s_mask).tolist() == [0, 15, 30, 45, 60, 75]
     assert truth.blend(truth.shells_of(gtab)) > 21.03
@@ -37,7 +37,7 @@ def test_tiny_counts(counts):
 
 def test_weights_shift_the_balance():
     def separations(**options):
-        shells = truth.shells_of(sc.generate([8, 8], [1000, 2000], **options))
+        shells = truth.shells_of(sc.generate(8, [1000, 2000], objective="separation", **options))
         return [*map(truth.separation, shells), truth.separation(np.vstack(shells))]
 
     assert separations(weight=1)[:2] == pytest.approx([49.6399] * 2, abs=1e-3)
@@ -107,7 +107,6 @@ def test_fit_keeps_shells_staggered():
         ({"method": "isc", "fixed": np.eye(3)}, "'search' can"),
         ({"objective": "fit", "sh_order_max": 4}, "needs 15"),
         ({"objective": "fit", "sh_order_max": 3}, "even"),
-        ({"sh_order_max": 2}, "only with"),
         ({"both_signs": True, "antipodal": False}, "antipodal"),
         ({"weight": 2}, "weight"),
         ({"shell_weights": [1, 2]}, "shell_weights"),

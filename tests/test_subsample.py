@@ -20,7 +20,7 @@ def counts(selection):
 
 def test_a_real_scan_goes_through_subsample_into_the_tensor_model(small_64d):
     data, gtab = nib.load(small_64d[0]).get_fdata(), sc.read_gradients(small_64d[0])
-    half = sc.subsample(gtab, 32)
+    half = sc.subsample(gtab, 32, sh_order_max=2)
     full, part = (
         TensorModel(gtab).fit(data).fa,
         TensorModel(half.gtab).fit(data[..., half.indices]).fa,
@@ -70,7 +70,7 @@ def test_every_method_keeps_what_it_must_and_is_honest(method):
     assert score == pytest.approx(best) or not (result.proven or method == "search")
 
 
-@pytest.mark.parametrize("objective", ["separation", "fit"])
+@pytest.mark.parametrize("objective", ["auto", "separation", "fit"])
 @pytest.mark.parametrize("n", [15, 20, 30])
 def test_two_averages_lose_their_repeats_first(n, objective):
     u = sc.generate(20, n_b0=0).bvecs
@@ -78,7 +78,7 @@ def test_two_averages_lose_their_repeats_first(n, objective):
     assert len(set((kept.indices[1:] - 1) % 20)) == min(n, 20)
 
 
-@pytest.mark.parametrize("objective", ["separation", "fit"])
+@pytest.mark.parametrize("objective", ["auto", "separation", "fit"])
 def test_shells_with_the_same_axes_end_up_staggered(objective):
     u = sc.generate(45, n_b0=0).bvecs
     kept = sc.subsample(truth.table_of(u, u), 18, objective=objective, effort=0.3).gtab
@@ -99,7 +99,7 @@ def test_fit_equals_brute_force(seed):
 def test_an_ill_conditioned_subset_points_to_fit(small_64d):
     gtab = sc.read_gradients(small_64d[2])
     with pytest.warns(sc.SchemeWarning, match='objective="fit"'):
-        widest = sc.subsample(gtab, 45)
+        widest = sc.subsample(gtab, 45, objective="separation")
     fit = sc.subsample(gtab, 45, objective="fit")
     assert fit.quality.shells[0].sh_noise[8] < widest.quality.shells[0].sh_noise[8] / 2
 
@@ -128,7 +128,7 @@ def test_a_far_b_in_a_mapping_is_mentioned():
 @pytest.mark.parametrize(("n", "best"), [(30, 20.7218), (45, 16.5084), (60, 14.3040)])
 def test_hcp_subsets_are_proved(tables, n, best):
     gtab = sc.read_gradients(tables / "directions/hcp_design_b1000.txt", bvals=1000)
-    result = sc.subsample(gtab, n)
+    result = sc.subsample(gtab, n, objective="separation")
     assert result.proven
     assert truth.separation(result.gtab.bvecs) == pytest.approx(best, abs=1e-4)
 

@@ -102,3 +102,39 @@ def volumes_in(image):
 
 def contents(folder):
     return {p.relative_to(folder): p.read_bytes() for p in folder.rglob("*") if p.is_file()}
+
+
+def noise(u, order):
+    """The variance of a harmonic fit, relative to a perfect design."""
+    return np.mean(1 / np.maximum(sh_spectrum(u, order), 1e-15))
+
+
+def _products(u, degree):
+    axes = itertools.combinations_with_replacement(range(3), degree)
+    return np.column_stack([u[:, list(some)].prod(axis=1) for some in axes])
+
+
+def mean_kurtosis_sd(gtab):
+    """In a fit weighted by the signal, to first order, at SNR 1; over 24 voxels of two fibres.
+
+    log S = log S0 - b d(u) + b^2 q(u) / 6, and mean kurtosis is the mean of q / d^2.
+    """
+    b, sphere = gtab.bvals[:, None] / 1000, random_directions(400)
+    u2, u4 = _products(gtab.bvecs, 2), _products(gtab.bvecs, 4)
+    design = np.hstack([np.ones_like(b), -b * u2, b**2 / 6 * u4])
+
+    def diffusivities(u, fibres):
+        """Inside and around each fibre, in um2/ms."""
+        along = (u @ fibres.T) ** 2
+        return np.hstack([2.1 * along, 0.7 + 0.9 * along])
+
+    variances = []
+    for fibres in random_directions(48, 1).reshape(24, 2, 3):
+        each = diffusivities(sphere, fibres)
+        d, q = each.mean(axis=1), 3 * each.var(axis=1)
+        by_d, by_q = (-2 * q / d**3) @ _products(sphere, 2), d**-2 @ _products(sphere, 4)
+        slope = np.concatenate([[0], by_d, by_q]) / len(sphere)
+        signal = np.exp(-b * diffusivities(gtab.bvecs, fibres)).mean(axis=1)
+        _, scales, turn = np.linalg.svd(design * signal[:, None], full_matrices=False)
+        variances.append(np.sum((turn @ slope / np.maximum(scales, 1e-12)) ** 2))
+    return np.sqrt(np.mean(variances))

@@ -138,22 +138,20 @@ def design_capped(
     objective: Objective, limit: NoiseLimit, method: str, budget: Budget, template: Floats | None
 ) -> tuple[Floats, str]:
     """Like `design`: the widest directions that are within the caps on noise."""
-    if method == "auto" and template is None and limit == NoiseLimit.default(objective.counts):
-        entry = _from_catalogue(objective, capped=True)
-        if entry is not None:
-            return entry, "catalogue"
+    entry = _catalogue.look_up(objective, True) if method == "auto" and template is None else None
+    if entry is not None and limit == NoiseLimit.default(objective.counts):
+        return _from_catalogue(entry)
     widest, source = design(objective, method, budget.part(_FIRST_STAGE), template=template)
     if limit.surely_met(widest, objective.labels):
         return widest, source
-    found = widest_within(Capped(objective, template, limit, budget), widest, budget)
+    goal = Capped(objective, template, limit, budget)
+    found = widest_within(goal, widest, budget, [] if entry is None else [entry])
     return found, source if found is widest else "search"
 
 
-def _from_catalogue(objective: Objective, capped: bool = False) -> Floats | None:
-    entry = _catalogue.look_up(objective, capped)
-    if entry is not None:
-        logging.getLogger("dipy_sc").info("taking the scheme from the catalogue")
-    return entry
+def _from_catalogue(entry: Floats) -> tuple[Floats, str]:
+    logging.getLogger("dipy_sc").info("taking the scheme from the catalogue")
+    return entry, "catalogue"
 
 
 def design(
@@ -170,8 +168,8 @@ def design(
     `template` (fixed directions, see `Separation`) and `orders` (for "fit") need the search.
     """
     plain = template is None and orders is None
-    if method == "auto" and plain and (entry := _from_catalogue(objective)) is not None:
-        return entry, "catalogue"
+    if method == "auto" and plain and (entry := _catalogue.look_up(objective)) is not None:
+        return _from_catalogue(entry)
     if method in ("auto", "search"):
         if orders is None:
             return search_sphere(Separation(objective, template), budget), "search"

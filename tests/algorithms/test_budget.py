@@ -13,6 +13,8 @@ TABLE = truth.random_table([30, 30], n_b0=2)
 JOBS = {
     "generate": lambda **k: sc.generate([9, 11], [1000, 2000], **k).bvecs,
     "generate fit": lambda **k: sc.generate(16, objective="fit", **k).bvecs,
+    "generate capped": lambda **k: sc.generate([15, 16], [1000, 2000], max_noise=1.02, **k).bvecs,
+    "subsample capped": lambda **k: sc.subsample(TABLE, 15, max_noise=1.02, **k).indices,
     "subsample": lambda **k: sc.subsample(TABLE, 12, **k).indices,
     "subsample fit": lambda **k: sc.subsample(TABLE, 16, objective="fit", **k).indices,
     "split": lambda **k: sc.split(TABLE, 2, **k)[0].indices,

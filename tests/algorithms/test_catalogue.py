@@ -25,9 +25,28 @@ def scores(entries):
 def test_every_entry_scores_at_least_what_was_released():
     released = {name: float(score) for name, score in csv.reader(SCORES.read_text().splitlines())}
     found = scores(_catalogue.entries())
-    assert set(found) == set(released) == set(build_catalogue.NAMES)
-    assert [name for name in found if found[name] < released[name]] == []
+    assert set(found) == set(build_catalogue.NAMES)
+    found |= {f"capped {name}": s for name, s in scores(_catalogue.entries(capped=True)).items()}
+    assert set(released) <= set(found)
+    assert [name for name in released if found[name] < released[name]] == []
     assert _catalogue.PATH.stat().st_size < 1_000_000
+
+
+def test_every_default_scheme_is_within_its_caps():
+    for name, u in _catalogue.entries(capped=True).items():
+        for shell in np.split(u, np.cumsum(list(map(int, name.split("+"))))[:-1]):
+            order = max(k for k in (0, 2, 4, 6, 8) if (k + 1) * (k + 2) / 2 <= len(shell))
+            noise = truth.noise(shell, order)
+            assert noise <= 1.6, name
+            assert noise <= 1.1 or build_catalogue.capped_goal(name).score(u) > 0, name
+
+
+def test_both_objectives_have_their_entry():
+    default, widest = (
+        sc.generate(28, [1000, 2000, 3000], objective=name) for name in ("auto", "separation")
+    )
+    assert default.source == widest.source == "catalogue"
+    assert 21 < truth.blend(truth.shells_of(default)) < truth.blend(truth.shells_of(widest))
 
 
 def test_single_shells_match_sloane_s_table(tables):

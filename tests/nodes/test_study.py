@@ -25,6 +25,12 @@ SCANS = [
     "sub-03/dwi/sub-03",
 ]
 
+RECORDED = (  # by version 0.1, for the command in `study`
+    '{"antipodal": true, "b0_threshold": 50, "b0s": "all", "drop_trace": false, "effort": 0.1, '
+    '"method": "auto", "n_dirs": [6], "objective": "separation", "rng": 0, "same_indices": false, '
+    '"shell_weights": "count", "weight": 0.5}'
+)
+
 
 @pytest.fixture
 def bids(here):
@@ -86,7 +92,15 @@ def test_a_study_becomes_a_derivative_and_one_bad_scan_costs_nothing(bids, capsy
 
 @pytest.mark.parametrize(
     "option",
-    ["--b0s some", "--method foo", "--weight 7", "--sh-order-max 4", "--solver X", "--plugin X"],
+    [
+        "--b0s some",
+        "--method foo",
+        "--weight 7",
+        "--sh-order-max 3",
+        "--max-noise 0.5",
+        "--solver X",
+        "--plugin X",
+    ],
 )
 def test_a_bad_option_is_one_mistake_and_no_failed_scan(bids, capsys, option):
     assert study(option) == 2
@@ -110,12 +124,36 @@ def test_the_raw_data_are_no_place_for_results(bids, out):
         init_study_wf(bids, out, 6, overwrite=True)
 
 
+def test_a_derivative_from_version_0_1_goes_on_with_the_objective_that_it_recorded(bids, capsys):
+    late = bids / f"{SCANS[3]}_dwi.nii.gz"
+    late.rename("late")
+    assert study("--objective separation") == 0
+    description = json.loads(Path("out/dataset_description.json").read_text())
+    description["GeneratedBy"] = [{"Name": "dipy-sc", "Version": "0.1.0", "Description": RECORDED}]
+    Path("out/dataset_description.json").write_text(json.dumps(description, indent=2) + "\n")
+    before = truth.contents(Path("out"))
+    Path("late").rename(late)
+
+    assert study("--objective auto") == study("--seed 1") == 2
+    assert study() == 0
+    assert "continued with" in capsys.readouterr().err
+    after = truth.contents(Path("out"))
+    assert [name.name for name in before if after[name] != before[name]] == ["quality.tsv"]
+    widest, default = (
+        sc.subsample(TABLE, 6, objective=name, effort=0.1).indices.tolist()
+        for name in ("separation", "auto")
+    )
+    assert truth.volumes_in(output(SCANS[3], ".nii.gz")) == widest != default
+    assert study("--objective auto --force") == 0
+    assert truth.volumes_in(output(SCANS[3], ".nii.gz")) == default
+
+
 SCRIPT = """
 import sys, dipy_sc as sc
 from nipype_interfaces import init_study_wf
 if __name__ == "__main__":
-    assert sc.subsample(sc.generate(21), 9).proven  # a search and a MILP solve, before any child
-    workflow = init_study_wf("bids", sys.argv[1], {2000: 6})
+    assert sc.subsample(sc.generate(21), 9, max_noise=9).proven  # a search and a MILP solve
+    workflow = init_study_wf("bids", sys.argv[1], {2000: 6}, objective="separation")
     workflow.base_dir = sys.argv[1] + "-work"
     workflow.run("MultiProc", {"n_procs": 2, "mp_context": sys.argv[2]})
 """

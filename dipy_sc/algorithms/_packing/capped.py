@@ -4,6 +4,8 @@ Trials hop as they do for separation alone. One that ends well separated but ove
 settles against a wall on the noise, which is moved until each shell just meets its cap.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from dipy_sc._names import MAX_NOISE
@@ -70,11 +72,12 @@ class Capped(Separation):
         excess = float(np.log(np.maximum(self._noises(points) / self.caps, 1)).sum())
         return -excess if excess else super().score(points)
 
-    def walled(self, trial: Trial, softness: float) -> Packing:
+    def walled(self, trial: Trial, points: Floats, softness: float) -> Packing:
         """Settle against the wall, and move it until the caps are met or the trial is beaten."""
         most = int(self.objective.counts.max())
         wall = wall_of(self.fees, self.caps**_FIRST_AIM, self.orders, most)
-        trial.set_free(self.asymmetric, _SHAKE)
+        shake = _SHAKE * self.movable[:, None] * trial.rng.normal(size=points.shape)
+        trial.restart(self.asymmetric, points + shake)
         trial.enclose(wall)
         trial.run(softness, _FINAL_SOFTNESS)
         for _ in range(_ADJUSTMENTS):
@@ -90,17 +93,20 @@ class Capped(Separation):
         loss = min(-_LOSS * found.score, _MOST_LOSS)
         if found.score >= 0 or (1 - loss) * super().score(found.points) < trial.to_beat:
             return found
-        return self.walled(trial, np.exp(trial.rng.uniform(*np.log(_SOFTNESS))))
+        return self.walled(trial, found.points, np.exp(trial.rng.uniform(*np.log(_SOFTNESS))))
 
 
-def widest_within(goal: Capped, widest: Floats, budget: Budget) -> Floats:
+def widest_within(
+    goal: Capped, widest: Floats, budget: Budget, starts: Sequence[Floats] = ()
+) -> Floats:
     """The widest directions found within the caps; `widest` are the best known without them."""
 
     def settle(task: tuple[float, int]) -> Floats:
         trial = Trial(goal.asymmetric, widest, np.random.default_rng(task[1]), budget.stop)
-        return goal.walled(trial, task[0]).points
+        return goal.walled(trial, widest, task[0]).points
 
     if goal.score(widest) >= 0:
         return widest
     tasks = list(zip(_SOFTNESS, budget.seeds(len(_SOFTNESS)), strict=True))
-    return search(goal, budget, [widest, *budget.map(settle, tasks, "lowering the noise")])
+    settled = budget.map(settle, tasks, "lowering the noise")
+    return search(goal, budget, [widest, *settled, *starts])

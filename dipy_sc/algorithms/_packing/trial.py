@@ -60,13 +60,11 @@ class Trial:
         """The directions, shell by shell."""
         return self._scratch.x.T.copy()
 
-    def set_free(self, asymmetric: Model, shake: float) -> None:
-        """Go on without symmetry, from points shaken by about `shake`; the work so far counts."""
-        points, before = self.points, self._scratch
-        movable = (asymmetric.freedom > 0)[:, None]
-        points += movable * shake * self.rng.normal(size=points.shape)
-        self.model, self._state = asymmetric, state_of(asymmetric, unit(points))
-        self._scratch = scratch_for(asymmetric, before.stop)._replace(work=before.work)
+    def restart(self, model: Model, points: Floats) -> None:
+        """Go on with another model, from these points; the work so far counts."""
+        before = self._scratch
+        self.model, self._state = model, state_of(model, unit(points[model.leader]))
+        self._scratch = scratch_for(model, before.stop)._replace(work=before.work)
 
     def penalise(self, series: Floats) -> None:
         """Set the harmonic penalty."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from dipy_sc.algorithms._geometry import Floats, Ints
 from dipy_sc.algorithms._jit import below, inner, kernel
-from dipy_sc.algorithms._subsets.inverse import Inverse, refresh
+from dipy_sc.algorithms._subsets.inverse import Inverse, outdate
 from dipy_sc.algorithms._subsets.mending import mend
 from dipy_sc.algorithms._subsets.pool import TIE, Picks, Pool, demand, load, measure, save
 from dipy_sc.algorithms._subsets.tabu import repair
@@ -55,7 +55,7 @@ def climb(
     highest = score = measure(p, s, cosines)
     save(s, current)
     save(s, best)
-    failures, success = 0, False
+    failures = 0
     while s.clock[1] < most_work and not s.stop[0]:
         term = _term_to_raise(p, cosines, rng)
         if term < 0:
@@ -71,8 +71,6 @@ def climb(
         target = min(np.arccos(cosines[term]) + rise, p.ceilings[term])
         asked[term] = min(np.cos(target) + TIE, cosines[term] - TIE)
         demand(p, s, asked)
-        if not success:
-            refresh(s, q)
         # Mostly short attempts and a few long ones, since the right length is not known.
         steps = 20 + int(_PATIENCE * len(best) / np.sqrt(1 - rng.random()))
         success = mend(p, s, q, steps, rng) if len(q.cap) else repair(p, s, steps, rng)
@@ -87,3 +85,4 @@ def climb(
         else:
             failures += 1
             load(s, current)
+            outdate(q)

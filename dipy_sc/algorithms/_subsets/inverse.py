@@ -38,11 +38,12 @@ class Inverse(NamedTuple):
     own: Floats  # (2, columns) x' A x and x' A A x
     across: Floats  # (2, columns) the same with the fit's column that was last related
     solved: Floats  # (2, most coefficients) A x and A A x of the column last solved
-    swaps: Ints  # (fits,) since the last refresh; -1 before the first
+    price: Floats  # (candidates,) room for the search
+    swaps: Ints  # (fits,) since the fit was worked out; -1 if it must be worked out anew
 
 
 def inverse_of(pool: Pool, designs: Sequence[Floats], caps: Floats) -> Inverse:
-    """Fresh arrays for one thread; `refresh` fills them. With no designs, nothing is capped."""
+    """Fresh arrays for one thread. With no designs, nothing is capped."""
     lengths, size = np.array([design.shape for design in designs], np.int64).reshape(-1, 2).T
     start, most = np.append(0, np.cumsum(lengths)), size.max(initial=0) + _UNROLLED
     x = np.zeros((most, start[-1]))
@@ -62,6 +63,7 @@ def inverse_of(pool: Pool, designs: Sequence[Floats], caps: Floats) -> Inverse:
         own=np.zeros((2, start[-1])),
         across=np.zeros((2, start[-1])),
         solved=np.zeros((2, most)),
+        price=np.zeros(len(pool.shell)),
         swaps=np.full(len(size), -1),
     )
 
@@ -137,7 +139,9 @@ def _absorb(q: Inverse, fit: int, k: float) -> None:
 
 
 @inner
-def _rebuild(s: Picks, q: Inverse, fit: int) -> None:
+def rebuild(s: Picks, q: Inverse, fit: int) -> None:
+    """Work a fit out from its chosen candidates."""
+    q.swaps[fit] = 0
     for i in range(q.size[fit]):
         for j in range(q.size[fit]):
             q.a[fit, i, j] = (i == j) / _RIDGE
@@ -150,12 +154,10 @@ def _rebuild(s: Picks, q: Inverse, fit: int) -> None:
 
 
 @inner
-def refresh(s: Picks, q: Inverse) -> None:
-    """Work out every fit that has seen a swap, from its chosen candidates."""
+def outdate(q: Inverse) -> None:
+    """For when swaps were undone in `s`."""
     for fit in range(len(q.size)):
-        if q.swaps[fit]:
-            _rebuild(s, q, fit)
-            q.swaps[fit] = 0
+        q.swaps[fit] = -1
 
 
 @inner
@@ -173,6 +175,5 @@ def follow(s: Picks, q: Inverse, old: int, new: int) -> None:
             own_d[j] -= k * d[j] * d[j]
             own_e[j] -= k * d[j] * (2 * e[j] - k * e_column * d[j])
     q.swaps[fit] += 1
-    due = q.swaps[fit] % (_REFRESH_SWAPS + len(d)) == 0
-    if due or not q.noise[fit] >= before / _REFRESH_FALL:
-        _rebuild(s, q, fit)
+    if q.swaps[fit] > _REFRESH_SWAPS + len(d) or not q.noise[fit] >= before / _REFRESH_FALL:
+        q.swaps[fit] = -1

@@ -4,7 +4,7 @@ import numpy as np
 
 from dipy_sc.algorithms._geometry import Floats, Ints
 from dipy_sc.algorithms._jit import as_int, below, inner, kernel
-from dipy_sc.algorithms._subsets.inverse import Inverse, follow, refresh, relate, swap_change
+from dipy_sc.algorithms._subsets.inverse import Inverse, follow, rebuild, relate, swap_change
 from dipy_sc.algorithms._subsets.pool import Picks, Pool, conflict, demand, holder, replace, save
 from dipy_sc.algorithms._subsets.tabu import slot_in_conflict
 
@@ -25,19 +25,31 @@ def _noise_cost(noise: float, cap: float) -> float:
 
 
 @inner
-def _price(p: Pool, s: Picks, q: Inverse, old: int, new: int, unrelated: int) -> float:
-    """The change in conflicts and in the cost of noise; the other of the two was last related."""
-    price = float(s.conflicts[new] - conflict(p, s, old, new) - (s.conflicts[old] - 1))
+def _price_noise(p: Pool, s: Picks, q: Inverse, c: int) -> None:
+    """Fill `q.price` over c's shell: the change in the cost of noise if c is swapped with each."""
+    first, end, leaving = p.start[p.shell[c]], p.start[p.shell[c] + 1], s.slot[c] >= 0
+    price = q.price[first:end]
+    for j in range(len(price)):
+        price[j] = 0.0
     for offset in range(0, len(q.fit), len(s.slot)):
-        i, j, k = np.uint64(offset + old), np.uint64(offset + new), np.uint64(offset + unrelated)
-        change = swap_change(
-            q.own[0, i], q.own[1, i], q.own[0, j], q.own[1, j], q.across[0, k], q.across[1, k]
-        )
-        fit = np.uint64(q.fit[i])
-        noise, cap = q.noise[fit], q.cap[fit]
-        cost = _noise_cost(noise + change / max(q.size[fit], 1), cap) - _noise_cost(noise, cap)
-        price += _STIFFNESS * (q.slots[fit, 1] - q.slots[fit, 0]) * cost
-    return price
+        relate(s, q, offset + c)
+        fit, low, high = q.fit[offset + c], offset + first, offset + end
+        d, e = q.across[0, low:high], q.across[1, low:high]
+        own_d, own_e = q.own[0, low:high], q.own[1, low:high]
+        d_c, e_c = q.own[0, offset + c], q.own[1, offset + c]
+        noise, cap, size = q.noise[fit], q.cap[fit], max(q.size[fit], 1)
+        stiffness, now = _STIFFNESS * (q.slots[fit, 1] - q.slots[fit, 0]), _noise_cost(noise, cap)
+        for j in range(len(price)):
+            d_old, d_new = (d_c, own_d[j]) if leaving else (own_d[j], d_c)
+            e_old, e_new = (e_c, own_e[j]) if leaving else (own_e[j], e_c)
+            change = swap_change(d_old, e_old, d_new, e_new, d[j], e[j]) / size
+            price[j] += stiffness * (_noise_cost(noise + change, cap) - now)
+        s.clock[1] += 4 * len(price) + 100
+
+
+@inner
+def _more_conflicts(p: Pool, s: Picks, old: int, new: int) -> int:
+    return s.conflicts[new] - conflict(p, s, old, new) - (s.conflicts[old] - 1)
 
 
 @inner
@@ -79,16 +91,16 @@ def _best_swap(
             continue
         d = p.candidate[partner, p.direction[a]] if partner >= 0 else -1
         for c in (a, d):
-            for column in range(c, len(q.fit) if c >= 0 else c, len(s.slot)):
-                relate(s, q, column)
+            if c >= 0:
+                _price_noise(p, s, q, c)
         for b in s.spare[:entrants]:
-            change = _price(p, s, q, a, b, b)
+            change = q.price[b] + _more_conflicts(p, s, a, b)
             c = p.candidate[partner, p.direction[b]] if d >= 0 else -1
             if c >= 0 and s.slot[c] >= 0:  # an exchange: neither direction ends up in both shells
-                change += _price(p, s, q, c, d, c) + 2 * conflict(p, s, a, c) - 2
+                change += q.price[c] + _more_conflicts(p, s, c, d) + 2 * conflict(p, s, a, c) - 2
             if change < least:
                 least, best = change, (a, b)
-        s.clock[1] += (14 if d < 0 else 30) * entrants * len(q.fit) // len(s.slot) + 100
+        s.clock[1] += (6 if d < 0 else 20) * entrants
         looks += 1
         if looks == _LOOKS:
             break
@@ -114,6 +126,9 @@ def _slot_at_fault(p: Pool, s: Picks, q: Inverse, rng: np.random.Generator) -> i
 def mend(p: Pool, s: Picks, q: Inverse, steps: int, rng: np.random.Generator) -> bool:
     """Tabu search for a solution without conflicts and within the caps; whether one was reached."""
     for _ in range(steps):
+        for fit in range(len(q.cap)):
+            if q.swaps[fit] < 0:
+                rebuild(s, q, fit)
         slot = _slot_at_fault(p, s, q, rng)
         if slot < 0:
             return True
@@ -147,14 +162,12 @@ def quieten(
 ) -> float:
     """Lower the largest ratio of a fit's noise to its cap, with no term's cosine above `cosines`.
 
-    Fills `best` and returns the ratio; that is infinite if the cosines were never met.
+    The solution in `s` must meet the cosines. Fills `best` and returns the ratio.
     """
     caps, lowest = q.cap.copy(), np.inf
     demand(p, s, cosines)
-    refresh(s, q)
-    if slot_in_conflict(p, s, rng) < 0:
-        for fit in range(len(caps)):
-            q.cap[fit] = np.inf
+    for fit in range(len(caps)):
+        q.cap[fit] = np.inf
     while True:
         if mend(p, s, q, as_int(1), rng):
             lowest = 0.0
