@@ -6,7 +6,11 @@ import pytest
 import truth
 from scipy.optimize import approx_fprime
 
+from dipy_sc.algorithms import _catalogue
+from dipy_sc.algorithms._budget import Budget
+from dipy_sc.algorithms._caps import NoiseLimit
 from dipy_sc.algorithms._objective import Objective
+from dipy_sc.algorithms._packing.capped import Capped, widest_within
 from dipy_sc.algorithms._packing.wall import wall_energy, wall_of
 from dipy_sc.algorithms._problem import Problem
 from dipy_sc.algorithms._subsets.fits import Fits, shell_designs
@@ -35,6 +39,15 @@ def test_under_its_aim_the_wall_does_nothing():
     wall = wall_of(np.ones(1), np.array([1.01 * truth.noise(u, 4)]), [4], 25)
     assert energy_of(wall, u.T.copy(), force) == 0
     assert not force.any()
+
+
+def test_a_jammed_shell_yields_to_the_wall():
+    counts, budget = [64, 88, 128], Budget(effort=0.01)
+    widest = _catalogue.entries()["64+88+128"]
+    goal = Capped(Objective.blend(counts), None, NoiseLimit.default(counts), budget)
+    shells = np.split(widest_within(goal, widest, budget), [64, 152])
+    assert truth.noise(shells[0], 8) < 1.102 < truth.noise(widest[:64], 8)
+    assert truth.blend(shells) > 10.9
 
 
 @pytest.mark.parametrize("seed", range(3))

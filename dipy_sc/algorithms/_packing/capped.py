@@ -30,7 +30,8 @@ _FIRST_AIM, _LAST_AIM = 0.95, 0.99  # powers of the cap: for the wall, and for t
 _SHAKE = 1e-3  # radians; a symmetric set that is singular has no slope to follow
 _SOFTNESS = (0.02, 0.2)  # the range at which the wall is first met
 _FINAL_SOFTNESS = 2e-3  # harder discs slide too slowly along the wall
-_ADJUSTMENTS = 4  # of the wall, at most
+_ADJUSTMENTS = 6  # of the wall, at most
+_STIFFENING = 1.7  # compounds over the adjustments: a jammed shell hardly yields to a soft wall
 _STEPS = 1200  # about what settling against the wall takes
 _LOSS, _MOST_LOSS = 0.003, 0.01  # of a trial's separation, at least, for each e-fold of excess
 
@@ -75,15 +76,17 @@ class Capped(Separation):
     def walled(self, trial: Trial, points: Floats, softness: float) -> Packing:
         """Settle against the wall, and move it until the caps are met or the trial is beaten."""
         most = int(self.objective.counts.max())
-        wall = wall_of(self.fees, self.caps**_FIRST_AIM, self.orders, most)
+        wall = wall_of(self.fees.copy(), self.caps**_FIRST_AIM, self.orders, most)
         shake = _SHAKE * self.movable[:, None] * trial.rng.normal(size=points.shape)
         trial.restart(self.asymmetric, points + shake)
         trial.enclose(wall)
         trial.run(softness, _FINAL_SOFTNESS)
-        for _ in range(_ADJUSTMENTS):
+        for adjustment in range(_ADJUSTMENTS):
             if self.score(trial.points) >= 0 or super().score(trial.points) < trial.to_beat:
                 break
-            wall.aim[:] *= np.minimum(self.caps**_LAST_AIM / self._noises(trial.points), 1)
+            found = self._noises(trial.points)
+            wall.aim[:] *= np.minimum(self.caps**_LAST_AIM / found, 1)
+            wall.fee[found > self.caps] *= _STIFFENING**adjustment
             trial.run(2 * _FINAL_SOFTNESS, _FINAL_SOFTNESS)
         return self.packing(trial.points)
 
