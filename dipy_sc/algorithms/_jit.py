@@ -81,7 +81,7 @@ class _Compilations(event.Listener):
         if module.startswith("dipy_sc.") and not self.announced:
             self.announced = True
             logging.getLogger("dipy_sc").warning(
-                "dipy-sc: compiling on first use, which takes up to 30 s; the result is cached"
+                "dipy-sc: compiling on first use, which takes about 30 s; the result is cached"
             )
 
     def on_end(self, happening: Any) -> None:

@@ -16,13 +16,13 @@ COMMANDS = {
         "generate",
         "design a scheme that is ready to scan",
         "generate 28 28 28 --bvals 1000 2000 3000 --n-b0 6 -o scheme --format fsl siemens",
-        "generate 64 --objective fit --b0-every 16 -o csd",
+        "generate 64 --b0-every 16 -o csd",
     ),
     "subsample": (
         "subsample",
         "keep the best spread volumes of an acquisition",
         "subsample dwi.nii.gz -n 30 -o small",
-        "subsample dwi.nii.gz -n 1000:28 --b0s 1 --objective fit -o lean",
+        "subsample dwi.nii.gz -n 1000:28 --b0s 1 -o lean",
     ),
     "split": (
         "split",
