@@ -14,6 +14,14 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _crash_files_elsewhere(tmp_path_factory):
+    """Nipype would put them in the folder from which it was imported."""
+    from nipype import config
+
+    config.set("execution", "crashdump_dir", str(tmp_path_factory.mktemp("crashes")))
+
+
 @pytest.fixture(scope="session")
 def tables():
     """Real gradient tables, which their licences keep out of this repository."""
@@ -45,8 +53,8 @@ def small_64d():
     return [Path(name) for name in get_fnames(name="small_64D")]
 
 
-@pytest.fixture
+@pytest.fixture(autouse=True)
 def here(tmp_path, monkeypatch):
-    """Work in an empty folder."""
+    """Every test works in an empty folder, so that none writes into the checkout."""
     monkeypatch.chdir(tmp_path)
     return tmp_path

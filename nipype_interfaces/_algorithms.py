@@ -1,16 +1,25 @@
 """A node for each of the paper's algorithms. `out_bvec` and `out_bval` of one feed the next."""
 
+import inspect
 from collections.abc import Callable
-from typing import ClassVar
+from pathlib import Path
+from typing import Any, ClassVar
 
 from nipype.interfaces.base import File, InputMultiObject, traits
 
-from dipy_sc import _options, algorithms
-from dipy_sc._jobs.algorithm import run_algorithm
-from dipy_sc._jobs.source import Source
-from dipy_sc._jobs.target import Made, Target
-from nipype_interfaces._base import Inputs, JobInterface, pop_path, tidy_counts
-from nipype_interfaces._specs import NamedOutput, SelectionOutputs, in_table, with_options
+from dipy_sc import algorithms
+from dipy_sc.algorithms._api import ArrayOptions
+from dipy_sc.io._source import Source
+from dipy_sc.jobs._algorithm import run_algorithm
+from dipy_sc.jobs._made import Made
+from dipy_sc.jobs._target import Target
+from nipype_interfaces._base import Inputs, JobInterface, counts_of
+from nipype_interfaces._specs import NamedOutput, SelectionOutputs, in_table, traits_of, with_fields
+
+
+def _with_options_of(function: Callable[..., Any]) -> Callable[[type], type]:
+    taken = inspect.signature(function).parameters
+    return with_fields(traits_of({n: o for n, o in ArrayOptions.described().items() if n in taken}))
 
 
 class _Inputs(NamedOutput):
@@ -35,15 +44,18 @@ class _Algorithm(JobInterface):
     _algorithm: Callable[..., algorithms.Code]
     _roles: ClassVar[dict[str, str]] = {"candidates": "in"}  # the fields for each, less _bvec
 
-    def _call(self, inputs: Inputs, target: Target) -> list[Made]:
-        tidy_counts(inputs)
+    def _call(self, inputs: Inputs, target: Inputs) -> list[Made]:
+        sources, bvals = {}, inputs.pop("bvals", None)
         for role, field in self._roles.items():
-            bvec, bval = pop_path(inputs, f"{field}_bvec"), pop_path(inputs, f"{field}_bval")
-            inputs[role] = None if bvec is None else Source(bvec, bval=bval)
-        return run_algorithm(type(self)._algorithm, target, **inputs)
+            bvec, bval = inputs.pop(f"{field}_bvec", None), inputs.pop(f"{field}_bval", None)
+            if bvec is not None:
+                sources[role] = Source(path=Path(bvec), bval=Path(bval) if bval else None)
+        if "n_dirs" in inputs:
+            inputs["n_dirs"] = counts_of(inputs, "n_dirs")
+        return run_algorithm(type(self)._algorithm, sources, inputs, bvals, Target(**target))
 
 
-@with_options(algorithms.isc, _options.ALGORITHMS)
+@_with_options_of(algorithms.isc)
 class _ISCInputs(_Choosing):
     pass
 
@@ -54,7 +66,7 @@ class ISC(_Algorithm):
     input_spec, _prefix, _algorithm = _ISCInputs, "isc", algorithms.isc
 
 
-@with_options(algorithms.imoc, _options.ALGORITHMS)
+@_with_options_of(algorithms.imoc)
 class _IMOCInputs(_Choosing):
     pass
 
@@ -65,7 +77,7 @@ class IMOC(_Algorithm):
     input_spec, _prefix, _algorithm = _IMOCInputs, "imoc", algorithms.imoc
 
 
-@with_options(algorithms.one_opt, _options.ALGORITHMS)
+@_with_options_of(algorithms.one_opt)
 class _OneOptInputs(_Improving):
     candidates_bvec = in_table(
         "for a subset, the table it was chosen from (default: a tessellation)"
@@ -80,7 +92,7 @@ class OneOpt(_Algorithm):
     _roles: ClassVar = {"start": "in", "candidates": "candidates"}
 
 
-@with_options(algorithms.cnlo, _options.ALGORITHMS)
+@_with_options_of(algorithms.cnlo)
 class _CNLOInputs(_Improving):
     pass
 
@@ -92,7 +104,7 @@ class CNLO(_Algorithm):
     _roles: ClassVar = {"start": "in"}
 
 
-@with_options(algorithms.milp, _options.ALGORITHMS)
+@_with_options_of(algorithms.milp)
 class _MILPInputs(_Choosing):
     start_bvec = in_table("a choice to beat (default: the search's)")
     start_bval = File(exists=True, desc="its bval file, if that is not beside it")

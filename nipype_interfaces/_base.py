@@ -1,59 +1,63 @@
-"""From a node's inputs to a job's arguments, and from its results to the node's outputs."""
+"""From a node's inputs to a job's options, and from its results to the node's outputs."""
 
 import json
-from collections.abc import Callable, Mapping
-from dataclasses import fields
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from nipype.interfaces.base import SimpleInterface
 
-from dipy_sc import SchemeError, _checks
-from dipy_sc._jobs.source import Source
-from dipy_sc._jobs.target import Made, Target
-from dipy_sc._names import WRITABLE_FORMATS
+from dipy_sc.base import _checks
+from dipy_sc.base._messages import SchemeError, as_keyword, spelled
+from dipy_sc.base._options import Counts, Option
+from dipy_sc.io._reading import WRITABLE_FORMATS
+from dipy_sc.jobs._made import Made
 
 Inputs = dict[str, Any]
 
 _ALWAYS = ("fsl", "mrtrix")
+# The other options keep their names as fields.
+_FIELDS = {"bval": "in_bval", "bvec": "in_bvec", "prefix": "out_prefix"}
 
 
-def pop_path(inputs: Inputs, name: str) -> Path | None:
-    """Take a file out of the inputs."""
-    return Path(inputs.pop(name)) if name in inputs else None
+def _as_field(name: str, value: str | None) -> str:
+    return as_keyword(_FIELDS.get(name, name), value)
 
 
-def pop_source(inputs: Inputs) -> Source:
-    """Take out the inputs that say what to read."""
-    image, bvec = pop_path(inputs, "in_file"), pop_path(inputs, "in_bvec")
-    path = image or bvec
-    if path is None:
-        raise SchemeError("set in_file, in_bvec or both")
-    return Source(
-        path,
-        bvec if image else None,
-        pop_path(inputs, "in_bval"),
-        pop_path(inputs, "reference"),
-        [Path(name) for name in inputs.pop("companions", ())],
-        **{f.name: inputs.pop(f.name) for f in fields(Source) if f.name in inputs},
-    )
-
-
-def tidy_counts(inputs: Inputs) -> None:
+def counts_of(inputs: Inputs, name: str) -> Counts | None:
     """A list of one count is for every shell; with `shells`, counts are for those b-values."""
-    counts, shells = inputs.get("n_dirs"), inputs.pop("shells", None)
-    if shells is not None:
-        if counts is None or len(counts) not in (1, len(shells)):
-            raise SchemeError("with shells, n_dirs must be one count or one for each of them")
-        if len(set(shells)) < len(shells):
-            raise SchemeError(f"shells names a b-value twice: {shells}")
-        inputs["n_dirs"] = dict(zip(shells, counts * len(shells), strict=False))
-    elif counts is not None:
-        inputs["n_dirs"] = counts[0] if len(counts) == 1 else list(counts)
+    counts, shells = inputs.get(name), inputs.get("shells")
+    if shells is None:
+        return counts[0] if counts is not None and len(counts) == 1 else counts
+    if counts is None or len(counts) not in (1, len(shells)):
+        raise SchemeError(f"with shells, {name} must be one count or one for each of them")
+    if len(set(shells)) < len(shells):
+        raise SchemeError(f"shells names a b-value twice: {shells}")
+    return dict(zip(shells, counts * len(shells) if len(counts) == 1 else counts, strict=True))
+
+
+def values_of(inputs: Inputs, options: Mapping[str, Option]) -> Inputs:
+    """A node's inputs as the values of those options that are set."""
+    values = {}
+    for name, option in options.items():
+        value = inputs.get(name)
+        if option.kind in ("counts", "shell counts"):
+            value = counts_of(inputs, name)
+        elif option.kind == "indices" and value is None:
+            if f"in_{name}" not in inputs:
+                raise SchemeError(f"set {name} or in_{name}")
+            value = Path(inputs[f"in_{name}"])
+        elif value is not None and option.kind in ("file", "table"):
+            value = Path(value)
+        elif value is not None and option.kind == "files":
+            value = list(map(Path, value))
+        if value is not None:
+            values[name] = value
+    return values
 
 
 def as_fields(n_dirs: Any, options: Inputs) -> Inputs:
-    """A workflow's `n_dirs` and options, as a node's inputs: the reverse of `tidy_counts`."""
+    """A workflow's `n_dirs` and options, as a node's inputs: the reverse of `counts_of`."""
     inputs = {name: value for name, value in options.items() if value is not None}
     if isinstance(n_dirs, Mapping):
         inputs["shells"], n_dirs = list(map(float, n_dirs)), list(n_dirs.values())
@@ -82,12 +86,12 @@ def outputs_of(made: Made, report: Path) -> dict[str, Any]:
         "out_companions": files.get("companions", []),
         "out_report": str(report),
         "console": made.console,
-        "indices": None if made.indices is None else made.indices.tolist(),
+        "indices": made.indices,
         "quality": made.quality and made.quality.to_dict(),
         "objective": made.quality and made.quality.objective,
         "proven": made.proven,
         "bound": made.bound,
-        "source": made.origin,
+        "source": made.source,
     }
     return {name: value for name, value in outputs.items() if value is not None}
 
@@ -95,15 +99,12 @@ def outputs_of(made: Made, report: Path) -> dict[str, Any]:
 class JobInterface(SimpleInterface):
     """A node that hands its inputs to a job, which writes in the node's folder."""
 
-    _job: Callable[..., list[Made]]
     _prefix: str
+    _has_parts = False
 
-    def _call(self, inputs: Inputs, target: Target) -> list[Made]:
-        tidy_counts(inputs)
-        return type(self)._job(pop_source(inputs), target, **inputs)
-
-    def _collect(self, results: list[dict[str, Any]]) -> dict[str, Any]:
-        return results[0]
+    def _call(self, inputs: Inputs, target: Inputs) -> list[Made]:
+        """`target` has the values of a `Target`."""
+        raise NotImplementedError
 
     def _run_interface(self, runtime: Any) -> Any:
         inputs = self.inputs.get_traitsfree()
@@ -111,9 +112,15 @@ class JobInterface(SimpleInterface):
         if Path(name).name != name or name in ("", ".."):
             raise SchemeError(f"out_prefix must be a name without a folder, not {name!r}")
         prefix, formats = Path(runtime.cwd, name), (*_ALWAYS, *inputs.pop("formats", ()))
-        made = self._call(inputs, Target(prefix, formats, overwrite=True))
-        tags = [f"_part{k + 1}" * (len(made) > 1) for k in range(len(made))]
+        try:
+            made = self._call(inputs, {"prefix": prefix, "formats": formats, "overwrite": True})
+        except SchemeError as error:
+            error.args = (spelled(error.template, _as_field),)
+            raise
+        tags = [f"_part{k + 1}" for k in range(len(made))] if len(made) > 1 else [""]
         reports = [prefix.with_name(f"{name}{tag}_quality.json") for tag in tags]
-        outputs, known = self._collect(list(map(outputs_of, made, reports))), self._outputs().get()
-        self._results = {field: value for field, value in outputs.items() if field in known}
+        results, known = list(map(outputs_of, made, reports)), self._outputs().get()
+        for field in results[0].keys() & known.keys():
+            each = [result[field] for result in results]
+            self._results[field] = each if self._has_parts else each[0]
         return runtime

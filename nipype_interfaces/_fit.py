@@ -5,7 +5,7 @@ from typing import Any
 from nipype import IdentityInterface, Node, Workflow
 
 from nipype_interfaces._base import as_fields
-from nipype_interfaces._nodes import SubsampleDWI
+from nipype_interfaces._nodes import NODES
 
 _SCAN = ("in_file", "in_bval", "in_bvec")
 _SUBSET = ("out_file", "out_bval", "out_bvec", "out_mrtrix", "indices", "quality")
@@ -35,7 +35,7 @@ def init_subsample_wf(
     from nipype.interfaces.dipy import DTI
 
     inputnode = Node(IdentityInterface([*_SCAN, "mask_file"], mandatory_inputs=False), "inputnode")
-    subsample = Node(SubsampleDWI(**as_fields(n_dirs, options)), "subsample")
+    subsample = Node(NODES["SubsampleDWI"](**as_fields(n_dirs, options)), "subsample")
     fit = Node(DTI(), "fit")
     outputnode = Node(IdentityInterface([*_SUBSET, *_MAPS]), "outputnode")
     workflow = Workflow(name)

@@ -1,144 +1,30 @@
-"""A node for each job on gradient tables."""
+"""A node for each job, made from the job's declaration."""
 
 from pathlib import Path
 from typing import Any
 
-from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, traits
+from nipype.interfaces.base import File, TraitedSpec, traits
 
-import dipy_sc as sc
-from dipy_sc._jobs import run
-from dipy_sc._jobs.source import Source
-from dipy_sc._jobs.target import Made, Target
-from nipype_interfaces._base import Inputs, JobInterface, pop_path, pop_source, tidy_counts
+from dipy_sc.base._messages import SchemeError
+from dipy_sc.base._options import Option
+from dipy_sc.jobs._job import JOBS, Job
+from dipy_sc.jobs._made import Made
+from dipy_sc.jobs._target import Target
+from nipype_interfaces._base import Inputs, JobInterface, values_of
 from nipype_interfaces._specs import (
-    Counts,
-    CutInputs,
+    InputSpec,
     NamedOutput,
-    OneOf,
     QualityOutputs,
-    ScanInputs,
     SelectionOutputs,
-    TableInputs,
     TableOutputs,
     in_table,
-    with_options,
+    traits_of,
+    with_fields,
 )
-
-
-@with_options(sc.generate)
-class _GenerateInputs(NamedOutput):
-    n_dirs = InputMultiObject(traits.Int, mandatory=True, desc="directions in each shell")
-    fixed = in_table("a gradient file of volumes already acquired, to add to")
 
 
 class _GenerateOutputs(TableOutputs):
     source = traits.Str(desc="'catalogue', 'search' or the paper's method")
-
-
-class GenerateScheme(JobInterface):
-    """Design a scheme that is ready to scan; see `dipy_sc.generate`."""
-
-    input_spec, output_spec, _prefix = _GenerateInputs, _GenerateOutputs, "scheme"
-
-    def _call(self, inputs: Inputs, target: Target) -> list[Made]:
-        tidy_counts(inputs)
-        fixed = pop_path(inputs, "fixed")
-        return run.generate(target=target, fixed=Source(fixed) if fixed else None, **inputs)
-
-
-@with_options(sc.subsample)
-class _SubsampleInputs(CutInputs, Counts, NamedOutput):
-    shells = InputMultiObject(
-        traits.Float, desc="the b-values that n_dirs is for; other shells are dropped"
-    )
-    like = in_table("another protocol, whose nearest volumes are kept")
-
-
-class SubsampleDWI(JobInterface):
-    """Keep the best spread volumes of an acquisition; see `dipy_sc.subsample`."""
-
-    input_spec, output_spec, _prefix = _SubsampleInputs, SelectionOutputs, "subsampled"
-
-    def _call(self, inputs: Inputs, target: Target) -> list[Made]:
-        tidy_counts(inputs)
-        return run.subsample(pop_source(inputs), target, like=pop_path(inputs, "like"), **inputs)
-
-
-@with_options(sc.split)
-class _SplitInputs(CutInputs, NamedOutput):
-    parts = OneOf(
-        [traits.Int, traits.List(traits.Union(traits.Int, traits.List(traits.Int)))],
-        mandatory=True,
-        desc="a number of equal parts, or for each part its count or counts",
-    )
-
-
-class _SplitOutputs(TraitedSpec):
-    pass
-
-
-for _name, _trait in SelectionOutputs.class_traits(desc=lambda desc: desc).items():
-    _SplitOutputs.add_class_trait(
-        _name, traits.List(_trait.trait_type, desc=f"for each part: {_trait.desc}")
-    )
-
-
-class SplitDWI(JobInterface):
-    """Divide an acquisition; see `dipy_sc.split`. Every output is a list, one item a part."""
-
-    input_spec, output_spec, _prefix, _job = _SplitInputs, _SplitOutputs, "split", run.split
-
-    def _collect(self, results: list[dict[str, Any]]) -> dict[str, Any]:
-        return {name: [part[name] for part in results] for name in results[0]}
-
-
-@with_options(sc.reorder)
-class _ReorderInputs(CutInputs, NamedOutput):
-    pass
-
-
-class ReorderDWI(JobInterface):
-    """Order volumes so that an interrupted scan is usable; see `dipy_sc.reorder`."""
-
-    input_spec, output_spec, _prefix, _job = (
-        _ReorderInputs,
-        SelectionOutputs,
-        "reordered",
-        run.reorder,
-    )
-
-
-@with_options(sc.balance_signs)
-class _BalanceInputs(TableInputs, NamedOutput):
-    pass
-
-
-class BalanceSigns(JobInterface):
-    """Flip the directions of a scheme not yet scanned; see `dipy_sc.balance_signs`."""
-
-    input_spec, output_spec, _prefix, _job = (
-        _BalanceInputs,
-        TableOutputs,
-        "balanced",
-        run.balance_signs,
-    )
-
-
-@with_options(sc.rotate)
-class _RotateInputs(TableInputs, NamedOutput):
-    pass
-
-
-class RotateScheme(JobInterface):
-    """Turn a scheme not yet scanned; see `dipy_sc.rotate`."""
-
-    input_spec, output_spec, _prefix, _job = _RotateInputs, TableOutputs, "rotated", run.rotate
-
-
-@with_options(sc.assess)
-class _AssessInputs(ScanInputs):
-    plot = traits.Bool(False, usedefault=True, desc="save a figure")
-    html = traits.Bool(False, usedefault=True, desc="save a report as one web page")
 
 
 class _AssessOutputs(QualityOutputs):
@@ -146,47 +32,82 @@ class _AssessOutputs(QualityOutputs):
     out_html = File(exists=True, desc="the web page")
 
 
-class AssessScheme(JobInterface):
-    """Measure a scheme; see `dipy_sc.assess`."""
-
-    input_spec, output_spec, _prefix = _AssessInputs, _AssessOutputs, "scheme"
-
-    def _call(self, inputs: Inputs, target: Target) -> list[Made]:
-        plot = Path(f"{target.prefix}.png") if inputs.pop("plot") else None
-        html = Path(f"{target.prefix}.html") if inputs.pop("html") else None
-        return run.assess(
-            pop_source(inputs), Target(overwrite=True, plot=plot, html=html), **inputs
-        )
+@with_fields(
+    {
+        name: traits.List(trait.trait_type, desc=f"for each part: {trait.desc}")
+        for name, trait in SelectionOutputs.class_traits(desc=lambda desc: desc).items()
+    }
+)
+class _SplitOutputs(TraitedSpec):
+    pass
 
 
-class _TakeInputs(CutInputs, NamedOutput):
-    indices = traits.List(traits.Int, xor=["in_indices"], desc="volumes, from 0")
-    in_indices = File(exists=True, xor=["indices"], desc="a file of them")
+_OUTPUTS = {
+    "design": _GenerateOutputs,
+    "table": TableOutputs,
+    "selection": SelectionOutputs,
+    "parts": _SplitOutputs,
+    "report": _AssessOutputs,
+}
+_REPORTS = {"plot": ".png", "html": ".html"}
+_BY_HAND = ("path", "bvec", "bval", *Target.described())  # Nipype has customs of its own for these
 
 
-class TakeVolumes(JobInterface):
-    """Cut an image, its table, or both with given indices; see `dipy_sc.take_volumes`."""
-
-    input_spec, output_spec, _prefix = _TakeInputs, SelectionOutputs, "taken"
-
-    def _call(self, inputs: Inputs, target: Target) -> list[Made]:
-        if not {"indices", "in_indices"} & inputs.keys():
-            raise sc.SchemeError("set indices or in_indices")
-        return run.take(
-            pop_source(inputs), target, pop_path(inputs, "in_indices") or inputs["indices"]
-        )
+def _plain_options(job: Job) -> dict[str, Option]:
+    return {name: option for name, option in job.options.items() if name not in _BY_HAND}
 
 
-class _ConvertInputs(ScanInputs, NamedOutput):
-    reference = File(exists=True, desc="in place of in_file: an image that only lends its affine")
+def _fields(job: Job) -> dict[str, Any]:
+    fields = traits_of(_plain_options(job))
+    if "path" in job.options:
+        fields["in_bvec"] = in_table("a bvec file, or a gradient file of any other format")
+        fields["in_bval"] = File(exists=True, desc="its bval file, if that is not beside it")
+    if "bvec" in job.options:
+        fields["in_file"] = in_table("a 4D NIfTI image; without it only the table is used")
+    if job.gives == "report":
+        fields["plot"] = traits.Bool(False, usedefault=True, desc="save a figure")
+        fields["html"] = traits.Bool(False, usedefault=True, desc="save a report as one web page")
+    return fields
 
 
-class ConvertGradients(JobInterface):
-    """Write a table in other formats; an image relates FSL's axes to MRtrix's."""
+def _scan_files(inputs: Inputs) -> Inputs:
+    image, bvec, bval = (inputs.get(name) for name in ("in_file", "in_bvec", "in_bval"))
+    if image is None and bvec is None:
+        raise SchemeError("set in_file, in_bvec or both")
+    files = {"path": image or bvec, "bvec": bvec if image else None, "bval": bval}
+    return {name: Path(file) for name, file in files.items() if file is not None}
 
-    input_spec, output_spec, _prefix, _job = (
-        _ConvertInputs,
-        SelectionOutputs,
-        "converted",
-        run.convert,
-    )
+
+class _JobNode(JobInterface):
+    _job: Job
+
+    def _call(self, inputs: Inputs, target: Inputs) -> list[Made]:
+        job = self._job
+        values = values_of(inputs, _plain_options(job))
+        if "path" in job.options:
+            values |= _scan_files(inputs)
+        values |= {name: value for name, value in target.items() if name in job.options}
+        for name, suffix in _REPORTS.items():
+            if inputs.get(name):
+                values[name] = Path(f"{target['prefix']}{suffix}")
+        return job(values)
+
+
+def _node_of(job: Job) -> type:
+    """Both classes can be found by name in this module, which pickling needs."""
+    base = NamedOutput if "prefix" in job.options else InputSpec
+    names = {"__module__": __name__, "__qualname__": f"{job.node}.input_spec"}
+    members = {
+        "__module__": __name__,
+        "__doc__": f"{job.summary.capitalize()}; as `dipy-sc {job.command}` does.",
+        "input_spec": with_fields(_fields(job))(type(f"{job.node}Inputs", (base,), names)),
+        "output_spec": _OUTPUTS[job.gives],
+        "_job": job,
+        "_prefix": job.node_prefix,
+        "_has_parts": job.gives == "parts",
+    }
+    return type(job.node, (_JobNode,), members)
+
+
+NODES = {job.node: _node_of(job) for job in JOBS.values()}
+globals().update(NODES)

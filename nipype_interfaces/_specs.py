@@ -1,7 +1,6 @@
 """The fields that nodes share. Options become traits from their one description and default."""
 
 import contextlib
-import inspect
 import json
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -19,8 +18,11 @@ from nipype.interfaces.base import (
     traits,
 )
 
-from dipy_sc import _checks, _names, _options
-from dipy_sc._jobs.source import Source, found_beside
+from dipy_sc.base import _checks
+from dipy_sc.base._options import REQUIRED, SHELL_WEIGHT_RULES, Kind, Option
+from dipy_sc.io._reading import WRITABLE_FORMATS
+from dipy_sc.io._source import found_beside
+from dipy_sc.table import _b0s
 
 _Spec = TypeVar("_Spec", bound=type)
 
@@ -41,20 +43,56 @@ class OneOf(traits.TraitType):
         return value
 
 
-_TRAITS: dict[str, Callable[..., Any]] = {
+def in_table(desc: str, **meta: Any) -> Any:
+    """An input that may bring files beside it along."""
+    return File(exists=True, gradients=True, desc=desc, **meta)
+
+
+def _floats(*default: float, **meta: Any) -> Any:
+    return InputMultiObject(traits.Float, *([float(b)] for b in default), **meta)
+
+
+# From a default, if there is one, and metadata to a trait.
+_TRAITS: dict[Kind, Callable[..., Any]] = {
     "int": traits.Int,
     "float": lambda *default, **meta: traits.Float(*map(float, default), **meta),
     "str": traits.Str,
     "bool": traits.Bool,
-    "ints": lambda *default, **meta: traits.List(traits.Int, *default, **meta),
-    "floats": lambda *default, **meta: InputMultiObject(
-        traits.Float, *([float(b)] for b in default), **meta
+    "ints": partial(traits.List, traits.Int),
+    "floats": _floats,
+    "file": partial(File, exists=True),
+    "files": partial(traits.List, File(exists=True), gradients=True),
+    "table": in_table,
+    "counts": partial(InputMultiObject, traits.Int),
+    "shell counts": partial(InputMultiObject, traits.Int),
+    "parts": partial(
+        OneOf, [traits.Int, traits.List(traits.Union(traits.Int, traits.List(traits.Int)))]
     ),
-    "b0s": partial(OneOf, [traits.Enum(*_names.B0_RULES), traits.Int]),
-    "shell_weights": partial(
-        OneOf, [traits.Enum(*_names.SHELL_WEIGHT_RULES), traits.List(traits.Float)]
-    ),
+    "b0s": partial(OneOf, [traits.Enum(*_b0s.RULES), traits.Int]),
+    "shell_weights": partial(OneOf, [traits.Enum(*SHELL_WEIGHT_RULES), traits.List(traits.Float)]),
 }
+
+
+def traits_of(options: Mapping[str, Option]) -> dict[str, Any]:
+    """The fields for options. `values_of` turns them back."""
+    made = {}
+    for name, option in options.items():
+        # Nipype counts a node's threads against its processes, so one is the safe default.
+        default = 1 if name == "num_threads" else option.default
+        meta = {"desc": option.help, "nohash": not option.shapes}
+        if option.kind == "indices":
+            made[name] = traits.List(traits.Int, xor=[f"in_{name}"], **meta)
+            made[f"in_{name}"] = File(exists=True, xor=[name], desc="a file of them")
+        elif default is REQUIRED:
+            made[name] = _TRAITS[option.kind](mandatory=True, **meta)
+        elif default in (None, ()):
+            made[name] = _TRAITS[option.kind](**meta)
+        else:
+            made[name] = _TRAITS[option.kind](default, usedefault=True, **meta)
+        if option.kind == "shell counts":
+            text = f"the b-values that {name} is for; other shells are dropped"
+            made["shells"] = InputMultiObject(traits.Float, desc=text)
+    return made
 
 
 def _digest(path: Path) -> str:
@@ -64,7 +102,7 @@ def _digest(path: Path) -> str:
         return "unreadable"
 
 
-class _InputSpec(BaseInterfaceInputSpec):
+class InputSpec(BaseInterfaceInputSpec):
     def get_hashval(self, hash_method: str | None = None) -> tuple[list[Any], str]:
         """Also hash the files that are read because they lie beside a named one."""
         listing, digest = super().get_hashval(hash_method)
@@ -75,65 +113,26 @@ class _InputSpec(BaseInterfaceInputSpec):
         beside = [(p.name, _digest(p)) for path in named for p in found_beside(path)]
         if not beside:
             return listing, digest
-        return [*listing, ("files beside", beside)], sha256(
-            repr((digest, beside)).encode()
-        ).hexdigest()[:32]
+        digest = sha256(repr((digest, beside)).encode()).hexdigest()[:32]
+        return [*listing, ("files beside", beside)], digest
 
 
-def in_table(desc: str, **meta: Any) -> Any:
-    """An input that may bring files beside it along."""
-    return File(exists=True, gradients=True, desc=desc, **meta)
-
-
-def with_options(
-    function: Callable[..., Any], options: Mapping[str, _options.Option] | None = None
-) -> Callable[[_Spec], _Spec]:
-    """Give a spec a trait for each option that the function takes, with the function's default."""
-    described = _options.OF[function.__name__] if options is None else options
-
-    def add_traits(spec: Any) -> Any:
-        for name, parameter in inspect.signature(function).parameters.items():
-            if name in described:
-                # Nipype counts a node's threads against its processes, so one is the safe default.
-                default = 1 if name == "num_threads" else parameter.default
-                meta = {"desc": described[name].text, "nohash": name in _options.NOT_SHAPING}
-                make = _TRAITS[described[name].kind]
-                trait = make(**meta) if default is None else make(default, usedefault=True, **meta)
-                spec.add_class_trait(name, trait)
-        return spec
-
-    return add_traits
-
-
-@with_options(Source, _options.READING)
-class TableInputs(_InputSpec):
-    in_bvec = in_table("a bvec file, or a gradient file of any other format")
-    in_bval = File(exists=True, desc="its bval file, if that is not beside it")
-
-
-class ScanInputs(TableInputs):
-    in_file = in_table("a 4D NIfTI image; without it only the table is used")
-
-
-class CutInputs(ScanInputs):
-    companions = traits.List(
-        File(exists=True),
-        gradients=True,
-        desc="images or lists with an entry for each volume, to be cut alike",
-    )
-
-
-class NamedOutput(_InputSpec):
+class NamedOutput(InputSpec):
     out_prefix = traits.Str(desc="how the names of the files in the node's folder begin")
     formats = InputMultiObject(
-        traits.Enum(*_names.WRITABLE_FORMATS), desc="formats to write besides FSL and MRtrix"
+        traits.Enum(*WRITABLE_FORMATS), desc="formats to write besides FSL and MRtrix"
     )
 
 
-class Counts(_InputSpec):
-    n_dirs = InputMultiObject(
-        traits.Int, desc="directions in each shell; a single count serves for all"
-    )
+def with_fields(fields: Mapping[str, Any]) -> Callable[[_Spec], _Spec]:
+    """Give a spec more traits."""
+
+    def add(spec: Any) -> Any:
+        for name, trait in fields.items():
+            spec.add_class_trait(name, trait)
+        return spec
+
+    return add
 
 
 class QualityOutputs(TraitedSpec):

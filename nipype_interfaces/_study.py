@@ -1,10 +1,8 @@
 """The workflow for a whole BIDS study, and running it for the command line."""
 
-import csv
 import logging
 import re
 import shutil
-import warnings
 from hashlib import sha256
 from pathlib import Path
 from typing import Any
@@ -13,12 +11,21 @@ from nipype import Merge, Node, Workflow
 from nipype.interfaces.base import traits
 from nipype.pipeline import plugins
 
-from dipy_sc import SchemeError, SchemeWarning, _checks
-from dipy_sc._jobs import study
+from dipy_sc.algorithms._methods import check_solver
+from dipy_sc.base import _checks
+from dipy_sc.base._messages import SchemeError, opt, warn
 from dipy_sc.io._bids import find_scans
 from dipy_sc.io._text import PathLike
+from dipy_sc.jobs import _derivative
+from dipy_sc.jobs._study import SCAN_OPTIONS, StudyOptions
 from nipype_interfaces._base import as_fields
-from nipype_interfaces._study_nodes import ChooseOnce, OptionInputs, Publish, SubsampleScan
+from nipype_interfaces._study_nodes import (
+    ChooseOnce,
+    OptionInputs,
+    Publish,
+    SubsampleScan,
+    options_of,
+)
 
 _POLL_SECONDS = 0.1  # Nipype's 2 s is longer than a scan takes
 
@@ -27,6 +34,17 @@ def _node_name(scan: str) -> str:
     """Nipype allows few characters; the hash keeps apart names that differ only in the others."""
     readable = re.sub(r"[^A-Za-z0-9]", "_", Path(scan).name.partition(".")[0])[:80]
     return f"{readable}_{sha256(scan.encode(errors='replace')).hexdigest()[:6]}"
+
+
+def _shaping(fields: dict[str, Any]) -> dict[str, Any]:
+    """The fields that shape the results, with defaults. Refuses what every scan would refuse."""
+    try:
+        inputs = OptionInputs(**fields).get_traitsfree()
+    except traits.TraitError as error:
+        raise SchemeError(str(error)) from None
+    check_solver(options_of(inputs)[1].solver)
+    idle = {name for name, option in SCAN_OPTIONS.items() if not option.shapes}
+    return {name: value for name, value in inputs.items() if name not in idle}
 
 
 def init_study_wf(
@@ -65,21 +83,13 @@ def init_study_wf(
     """
     bids, out = Path(bids_dir).absolute(), Path(out_dir).absolute()
     scans, fields = find_scans(bids), as_fields(n_dirs, options)
-    if sum(key in fields for key in ("n_dirs", "fraction", "like")) != 1:
-        raise SchemeError("give exactly one of n_dirs, fraction and like")
-    try:
-        shaping = OptionInputs(**fields).get_traitsfree()
-    except traits.TraitError as error:
-        raise SchemeError(str(error)) from None
-    study.check_options(shaping)
-    shaping["same_indices"] = same_indices
-    earlier = study.earlier_objective(out, study.describe(bids, shaping))
+    shaping = _shaping(fields) | {"same_indices": same_indices}
+    earlier = _derivative.earlier_objective(out, _derivative.describe(bids, shaping))
     if earlier is not None and "objective" not in fields:
         fields["objective"] = shaping["objective"] = earlier
-        message = f"{out} is continued with objective={earlier!r}, with which it was made"
-        warnings.warn(message, SchemeWarning, stacklevel=2)
-    description = study.describe(bids, shaping)
-    study.check_derivative(bids, out, description, overwrite)
+        warn(f"{out} is continued with {opt('objective', earlier)}, with which it was made")
+    description = _derivative.describe(bids, shaping)
+    _derivative.check_derivative(bids, out, description, overwrite)
 
     workflow = Workflow(name)
     publish = Node(
@@ -91,16 +101,12 @@ def init_study_wf(
             Merge(len(scans), no_flatten=True), field, run_without_submitting=True
         )
         workflow.connect(merges[output], "out", publish, field)
-    choose = (
-        Node(ChooseOnce(scans=[s.to_dict() for s in scans], **fields), "choose")
-        if same_indices
-        else None
-    )
+    choose = Node(ChooseOnce(scans=[scan.to_dict() for scan in scans], **fields), "choose")
     for k, scan in enumerate(scans, 1):
         node = Node(SubsampleScan(scans=[scan.to_dict()], **fields), _node_name(scan.name))
         for output, merge in merges.items():
             workflow.connect(node, output, merge, f"in{k}")
-        if choose is not None:
+        if same_indices:
             workflow.connect(choose, "result", node, "shared")
     workflow.config["execution"].update(
         poll_sleep_duration=_POLL_SECONDS, remove_unnecessary_outputs=False
@@ -108,38 +114,40 @@ def init_study_wf(
     return workflow
 
 
-def run_study(
-    bids_dir: Path,
-    out_dir: Path,
-    plugin_args: dict[str, Any],
-    work_dir: Path | None = None,
-    plugin: str = "MultiProc",
-    **options: Any,
-) -> tuple[Path, list[dict[str, str]]]:
-    """Build and run the workflow; return the quality table's path and rows."""
+def run_study(study: StudyOptions, scan_options: dict[str, Any]) -> list[dict[str, str]]:
+    """Build and run the workflow; return the rows of the quality table."""
     known = [name.removesuffix("Plugin") for name in dir(plugins) if name.endswith("Plugin")]
-    _checks.one_of(plugin, "plugin", known)
-    _checks.whole(plugin_args.get("n_procs", 1), "n_procs")
-    workflow = init_study_wf(bids_dir, out_dir, **options)
-    out = out_dir.resolve()
-    work = (work_dir or out.with_name(f"{out.name}-work")).absolute()
+    plugin, plugin_args = (
+        _checks.one_of(study.plugin, opt("plugin"), known),
+        dict(study.plugin_args or {}),
+    )
+    if study.n_procs is not None:
+        plugin_args["n_procs"] = study.n_procs
+    _checks.whole(plugin_args.get("n_procs", 1), opt("n_procs"))
+    workflow = init_study_wf(
+        study.bids_dir,
+        study.out_dir,
+        same_indices=study.same_indices,
+        overwrite=study.overwrite,
+        **scan_options,
+    )
+    out = study.out_dir.resolve()
+    work = (study.work_dir or out.with_name(f"{out.name}-work")).absolute()
     workflow.base_dir = workflow.config["execution"]["crashdump_dir"] = str(work)
     if not plugin.endswith(("MultiProc", "Linear")):
         del workflow.config["execution"]["poll_sleep_duration"]  # spare a cluster's scheduler
     logging.getLogger("nipype.workflow").setLevel(logging.ERROR)
     try:
-        workflow.run(plugin, plugin_args)
+        graph = workflow.run(plugin, plugin_args)
     except Exception as error:  # each plugin fails in its own way
         reason = f"{type(error).__name__}: {''.join(str(error).strip().splitlines()[-1:])}"
         raise SchemeError(f"Nipype stopped: {reason}; any crash files are in {work}") from error
-    table = out_dir / study.TABLE
     if plugin.endswith("Graph"):
-        return table, []  # submitted, not yet run
-    with table.open(newline="", encoding="utf-8") as file:
-        rows = list(csv.DictReader(file, delimiter="\t"))
-    for (
-        row
-    ) in rows:  # the cause may pass, as a full disk does, so a failure is not left in the cache
+        return []  # submitted, not yet run
+    (publish,) = (node for node in graph.nodes if node.name == "publish")
+    rows = list(publish.result.outputs.rows)
+    # The cause of a failure may pass, as a full disk does, so none is left in the cache.
+    for row in rows:
         if row["status"] != "ok":
             shutil.rmtree(work / workflow.name / _node_name(row["scan"]), ignore_errors=True)
-    return table, rows
+    return rows

@@ -5,19 +5,17 @@ from typing import Any
 
 from nipype.interfaces.base import File, SimpleInterface, TraitedSpec, traits
 
-import dipy_sc as sc
-from dipy_sc._jobs import study
 from dipy_sc.io._bids import BidsScan
-from nipype_interfaces._base import Inputs, pop_path, tidy_counts
-from nipype_interfaces._specs import Counts, in_table, with_options
+from dipy_sc.io._reading import Reading
+from dipy_sc.jobs import _derivative, _study
+from dipy_sc.schemes._subsample import SubsetOptions
+from nipype_interfaces._base import Inputs, values_of
+from nipype_interfaces._specs import InputSpec, traits_of, with_fields
 
 
-@with_options(sc.subsample)
-class OptionInputs(Counts):
-    shells = traits.List(traits.Float, desc="the b-values that n_dirs is for")
-    like = in_table("another protocol, whose nearest volumes are kept")
-    b0_threshold = traits.Float(50, usedefault=True, desc="volumes with b up to this are b0s")
-    drop_trace = traits.Bool(False, usedefault=True, desc="leave out volumes without a direction")
+@with_fields(traits_of(_study.SCAN_OPTIONS))
+class OptionInputs(InputSpec):
+    pass
 
 
 class _ScanInputs(OptionInputs):
@@ -30,10 +28,10 @@ class _ScanOutputs(TraitedSpec):
     files = traits.List(File(exists=True), desc="a scan's files")
 
 
-def _arguments(inputs: Inputs) -> tuple[list[BidsScan], Inputs]:
-    tidy_counts(inputs)
-    inputs["like"] = pop_path(inputs, "like")
-    return [BidsScan.from_dict(scan) for scan in inputs.pop("scans")], inputs
+def options_of(inputs: Inputs) -> tuple[Reading, SubsetOptions]:
+    """From the fields of `OptionInputs`."""
+    values = values_of(inputs, _study.SCAN_OPTIONS)
+    return Reading.of(values), SubsetOptions.of(values)
 
 
 class ChooseOnce(SimpleInterface):
@@ -42,8 +40,9 @@ class ChooseOnce(SimpleInterface):
     input_spec, output_spec = _ScanInputs, _ScanOutputs
 
     def _run_interface(self, runtime: Any) -> Any:
-        scans, options = _arguments(self.inputs.get_traitsfree())
-        self._results["result"] = study.choose_once(scans, Path(runtime.cwd), **options)
+        inputs = self.inputs.get_traitsfree()
+        scans = [BidsScan.from_dict(scan) for scan in inputs["scans"]]
+        self._results["result"] = _study.choose_once(scans, Path(runtime.cwd), *options_of(inputs))
         return runtime
 
 
@@ -53,8 +52,9 @@ class SubsampleScan(SimpleInterface):
     input_spec, output_spec = _ScanInputs, _ScanOutputs
 
     def _run_interface(self, runtime: Any) -> Any:
-        (scan,), options = _arguments(self.inputs.get_traitsfree())
-        row, files = study.subsample_scan(scan, Path(runtime.cwd), **options)
+        inputs = self.inputs.get_traitsfree()
+        scan, folder = BidsScan.from_dict(inputs["scans"][0]), Path(runtime.cwd)
+        row, files = _study.subsample_scan(scan, folder, *options_of(inputs), inputs.get("shared"))
         self._results = {"result": row, "files": list(map(str, files))}
         return runtime
 
@@ -68,6 +68,7 @@ class _PublishInputs(TraitedSpec):
 
 class _PublishOutputs(TraitedSpec):
     out_table = File(exists=True, desc="the table of quality figures")
+    rows = traits.List(traits.Dict, desc="its rows, as they came")
 
 
 class Publish(SimpleInterface):
@@ -78,6 +79,6 @@ class Publish(SimpleInterface):
     def _run_interface(self, runtime: Any) -> Any:
         inputs = self.inputs
         files = [list(map(Path, names)) for names in inputs.files]
-        table = study.publish(Path(inputs.out_dir), inputs.description, inputs.rows, files)
-        self._results["out_table"] = str(table)
+        table = _derivative.publish(Path(inputs.out_dir), inputs.description, inputs.rows, files)
+        self._results = {"out_table": str(table), "rows": list(inputs.rows)}
         return runtime

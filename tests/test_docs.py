@@ -9,7 +9,7 @@ import nibabel as nib
 import pytest
 
 from dipy_sc.cli import main
-from dipy_sc.cli._parser import COMMANDS
+from dipy_sc.cli._parser import EXAMPLES
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -53,9 +53,9 @@ def test_the_readme_s_commands_find_no_fault_in_their_results(scan, capsys):
 
 
 def test_examples_in_help(scan):
-    for _, _, *examples in COMMANDS.values():
+    for command, examples in EXAMPLES.items():
         for line in examples:
-            assert main(shlex.split(line)) == 0, line
+            assert main([command, *shlex.split(line)]) == 0, line
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)

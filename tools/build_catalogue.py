@@ -28,6 +28,7 @@ from dipy_sc.algorithms._packing.capped import Capped, widest_within
 from dipy_sc.algorithms._packing.goals import Separation
 from dipy_sc.algorithms._packing.search import search
 from dipy_sc.algorithms._packing.trial import Trial
+from dipy_sc.base._options import Searching
 
 SINGLE = [*range(3, 151), 160, 180, 192, 200, 240, 250, 256, 270, 300]
 PAPER = [[k] * 3 for k in (5, 10, 15, 20, 25, 28, 90)]
@@ -77,7 +78,8 @@ def improve(name, stored, effort, num_threads):
     """One more run on an entry. Returns its score in degrees before and after."""
     counts = [int(count) for count in name.split("+")]
     goal, run = Separation(Objective.blend(counts)), int(stored.get(f"runs {name}", 0))
-    budget = Budget(np.random.default_rng([run, *counts]), effort, num_threads=num_threads)
+    rng = np.random.default_rng([run, *counts])
+    budget = Budget(Searching(rng=rng, effort=effort, num_threads=num_threads))
     held = [unit(stored[name].astype(float))] if name in stored else []
     if run % 3 == 0:  # afresh; another weight favours other patterns
         other = Separation(Objective.blend(counts, budget.rng.uniform(0.35, 0.75)))
@@ -92,7 +94,7 @@ def improve(name, stored, effort, num_threads):
 @cache
 def capped_goal(name):
     counts = [int(count) for count in name.split("+")]
-    return Capped(Objective.blend(counts), None, NoiseLimit.default(counts), Budget())
+    return Capped(Objective.blend(counts), None, NoiseLimit.default(counts), Budget(Searching()))
 
 
 def capped_keys(names, stored):
@@ -111,7 +113,7 @@ def improve_capped(key, stored, effort, num_threads):
     name, run = key.removeprefix(_catalogue.CAPPED), int(stored.get(f"runs {key}", 0))
     goal = capped_goal(name)
     rng = np.random.default_rng([run, *goal.objective.counts])
-    budget = Budget(rng, effort, num_threads=num_threads)
+    budget = Budget(Searching(rng=rng, effort=effort, num_threads=num_threads))
     if run % 2 and key in stored:
         found = search(goal, budget, [unit(stored[key].astype(float))])
     else:

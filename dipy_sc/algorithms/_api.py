@@ -1,26 +1,40 @@
 """The algorithms on plain arrays."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from dipy_sc import _checks
-from dipy_sc._errors import SchemeError
 from dipy_sc.algorithms import _methods
 from dipy_sc.algorithms._budget import Budget
 from dipy_sc.algorithms._code import Code, Offer, Sets, as_sets
 from dipy_sc.algorithms._geometry import Floats, widest
-from dipy_sc.algorithms._objective import Objective, ShellWeights
+from dipy_sc.algorithms._objective import Objective
 from dipy_sc.algorithms._paper.imoc import imoc as _imoc
 from dipy_sc.algorithms._paper.isc import isc as _isc
 from dipy_sc.algorithms._paper.one_opt import one_opt as _one_opt
+from dipy_sc.base import _checks
+from dipy_sc.base._messages import SchemeError
+from dipy_sc.base._options import ShellWeights, Solving, option
+
+
+@dataclass(frozen=True, kw_only=True)
+class ArrayOptions(Solving):
+    """All that the functions here take between them."""
+
+    trust_radius: float = option(
+        _methods.TRUST_RADIUS_DEGREES,
+        "float",
+        "degrees that a direction may move between centrings",
+        partial(_checks.positive, high=90),
+    )
 
 
 def _counts(n_dirs: Any, candidates: Sets | None) -> list[int]:
-    counts = _checks.counts(n_dirs, "n_dirs")
-    if not _checks.several(n_dirs) and candidates is not None:
-        counts *= len(as_sets(candidates, "candidates")[0])
+    n_sets = 1 if candidates is None else len(as_sets(candidates, "candidates")[0])
+    counts = _checks.per_shell(n_dirs, n_sets, "n_dirs")
     if candidates is None:
         _checks.directions(sum(counts))
     return counts
@@ -43,13 +57,13 @@ def isc(
     n_dirs: int | Sequence[int],
     candidates: Sets | None = None,
     *,
-    weight: float = 0.5,
-    shell_weights: ShellWeights = "count",
-    antipodal: bool = True,
-    effort: float = 1.0,
+    weight: float = ArrayOptions.weight,
+    shell_weights: ShellWeights = ArrayOptions.shell_weights,
+    antipodal: bool = ArrayOptions.antipodal,
+    effort: float = ArrayOptions.effort,
     time_limit: float | None = None,
     num_threads: int | None = None,
-    progress: bool = False,
+    progress: bool = ArrayOptions.progress,
 ) -> Code:
     """Incremental spherical code: keep adding the direction that costs the objective least.
 
@@ -69,10 +83,9 @@ def isc(
     >>> [len(shell) for shell in isc([6, 12]).shells]
     [6, 12]
     """
-    offer = _offer(
-        Objective.blend(_counts(n_dirs, candidates), weight, shell_weights, antipodal), candidates
-    )
-    budget = Budget(0, effort, time_limit, num_threads, progress)
+    options = ArrayOptions.of(locals())
+    offer = _offer(Objective.scored(_counts(n_dirs, candidates), options), candidates)
+    budget = Budget(options)
     return offer.code(offer.problem.solution(_isc(offer.problem, budget)))
 
 
@@ -80,11 +93,11 @@ def imoc(
     n_dirs: int | Sequence[int],
     candidates: Sets | None = None,
     *,
-    weight: float = 0.5,
-    shell_weights: ShellWeights = "count",
-    antipodal: bool = True,
+    weight: float = ArrayOptions.weight,
+    shell_weights: ShellWeights = ArrayOptions.shell_weights,
+    antipodal: bool = ArrayOptions.antipodal,
     time_limit: float | None = None,
-    progress: bool = False,
+    progress: bool = ArrayOptions.progress,
 ) -> Code:
     """Iterative maximum overlap construction: pack caps tightly, and bisect for their size.
 
@@ -95,10 +108,9 @@ def imoc(
     >>> imoc(30).objective > isc(30).objective
     True
     """
-    offer = _offer(
-        Objective.blend(_counts(n_dirs, candidates), weight, shell_weights, antipodal), candidates
-    )
-    budget = Budget(time_limit=time_limit, progress=progress)
+    options = ArrayOptions.of(locals())
+    offer = _offer(Objective.scored(_counts(n_dirs, candidates), options), candidates)
+    budget = Budget(options)
     return offer.code(offer.problem.solution(_imoc(offer.problem, budget)))
 
 
@@ -106,9 +118,9 @@ def one_opt(
     start: Code | Sets,
     candidates: Sets | None = None,
     *,
-    weight: float = 0.5,
-    shell_weights: ShellWeights = "count",
-    antipodal: bool = True,
+    weight: float = ArrayOptions.weight,
+    shell_weights: ShellWeights = ArrayOptions.shell_weights,
+    antipodal: bool = ArrayOptions.antipodal,
     time_limit: float | None = None,
 ) -> Code:
     """1-Opt: move single directions to candidates with more room. No separation ever falls.
@@ -128,24 +140,25 @@ def one_opt(
     >>> one_opt(start).objective >= start.objective
     True
     """
+    options = ArrayOptions.of(locals())
     shells = as_sets(start, "start")[0]
-    goal = Objective.blend([len(u) for u in shells], weight, shell_weights, antipodal)
+    goal = Objective.scored([len(u) for u in shells], options)
     offer = _offer(goal, _inherited(start, candidates), shells)
     assert offer.start is not None
-    chosen = _one_opt(offer.problem, offer.start, Budget(time_limit=time_limit))
+    chosen = _one_opt(offer.problem, offer.start, Budget(options))
     return offer.code(offer.problem.solution(chosen))
 
 
 def cnlo(
     start: Code | Sets,
     *,
-    trust_radius: float = _methods.TRUST_RADIUS_DEGREES,
-    weight: float = 0.5,
-    shell_weights: ShellWeights = "count",
-    antipodal: bool = True,
-    effort: float = 1.0,
+    trust_radius: float = ArrayOptions.trust_radius,
+    weight: float = ArrayOptions.weight,
+    shell_weights: ShellWeights = ArrayOptions.shell_weights,
+    antipodal: bool = ArrayOptions.antipodal,
+    effort: float = ArrayOptions.effort,
     time_limit: float | None = None,
-    progress: bool = False,
+    progress: bool = ArrayOptions.progress,
 ) -> Code:
     """Constrained non-linear optimisation: slide all directions to a local optimum.
 
@@ -165,12 +178,11 @@ def cnlo(
     >>> round(cnlo(one_opt(imoc(6))).objective, 3)
     63.435
     """
+    options = ArrayOptions.of(locals())
     shells = as_sets(start, "start")[0]
-    goal = Objective.blend([len(u) for u in shells], weight, shell_weights, antipodal)
-    trust = np.radians(
-        _checks.number(_checks.positive(trust_radius, "trust_radius"), "trust_radius", 0, 90)
-    )
-    budget = Budget(effort=effort, time_limit=time_limit, progress=progress)
+    goal = Objective.scored([len(u) for u in shells], options)
+    trust = np.radians(options.trust_radius)
+    budget = Budget(options)
     u = _methods.by_cnlo(np.vstack(shells), goal.labels, goal, trust, budget)
     return Code._on_sphere(u, goal.labels, goal)
 
@@ -181,14 +193,14 @@ def milp(
     *,
     start: Code | Sets | None = None,
     solver: Any = None,
-    weight: float = 0.5,
-    shell_weights: ShellWeights = "count",
-    antipodal: bool = True,
-    rng: int | np.random.Generator = 0,
-    effort: float = 1.0,
+    weight: float = ArrayOptions.weight,
+    shell_weights: ShellWeights = ArrayOptions.shell_weights,
+    antipodal: bool = ArrayOptions.antipodal,
+    rng: int | np.random.Generator = ArrayOptions.rng,
+    effort: float = ArrayOptions.effort,
     time_limit: float | None = None,
     num_threads: int | None = None,
-    progress: bool = False,
+    progress: bool = ArrayOptions.progress,
 ) -> Code:
     """Mixed-integer linear programming: the best choice with a proof, if the work allows.
 
@@ -213,23 +225,20 @@ def milp(
     >>> round(best.objective, 3), best.proven
     (63.435, True)
     """
+    options = ArrayOptions.of(locals())
     if isinstance(n_dirs, Code):
         start, n_dirs = n_dirs, [len(u) for u in n_dirs.shells]
     candidates = _inherited(start, candidates)
-    counts, shells = (
-        _counts(n_dirs, candidates),
-        None if start is None else as_sets(start, "start")[0],
-    )
+    counts = _counts(n_dirs, candidates)
+    shells = None if start is None else as_sets(start, "start")[0]
     if shells is not None and [len(u) for u in shells] != counts:
         raise SchemeError(
             f"start has {[len(u) for u in shells]} directions, but n_dirs is {counts}"
         )
-    offer = _offer(
-        Objective.blend(counts, weight, shell_weights, antipodal), candidates, shells, coarse=True
-    )
+    offer = _offer(Objective.scored(counts, options), candidates, shells, coarse=True)
     if candidates is not None and (offer.row < 0).any():
         raise SchemeError("start must be chosen from the candidates, but has other directions")
-    budget = Budget(rng, effort, time_limit, num_threads, progress)
+    budget = Budget(options)
     return offer.code(_methods.by_milp(offer.problem, offer.start, solver, budget))
 
 
@@ -237,14 +246,14 @@ def search(
     n_dirs: int | Sequence[int],
     candidates: Sets | None = None,
     *,
-    weight: float = 0.5,
-    shell_weights: ShellWeights = "count",
-    antipodal: bool = True,
-    rng: int | np.random.Generator = 0,
-    effort: float = 1.0,
+    weight: float = ArrayOptions.weight,
+    shell_weights: ShellWeights = ArrayOptions.shell_weights,
+    antipodal: bool = ArrayOptions.antipodal,
+    rng: int | np.random.Generator = ArrayOptions.rng,
+    effort: float = ArrayOptions.effort,
     time_limit: float | None = None,
     num_threads: int | None = None,
-    progress: bool = False,
+    progress: bool = ArrayOptions.progress,
 ) -> Code:
     """dipy-sc's own search: among the candidates, or without any on the whole sphere.
 
@@ -255,8 +264,9 @@ def search(
     >>> round(search(12, antipodal=False).objective, 3)
     63.435
     """
-    goal = Objective.blend(_counts(n_dirs, candidates), weight, shell_weights, antipodal)
-    budget = Budget(rng, effort, time_limit, num_threads, progress)
+    options = ArrayOptions.of(locals())
+    goal = Objective.scored(_counts(n_dirs, candidates), options)
+    budget = Budget(options)
     if candidates is None:
         return Code._on_sphere(_methods.design(goal, "search", budget)[0], goal.labels, goal)
     offer = _offer(goal, candidates)

@@ -8,17 +8,14 @@ from queue import Empty, SimpleQueue
 from typing import Any, Self, TypeVar
 
 import numpy as np
-from tqdm.auto import tqdm
 
-from dipy_sc import _checks
-from dipy_sc._errors import SchemeError
 from dipy_sc.algorithms._jit import working_clock
+from dipy_sc.base._options import Searching
 
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
 
 _POLL_SECONDS = 0.02  # how soon a time limit is noticed
-_MAX_EFFORT = 1e6  # keeps every count of steps within 64 bits
 
 
 def _usable_cores() -> int:
@@ -28,34 +25,19 @@ def _usable_cores() -> int:
 
 
 class Budget:
-    """The options `rng`, `effort`, `time_limit`, `num_threads` and `progress`, checked once.
+    """The options of `Searching`, at work.
 
     Work is cut into tasks that have their own seeds and are counted in steps, so neither the
     number of threads nor the load on the machine changes a result. Kernels take `stop` and
     return their best so far once `stop[0]` is set, by the time limit or by Ctrl-C.
     """
 
-    def __init__(
-        self,
-        rng: int | np.random.Generator = 0,
-        effort: float = 1.0,
-        time_limit: float | None = None,
-        num_threads: int | None = None,
-        progress: bool = False,
-    ) -> None:
-        if not isinstance(rng, np.random.Generator):
-            rng = np.random.default_rng(_checks.whole(rng, "rng (unless a Generator)", low=0))
-        self.rng = rng
-        self.effort = _checks.positive(effort, "effort")
-        if self.effort > _MAX_EFFORT:
-            raise SchemeError(f"effort must be at most {_MAX_EFFORT:g}, not {effort!r}")
-        self.progress = bool(progress)
+    def __init__(self, options: Searching) -> None:
+        self.rng = np.random.default_rng(options.rng)
+        self.effort, self.progress = options.effort, options.progress
         self.stop = np.zeros(1, np.bool_)
-        self._threads = (
-            _usable_cores() if num_threads is None else _checks.whole(num_threads, "num_threads")
-        )
-        limit = np.inf if time_limit is None else _checks.positive(time_limit, "time_limit")
-        self._deadline = working_clock() + limit
+        self._threads = options.num_threads or _usable_cores()
+        self._deadline = working_clock() + (options.time_limit or np.inf)
 
     def part(self, share: float) -> Self:
         """For a stage that must leave time for others: it stops after a share of what is left."""
@@ -118,8 +100,11 @@ class Budget:
 
     def _watch(self, reports: SimpleQueue[Any], running: int, total: int, label: str) -> None:
         """Wait for the threads, moving the bar and minding the time."""
-        # A disabled tqdm still starts a monitor thread, which a later fork would inherit.
-        bar = tqdm(total=total, desc=label, leave=False) if self.progress else None
+        bar = None
+        if self.progress:  # a disabled tqdm still starts a thread, which a later fork would inherit
+            from tqdm.auto import tqdm
+
+            bar = tqdm(total=total, desc=label, leave=False)
         try:
             while running:
                 if self.expired():

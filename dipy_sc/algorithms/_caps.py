@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from dipy_sc._names import MAX_NOISE
 from dipy_sc.algorithms import _harmonics
 from dipy_sc.algorithms._geometry import Floats, Ints
+from dipy_sc.base._options import MAX_NOISE
 
 # Caps are set this much lower than asked. That covers the kernels' approximation of the noise,
 # and the rounding of vectors in a file.

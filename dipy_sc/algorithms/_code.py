@@ -5,14 +5,14 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.spatial import KDTree
 
-from dipy_sc import _checks
-from dipy_sc._errors import SchemeError
 from dipy_sc.algorithms._geometry import Floats, Ints, as_directions, both_ends
 from dipy_sc.algorithms._objective import Objective
 from dipy_sc.algorithms._problem import Problem, Solution
+from dipy_sc.base import _checks
+from dipy_sc.base._messages import SchemeError
 
 Sets = ArrayLike | Sequence[ArrayLike]
 
@@ -139,7 +139,7 @@ class Offer:
 
 def _locate(start: Floats, offered: Floats, antipodal: bool) -> tuple[Floats, Ints]:
     """The candidates with any new directions of `start` added, and the row of each in it."""
-    matches = KDTree(both_ends(offered, antipodal)).query_ball_point(start, _SAME)
+    matches = scipy.spatial.KDTree(both_ends(offered, antipodal)).query_ball_point(start, _SAME)
     rows: dict[int, None] = {}
     for k, near in enumerate(matches):
         free = (row % len(offered) for row in sorted(near) if row % len(offered) not in rows)

@@ -1,7 +1,7 @@
 """Electrostatic sets (Jones et al., 1999), against which conditioning is judged."""
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 
 from dipy_sc.algorithms import _harmonics
 from dipy_sc.algorithms._budget import Budget
@@ -31,7 +31,7 @@ def electrostatic(n: int, rng: np.random.Generator, stop: Bools) -> Floats:
 
     start = unit(rng.normal(size=(n, 3))).ravel()
     options = {"maxiter": 1000, "ftol": 1e-12, "gtol": 1e-8}
-    found = minimize(
+    found = scipy.optimize.minimize(
         _energy_and_gradient, start, jac=True, method="L-BFGS-B", callback=watch, options=options
     )
     return unit(found.x.reshape(-1, 3))

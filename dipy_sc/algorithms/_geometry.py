@@ -4,11 +4,10 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.optimize import nnls
-from scipy.spatial import ConvexHull, KDTree
 
-from dipy_sc._errors import SchemeError
+from dipy_sc.base._messages import SchemeError
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -71,14 +70,14 @@ def separation(u: Floats, antipodal: bool = True) -> float:
     """The smallest angle between two directions; the widest possible for fewer than two."""
     if len(u) < 2:
         return widest(antipodal)
-    chords, _ = KDTree(both_ends(u, antipodal)).query(u, k=2)
+    chords, _ = scipy.spatial.KDTree(both_ends(u, antipodal)).query(u, k=2)
     return float(chord_to_angle(chords[:, 1].min()))
 
 
 def close_pairs(u: Floats, angle: float, antipodal: bool) -> tuple[Ints, Ints, Floats]:
     """All i < j, with the sign, for which u[i] lies within `angle` of sign * u[j]."""
     reach = angle_to_chord(min(angle, np.pi)) + 1e-12
-    pairs = KDTree(both_ends(u, antipodal)).query_pairs(reach, output_type="ndarray")
+    pairs = scipy.spatial.KDTree(both_ends(u, antipodal)).query_pairs(reach, output_type="ndarray")
     i, j = pairs[pairs[:, 0] < pairs[:, 1] % len(u)].T
     order = np.lexsort((j, i))
     return i[order], j[order] % len(u), np.where(j[order] < len(u), 1.0, -1.0)
@@ -99,13 +98,17 @@ def separation_bound(n: int, antipodal: bool = True) -> float:
 def largest_gap(u: Floats, antipodal: bool = True) -> float:
     """The radius of the largest cap that holds no direction."""
     points = both_ends(u, antipodal)
+    if len(points) > 3 and np.linalg.matrix_rank(points - points[0], tol=1e-6) == 3:
+        nearest_face = -scipy.spatial.ConvexHull(points).equations[:, 3].max()
+        if nearest_face > 0:
+            return float(np.arccos(min(nearest_face, 1)))
     # A centre outside the points' hull leaves more than half the sphere empty. Non-negative least
     # squares finds the hull's nearest point, up to scale.
-    shares = nnls(np.vstack([points.T, np.ones(len(points))]), np.array([0.0, 0, 0, 1]))[0]
+    shares = scipy.optimize.nnls(
+        np.vstack([points.T, np.ones(len(points))]), np.array([0.0, 0, 0, 1])
+    )[0]
     distance = np.linalg.norm(shares @ points) / shares.sum()
-    if distance > 1e-9 or np.linalg.matrix_rank(points, tol=1e-6) < 3:
-        return float(np.pi / 2 + np.arcsin(min(distance, 1)))
-    return float(np.arccos(np.clip(-ConvexHull(points).equations[:, 3].max(), -1, 1)))
+    return float(np.pi / 2 + np.arcsin(min(distance, 1)))
 
 
 def count_distinct(u: Floats, angle: float, antipodal: bool = True) -> int:

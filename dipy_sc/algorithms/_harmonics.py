@@ -1,7 +1,7 @@
 """How well a set of directions supports a fit of even spherical harmonics."""
 
 import numpy as np
-from scipy.special import sph_harm_y
+import scipy
 
 from dipy_sc.algorithms._geometry import Floats
 
@@ -24,7 +24,7 @@ def basis(u: Floats, order: int) -> Floats:
     """The real even harmonics at `u`, one column each, scaled to a mean square of one."""
     degree, m = np.array([(d, m) for d in range(0, order + 1, 2) for m in range(-d, d + 1)]).T
     polar = np.arccos(np.clip(u[:, 2:], -1, 1))
-    harmonics = sph_harm_y(degree, np.abs(m), polar, np.arctan2(u[:, 1:2], u[:, :1]))
+    harmonics = scipy.special.sph_harm_y(degree, np.abs(m), polar, np.arctan2(u[:, 1:2], u[:, :1]))
     scale = np.sqrt(4 * np.pi * np.where(m == 0, 1, 2))
     return scale * np.where(m < 0, harmonics.imag, harmonics.real)
 

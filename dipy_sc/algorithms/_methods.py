@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from dipy_sc._errors import SchemeError
 from dipy_sc.algorithms import _catalogue
 from dipy_sc.algorithms._budget import Budget
 from dipy_sc.algorithms._caps import NoiseLimit
@@ -24,6 +23,8 @@ from dipy_sc.algorithms._subsets.capped import widest_subset_within
 from dipy_sc.algorithms._subsets.caps import Caps
 from dipy_sc.algorithms._subsets.search import break_ties, widest_subset
 from dipy_sc.algorithms._tessellation import tessellation
+from dipy_sc.base._messages import SchemeError, opt
+from dipy_sc.base._options import Searching
 
 TRUST_RADIUS_DEGREES = 5.73  # CNLO's; the paper's 0.1 radians
 _FINE_ORDER = 7  # 20481 axes, as in the paper
@@ -51,12 +52,12 @@ def default_candidates(objective: Objective, coarse: bool) -> Floats:
     return points
 
 
-def check_solver(solver: Any, budget: Budget) -> None:
+def check_solver(solver: Any) -> None:
     """Refuse a solver that is not installed, before any work, even if none will be needed."""
     if solver is not None:
         from dipy_sc.algorithms._paper.solvers import Solver
 
-        Solver(solver, 0, budget)
+        Solver(solver, 0, Budget(Searching()))
 
 
 def by_milp(problem: Problem, start: Ints | None, solver: Any, budget: Budget) -> Solution:
@@ -73,7 +74,7 @@ def by_cnlo(u: Floats, labels: Ints, objective: Objective, trust: float, budget:
     """CNLO from a start; `trust` is in radians."""
     from dipy_sc.algorithms._paper.cnlo import cnlo
 
-    _check_count(objective, _MOST_CNLO, "CNLO", "method='search'")
+    _check_count(objective, _MOST_CNLO, "CNLO", opt("method", "search"))
     return cnlo(u, labels, objective, trust, budget)
 
 
@@ -173,10 +174,12 @@ def design(
     if method in ("auto", "search"):
         if orders is None:
             return search_sphere(Separation(objective, template), budget), "search"
-        _check_count(objective, _MOST_CONDITIONED, "objective='fit'", "objective='auto'")
+        _check_count(
+            objective, _MOST_CONDITIONED, opt("objective", "fit"), opt("objective", "auto")
+        )
         return search_sphere(Conditioned(objective, template, orders, budget), budget), "search"
     if method.endswith("+cnlo"):
-        _check_count(objective, _MOST_CNLO, "CNLO", "method='search'")
+        _check_count(objective, _MOST_CNLO, "CNLO", opt("method", "search"))
     points = default_candidates(objective, coarse=method == "milp")
     problem = Problem.of(points, [np.arange(len(points))] * len(objective.counts), objective)
     chosen = choose(problem, method.removesuffix("+cnlo"), solver, budget).chosen

@@ -7,12 +7,9 @@ from typing import Self
 
 import numpy as np
 
-from dipy_sc import _checks
-from dipy_sc._errors import SchemeError
-from dipy_sc._names import SHELL_WEIGHT_RULES
 from dipy_sc.algorithms._geometry import Bools, Floats, Ints, separation, separation_bound
-
-ShellWeights = str | Sequence[float] | Floats
+from dipy_sc.base._messages import SchemeError, opt
+from dipy_sc.base._options import Scoring, ShellWeights
 
 
 def shell_shares(counts: Sequence[int] | Ints, shell_weights: ShellWeights) -> Floats:
@@ -22,15 +19,12 @@ def shell_shares(counts: Sequence[int] | Ints, shell_weights: ShellWeights) -> F
     """
     sizes = np.asarray(counts, dtype=float)
     if isinstance(shell_weights, str):
-        rule = _checks.one_of(shell_weights, "shell_weights (unless numbers)", SHELL_WEIGHT_RULES)
-        shares = sizes if rule == "count" else np.ones(len(sizes))
+        shares = sizes if shell_weights == "count" else np.ones(len(sizes))
     else:
-        shares = np.array(
-            [_checks.number(share, "shell_weights") for share in _checks.listed(shell_weights)]
-        )
+        shares = np.array(shell_weights, dtype=float)
         if len(shares) != len(sizes) or not shares.any():
             raise SchemeError(
-                f"shell_weights needs one number for each of the {len(sizes)} shells, "
+                f"{opt('shell_weights')} needs one number for each of the {len(sizes)} shells, "
                 f"not all zero; it is {shell_weights!r}"
             )
     shares = np.where(sizes > 1, shares, 0.0)
@@ -61,19 +55,23 @@ class Objective:
     def blend(
         cls,
         counts: Sequence[int] | Ints,
-        weight: float = 0.5,
-        shell_weights: ShellWeights = "count",
-        antipodal: bool = True,
+        weight: float = Scoring.weight,
+        shell_weights: ShellWeights = Scoring.shell_weights,
+        antipodal: bool = Scoring.antipodal,
     ) -> Self:
         """weight * (mean over shells) + (1 - weight) * (all shells together).
 
         For one shell the two are the same, and the last term gets the whole weight.
         """
-        weight = _checks.number(weight, "weight", 0, 1)
-        each = shell_shares(counts, shell_weights) * weight * (len(counts) > 1)
+        each = shell_shares(counts, shell_weights) * (weight if len(counts) > 1 else 0)
         members = np.vstack([np.eye(len(counts), dtype=bool), np.ones(len(counts), dtype=bool)])
         weights = np.append(each, 1 - weight if each.any() else 1.0)
         return cls(np.array(counts, dtype=np.int64), members, weights, bool(antipodal))
+
+    @classmethod
+    def scored(cls, counts: Sequence[int] | Ints, scoring: Scoring) -> Self:
+        """The blend that a user's options ask for."""
+        return cls.blend(counts, scoring.weight, scoring.shell_weights, scoring.antipodal)
 
     @cached_property
     def labels(self) -> Ints:

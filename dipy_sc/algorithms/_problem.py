@@ -6,8 +6,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.cluster.hierarchy import linkage
-from scipy.spatial.distance import cdist, pdist, squareform
+import scipy
 
 from dipy_sc.algorithms._geometry import Bools, Floats, Ints, chord_to_angle, separation
 from dipy_sc.algorithms._objective import Objective
@@ -22,10 +21,17 @@ def _pigeonhole(points: Floats, count: int, antipodal: bool) -> float:
         return separation(points, antipodal)
     if count < 2 or len(points) > _MOST_CLUSTERED:
         return np.inf
-    chords = pdist(points)
+    chords = scipy.spatial.distance.pdist(points)
     if antipodal:
-        chords = np.minimum(chords, squareform(cdist(points, -points), checks=False))
-    return float(chord_to_angle(linkage(chords, "complete")[len(points) - count, 2]))
+        chords = np.minimum(
+            chords,
+            scipy.spatial.distance.squareform(
+                scipy.spatial.distance.cdist(points, -points), checks=False
+            ),
+        )
+    return float(
+        chord_to_angle(scipy.cluster.hierarchy.linkage(chords, "complete")[len(points) - count, 2])
+    )
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.spatial.transform import Rotation
+import scipy
 
 from dipy_sc.algorithms._budget import Budget
 from dipy_sc.algorithms._geometry import Bools, Floats
@@ -27,10 +27,12 @@ def _cheapest(
         if stop[0]:
             break
         if step < batches:
-            turns = Rotation.from_quat(rng.normal(size=(_BATCH, 4))).as_matrix()
+            turns = scipy.spatial.transform.Rotation.from_quat(
+                rng.normal(size=(_BATCH, 4))
+            ).as_matrix()
         else:
             nudges = radii[step - batches] * rng.normal(size=(_BATCH, 3))
-            turns = Rotation.from_rotvec(nudges).as_matrix() @ best
+            turns = scipy.spatial.transform.Rotation.from_rotvec(nudges).as_matrix() @ best
         costs = cost(turns)
         if costs.min() < lowest:
             lowest, best = float(costs.min()), turns[costs.argmin()]

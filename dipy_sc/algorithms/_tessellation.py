@@ -3,11 +3,11 @@
 from functools import cache
 
 import numpy as np
-from scipy.spatial import ConvexHull
+import scipy
 
-from dipy_sc import _checks
-from dipy_sc._errors import SchemeError
 from dipy_sc.algorithms._geometry import Floats, Ints, unit
+from dipy_sc.base import _checks
+from dipy_sc.base._messages import SchemeError
 
 _HIGHEST_ORDER = 8
 
@@ -46,7 +46,7 @@ def _mesh(order: int) -> tuple[Floats, Ints]:
         golden = (1 + np.sqrt(5)) / 2
         corners = [(0, a, b * golden) for a in (1, -1) for b in (1, -1)]
         vertices = unit(np.vstack([np.roll(corners, shift, axis=1) for shift in range(3)]))
-        return vertices, ConvexHull(vertices).simplices.astype(np.int64)
+        return vertices, scipy.spatial.ConvexHull(vertices).simplices.astype(np.int64)
     vertices, faces = _mesh(order - 1)
     sides = np.sort(faces[:, [[0, 1], [1, 2], [2, 0]]], axis=2).reshape(-1, 2)
     edges, middle = np.unique(sides, axis=0, return_inverse=True)

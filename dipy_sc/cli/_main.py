@@ -2,58 +2,32 @@
 
 import json
 import os
-import re
 import sys
 import threading
 import warnings
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from dipy_sc._errors import SchemeError, SchemeWarning
-from dipy_sc.cli._parser import COMMANDS, build, flag
-
-if TYPE_CHECKING:
-    from dipy_sc._jobs.target import Made
+from dipy_sc.base._messages import SchemeError, SchemeWarning, spelled, template_of
+from dipy_sc.cli._parser import build, spelling_in
+from dipy_sc.jobs._derivative import TABLE
+from dipy_sc.jobs._job import JOBS, Job
+from dipy_sc.jobs._made import Made
+from dipy_sc.jobs._study import SCAN_OPTIONS, StudyOptions
 
 _SOME_FAILED, _MISTAKE, _INTERRUPTED = 1, 2, 130
-
-# Messages name Python's arguments; these patterns find them, but not inside a file's name.
-_ALONE = r"(?<![\w/\\.'\"-])"
-_SETTING = re.compile(
-    _ALONE + r"(objective|method|overwrite|drop_trace|antipodal)=(?:True|['\"]([\w+]+)['\"])"
-)
-_IDENTIFIER = re.compile(
-    _ALONE + r"(b_max|n_volumes|n_b0|b0_every|keep_first|sh_order_max|shell_weights|both_signs"
-    r"|time_limit|num_threads|b0_threshold|n_procs|max_noise)(?![\w/\\]|\.\w)"
-)
-_PHRASE = re.compile(
-    r"\b(give|with|from|leave out|a) (format|bvals|bval|bvec|tolerance)"
-    r"(?=[,;]|$| and bval| such)"
-)
+_ORIGINS = {"catalogue": "the catalogue of dipy-sc's longer searches", "search": "a new search"}
 
 
-def _in_flags(message: object) -> str:
-    """A message in the command line's terms."""
-    text = _SETTING.sub(lambda m: flag(m[1]) + (f" {m[2]}" if m[2] else ""), str(message))
-    text = _IDENTIFIER.sub(lambda m: flag(m[1]), text.replace("--overwrite", "--force"))
-    text = text.replace("give format, such", "give --in-format, such")
-    return _PHRASE.sub(lambda m: f"{m[1]} {flag(m[2])}", text).replace(
-        "--bvec and bval", "--bvec and --bval"
-    )
+def _say(command: str | None, kind: str, template: str) -> None:
+    lines = spelled(template, spelling_in(command)).splitlines()
+    print(f"dipy-sc: {kind}: {' '.join(lines)}", file=sys.stderr)
 
 
-def _say(kind: str, message: object) -> None:
-    print(f"dipy-sc: {kind}: {' '.join(_in_flags(message).splitlines())}", file=sys.stderr)
-
-
-def _describe(made: "Made") -> str:
-    lines = [] if made.quality is None else [_in_flags(made.quality), ""]
-    if made.origin is not None:
-        origins = {
-            "catalogue": "the catalogue of dipy-sc's longer searches",
-            "search": "a new search",
-        }
-        lines.append(f"Directions from {origins.get(made.origin, 'the method ' + made.origin)}.")
+def _describe(made: Made) -> str:
+    lines = [] if made.quality is None else [str(made.quality), ""]
+    if made.source is not None:
+        lines.append(f"Directions from {_ORIGINS.get(made.source, 'the method ' + made.source)}.")
     if made.proven:
         lines.append("Proved optimal: no other choice is better separated.")
     elif made.bound is not None:
@@ -64,45 +38,59 @@ def _describe(made: "Made") -> str:
     return "\n".join(lines).rstrip()
 
 
-def _run(arguments: dict[str, Any]) -> int:
-    from dipy_sc.cli._calls import call_job, call_study
+def _as_json(job: Job, results: list[Made]) -> str:
+    parts = [made.to_dict() for made in results]
+    if job.gives == "parts":
+        return json.dumps({"format_version": parts[0]["format_version"], "parts": parts}, indent=2)
+    return json.dumps(parts[0], indent=2)
 
-    command, as_json = arguments.pop("command"), arguments.pop("json", False)
-    if command == "study":
-        table, rows = call_study(arguments)
-        failed = [row for row in rows if row["status"] != "ok"]
-        for row in failed:
-            _say("failed", f"{row['scan']}: {row['message']}")
-        print(f"{len(rows) - len(failed)} of {len(rows)} scans done.\nWrote {table}")
-        return _SOME_FAILED if failed else 0
-    results = call_job(COMMANDS[command][0], arguments)
-    if as_json:
-        parts = [made.to_dict() for made in results]
-        whole = {"format_version": parts[0]["format_version"], "parts": parts}
-        print(json.dumps(whole if command == "split" else parts[0], indent=2))
-    else:
-        headings = [f"Part {k}: " * (command == "split") for k in range(1, len(results) + 1)]
-        text = "\n\n".join(h + _describe(made) for h, made in zip(headings, results, strict=True))
-        encoding = sys.stdout.encoding or "utf-8"
-        print(text.encode(encoding, "backslashreplace").decode(encoding))
+
+def _as_text(job: Job, results: list[Made]) -> str:
+    if job.gives == "parts":
+        return "\n\n".join(f"Part {k}: {_describe(made)}" for k, made in enumerate(results, 1))
+    return _describe(results[0])
+
+
+def _run_job(job: Job, arguments: dict[str, Any]) -> int:
+    results = job({"progress": sys.stderr.isatty()} | arguments)
+    text = _as_json(job, results) if "json" in arguments else _as_text(job, results)
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding))
     return 0
+
+
+def _run_study(arguments: dict[str, Any]) -> int:
+    from nipype_interfaces._study import run_study
+
+    study = StudyOptions.of(arguments)
+    rows = run_study(study, {name: arguments[name] for name in SCAN_OPTIONS if name in arguments})
+    failed = [row for row in rows if row["status"] != "ok"]
+    for row in failed:
+        _say("study", "failed", f"{row['scan']}: {row['message']}")
+    print(f"{len(rows) - len(failed)} of {len(rows)} scans done.\nWrote {study.out_dir / TABLE}")
+    return _SOME_FAILED if failed else 0
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run `dipy-sc` and return its exit status."""
+    command = None
     try:
+        arguments = vars(build().parse_args(argv))
+        command = arguments.pop("command")
         # Warnings wait for the end, so that a mistake is the only line.
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", SchemeWarning)
-            status = _run(vars(build().parse_args(argv)))
+            status = (
+                _run_job(JOBS[command], arguments) if command in JOBS else _run_study(arguments)
+            )
         sys.stdout.flush()
-        for message in dict.fromkeys(str(warning.message) for warning in caught):
-            _say("warning", message)
+        for template in dict.fromkeys(template_of(warning.message) for warning in caught):
+            _say(command, "warning", template)
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except (SchemeError, OSError) as error:
-        _say("error", error)
+        _say(command, "error", template_of(error))
         return _MISTAKE
     except KeyboardInterrupt:
         print("dipy-sc: interrupted", file=sys.stderr, flush=True)

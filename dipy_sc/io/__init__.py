@@ -1,7 +1,6 @@
-"""Gradient files and images. Import the public names from `dipy_sc`."""
+"""Formats, images and per-volume files: reading a scan, and writing one whole or not at all."""
 
-from dipy_sc.io._read import read_gradients
+from dipy_sc.io._gradients import read_gradients, write_gradients
 from dipy_sc.io._volumes import take_volumes
-from dipy_sc.io._write import write_gradients
 
 __all__ = ["read_gradients", "take_volumes", "write_gradients"]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from dipy_sc._errors import FormatError
+from dipy_sc.base._messages import FormatError
 from dipy_sc.io._text import read_text
 
 _PATTERNS = [

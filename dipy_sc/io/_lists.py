@@ -1,5 +1,6 @@
 """Text files about volumes: saved indices, and companions such as eddy's index.txt."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -7,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from dipy_sc.algorithms._geometry import Ints
+from dipy_sc.io._outputs import Outputs
 from dipy_sc.io._sheet import Sheet
 from dipy_sc.io._text import Text
 
@@ -45,10 +47,9 @@ class VolumeList:
             )
         return cls(path, sheet, sheet.shape[0] == n_volumes)
 
-    def cut(self, indices: Ints) -> list[str]:
-        """The lines for some volumes, laid out like the file."""
+    def write(self, wanted: Mapping[Path, Ints], outputs: Outputs) -> None:
+        """Stage a file for each path, with those volumes, laid out like the input."""
         cells = np.array(self.sheet.rows, dtype=object)
-        return [
-            " ".join(row).replace(",", ".")
-            for row in (cells[indices] if self.by_row else cells[:, indices])
-        ]
+        for path, indices in wanted.items():
+            rows = cells[indices] if self.by_row else cells[:, indices]
+            outputs.write_lines(path, (" ".join(row).replace(",", ".") for row in rows))

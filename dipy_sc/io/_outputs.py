@@ -8,7 +8,7 @@ from pathlib import Path
 from types import TracebackType
 from typing import Self
 
-from dipy_sc._errors import FormatError
+from dipy_sc.base._messages import FormatError, opt
 
 LEFTOVERS = ".dipy-sc-*.part"  # the temporary names; only a killed process leaves any
 
@@ -42,7 +42,9 @@ class Outputs:
                     f"{path} is an input, and is never overwritten; choose another name"
                 )
             if os.path.lexists(path) and not self._overwrite:
-                raise FormatError(f"{path} exists; choose another name, or pass overwrite=True")
+                raise FormatError(
+                    f"{path} exists; choose another name, or pass {opt('overwrite', True)}"
+                )
 
     def stage(self, path: Path) -> Path:
         """Where to write what is to become `path`."""

@@ -5,18 +5,10 @@ from collections.abc import Iterable
 from pathlib import Path
 
 NIFTI_SUFFIXES = (".nii.gz", ".nii.bz2", ".nii")
-_OTHER_IMAGES: tuple[str, ...] = (
-    ".hdr",
-    ".img",
-    ".hdr.gz",
-    ".img.gz",
-    ".mgz",
-    ".mgh",
-    ".mif",
-    ".mif.gz",
-    ".mih",
-)
-_OTHER_IMAGES += (".nrrd", ".nhdr", ".mnc", ".par", ".rec", ".dcm")
+_OTHER_IMAGES = (
+    ".hdr", ".img", ".hdr.gz", ".img.gz", ".mgz", ".mgh", ".mif", ".mif.gz", ".mih",
+    ".nrrd", ".nhdr", ".mnc", ".par", ".rec", ".dcm",
+)  # fmt: skip
 
 
 def suffix_among(path: Path, suffixes: Iterable[str]) -> str:
@@ -53,7 +45,7 @@ def gradients_beside(image: Path) -> Path | None:
     """The bvec or MRtrix table with the image's name; for HCP's data.nii.gz, `bvecs`."""
     stem = without(image, NIFTI_SUFFIXES).name
     names = [f"{stem}.bvec", f"{stem}.bvecs", f"{stem}.b"]
-    return existing(image.parent, names + ["bvecs"] * (stem == "data"))
+    return existing(image.parent, [*names, "bvecs"] if stem == "data" else names)
 
 
 def sidecar_beside(image: Path) -> Path | None:

@@ -1,14 +1,14 @@
 """Rows of numbers, whatever separates them and whatever title stands above."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import takewhile
 from typing import Self
 
 import numpy as np
 
-from dipy_sc._checks import MAX_VOLUMES
 from dipy_sc.algorithms._geometry import Floats
+from dipy_sc.base._checks import MAX_VOLUMES
 from dipy_sc.io._text import Text
 
 _NUMBER = re.compile(r"[+-]?((\d+([.,]\d*)?|[.,]\d+)(e[+-]?\d+)?|nan|n/?a)", re.I | re.A)
@@ -67,6 +67,7 @@ class Sheet:
     rows: list[list[str]]
     line_numbers: list[int]
     titles: list[list[str]]
+    values: dict[str, float] = field(default_factory=dict)  # of cells; its parts share it
 
     @classmethod
     def of(cls, text: Text) -> Self:
@@ -116,12 +117,16 @@ class Sheet:
         width = self.shape[1] if columns is None else min(columns, self.shape[1])
         for row, line in zip(self.rows, self.line_numbers, strict=True):
             for cell in row[:width]:
-                if not _NUMBER.fullmatch(cell) or abs(_value(cell)) > 1e30:
-                    shown = (
-                        f"{cell[:30]!r} is not a usable number" if cell else "a value is missing"
-                    )
-                    raise self.text.error(shown, line)
-        return np.array([[_value(cell) for cell in row[:width]] for row in self.rows])
+                if cell not in self.values:
+                    self.values[cell] = self._number(cell, line)
+        return np.array([[self.values[cell] for cell in row[:width]] for row in self.rows])
+
+    def _number(self, cell: str, line: int) -> float:
+        if not cell:
+            raise self.text.error("a value is missing", line)
+        if not _NUMBER.fullmatch(cell) or abs(value := _value(cell)) > 1e30:
+            raise self.text.error(f"{cell[:30]!r} is not a usable number", line)
+        return value
 
     def bvals(self, column: int) -> Floats:
         """A column of b-values, unless one could as well be written with a thousands mark."""

@@ -9,8 +9,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Self
 
-from dipy_sc._checks import MAX_FILE_BYTES, MAX_VOLUMES
-from dipy_sc._errors import FormatError
+from dipy_sc.base._checks import MAX_FILE_BYTES, MAX_VOLUMES
+from dipy_sc.base._messages import FormatError
 
 PathLike = str | os.PathLike[str]
 

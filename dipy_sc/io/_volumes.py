@@ -11,16 +11,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any, Self
 
-import nibabel as nib
 import numpy as np
 
-from dipy_sc import _checks
-from dipy_sc._errors import FormatError, SchemeError
-from dipy_sc._tables import Indices, as_indices
 from dipy_sc.algorithms._geometry import Floats, Ints
+from dipy_sc.base import _checks
+from dipy_sc.base._messages import FormatError, SchemeError
 from dipy_sc.io._outputs import Outputs
 from dipy_sc.io._paths import NIFTI_SUFFIXES, suffix_among
 from dipy_sc.io._text import PathLike, as_path, unreadable
+from dipy_sc.table._dipy import Indices, as_indices
 
 _CHUNK = 1 << 20
 _GZIP_LEVEL = 1  # nibabel's
@@ -37,6 +36,8 @@ def _nifti_suffix(path: Path) -> str:
 
 
 def _load(path: Path) -> Any:
+    import nibabel as nib  # only here and below, so that work on tables does not wait for it
+
     try:
         path.open("rb").close()
     except OSError as error:
@@ -67,12 +68,14 @@ class Image:
     @classmethod
     def open(cls, path: Path) -> Self:
         """Read and check the header."""
+        from nibabel import Nifti1Image
+
         _nifti_suffix(path)
         image = _load(path)
         offset = int(getattr(image.dataobj, "offset", 0))
         header, shape = image.header, image.shape
         if (
-            not isinstance(image, nib.Nifti1Image)
+            not isinstance(image, Nifti1Image)
             or len(shape) < 4
             or set(shape[4:]) - {1}
             or min(shape) < 1
@@ -86,6 +89,10 @@ class Image:
             raise found.damaged("it is truncated")
         return found
 
+    def write(self, wanted: Mapping[Path, Ints], outputs: Outputs) -> None:
+        """Stage an image for each path, with those volumes in that order."""
+        _copy_volumes(self, wanted, outputs)
+
     def damaged(self, reason: object) -> FormatError:
         """The error for data that do not match the header."""
         return FormatError(f"{self.path} is damaged: {reason}")
@@ -95,8 +102,10 @@ class _Reader:
     """Reads an image forwards. Its faults come out as ours, unlike those of the files written."""
 
     def __init__(self, image: Image, stack: ExitStack) -> None:
+        from nibabel.openers import Opener
+
         self.image, self.plain = image, _nifti_suffix(image.path) == ".nii"
-        self.file = stack.enter_context(nib.openers.Opener(str(image.path)))
+        self.file = stack.enter_context(Opener(str(image.path)))
 
     def read(self, size: int, whole: bool = True) -> bytes:
         try:
@@ -133,8 +142,7 @@ def _open_sink(staged: Path, suffix: str, stack: ExitStack) -> Any:
     return stack.enter_context(bz2.BZ2File(file, "wb")) if suffix == ".nii.bz2" else file
 
 
-def copy_volumes(image: Image, wanted: Mapping[Path, Ints], outputs: Outputs) -> None:
-    """Stage an image for each path, with those volumes in that order."""
+def _copy_volumes(image: Image, wanted: Mapping[Path, Ints], outputs: Outputs) -> None:
     size = image.volume_bytes
     with ExitStack() as stack:
         sinks = {
@@ -186,7 +194,7 @@ def take_volumes(
 
     Examples
     --------
-    >>> import tempfile
+    >>> import tempfile, nibabel as nib
     >>> from dipy.data import get_fnames
     >>> image = get_fnames(name="small_64D")[0]
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -199,5 +207,5 @@ def take_volumes(
     if not len(rows):
         raise SchemeError("indices is empty: an image needs at least one volume")
     with Outputs([image.path], overwrite) as outputs:
-        copy_volumes(image, {target: rows}, outputs)
+        image.write({target: rows}, outputs)
     return target

@@ -9,19 +9,25 @@ from pathlib import Path
 from string import Template
 from typing import IO
 
-from dipy_sc._errors import FormatError
-from dipy_sc._quality import Quality
-from dipy_sc.report import _text
+from dipy_sc.base._messages import FormatError
+from dipy_sc.measure import _quality
 from dipy_sc.report._subject import Subject
 
 _PICTURES = ("png", "pdf", "svg", "jpg", "jpeg")
 
 
-def picture_format(path: Path) -> str:
-    """The format that a picture's name asks for."""
+def checked_picture(path: Path, name: str) -> Path:
+    """The path, if its ending names a format."""
     if path.suffix[1:].lower() not in _PICTURES:
         raise FormatError(f"the plot {path} must end in .png, .pdf, .svg or .jpg")
-    return path.suffix[1:].lower()
+    return path
+
+
+def checked_page(path: Path, name: str) -> Path:
+    """The path, if a browser will take it for a page."""
+    if not path.name.lower().endswith((".html", ".htm")):
+        raise FormatError(f"the report {path} must end in .html")
+    return path
 
 
 def save_picture(subject: Subject, file: Path | IO[bytes], format: str) -> None:
@@ -31,17 +37,20 @@ def save_picture(subject: Subject, file: Path | IO[bytes], format: str) -> None:
     figure_of(subject).savefig(file, format=format, dpi=130)
 
 
-def _table(rows: _text.Rows) -> str:
-    cells = [
-        "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row)
-        for row, tag in zip(rows, ["th"] + ["td"] * len(rows), strict=False)
-    ]
-    return "<table>" + "".join(f"<tr>{row}</tr>" for row in cells) + "</table>"
+def _table(rows: _quality.Rows) -> str:
+    def line(row: list[str], tag: str) -> str:
+        return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
+
+    return (
+        "<table>" + line(rows[0], "th") + "".join(line(row, "td") for row in rows[1:]) + "</table>"
+    )
 
 
-def save_page(subject: Subject, quality: Quality, title: str, methods: str, path: Path) -> None:
+def save_page(
+    subject: Subject, quality: _quality.Quality, title: str, methods: str, path: Path
+) -> None:
     """Write one page that needs no other file and no network."""
-    picture, harmonics = io.BytesIO(), _text.harmonic_rows(quality)
+    picture, harmonics = io.BytesIO(), _quality.harmonic_rows(quality)
     save_picture(subject, picture, "png")
     shells = [
         {
@@ -53,19 +62,19 @@ def save_page(subject: Subject, quality: Quality, title: str, methods: str, path
         }
         for layer in subject.layers
     ]
-    verdicts = _text.verdict_lines(quality) or [_text.NO_FAULTS]
+    verdicts = _quality.verdict_lines(quality) or [_quality.NO_FAULTS]
     assets = resources.files("dipy_sc.report")
     page = Template((assets / "page.html").read_text("utf-8")).substitute(
         title=html.escape(title),
-        summary=html.escape(_text.summary(quality)),
+        summary=html.escape(_quality.summary(quality)),
         verdicts="".join(f"<li>{html.escape(line)}</li>" for line in verdicts),
-        geometry=_table(_text.geometry_rows(quality)),
+        geometry=_table(_quality.geometry_rows(quality)),
         harmonics=_table(harmonics)
         if harmonics
         else "<p>No shell has the six directions needed.</p>",
         picture=base64.b64encode(picture.getvalue()).decode(),
         methods=html.escape(methods),
-        scheme=json.dumps({"shells": shells, "antipodal": subject.antipodal}),
+        scheme=json.dumps({"shells": shells, "antipodal": subject.scoring.antipodal}),
         script=(assets / "sphere.js").read_text("utf-8"),
     )
     path.write_bytes(page.encode(errors="replace"))

@@ -1,19 +1,24 @@
 """The figure of a scheme."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from dipy.core.gradients import GradientTable
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Circle
 
-from dipy_sc._selection import Selection
-from dipy_sc._tables import Indices, as_indices, check_table
 from dipy_sc.algorithms._geometry import Floats, prefix_evenness, separation, separation_bound
+from dipy_sc.base._options import Scoring
 from dipy_sc.report._subject import Layer, Subject
+from dipy_sc.schemes._selection import Selection
+from dipy_sc.table._dipy import Indices, as_indices, from_dipy
+
+if TYPE_CHECKING:
+    from dipy.core.gradients import GradientTable
 
 _MOST_DISCS = 7  # with more shells than this, only all together are drawn
 _GREY = "#999999"
@@ -32,19 +37,12 @@ def _disc(axes: Axes, layers: list[Layer], title: str, antipodal: bool, dropped:
     for polar in np.radians([30, 60, 90] if antipodal else [45, 90, 180]):
         radius = _projected(np.array([[np.sin(polar), 0, np.cos(polar)]]), antipodal)[0, 0]
         axes.add_patch(Circle((0, 0), radius, fill=False, color="#cccccc", linewidth=0.8))
-    count = sum(len(layer.kept) + dropped * len(layer.dropped) for layer in layers)
+    count = sum(len(layer.kept) + (len(layer.dropped) if dropped else 0) for layer in layers)
     size = float(np.clip(2200 / count, 1.5, 42))
     for layer in layers:
         if dropped:
             x, y = _projected(layer.dropped, antipodal)
-            axes.scatter(
-                x,
-                y,
-                s=0.6 * size,
-                c=_GREY,
-                marker="x",
-                linewidths=0.8,
-            )
+            axes.scatter(x, y, s=0.6 * size, c=_GREY, marker="x", linewidths=0.8)
         x, y = _projected(layer.kept, antipodal)
         faces = np.where((layer.kept[:, 2] < 0) & antipodal, "#ffffff", layer.colour).tolist()
         axes.scatter(
@@ -92,13 +90,12 @@ def _evenness(axes: Axes, layers: list[Layer], antipodal: bool) -> None:
 
 def figure_of(subject: Subject) -> Figure:
     """Discs above, and the two charts below."""
-    shells, antipodal = subject.layers, subject.antipodal
+    shells, antipodal = subject.layers, subject.scoring.antipodal
     discs = [([layer], f"{layer.name}, n={len(layer.kept)}") for layer in shells]
     every = [*shells, subject.together] if len(shells) > 1 else shells
     if len(shells) > 1:
-        discs = discs * (len(shells) <= _MOST_DISCS) + [
-            (shells, f"all shells, n={len(every[-1].kept)}")
-        ]
+        together = shells, f"all shells, n={len(every[-1].kept)}"
+        discs = [*discs, together] if len(shells) <= _MOST_DISCS else [together]
     columns = len(discs) if len(discs) <= 5 else 4
     rows = -(-len(discs) // columns)
     height = min(11 / columns, 4) * rows + 0.7
@@ -110,11 +107,10 @@ def figure_of(subject: Subject) -> Figure:
         _disc(
             above.add_subplot(rows, columns, k), layers, title, antipodal, dropped=len(layers) == 1
         )
-    key = (
-        {"pointing up (+z)": ("o", "#333333"), "pointing down, shown reversed": ("o", "#ffffff")}
-        if antipodal
-        else {}
-    )
+    key = {}
+    if antipodal:
+        key["pointing up (+z)"] = ("o", "#333333")
+        key["pointing down, shown reversed"] = ("o", "#ffffff")
     if any(len(layer.dropped) for layer in shells):
         key["dropped"] = ("x", _GREY)
     marks = [
@@ -140,7 +136,7 @@ def plot(
     *,
     kept: Indices | None = None,
     tolerance: float | None = None,
-    antipodal: bool = True,
+    antipodal: bool = Scoring.antipodal,
 ) -> Figure:
     """Draw the shells, their separation against its bound, and evenness along the acquisition.
 
@@ -161,9 +157,9 @@ def plot(
     >>> len(sc.plot(sc.generate(30)).axes)
     3
     """
-    table: GradientTable = gtab.gtab if isinstance(gtab, Selection) else gtab
-    if isinstance(gtab, Selection) and gtab._input is not None and kept is None:
-        table, kept = gtab._input, gtab.indices
-    check_table(table)
-    volumes = None if kept is None else as_indices(kept, len(table.bvals), "kept")
-    return figure_of(Subject(table, volumes, tolerance, antipodal))
+    scoring = Scoring.of(locals())
+    if isinstance(gtab, Selection) and gtab._whole is not None and kept is None:
+        return figure_of(Subject(gtab._whole, gtab.indices, scoring))
+    table = from_dipy(gtab.gtab if isinstance(gtab, Selection) else gtab)
+    volumes = None if kept is None else as_indices(kept, len(table), "kept")
+    return figure_of(Subject(table, volumes, scoring))

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from dipy.core.gradients import GradientTable
 
-from dipy_sc._errors import SchemeError
-from dipy_sc._shells import Shelled
 from dipy_sc.algorithms._geometry import Floats, Ints
-from dipy_sc.report._text import b_label
+from dipy_sc.base._messages import SchemeError
+from dipy_sc.base._options import Scoring
+from dipy_sc.measure._quality import b_label
+from dipy_sc.table._shells import Shelled
+from dipy_sc.table._table import Table
 
 # Okabe and Ito's palette, which stays distinct under colour blindness; the markers differ too.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -32,27 +33,22 @@ class Layer:
 class Subject:
     """A table, or the volumes `kept` of it."""
 
-    gtab: GradientTable
+    table: Table
     kept: Ints | None
-    tolerance: float | None
-    antipodal: bool
+    scoring: Scoring
 
     @cached_property
     def layers(self) -> list[Layer]:
         """The shells that have a kept direction."""
-        table, layers = Shelled.of(self.gtab, self.tolerance), []
-        kept = np.arange(len(self.gtab.bvals)) if self.kept is None else self.kept
-        for k, shell in enumerate(table.shells):
+        shelled, layers = Shelled.of(self.table, self.scoring.tolerance), []
+        kept = np.arange(len(self.table)) if self.kept is None else self.kept
+        for k, shell in enumerate(shelled.shells):
             places = np.flatnonzero(np.isin(kept, shell.indices))
-            rows = [
-                np.searchsorted(table.volumes, v)
-                for v in (kept[places], np.setdiff1d(shell.indices, kept))
-            ]
-            style = _COLOURS[k % len(_COLOURS)], _MARKERS[k % len(_MARKERS)]
+            shown = shelled.u[np.searchsorted(shelled.volumes, kept[places])]
+            dropped = shelled.u[np.searchsorted(shelled.volumes, np.setdiff1d(shell.indices, kept))]
+            colour, marker = _COLOURS[k % len(_COLOURS)], _MARKERS[k % len(_MARKERS)]
             if len(places):
-                layers.append(
-                    Layer(b_label(shell.bval), *style, table.u[rows[0]], places, table.u[rows[1]])
-                )
+                layers.append(Layer(b_label(shell.bval), colour, marker, shown, places, dropped))
         if not layers:
             raise SchemeError("kept has no weighted volume, so there is nothing to plot")
         return layers

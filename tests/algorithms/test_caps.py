@@ -14,6 +14,7 @@ from dipy_sc.algorithms._packing.capped import Capped, widest_within
 from dipy_sc.algorithms._packing.wall import wall_energy, wall_of
 from dipy_sc.algorithms._problem import Problem
 from dipy_sc.algorithms._subsets.fits import Fits, shell_designs
+from dipy_sc.base._options import Searching
 
 
 @numba.njit
@@ -42,7 +43,7 @@ def test_under_its_aim_the_wall_does_nothing():
 
 
 def test_a_jammed_shell_yields_to_the_wall():
-    counts, budget = [64, 88, 128], Budget(effort=0.01)
+    counts, budget = [64, 88, 128], Budget(Searching(effort=0.01))
     widest = _catalogue.entries()["64+88+128"]
     goal = Capped(Objective.blend(counts), None, NoiseLimit.default(counts), budget)
     shells = np.split(widest_within(goal, widest, budget), [64, 152])

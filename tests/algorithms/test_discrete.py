@@ -86,6 +86,15 @@ def test_every_installed_solver_agrees(counts):
         assert code.objective == pytest.approx(best, abs=1e-6)
 
 
+def test_a_solver_s_own_node_limit_ends_in_a_result_without_a_proof():
+    offered = [truth.random_directions(40, seed) for seed in range(2)]
+    start = alg.isc([14, 14], offered, effort=1e-9)
+    cut = alg.milp(start, solver=pulp.HiGHS(msg=False, mip_max_nodes=1))
+    assert not cut.proven
+    assert start.objective <= cut.objective <= cut.bound
+    assert alg.search([14, 14], offered).objective <= cut.bound
+
+
 def solve_one():
     return alg.milp(8, truth.random_directions(20)).proven, alg.cnlo(
         truth.random_directions(55), effort=0.02

@@ -7,9 +7,9 @@ import truth
 from dipy.core.gradients import gradient_table
 
 import dipy_sc as sc
-from dipy_sc._names import WRITABLE_FORMATS
 from dipy_sc.cli import main
-from dipy_sc.cli._parser import COMMANDS
+from dipy_sc.cli._parser import OPTIONS
+from dipy_sc.io._reading import WRITABLE_FORMATS
 
 TABLE = truth.random_table([10, 12], n_b0=4)
 
@@ -204,7 +204,7 @@ def test_a_mistake_gets_one_line_and_leaves_nothing(run, here, line, message):
     assert truth.contents(here) == before
 
 
-@pytest.mark.parametrize("command", COMMANDS)
+@pytest.mark.parametrize("command", OPTIONS)
 def test_help_has_examples(command, capsys):
     with pytest.raises(SystemExit, match="0"):
         main([command, "--help"])

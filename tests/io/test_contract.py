@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dipy_sc as sc
-from dipy_sc._names import WRITABLE_FORMATS
+from dipy_sc.io._reading import WRITABLE_FORMATS
 
 every_format = pytest.mark.parametrize("name", WRITABLE_FORMATS)
 TABLE = truth.table_of(truth.random_directions(6), truth.random_directions(7, 1), n_b0=2)

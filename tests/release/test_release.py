@@ -1,6 +1,7 @@
 """Programs written against version 0.1 keep working, and what it wrote keeps opening.
 
-The files in stored_0.1 were written by that version; its README has the commands. Never update them.
+The files in stored_0.1 were written by that version; its README has the commands.
+Never update them.
 """
 
 import csv

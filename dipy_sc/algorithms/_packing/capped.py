@@ -8,7 +8,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dipy_sc._names import MAX_NOISE
 from dipy_sc.algorithms._budget import Budget
 from dipy_sc.algorithms._caps import MARGIN, NoiseLimit, noises
 from dipy_sc.algorithms._electrostatic import best_conditioned
@@ -19,6 +18,7 @@ from dipy_sc.algorithms._packing.goals import Separation
 from dipy_sc.algorithms._packing.search import search
 from dipy_sc.algorithms._packing.trial import Packing, Trial
 from dipy_sc.algorithms._packing.wall import wall_of, wall_work
+from dipy_sc.base._options import MAX_NOISE
 
 # Electrostatic sets themselves fit badly at some counts, such as 28. The reference is therefore
 # limited, to what gives a cap of 1.6 by default.

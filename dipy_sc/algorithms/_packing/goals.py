@@ -1,7 +1,7 @@
 """What a search aims for: how a trial begins, how it ends and how it is scored."""
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from dipy_sc.algorithms._geometry import Floats, both_ends, chord_to_angle
 from dipy_sc.algorithms._objective import Objective
@@ -40,7 +40,7 @@ class Separation:
             objective.members[:, objective.labels], objective.weights, strict=True
         ):
             if (term & self.movable).any():
-                tree = KDTree(both_ends(points[term], objective.antipodal))
+                tree = scipy.spatial.KDTree(both_ends(points[term], objective.antipodal))
                 chords = tree.query(points[term & self.movable], k=2)[0][:, 1]
                 total += weight * float(chord_to_angle(chords.min()))
         return total

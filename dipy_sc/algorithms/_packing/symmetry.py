@@ -9,7 +9,7 @@ from functools import cache
 from itertools import islice, permutations, product
 
 import numpy as np
-from scipy.spatial.transform import Rotation
+import scipy
 
 from dipy_sc.algorithms._geometry import Bools, Floats, Ints, cosines, separation_bound, unit
 from dipy_sc.algorithms._objective import Objective
@@ -54,7 +54,7 @@ def free(labels: Ints, movable: Bools) -> Arrangement:
 @cache
 def _group(name: str) -> tuple[Floats, Ints]:
     """The rotations of a group, the identity first, and their multiplication table."""
-    rotations = Rotation.create_group(name).as_matrix()
+    rotations = scipy.spatial.transform.Rotation.create_group(name).as_matrix()
     rotations = rotations[np.argsort(-np.trace(rotations, axis1=1, axis2=2), kind="stable")]
     products = np.einsum("aij,bjk,cik->abc", rotations, rotations, rotations, optimize=True)
     return rotations, products.argmax(axis=2)
@@ -105,7 +105,7 @@ def _sites(name: str, antipodal: bool) -> list[tuple[Floats, Ints]]:
     For axes, a half turn is also a mirror across its equator.
     """
     rotations = _group(name)[0]
-    turns = Rotation.from_matrix(rotations[1:]).as_rotvec()
+    turns = scipy.spatial.transform.Rotation.from_matrix(rotations[1:]).as_rotvec()
     places = [(np.eye(3), _ANYWHERE)]
     seen: list[tuple[bool, Floats]] = []
     for turn in turns:

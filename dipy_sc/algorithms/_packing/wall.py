@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gamma
+import scipy
 
 from dipy_sc.algorithms._geometry import Floats, Ints
 from dipy_sc.algorithms._harmonics import n_coefficients
@@ -36,7 +36,11 @@ def _gram(order: int) -> Floats:
         [(i, j, order - i - j) for i in range(order + 1) for j in range(order + 1 - i)]
     )
     summed = powers[:, None] + powers
-    means = gamma((summed + 1) / 2).prod(axis=2) / gamma(order + 1.5) / (2 * np.pi)
+    means = (
+        scipy.special.gamma((summed + 1) / 2).prod(axis=2)
+        / scipy.special.gamma(order + 1.5)
+        / (2 * np.pi)
+    )
     return np.where((summed % 2 == 0).all(axis=2), means, 0.0)
 
 

@@ -10,7 +10,7 @@ candidates, overlaps only for those on the border of the covered set.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from dipy_sc.algorithms._budget import Budget
 from dipy_sc.algorithms._geometry import Bools, Floats, Ints, chord_to_angle, unit
@@ -132,7 +132,7 @@ def _moc(d: _Domain, c: _Cover, radii: Floats, counts: Ints, chosen: Ints, stop:
 
 
 def _leaves(points: Floats) -> list[Ints]:
-    nodes, leaves = [KDTree(points, leafsize=_LEAF).tree], []
+    nodes, leaves = [scipy.spatial.KDTree(points, leafsize=_LEAF).tree], []
     for node in nodes:
         if hasattr(node, "idx"):
             leaves.append(np.sort(node.idx))

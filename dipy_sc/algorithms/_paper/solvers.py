@@ -1,5 +1,6 @@
 """Solving a PuLP problem and learning what really happened, on PuLP 3 and 4."""
 
+import contextlib
 import inspect
 import time
 from dataclasses import dataclass
@@ -9,8 +10,8 @@ import highspy
 import numpy as np
 import pulp
 
-from dipy_sc._errors import SchemeError
 from dipy_sc.algorithms._budget import Budget
+from dipy_sc.base._messages import SchemeError
 
 Status = Literal["infeasible", "solved", "cut off"]
 
@@ -24,6 +25,19 @@ class Outcome:
 
     status: Status
     bound: float = -np.inf
+
+
+def _solve_with_highs(problem: Any, solver: Any) -> Outcome:
+    """HiGHS itself is asked how it ended: PuLP 3 calls an interrupted solve optimal."""
+    with contextlib.suppress(KeyError):  # PuLP 3 has no name for the end at a node limit
+        problem.solve(solver)
+    status, known = problem.solverModel.getModelStatus(), highspy.HighsModelStatus
+    if status == known.kInfeasible:
+        return Outcome("infeasible")
+    if status not in (known.kOptimal, known.kInterrupt, known.kTimeLimit, known.kSolutionLimit):
+        return Outcome("cut off")
+    bound = problem.solverModel.getInfo().mip_dual_bound
+    return Outcome("solved" if status == known.kOptimal else "cut off", bound)
 
 
 class Solver:
@@ -47,9 +61,15 @@ class Solver:
         """Solve a minimisation with `size` coefficients. Its variables may hold anything after."""
         if self.work <= 0 or self.budget.expired():
             return Outcome("cut off")
-        if self.choice != "HiGHS":
-            return self._on_other(problem)
-        return self._on_highs(problem, size)
+        if self.choice == "HiGHS":
+            return self._on_highs(problem, size)
+        began = time.monotonic()
+        if isinstance(self.choice, pulp.HiGHS):
+            outcome = _solve_with_highs(problem, self.choice)
+        else:
+            outcome = self._on_other(problem)
+        self.work -= (time.monotonic() - began) / _SECONDS_PER_WORK
+        return outcome
 
     def _on_highs(self, problem: Any, size: int) -> Outcome:
         def check(kind: Any, message: Any, state: Any, reply: Any, data: Any) -> None:
@@ -68,15 +88,7 @@ class Solver:
             callbacksToActivate=[highspy.cb.HighsCallbackType.kCallbackMipInterrupt],
             mip_feasibility_tolerance=1e-9,
         )
-        problem.solve(solver)
-        # PuLP 3 calls an interrupted solve optimal, so HiGHS itself is asked.
-        status, known = problem.solverModel.getModelStatus(), highspy.HighsModelStatus
-        if status == known.kInfeasible:
-            return Outcome("infeasible")
-        if status not in (known.kOptimal, known.kInterrupt, known.kTimeLimit):
-            return Outcome("cut off")
-        bound = problem.solverModel.getInfo().mip_dual_bound
-        return Outcome("solved" if status == known.kOptimal else "cut off", bound)
+        return _solve_with_highs(problem, solver)
 
     def _on_other(self, problem: Any) -> Outcome:
         solver = self.choice
@@ -91,7 +103,6 @@ class Solver:
         except pulp.PulpSolverError as error:
             raise SchemeError(f"solver {solver.name} failed: {error}") from error
         elapsed = time.monotonic() - began
-        self.work -= elapsed / _SECONDS_PER_WORK
         if elapsed >= 0.9 * (solver.timeLimit or np.inf):  # some then report "infeasible"
             return Outcome("cut off")
         code = int(getattr(result, "status", result))  # PuLP 4 returns more than the code

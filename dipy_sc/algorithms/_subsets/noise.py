@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dipy_sc._errors import SchemeError
 from dipy_sc.algorithms import _harmonics
 from dipy_sc.algorithms._budget import Budget
 from dipy_sc.algorithms._geometry import Floats, Ints, angle_to_chord
@@ -19,6 +18,7 @@ from dipy_sc.algorithms._problem import Problem
 from dipy_sc.algorithms._subsets.field import Field, charge, price, recharge
 from dipy_sc.algorithms._subsets.inverse import swap_change
 from dipy_sc.algorithms._subsets.pool import Picks, Pool, holder, picks_of, pool_of, save
+from dipy_sc.base._messages import SchemeError
 
 _RIDGE = 1e-4  # added to the normal matrix's eigenvalues, so that singular starts have a slope
 _REFRESH_EVERY = 400  # steps, before rounding errors in D and E can add up

@@ -1,1 +1,1 @@
-"""One module for each gradient format. Each has `read`; those that we write have `write` too."""
+"""One module for each gradient format. Each has `parse`, and those that we write `write`."""

@@ -1,21 +1,22 @@
 """Camino schemes: a version line, then x y z b, or x y z G Delta delta TE in SI units."""
 
 import re
-from dataclasses import replace
 
 import numpy as np
 
-from dipy_sc.io import _lengths
+from dipy_sc.io._formats.columns import GradientFile
 from dipy_sc.io._formats.common import Written, exact
+from dipy_sc.io._reading import Parsed
 from dipy_sc.io._sheet import Sheet
-from dipy_sc.io._table import ReadOptions, Table
 from dipy_sc.io._text import Text
+from dipy_sc.table._table import Table
 
 SUFFIXES = (".scheme",)
 FRAME = "camino"
 
 _VERSION = re.compile(r"\"?version\s*:\s*(bvector|stejskaltanner|\d\b|[a-z_]+)", re.I)
 _GAMMA = 2.675987e8  # rad / s / T, the value that Camino's files are made with
+_PULSES = ("strength", "big_delta", "small_delta", "echo_time")
 _SI = 1e6  # s/m2 in one s/mm2
 
 
@@ -29,29 +30,30 @@ def is_marked(text: Text) -> bool:
     return _version(text) is not None
 
 
-def read(text: Text, options: ReadOptions) -> Table:
+def parse(file: GradientFile) -> Parsed:
     """A BVECTOR file does not state its unit: b from a million up is taken as s/m2."""
-    line, version = _version(text) or (None, "missing")
+    line, version = _version(file) or (None, "missing")
     width = {"BVECTOR": 4, "STEJSKALTANNER": 7}.get(version)
     if width is None:
-        raise text.error(f"the version is {version}; it must be BVECTOR or STEJSKALTANNER", line)
-    sheet = Sheet.of(Text(text.path, {n: row for n, row in text.lines.items() if n != line}))
+        raise file.error(f"the version is {version}; it must be BVECTOR or STEJSKALTANNER", line)
+    sheet = Sheet.of(Text(file.path, {n: row for n, row in file.lines.items() if n != line}))
     if sheet.shape[1] != width:
-        raise text.error(f"a {version} scheme has {width} columns, not {sheet.shape[1]}")
+        raise file.error(f"a {version} scheme has {width} columns, not {sheet.shape[1]}")
     numbers = sheet.numbers()
     if version == "BVECTOR":
         bvals = sheet.bvals(3) / (_SI if numbers[:, 3].max() >= _SI else 1)
-        return _lengths.checked(text, bvals, numbers[:, :3], FRAME, options)
+        return Parsed(file, FRAME, [numbers[:, :3]], bvals)
     strength, big_delta, small_delta, _ = numbers[:, 3:].T
     bvals = (_GAMMA * small_delta * strength) ** 2 * (big_delta - small_delta / 3) / _SI
     if not (bvals < _SI).all() or np.isnan(numbers[:, 3:]).any():
-        raise text.error("G, Delta, delta and TE must be numbers in T/m and seconds")
-    table = _lengths.checked(text, bvals.round(1), numbers[:, :3], FRAME, options)
-    return replace(table, pulses=numbers[:, 3:])
+        raise file.error("G, Delta, delta and TE must be numbers in T/m and seconds")
+    pulses = dict(zip(_PULSES, numbers[:, 3:].T, strict=True))
+    return Parsed(file, FRAME, [numbers[:, :3]], bvals.round(1), columns=pulses)
 
 
 def write(table: Table) -> Written:
     """STEJSKALTANNER if that is what was read; otherwise BVECTOR, in s/mm2."""
-    version = "BVECTOR" if table.pulses is None else "STEJSKALTANNER"
-    rows = np.column_stack([table.unit, table.bvals if table.pulses is None else table.pulses])
+    version = "BVECTOR" if table.strength is None else "STEJSKALTANNER"
+    names = ("bvals",) if table.strength is None else _PULSES
+    rows = np.column_stack([table.unit, *(getattr(table, name) for name in names)])
     return Written([[f"VERSION: {version}", *map(exact, rows)]])

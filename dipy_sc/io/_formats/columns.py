@@ -1,11 +1,14 @@
 """Tables with a row for each volume: putting their columns in order, and reading x y z b."""
 
 import re
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import Floats
+from dipy_sc.io._reading import Parsed
 from dipy_sc.io._sheet import Sheet
 from dipy_sc.io._text import Text
 
@@ -61,24 +64,41 @@ def _is_transposed(sheet: Sheet) -> bool:
     return sheet.shape[1] > 7 or bool(large.any(axis=1).sum() == 1 and large.any(axis=0).sum() > 1)
 
 
-def by_volume(text: Text) -> Sheet:
-    """A sheet of at least four columns, with a row for each volume."""
-    sheet = Sheet.of(text)
+def _by_volume(sheet: Sheet) -> Sheet:
     if sheet.shape[0] == 4 <= sheet.shape[1] and _is_transposed(sheet):
         sheet.numbers()  # any fault is found while the line numbers still hold
         sheet = sheet.transposed()
     sheet = arranged(sheet)
     if sheet.shape[1] < 4:
-        raise text.error(f"this format has four columns, but the file has {sheet.shape[1]}")
+        raise sheet.text.error(f"this format has four columns, but the file has {sheet.shape[1]}")
     return sheet
 
 
-def xyzb(sheet: Sheet) -> tuple[Floats, Floats, np.ndarray | None]:
-    """The b-values, the vectors, and any further columns as text."""
+@dataclass(frozen=True)
+class GradientFile(Text):
+    """A text that is split into cells at most once, for telling its format and for parsing it."""
+
+    bval: Path | None = None  # the file of its b-values, if one was named
+
+    @cached_property
+    def sheet(self) -> Sheet:
+        """As it stands."""
+        return Sheet.of(self)
+
+    @cached_property
+    def by_volume(self) -> Sheet:
+        """With at least four columns, and a row for each volume."""
+        return _by_volume(self.sheet)
+
+
+def xyzb(sheet: Sheet, frame: str, lengths: Literal["unit", "scale b"] = "unit") -> Parsed:
+    """Vectors, b-values, and any further columns as text."""
     extra = [
         [re.sub(r"^([-+]?\d*),(\d+)$", r"\1.\2", cell) for cell in row[4:]] for row in sheet.rows
     ]
     for row, line in zip(extra, sheet.line_numbers, strict=True):
         if not all(row):
             raise sheet.text.error("a value is missing", line)
-    return sheet.bvals(3), sheet.numbers(3), np.array(extra, dtype=object) if extra[0] else None
+    columns = {"extra": np.array(extra, dtype=object)} if extra[0] else {}
+    bvals = sheet.bvals(3)
+    return Parsed(sheet.text, frame, [sheet.numbers(3)], bvals, lengths, columns=columns)

@@ -1,4 +1,4 @@
-"""What the formats share: number formatting, and the choice among several sets in one file."""
+"""What the formats share when they write."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dipy_sc.algorithms._geometry import Floats
-from dipy_sc.io._table import ReadOptions
-from dipy_sc.io._text import Text
+from dipy_sc.base._messages import FormatError
+from dipy_sc.table._table import Table
 
 
 @dataclass(frozen=True)
@@ -28,18 +28,9 @@ def rounded(values: Iterable[float], separator: str = " ") -> str:
     return separator.join(f"{round(value, 6) + 0.0:.6f}" for value in values)
 
 
-def chosen_set(text: Text, sets: list[Floats], options: ReadOptions) -> int:
-    """The set with `n_volumes` rows, or else the only one that is not all zeros."""
-    if options.n_volumes is None:
-        found = [k for k, vectors in enumerate(sets) if vectors.any()]
-    else:
-        found = [k for k, vectors in enumerate(sets) if len(vectors) == options.n_volumes]
-    if len(found) == 1 or len(sets) == 1:
-        return found[0] if found else 0
-    sizes = [str(len(vectors)) for vectors in sets]
-    listing = ", ".join(sizes if len(sizes) < 10 else [*sizes[:3], "...", sizes[-1]])
-    if options.n_volumes is None:
-        raise text.error(f"there are sets of {listing} volumes; choose one with n_volumes")
-    raise text.error(
-        f"{len(found)} of the sets have {options.n_volumes} volumes; their sizes are {listing}"
-    )
+def as_lengths(table: Table) -> tuple[Floats, float]:
+    """Vectors whose squared lengths are b over the largest b, and that b."""
+    b_max = float(table.bvals[table.bvecs.any(axis=1)].max(initial=0))
+    if not b_max:
+        raise FormatError("a scanner's table needs at least one weighted volume")
+    return table.unit * np.sqrt(table.bvals / b_max)[:, None], b_max

@@ -1,22 +1,23 @@
 """DSI Studio's b_table.txt: b x y z."""
 
-from dipy_sc.io import _lengths
 from dipy_sc.io._formats import columns
+from dipy_sc.io._formats.columns import GradientFile
 from dipy_sc.io._formats.common import Written, exact
-from dipy_sc.io._table import ReadOptions, Table
-from dipy_sc.io._text import Text
+from dipy_sc.io._reading import Parsed
+from dipy_sc.table._table import Table
 
 SUFFIXES = ("_b_table.txt",)
 FRAME = "dsistudio"
 
 
-def read(text: Text, options: ReadOptions) -> Table:
+def parse(file: GradientFile) -> Parsed:
     """Vectors must have length one."""
-    sheet = columns.by_volume(text)
+    sheet = file.by_volume
     if sheet.shape[1] != 4:
-        raise text.error(f"a DSI Studio table has four columns, not {sheet.shape[1]}")
-    sheet = sheet if len(columns.named(sheet)) == 4 else sheet.columns([1, 2, 3, 0])
-    return _lengths.checked(text, sheet.bvals(3), sheet.numbers(3), FRAME, options)
+        raise file.error(f"a DSI Studio table has four columns, not {sheet.shape[1]}")
+    return columns.xyzb(
+        sheet if len(columns.named(sheet)) == 4 else sheet.columns([1, 2, 3, 0]), FRAME
+    )
 
 
 def write(table: Table) -> Written:

@@ -4,16 +4,15 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from dipy_sc.algorithms._geometry import Floats
-from dipy_sc.io import _lengths
 from dipy_sc.io._formats import directions
+from dipy_sc.io._formats.columns import GradientFile
 from dipy_sc.io._formats.common import Written, exact
 from dipy_sc.io._paths import existing
+from dipy_sc.io._reading import Parsed
 from dipy_sc.io._sheet import Sheet
-from dipy_sc.io._table import ReadOptions, Table
 from dipy_sc.io._text import Text
+from dipy_sc.table._table import Table
 
 SUFFIXES = (".bval", ".bvec")
 FRAME = "image"
@@ -36,29 +35,18 @@ def read_bvals(path: Path) -> Floats:
     return (sheet if sheet.shape[1] == 1 else sheet.transposed()).bvals(0)
 
 
-def read(text: Text, options: ReadOptions) -> Table:
-    """Read a bvec file, and the bval file that is named or lies beside it."""
-    path = options.bval or partner(text.path, "bvec", "bval")
+def parse(file: GradientFile) -> Parsed:
+    """A bvec file, and the bval file that is named or lies beside it."""
+    path = file.bval or partner(file.path, "bvec", "bval")
     if path is None:
-        if options.bvals is None and options.b_max is None:
-            raise text.error("there is no bval file beside it; name one with bval, or give bvals")
-        return replace(directions.read(text, options), frame=FRAME)
-    vectors, bvals = directions.vectors_of(Sheet.of(text), as_rows=False), read_bvals(path)
+        return replace(directions.parse(file), frame=FRAME)
+    vectors, bvals = directions.vectors_of(file.sheet, as_rows=False), read_bvals(path)
     if len(vectors) != len(bvals):
-        raise text.error(f"{len(vectors)} vectors, but {path} has {len(bvals)} b-values")
-    if options.b_max is not None and not _lengths.are_unit(vectors[bvals > options.b0_threshold]):
-        table = _lengths.scaled(
-            text,
-            np.where(bvals > options.b0_threshold, options.b_max, bvals),
-            vectors,
-            FRAME,
-            options,
-        )
-    else:
-        table = _lengths.checked(text, bvals, vectors, FRAME, options)
-    return replace(table, files=(path,))
+        raise file.error(f"{len(vectors)} vectors, but {path} has {len(bvals)} b-values")
+    return Parsed(file, FRAME, [vectors], bvals, "either", bval_file=path)
 
 
 def write(table: Table) -> Written:
     """The table's own numbers."""
-    return Written([[exact(table.bvals)], [exact(row) for row in table.bvecs.T]])
+    vectors = table.bvecs if table.as_written is None else table.as_written
+    return Written([[exact(table.bvals)], [exact(row) for row in vectors.T]])

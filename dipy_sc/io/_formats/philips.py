@@ -1,16 +1,15 @@
 """Philips dti_vectors_input.txt: a name, then x y z b."""
 
 import itertools
-from dataclasses import replace
 
 import numpy as np
 
-from dipy_sc._errors import FormatError
-from dipy_sc.io import _lengths
+from dipy_sc.base._messages import FormatError
 from dipy_sc.io._formats import columns
+from dipy_sc.io._formats.columns import GradientFile
 from dipy_sc.io._formats.common import Written, exact, rounded
-from dipy_sc.io._table import ReadOptions, Table
-from dipy_sc.io._text import Text
+from dipy_sc.io._reading import Parsed
+from dipy_sc.table._table import Table
 
 SUFFIXES = ("_dti_vectors_input.txt",)
 FRAME = "philips"
@@ -18,10 +17,9 @@ FRAME = "philips"
 _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 
 
-def read(text: Text, options: ReadOptions) -> Table:
+def parse(file: GradientFile) -> Parsed:
     """Vectors must have length one."""
-    bvals, vectors, extra = columns.xyzb(columns.by_volume(text))
-    return replace(_lengths.checked(text, bvals, vectors, FRAME, options), extra=extra)
+    return columns.xyzb(file.by_volume, FRAME)
 
 
 def _spare_direction(k: int) -> str:

@@ -1,11 +1,10 @@
 """dMRIPrep's table: R A S B, in world coordinates."""
 
 import re
-from dataclasses import replace
 
-from dipy_sc.io import _lengths
 from dipy_sc.io._formats import columns
-from dipy_sc.io._table import ReadOptions, Table
+from dipy_sc.io._formats.columns import GradientFile
+from dipy_sc.io._reading import Parsed
 from dipy_sc.io._text import Text
 
 
@@ -23,9 +22,8 @@ def is_marked(text: Text) -> bool:
     return _header(text) is not None
 
 
-def read(text: Text, options: ReadOptions) -> Table:
+def parse(file: GradientFile) -> Parsed:
     """Vectors must have length one."""
-    sheet, header = columns.by_volume(text), _header(text) or "rasb"
+    sheet, header = file.by_volume, _header(file) or "rasb"
     order = [*map(header.index, "rasb"), *range(4, sheet.shape[1])]
-    bvals, vectors, extra = columns.xyzb(sheet.columns(order))
-    return replace(_lengths.checked(text, bvals, vectors, "world", options), extra=extra)
+    return columns.xyzb(sheet.columns(order), "world")

@@ -1,18 +1,18 @@
 """Siemens .dvs: sets of vectors whose squared lengths scale the console's b."""
 
 import re
-import warnings
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from dipy_sc._errors import SchemeWarning
 from dipy_sc.algorithms._geometry import Floats
-from dipy_sc.io import _lengths
-from dipy_sc.io._formats.common import Written, chosen_set, rounded
+from dipy_sc.base._messages import warn
+from dipy_sc.io._formats.columns import GradientFile
+from dipy_sc.io._formats.common import Written, as_lengths, rounded
+from dipy_sc.io._reading import Parsed
 from dipy_sc.io._sheet import Sheet
-from dipy_sc.io._table import ReadOptions, Table
 from dipy_sc.io._text import Text
+from dipy_sc.table._table import Table
 
 SUFFIXES = (".dvs",)
 FRAME = "siemens"
@@ -74,23 +74,21 @@ def _sets(text: Text) -> list[_Set]:
     return sets
 
 
-def read(text: Text, options: ReadOptions) -> Table:
-    """Needs `b_max`, and `n_volumes` if there are several sets."""
-    sets = _sets(text)
-    vectors = [each.vectors(text) for each in sets]
-    chosen = chosen_set(text, vectors, options)
-    if sets[chosen].settings.get("coordinatesystem") == "prs":
-        message = f"{text.path} is in phase, read and slice axes; they are taken as x, y and z"
-        warnings.warn(message, SchemeWarning, stacklevel=2)
-    return _lengths.decoded(text, vectors[chosen], FRAME, options)
+def parse(file: GradientFile) -> Parsed:
+    """Each set, normalised as it says."""
+    sets = _sets(file)
+    note = f"{file.path} is in phase, read and slice axes; they are taken as x, y and z"
+    notes = {k: note for k, s in enumerate(sets) if s.settings.get("coordinatesystem") == "prs"}
+    return Parsed(
+        file, FRAME, [each.vectors(file) for each in sets], lengths="console", notes=notes
+    )
 
 
 def write(table: Table) -> Written:
     """One set in magnet axes, not normalised."""
-    vectors, b_max = _lengths.encoded(table)
+    vectors, b_max = as_lengths(table)
     if len(vectors) < _FEWEST:
-        message = f"some Siemens consoles offer no set of under {_FEWEST} vectors"
-        warnings.warn(message, SchemeWarning, stacklevel=2)
+        warn(f"some Siemens consoles offer no set of under {_FEWEST} vectors")
     lines = [f"# Set b = {b_max:g} at the console", f"[directions={len(vectors)}]"]
     lines += ["CoordinateSystem = xyz", "Normalisation = none"]
     lines += [f"Vector[{k}] = ( {rounded(v, ', ')} )" for k, v in enumerate(vectors)]

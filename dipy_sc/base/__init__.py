@@ -1,0 +1,1 @@
+"""The ground under every layer: messages, checks of plain values, and options."""

@@ -1,0 +1,89 @@
+"""The size limits, and checks of the plain numbers that users pass."""
+
+import math
+from collections.abc import Collection, Iterable, Mapping
+from numbers import Real
+from typing import Any
+
+from dipy_sc.base._messages import SchemeError
+
+MAX_DIRECTIONS = 5_000
+MAX_VOLUMES = 20_000
+MAX_FILE_BYTES = 50_000_000
+
+
+def _is_finite(value: Any) -> bool:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        return False
+    return isinstance(value, int) or math.isfinite(value)
+
+
+def number(value: Any, name: str, low: float = 0, high: float = math.inf) -> float:
+    """Return `value` as a float, if it is finite and from `low` to `high`."""
+    if not _is_finite(value) or not low <= value <= high:
+        span = f"of {low:g} or more" if high == math.inf else f"from {low:g} to {high:g}"
+        raise SchemeError(f"{name} must be a number {span}, not {value!r}")
+    return float(value)
+
+
+def positive(value: Any, name: str, high: float = math.inf) -> float:
+    """Return `value` as a float, if it is finite, above zero and at most `high`."""
+    if not _is_finite(value) or value <= 0:
+        raise SchemeError(f"{name} must be a number above 0, not {value!r}")
+    if value > high:
+        raise SchemeError(f"{name} must be at most {high:g}, not {value!r}")
+    return float(value)
+
+
+def whole(value: Any, name: str, low: int = 1) -> int:
+    """Return `value` as an int, if it is a whole number of at least `low`."""
+    if not _is_finite(value) or value != int(value) or value < low:
+        raise SchemeError(f"{name} must be a whole number of {low} or more, not {value!r}")
+    return int(value)
+
+
+def several(value: Any) -> bool:
+    """Whether `value` is a collection of values."""
+    scalar = isinstance(value, str | bytes | Mapping) or getattr(value, "ndim", 1) == 0
+    return isinstance(value, Iterable) and not scalar
+
+
+def listed(value: Any) -> list[Any]:
+    """One value or several, as a list of plain Python values."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    return list(value) if several(value) else [value]
+
+
+def counts(value: Any, name: str, low: int = 1) -> list[int]:
+    """One count or several, as a list that is not empty."""
+    values = [whole(item, name, low) for item in listed(value)]
+    if not values:
+        raise SchemeError(f"{name} is empty: give at least one count")
+    return values
+
+
+def per_shell(value: Any, n_shells: int, name: str) -> list[int]:
+    """Counts as given, or one count for each of the shells."""
+    numbers = counts(value, name)
+    return numbers if several(value) else numbers * n_shells
+
+
+def one_of(value: Any, name: str, choices: Collection[str]) -> str:
+    """Return `value`, if it is among `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        raise SchemeError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+    return value
+
+
+def volumes(count: int, name: str) -> None:
+    """Refuse a table that is past the limit."""
+    if count > MAX_VOLUMES:
+        raise SchemeError(f"{name} has {count} volumes; the limit is {MAX_VOLUMES:,}")
+
+
+def directions(count: int) -> None:
+    """Refuse to design a scheme that is past the limit."""
+    if count > MAX_DIRECTIONS:
+        raise SchemeError(
+            f"the scheme would have {count} directions; the limit is {MAX_DIRECTIONS:,}"
+        )

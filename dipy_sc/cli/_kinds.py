@@ -1,0 +1,121 @@
+"""How each kind of option is typed on the command line."""
+
+import argparse
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from dipy_sc.base._messages import SchemeError
+from dipy_sc.base._options import REQUIRED, Counts, Kind, Option
+
+
+def _word_or_number(text: str) -> str | float:
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return text
+
+
+def _count(word: str) -> int:
+    try:
+        return int(word)
+    except ValueError:
+        raise SchemeError(f"a count must be a whole number, not {word!r}") from None
+
+
+def _pieces(words: list[str]) -> list[str]:
+    return [piece for word in words for piece in word.split(",") if piece]
+
+
+def _counts(words: list[str]) -> Counts:
+    """Such as "30", "30 20", "30,20" or "1000:30 2000:20"."""
+    words = _pieces(words)
+    if not any(":" in word for word in words):
+        return _count(words[0]) if len(words) == 1 else list(map(_count, words))
+    typed = " ".join(words)
+    try:
+        pairs = [(float(b), count) for b, count in (word.split(":") for word in words)]
+    except ValueError:
+        raise SchemeError(f"write every count as B:COUNT or none, not {typed!r}") from None
+    if len(dict(pairs)) < len(pairs):
+        raise SchemeError(f"a b-value is named twice in {typed!r}")
+    return {b: _count(count) for b, count in pairs}
+
+
+def _parts(words: list[str]) -> int | list[Counts]:
+    parts = [_counts([word]) for word in words]
+    return parts[0] if len(parts) == 1 and isinstance(parts[0], int) else parts
+
+
+def _indices(words: list[str]) -> Path | list[int]:
+    if len(words) == 1 and not re.fullmatch(r"[-\d,]+", words[0]):
+        return Path(words[0])
+    return list(map(_count, _pieces(words)))
+
+
+def _shell_weights(words: list[str]) -> Any:
+    values = list(map(_word_or_number, words))
+    return values[0] if len(values) == 1 and isinstance(values[0], str) else values
+
+
+def _prefix(text: str) -> Path:
+    if text.endswith(("/", "\\")) or not text:
+        raise SchemeError(f"the output {text!r} is a folder; add a name for the files")
+    return Path(text)
+
+
+def _by(convert: Callable[[Any], Any]) -> type[argparse.Action]:
+    """An action that converts all of an option's words together."""
+
+    class Convert(argparse.Action):
+        def __call__(self, parser: Any, namespace: Any, words: Any, flag: Any = None) -> None:
+            setattr(namespace, self.dest, convert(words))
+
+    return Convert
+
+
+_COUNTS = {"nargs": "+", "action": _by(_counts), "metavar": "COUNT", "help": "; or B:COUNT"}
+# The arguments of argparse; "help" follows the option's own.
+_KINDS: dict[Kind, dict[str, Any]] = {
+    "int": {"type": int, "metavar": "N"},
+    "float": {"type": float, "metavar": "X"},
+    "str": {"metavar": "NAME"},
+    "bool": {"action": "store_true"},
+    "ints": {"type": int, "nargs": "+", "metavar": "N"},
+    "floats": {"type": float, "nargs": "+", "metavar": "B"},
+    "formats": {"nargs": "+", "action": "extend", "metavar": "NAME"},
+    "file": {"type": Path, "metavar": "FILE"},
+    "table": {"type": Path, "metavar": "FILE"},
+    "files": {"type": Path, "nargs": "+", "action": "extend", "metavar": "FILE"},
+    "prefix": {"action": _by(_prefix), "required": True},
+    "counts": _COUNTS,
+    "shell counts": _COUNTS | {"help": "; or B:COUNT for the shells to keep"},
+    "parts": {"nargs": "+", "action": _by(_parts), "help": ", with commas between shells"},
+    "indices": {"nargs": "+", "action": _by(_indices), "help": ", or a file of them"},
+    "b0s": {"type": _word_or_number, "metavar": "RULE"},
+    "shell_weights": {"nargs": "+", "action": _by(_shell_weights), "metavar": "W"},
+}
+
+
+def flags_of(name: str, option: Option) -> list[str]:
+    """The last is the one that messages use."""
+    return list(option.flags) or ["--" + name.replace("_", "-")]
+
+
+def add_option(group: Any, name: str, option: Option) -> None:
+    """Offer an option in a parser, or in a group of one."""
+    settings, flags = dict(_KINDS[option.kind]), flags_of(name, option)
+    text = option.help + settings.get("help", "")
+    if name == "progress" or option.default is True:
+        settings["action"] = argparse.BooleanOptionalAction
+        text += " (default: yes)" if option.default else " (default: at a terminal)"
+    elif option.kind != "bool" and option.default not in (None, (), REQUIRED):
+        text += f" (default {option.default})"
+    settings["help"] = text.replace("%", "%%")
+    if not flags[0].startswith("-"):
+        group.add_argument(name, **settings | {"metavar": flags[0]})
+    else:
+        group.add_argument(*flags, dest=name, **{"required": option.default is REQUIRED} | settings)

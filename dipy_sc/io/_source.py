@@ -1,0 +1,119 @@
+"""Reading a scan: an image or a gradient file, with what lies beside it and its companions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from dipy_sc.base._messages import FormatError, opt
+from dipy_sc.base._options import REQUIRED, option
+from dipy_sc.io._formats import fsl
+from dipy_sc.io._lists import VolumeList
+from dipy_sc.io._paths import (
+    NIFTI_SUFFIXES,
+    gradients_beside,
+    is_image,
+    sidecar_beside,
+    suffix_among,
+    without,
+)
+from dipy_sc.io._read import parse
+from dipy_sc.io._reading import Parsed, Reading
+from dipy_sc.io._scan import Attached, Scan, Sidecar
+from dipy_sc.io._settle import settle
+from dipy_sc.io._volumes import Image, affine_of
+
+
+def found_beside(path: Path) -> list[Path]:
+    """The files that reading `path` may bring along."""
+    bvec = gradients_beside(path) if is_image(path) else None
+    found = [bvec, fsl.partner(bvec or path, "bvec", "bval"), sidecar_beside(path)]
+    return [each for each in found if each is not None]
+
+
+def _with_sidecar(image: Image, role: str, tag: str, suffix: str) -> list[Attached]:
+    attached = [Attached(image, role, tag + suffix)]
+    if sidecar := sidecar_beside(image.path):
+        attached.append(Attached(Sidecar(sidecar), "sidecars", f"{tag}.json"))
+    return attached
+
+
+def _companion(path: Path, n_volumes: int) -> list[Attached]:
+    if not is_image(path):
+        return [Attached(VolumeList.open(path, n_volumes), "companions", f"_{path.name}")]
+    image, stem = Image.open(path), without(path, NIFTI_SUFFIXES).name
+    if image.n_volumes != n_volumes:
+        raise FormatError(f"the companion {path} has {image.n_volumes} volumes, not {n_volumes}")
+    return _with_sidecar(image, "companions", f"_{stem}", path.name.removeprefix(stem))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Source(Reading):
+    """The files of a scan, and how to read them."""
+
+    path: Path = option(REQUIRED, "file", "a gradient file, or an image", flags=("INPUT",))
+    bvec: Path | None = option(None, "file", "an image's gradient file, if it is not beside it")
+    reference: Path | None = option(
+        None, "file", "an image whose affine relates FSL's axes to MRtrix's", flags=("--image",)
+    )
+    companions: Sequence[Path] = option(
+        (),
+        "files",
+        "images or lists with an entry for each volume, to be cut alike",
+        flags=("--companion",),
+    )
+
+    def open(self, need_table: bool = True) -> tuple[Image | None, Parsed | None]:
+        """The image's header and the gradient file's numbers, before the options are applied."""
+        if not is_image(self.path):
+            if self.bvec is not None:
+                raise FormatError(
+                    f"{self.path} is no image, so {opt('bvec')} has no use; name one gradient file"
+                )
+            return None, parse(self.path, self)
+        image, path = Image.open(self.path), self.bvec or gradients_beside(self.path)
+        if path is None and (need_table or self.bval):
+            raise FormatError(
+                f"there is no bvec file beside {image.path}; name its gradients with "
+                f"{opt('bvec')} and {opt('bval')}"
+            )
+        return image, None if path is None else parse(path, self)
+
+    def scan(self, image: Image | None, parsed: Parsed | None) -> Scan:
+        """Settle the table, and check the other files against it. Traces stay, marked."""
+        table = None if parsed is None else settle(parsed, self)
+        n_volumes = image.n_volumes if image else len(table or ())
+        inputs = [] if table is None else list(table.files)
+        if table is not None and len(table) != n_volumes:
+            raise FormatError(
+                f"{inputs[0]} has {len(table)} volumes, but {self.path} has {n_volumes}"
+            )
+        attached, affine = [], None
+        if image is not None:
+            attached = _with_sidecar(image, "image", "", suffix_among(image.path, NIFTI_SUFFIXES))
+            affine = image.affine
+        for path in self.companions:
+            attached += _companion(path, n_volumes)
+        if self.reference is not None:
+            affine = affine_of(self.reference)
+            inputs.append(self.reference)
+        inputs = [*(each.content.path for each in attached), *inputs]
+        return Scan(table, n_volumes, attached, affine, inputs)
+
+    def checked(self, scan: Scan) -> Scan:
+        """Refuse traces, unless they are to be dropped."""
+        if not self.drop_trace:
+            scan.gradients.refuse_undirected(f"pass {opt('drop_trace', True)} to leave it out")
+        return scan
+
+    def load(self, fallback_bvals: Sequence[float] = ()) -> Scan:
+        """Read and check everything but the images' data.
+
+        `fallback_bvals` serve a file that has only directions, if there is one for each shell.
+        """
+        source, (image, parsed) = self, self.open()
+        assert parsed is not None
+        n_shells = 1 if parsed.shells is None else parsed.shells.max() + 1
+        supplied = self.bvals is not None or (self.b_max is not None and parsed.shells is None)
+        if parsed.takes_bvals and not supplied and len(fallback_bvals) == n_shells:
+            source = replace(self, bvals=fallback_bvals)
+        return self.checked(source.scan(image, parsed))

@@ -1,0 +1,75 @@
+"""The array algorithms from files to files. They deal in directions, so b0s are left out."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dipy_sc.algorithms import Code
+from dipy_sc.algorithms._geometry import Floats, Ints
+from dipy_sc.base import _checks
+from dipy_sc.base._messages import SchemeError, opt
+from dipy_sc.base._options import Scoring
+from dipy_sc.io._scan import Scan
+from dipy_sc.io._source import Source
+from dipy_sc.jobs._made import Made
+from dipy_sc.jobs._target import Target, Writer
+from dipy_sc.measure._assess import measure
+from dipy_sc.table._shells import Shelled
+from dipy_sc.table._table import Table
+
+_NOMINAL_B = 1000  # shell k gets k times this when nothing says otherwise
+
+
+def _sets(shelled: Shelled) -> Floats | list[Floats]:
+    """Directions on one shell are shared by all shells; on several, each shell has its own."""
+    sets = [shelled.table.bvecs[shell.indices] for shell in shelled.shells]
+    return sets[0] if len(sets) == 1 else sets
+
+
+def _levels(n_shells: int, given: Sequence[float] | None, model: Shelled | None) -> Floats:
+    if given is not None:
+        levels = np.array([_checks.positive(bval, opt("bvals")) for bval in given])
+        if len(levels) != n_shells or (np.diff(levels) <= 0).any():
+            raise SchemeError(
+                f"{opt('bvals')} must be {n_shells} ascending b-value(s), not {list(given)}"
+            )
+        return levels
+    if model is not None and len(model.shells) == n_shells:
+        return model.bvals
+    return _NOMINAL_B * np.arange(1.0, n_shells + 1)
+
+
+def _volumes(code: Code, offered: Shelled | None) -> Ints | None:
+    """Each direction's volume among the candidates, or -1 for one of the start's."""
+    if offered is None or code.indices is None:
+        return None
+    pools = [offered.shells[label % len(offered.shells)].indices for label in code.labels]
+    rows = zip(pools, code.indices, strict=True)
+    return np.array([pool[row] if row >= 0 else -1 for pool, row in rows])
+
+
+def run_algorithm(
+    algorithm: Callable[..., Code],
+    sources: Mapping[str, Source],
+    keywords: Mapping[str, Any],
+    bvals: Sequence[float] | None,
+    target: Target,
+) -> list[Made]:
+    """`sources` are for the algorithm's "candidates" and "start"; `keywords` are its others."""
+    inputs: list[Path] = []
+    read: dict[str, Shelled] = {}
+    for role, source in sources.items():
+        scan = source.load([_NOMINAL_B])
+        inputs += scan.inputs
+        read[role] = Shelled.of(scan.gradients, None)
+    code = algorithm(**keywords, **{role: _sets(shelled) for role, shelled in read.items()})
+    model = read.get("start") or read.get("candidates")
+    levels, frame = _levels(len(code.shells), bvals, model), model.table.frame if model else "free"
+    table = Table.of(levels[code.labels], code.directions, 0, frame=frame)
+    scan = Scan(table, len(table), inputs=inputs, indices=_volumes(code, read.get("candidates")))
+    quality = measure(table, replace(Scoring.of(keywords), tolerance=0))
+    writer = Writer(target, scan, selects=scan.indices is not None)
+    return writer.write([Made(scan, quality, code.proven, code.bound)])

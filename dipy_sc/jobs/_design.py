@@ -1,0 +1,121 @@
+"""The jobs on schemes that have not been scanned."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dipy_sc.base._messages import SchemeError, opt, warn
+from dipy_sc.base._options import Scoring, Searching
+from dipy_sc.io._paths import NIFTI_SUFFIXES, existing, is_image
+from dipy_sc.io._reading import Reading
+from dipy_sc.io._scan import Scan
+from dipy_sc.io._source import Source
+from dipy_sc.jobs._job import job
+from dipy_sc.jobs._made import Made, measured_if_shelled
+from dipy_sc.jobs._target import Target, Writer
+from dipy_sc.measure._assess import measure
+from dipy_sc.report._methods import methods_sentence
+from dipy_sc.schemes._generate import DesignOptions, design_table
+from dipy_sc.schemes._rotate import rotated
+from dipy_sc.schemes._signs import SignOptions, balanced
+from dipy_sc.table._table import B0_THRESHOLD, Table
+
+_NO_IMAGES = ("bvec", "reference", "companions")
+
+
+def _acquired(options: DesignOptions, reading: Reading) -> Scan:
+    """The directions and b-values of `fixed`; without that, a scan of no volumes."""
+    reading = replace(reading, bvals=None)  # that option is the design's here
+    if options.fixed is None:
+        for name in reading.changed():
+            raise SchemeError(f"{opt(name)} has a use only with {opt('fixed')}")
+        return Scan(Table.of(np.zeros(0), np.zeros((0, 3)), B0_THRESHOLD, frame="free"), 0)
+    scan = Source(path=options.fixed, **vars(reading)).load(options.shells[1]).without_traces()
+    read = scan.gradients
+    if read.strength is not None or read.extra is not None:
+        warn("the fixed table's timings or further columns are left out: the new volumes have none")
+    table = Table.of(read.bvals, read.bvecs, read.b0_threshold, frame=read.frame)
+    return Scan(table, len(table), affine=scan.affine, inputs=scan.inputs)
+
+
+def _as_designed(options: DesignOptions) -> Scoring:
+    """The shells are those asked for, however close; but acquired ones may have jitter."""
+    scoring = Scoring.of(vars(options))
+    if options.fixed is not None:
+        return scoring
+    shares = scoring.shell_weights
+    if not isinstance(shares, str):
+        shares = np.array(shares)[np.argsort(options.shells[1])]
+    return replace(scoring, tolerance=0, shell_weights=shares)
+
+
+@job(
+    "generate",
+    "design a scheme that is ready to scan",
+    node="GenerateScheme",
+    node_prefix="scheme",
+    gives="design",
+    examples=[
+        "28 28 28 --bvals 1000 2000 3000 --n-b0 6 -o scheme --format fsl siemens",
+        "64 --b0-every 16 -o csd",
+    ],
+    without=("tolerance", "bval"),
+)
+def generate(options: DesignOptions, reading: Reading, target: Target) -> list[Made]:
+    """`reading` is for the volumes of `fixed`."""
+    before = _acquired(options, reading)
+    writer = Writer(target, before)
+    table = design_table(options, None if options.fixed is None else before.table)
+    if (lowest := min(options.shells[1])) <= B0_THRESHOLD:
+        warn(f"b={lowest:g} is under the usual b0 threshold; read it with {opt('b0_threshold')} 0")
+    scoring = _as_designed(options)
+    made = Made(replace(before, table=table, n_volumes=len(table)), measure(table, scoring))
+    return writer.write([made], methods_sentence("designed", options, table.source), scoring)
+
+
+def _unscanned(source: Source) -> Scan:
+    if is_image(source.path):
+        raise SchemeError(
+            f"{source.path} is an image, and its volumes were acquired with the vectors that they "
+            "have: changing those would corrupt it. Pass the gradient file of a scheme "
+            "not yet scanned"
+        )
+    scan, names = source.load(), [source.path.stem + suffix for suffix in NIFTI_SUFFIXES]
+    if image := existing(source.path.parent, names):
+        warn(f"the new vectors are for a future scan; they do not describe {image}")
+    return scan
+
+
+@job(
+    "balance",
+    "flip directions to cover the whole sphere",
+    node="BalanceSigns",
+    node_prefix="balanced",
+    gives="table",
+    examples=["scheme.bvec -o balanced"],
+    without=(*_NO_IMAGES, "antipodal"),
+)
+def balance(source: Source, options: SignOptions, target: Target) -> list[Made]:
+    """Refuses an image."""
+    scan = _unscanned(source)
+    writer, scan = Writer(target, scan), scan.without_traces()
+    table = balanced(scan.gradients, options)
+    made = Made(replace(scan, table=table), measure(table, options))
+    return writer.write([made], methods_sentence("balanced over the sphere", options), options)
+
+
+@job(
+    "rotate",
+    "turn a scheme to lower its peak on any gradient axis",
+    node="RotateScheme",
+    node_prefix="rotated",
+    gives="table",
+    examples=["scheme.bvec -o turned"],
+    without=_NO_IMAGES,
+)
+def rotate(source: Source, options: Searching, target: Target) -> list[Made]:
+    """Refuses an image."""
+    scan = _unscanned(source)
+    writer, scan = Writer(target, scan), scan.without_traces()
+    made = measured_if_shelled(replace(scan, table=rotated(scan.gradients, options)))
+    return writer.write([made], methods_sentence("rotated", options))

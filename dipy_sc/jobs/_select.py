@@ -1,0 +1,144 @@
+"""The jobs that choose or order the volumes of a scan."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from dipy_sc.base._messages import SchemeError, opt, warn
+from dipy_sc.base._options import REQUIRED, Options, option
+from dipy_sc.io._lists import read_indices
+from dipy_sc.io._paths import plus
+from dipy_sc.io._scan import Scan
+from dipy_sc.io._source import Source
+from dipy_sc.jobs._job import job
+from dipy_sc.jobs._made import Made, measured_if_shelled
+from dipy_sc.jobs._target import Target, Writer
+from dipy_sc.report._methods import methods_sentence
+from dipy_sc.schemes._reorder import OrderOptions, choose_order
+from dipy_sc.schemes._selection import Choice
+from dipy_sc.schemes._split import SplitOptions, choose_parts
+from dipy_sc.schemes._subsample import SubsetOptions, choose_subset
+from dipy_sc.table import _protocols
+from dipy_sc.table._dipy import as_indices
+from dipy_sc.table._frames import in_frame
+from dipy_sc.table._table import Table
+
+
+def _made(scan: Scan, choice: Choice) -> Made:
+    whole = None if choice.bound is None else scan.table
+    return Made(scan.cut(choice.indices), choice.quality, choice.proven, choice.bound, whole)
+
+
+def _with_protocol(source: Source, like: Path) -> tuple[Scan, Table]:
+    """A scan, and another protocol in its axes. Options that the scan can spare go to that."""
+    image, parsed = source.open()
+    other = Source(path=like, b_max=source.b_max, b0_threshold=source.b0_threshold, drop_trace=True)
+    if parsed is not None and parsed.complete(source.b0_threshold):
+        other = replace(other, n_volumes=source.n_volumes, bvals=source.bvals)
+        source = replace(source, b_max=None, n_volumes=None, bvals=None)
+    scan, protocol = source.checked(source.scan(image, parsed)), other.load()
+    table, affine = protocol.gradients, protocol.affine if scan.affine is None else scan.affine
+    if table.frame == "image" and protocol.affine is not None and scan.affine is not None:
+        table = in_frame(table, "world", protocol.affine)  # the images may be stored differently
+    if scan.gradients.frame != "free":
+        table = in_frame(table, scan.gradients.frame, affine)
+    return scan.also_reading(protocol.inputs), table
+
+
+@job(
+    "subsample",
+    "keep the best spread volumes of an acquisition",
+    node="SubsampleDWI",
+    node_prefix="subsampled",
+    gives="selection",
+    examples=["dwi.nii.gz -n 30 -o small", "dwi.nii.gz -n 1000:28 --b0s 1 -o lean"],
+)
+def subsample(source: Source, options: SubsetOptions, target: Target) -> list[Made]:
+    """Or keep those that are most like another protocol's."""
+    if options.like is None:
+        scan, like, method = source.load(), None, None
+    else:
+        (scan, like), method = _with_protocol(source, options.like), "matched to another protocol"
+    writer = Writer(target, scan, selects=True)
+    made = _made(scan, choose_subset(scan.gradients, options, like))
+    return writer.write([made], methods_sentence("subsampled", options, method), options)
+
+
+@job(
+    "split",
+    "divide an acquisition into even, disjoint parts",
+    node="SplitDWI",
+    node_prefix="split",
+    gives="parts",
+    examples=["dwi.nii.gz --parts 2 -o half", "scheme.bvec --parts 20,20,20 8,8,8 -o runs"],
+)
+def split(source: Source, options: SplitOptions, target: Target) -> list[Made]:
+    """The files of part k end in _partk."""
+    scan = source.load()
+    tags = [f"_part{k + 1}" for k in range(min(options.n_parts, scan.n_volumes))]
+    writer = Writer(target, scan, tags, selects=True)
+    results = [_made(scan, choice) for choice in choose_parts(scan.gradients, options)]
+    return writer.write(results, methods_sentence("split", options), options)
+
+
+@job(
+    "reorder",
+    "order volumes so that an interrupted scan is usable",
+    node="ReorderDWI",
+    node_prefix="reordered",
+    gives="selection",
+    examples=["scheme.bvec -o ordered"],
+    without=("shell_weights",),
+)
+def reorder(source: Source, options: OrderOptions, target: Target) -> list[Made]:
+    """Images and companions follow the new order."""
+    scan = source.load()
+    writer = Writer(target, scan, selects=True)
+    made = _made(scan, choose_order(scan.gradients, options))
+    return writer.write([made], methods_sentence("ordered", options), options)
+
+
+@dataclass(frozen=True, kw_only=True)
+class TakeOptions(Options):
+    """The options of the job `take`."""
+
+    indices: Path | Sequence[int] = option(
+        REQUIRED, "indices", "volume numbers from 0", flags=("-i", "--indices")
+    )
+
+
+def _compare_with_first_use(table: Table, indices: Path) -> None:
+    """Warn if the table that was saved with the indices is another protocol."""
+    bvec = plus(indices.parent / indices.name.removesuffix("_indices.txt"), ".bvec")
+    try:
+        saved = Source(path=bvec, b0_threshold=table.b0_threshold).load().gradients
+    except SchemeError:  # then there is nothing to compare with
+        return
+    if difference := _protocols.difference(table, saved):
+        warn(f"the result differs from {bvec}, for which the indices were chosen: {difference}")
+
+
+@job(
+    "take",
+    "cut a scan with given or saved indices",
+    node="TakeVolumes",
+    node_prefix="taken",
+    gives="selection",
+    examples=["dwi.nii.gz --indices small_indices.txt -o again"],
+    without=("plot", "html"),
+)
+def take(source: Source, options: TakeOptions, target: Target) -> list[Made]:
+    """An image needs no table for this, and only the traces among the indices matter."""
+    scan, indices = source.scan(*source.open(need_table=False)), options.indices
+    if isinstance(indices, Path):
+        rows, scan = read_indices(indices, scan.n_volumes), scan.also_reading([indices])
+    else:
+        rows = as_indices(indices, scan.n_volumes, opt("indices"))
+    if scan.table is not None and not source.drop_trace:
+        scan.table.refuse_undirected(f"pass {opt('drop_trace', True)} to leave it out", among=rows)
+    taken = scan.cut(rows).without_traces()
+    if not taken.n_volumes:
+        raise SchemeError("the indices leave no volume")
+    if taken.table is not None and isinstance(indices, Path):
+        _compare_with_first_use(taken.table, indices)
+    return Writer(target, scan, selects=True).write([measured_if_shelled(taken)])

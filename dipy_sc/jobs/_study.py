@@ -1,0 +1,154 @@
+"""Subsampling the scans of a BIDS study, one at a time."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from dipy_sc.base import _checks
+from dipy_sc.base._messages import FormatError, SchemeError, template_of
+from dipy_sc.base._options import REQUIRED, Options, option
+from dipy_sc.io._bids import BidsScan
+from dipy_sc.io._paths import plus
+from dipy_sc.io._reading import Reading
+from dipy_sc.io._source import Source
+from dipy_sc.jobs._derivative import stem_for
+from dipy_sc.jobs._made import Made
+from dipy_sc.jobs._select import TakeOptions, subsample, take
+from dipy_sc.jobs._target import Target
+from dipy_sc.measure._assess import measure
+from dipy_sc.measure._quality import verdict_lines
+from dipy_sc.schemes._subsample import SubsetOptions
+from dipy_sc.table import _protocols
+from dipy_sc.table._table import Table
+
+# What a study passes on to each scan.
+SCAN_OPTIONS = SubsetOptions.described()
+SCAN_OPTIONS |= {name: Reading.described()[name] for name in ("b0_threshold", "drop_trace")}
+
+
+def _json_object(text: str, name: str) -> dict[str, Any]:
+    try:
+        return dict(json.loads(text))
+    except (ValueError, TypeError):
+        raise SchemeError(f"{name} must be a JSON object, such as '{{\"max_jobs\": 20}}'") from None
+
+
+@dataclass(frozen=True, kw_only=True)
+class StudyOptions(Options):
+    """Where a study is, and how Nipype is to run it."""
+
+    bids_dir: Path = option(REQUIRED, "file", "the BIDS folder", flags=("BIDS_DIR",))
+    out_dir: Path = option(REQUIRED, "file", "the derivative to write", flags=("OUT_DIR",))
+    same_indices: bool = option(False, "bool", "choose once, for all scans whose protocols match")
+    work_dir: Path | None = option(
+        None, "file", "the folder of Nipype's cache (default: OUT_DIR-work)"
+    )
+    plugin: str = option("MultiProc", "str", "a Nipype plugin, such as SLURM")
+    plugin_args: Any = option(None, "str", "the plugin's arguments, as a JSON object", _json_object)
+    n_procs: int | None = option(
+        None, "int", "processes for MultiProc (default: all cores)", _checks.whole
+    )
+    overwrite: bool = option(
+        False, "bool", "replace a derivative made otherwise", flags=("--force",)
+    )
+
+
+def _source(scan: BidsScan, reading: Reading) -> Source:
+    files = {"path": scan.image, "bvec": scan.nearest(".bvec"), "bval": scan.nearest(".bval")}
+    return Source.of(vars(reading) | files)
+
+
+def _target(prefix: Path) -> Target:
+    return Target(prefix=prefix, formats=["fsl"], overwrite=True)
+
+
+def choose_once(
+    scans: Sequence[BidsScan], folder: Path, reading: Reading, options: SubsetOptions
+) -> dict[str, Any]:
+    """The choice for the commonest protocol, as plain values; or why there is none."""
+    groups: list[tuple[Table, list[BidsScan]]] = []
+    failure = None
+    for scan in scans:
+        try:
+            table = _source(scan, reading).load().gradients
+        except SchemeError as error:
+            failure = failure or error
+            continue
+        for first, members in groups:
+            if not _protocols.difference(table, first):
+                members.append(scan)
+                break
+        else:
+            groups.append((table, [scan]))
+    if not groups:
+        return {"error": f"no scan is readable: {template_of(failure)}"}
+    reference = max((members for _, members in groups), key=len)[0]
+    table_only = replace(_source(reference, reading), path=reference.nearest(".bvec"), bvec=None)
+    try:
+        (made,) = subsample(table_only, options, _target(folder / "shared"))
+    except SchemeError as error:
+        return {"error": f"no choice could be made on {reference.name}: {error.template}"}
+    return {"reference": reference.to_dict(), "indices": made.indices}
+
+
+def _cut_like_all(source: Source, target: Target, shared: dict[str, Any]) -> Made:
+    table = source.load().gradients
+    if "error" in shared:
+        raise SchemeError(shared["error"])
+    reference = BidsScan.from_dict(shared["reference"])
+    if difference := _protocols.difference(table, _source(reference, source).load().gradients):
+        raise SchemeError(f"its protocol does not match that of {reference.name}: {difference}")
+    return take(source, TakeOptions(indices=shared["indices"]), target)[0]
+
+
+def _figures(made: Made) -> dict[str, str]:
+    quality = made.quality
+    assert quality is not None
+
+    def angle(value: float | None) -> str:
+        return "n/a" if value is None else f"{value:.3f}"
+
+    return {
+        "n_volumes": str(quality.n_volumes),
+        "n_b0": str(quality.n_b0),
+        "objective": angle(quality.objective),
+        "proven": str(bool(made.proven)).lower(),
+        "order_score": f"{quality.order_score:.3f}",
+        "separation": angle(quality.combined.separation),
+        "largest_gap": angle(quality.combined.largest_gap),
+        "shell_bvals": " ".join(f"{shell.bval:.0f}" for shell in quality.shells),
+        "shell_counts": " ".join(str(shell.count) for shell in quality.shells),
+        "shell_separations": " ".join(angle(shell.separation) for shell in quality.shells),
+        "verdicts": " | ".join(verdict_lines(quality)) or "n/a",
+    }
+
+
+def subsample_scan(
+    scan: BidsScan,
+    folder: Path,
+    reading: Reading,
+    options: SubsetOptions,
+    shared: dict[str, Any] | None,
+) -> tuple[dict[str, str], list[Path]]:
+    """One scan's row of the quality table, and its files in `folder`. It never raises.
+
+    A failure's message keeps its references to options, for whoever shows it.
+    """
+    prefix = folder / stem_for(scan.name)
+    try:
+        if scan.name.endswith(".nii") and plus(scan.image, ".gz").exists():
+            raise FormatError("the same scan is also there as .nii.gz; remove one of them")
+        metadata = scan.metadata() | {"Sources": [f"bids:raw:{scan.name}"]}
+        if shared is None:
+            made = subsample(_source(scan, reading), options, _target(prefix))[0]
+        else:
+            made = _cut_like_all(_source(scan, reading), _target(prefix), shared)
+            made.quality = measure(made.scan.gradients, options)
+        sidecar = plus(prefix, ".json")
+        sidecar.write_text(json.dumps(metadata, indent=2) + "\n")
+        return {"scan": scan.name, "status": "ok", **_figures(made)}, sorted({*made.paths, sidecar})
+    except Exception as error:  # whatever one scan does, the others must go on
+        message = error.template if isinstance(error, SchemeError) else repr(error)
+        return {"scan": scan.name, "status": "failed", "message": " ".join(message.split())}, []

@@ -1,0 +1,50 @@
+"""The jobs that leave a scheme as it is."""
+
+from dataclasses import replace
+
+from dipy_sc.base._messages import SchemeError
+from dipy_sc.base._options import Scoring
+from dipy_sc.io._source import Source
+from dipy_sc.jobs._job import job
+from dipy_sc.jobs._made import Made, measured_if_shelled
+from dipy_sc.jobs._target import Target, Writer
+from dipy_sc.measure._assess import measure
+from dipy_sc.report._methods import methods_sentence
+
+
+@job(
+    "assess",
+    "measure a scheme and say what is wrong with it",
+    node="AssessScheme",
+    node_prefix="scheme",
+    gives="report",
+    examples=["dwi.bvec --plot dwi.png --html dwi.html", "dwi.nii.gz --json"],
+    without=("reference", "companions", "prefix", "formats"),
+)
+def assess(source: Source, options: Scoring, target: Target) -> list[Made]:
+    """It writes only reports."""
+    scan = source.load()
+    made = Made(scan, measure(scan.gradients, options))
+    return Writer(target, scan).write([made], methods_sentence("assessed", options), options)
+
+
+@job(
+    "convert",
+    "write a table in other formats",
+    node="ConvertGradients",
+    node_prefix="converted",
+    gives="selection",
+    examples=[
+        "scheme.dvs --b-max 3000 -o table --format fsl",
+        "dwi.bvec --image dwi.nii.gz -o grad.b",
+    ],
+    without=("companions", "plot", "html"),
+)
+def convert(source: Source, target: Target) -> list[Made]:
+    """With unit vectors. If traces are dropped, an image is cut to match."""
+    scan = source.load()
+    kept = replace(scan, table=replace(scan.gradients, as_written=None)).without_traces()
+    if not kept.n_volumes:
+        raise SchemeError("no volume is left once the traces are dropped")
+    writer = Writer(target, scan, selects=scan.has_traces, same_volumes=not scan.has_traces)
+    return writer.write([measured_if_shelled(kept)])

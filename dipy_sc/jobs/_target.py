@@ -1,0 +1,171 @@
+"""What a job writes: the names of its files, and writing them all or none."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from dipy_sc.base._messages import FormatError
+from dipy_sc.base._options import Options, Scoring, option
+from dipy_sc.io import _write
+from dipy_sc.io._outputs import Outputs
+from dipy_sc.io._paths import NIFTI_SUFFIXES, plus, suffix_among, without
+from dipy_sc.io._reading import WRITABLE_FORMATS, format_among
+from dipy_sc.io._scan import Attached, Scan
+from dipy_sc.jobs._made import Files, Made
+from dipy_sc.report._files import checked_page, checked_picture, save_page, save_picture
+from dipy_sc.report._subject import Subject
+
+_PAIRED_TABLES = (".bvec", ".b")
+
+
+def _checked_prefix(prefix: Path, name: str) -> Path:
+    if prefix.name in ("", ".."):
+        raise FormatError(f"the output {prefix} is a folder; add a name for the files")
+    return prefix
+
+
+def _checked_formats(formats: Sequence[str], name: str) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(format_among(each, name, WRITABLE_FORMATS) for each in formats))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Target(Options):
+    """Where a job's results go."""
+
+    prefix: Path | None = option(
+        None, "prefix", "how the files' names begin", _checked_prefix, flags=("-o", "--output")
+    )
+    formats: Sequence[str] = option(
+        (),
+        "formats",
+        f"{', '.join(WRITABLE_FORMATS)} (default: by the output's extension, or else fsl)",
+        _checked_formats,
+        flags=("--format",),
+    )
+    plot: Path | None = option(None, "file", "save a figure (.png, .pdf, .svg)", checked_picture)
+    html: Path | None = option(None, "file", "save a report as one web page", checked_page)
+    overwrite: bool = option(False, "bool", "replace existing outputs", flags=("--force",))
+
+
+def _formats(target: Target, prefix: Path, scan: Scan) -> Sequence[str]:
+    if scan.table is None:
+        return []
+    if target.formats:
+        return target.formats
+    if named := _write.format_named_by(prefix):
+        return [named]
+    if scan.table.frame == "world":  # only an image can bring it into FSL's axes
+        return ["mrtrix"] if scan.affine is None else ["fsl", "mrtrix"]
+    return ["fsl"] if scan.table.strength is None else ["fsl", "camino"]
+
+
+def _refuse_mismatch(paths: list[Path]) -> None:
+    """An image and a table of one name pass for a pair, so neither may be left from before."""
+    for path in paths:
+        if suffix_among(path, NIFTI_SUFFIXES):
+            rivals: Sequence[str] = NIFTI_SUFFIXES + _PAIRED_TABLES
+        elif suffix_among(path, _PAIRED_TABLES):
+            rivals = NIFTI_SUFFIXES
+        else:
+            continue
+        stem = without(path, NIFTI_SUFFIXES + _PAIRED_TABLES)
+        for other in (plus(stem, suffix) for suffix in rivals):
+            if other not in paths and os.path.exists(other):
+                raise FormatError(
+                    f"{other} would seem to belong with the new {path.name}, but would not match "
+                    "it; choose another name, or remove that file"
+                )
+
+
+class Writer:
+    """Names a job's files and checks them before the work; `write` then makes them."""
+
+    def __init__(
+        self,
+        target: Target,
+        scan: Scan,
+        tags: Sequence[str] = ("",),
+        selects: bool = False,
+        same_volumes: bool = False,
+    ) -> None:
+        """There is a result for each tag. If the job `selects` volumes, the scan's files are cut.
+
+        Only a table that describes the `same_volumes` as the input may go beside an existing image.
+        """
+        self._target, self._scan, self._tags, self._selects = target, scan, tags, selects
+        self._attached = scan.attached if selects else ()
+        self._outputs = Outputs(scan.inputs, target.overwrite)
+        paths = [path for tag in tags for paths in self._files(tag).values() for path in paths]
+        self._outputs.check(paths)
+        if not same_volumes:
+            _refuse_mismatch(paths)
+
+    def _named(self, tag: str, ending: str = "") -> Path:
+        assert self._target.prefix is not None
+        return plus(_write.prefix_of(without(self._target.prefix, NIFTI_SUFFIXES)), tag + ending)
+
+    def _copy_of(self, attached: Attached, tag: str) -> Path:
+        assert self._target.prefix is not None
+        asked = suffix_among(self._target.prefix, NIFTI_SUFFIXES)
+        return self._named(tag, asked if asked and attached.role == "image" else attached.ending)
+
+    def _files(self, tag: str) -> Files:
+        given, scan = self._target.prefix, self._scan
+        files: Files = {"image": [], "companions": [], "sidecars": []}
+        if given is not None:
+            for attached in self._attached:
+                files[attached.role].append(self._copy_of(attached, tag))
+            formats = _formats(self._target, given, scan)
+            exact = len(formats) == 1 and not tag and not suffix_among(given, NIFTI_SUFFIXES)
+            for name in formats:
+                files[name] = _write.paths_for(given if exact else self._named(tag), name)
+            if scan.table is not None and scan.table.extra is not None and "mrtrix" not in formats:
+                files["columns"] = [self._named(tag, "_columns.txt")]
+            if self._selects or scan.has_traces:
+                files["indices"] = [self._named(tag, "_indices.txt")]
+        for role, path in (("plot", self._target.plot), ("html", self._target.html)):
+            if path is not None:
+                files[role] = [plus(path.parent / path.stem, tag + path.suffix)]
+        return {role: paths for role, paths in files.items() if paths}
+
+    def _write_texts(self, made: Made) -> None:
+        scan, outputs = made.scan, self._outputs
+        for role, paths in made.files.items():
+            if role == "indices":
+                outputs.write_lines(paths[0], map(str, made.indices or ()))
+            elif role == "columns" and scan.gradients.extra is not None:
+                outputs.write_lines(paths[0], map(" ".join, scan.gradients.extra))
+            elif role in WRITABLE_FORMATS:
+                console = _write.write_table(scan.gradients, paths, role, scan.affine, outputs)
+                made.console += [console] if console else []
+
+    def _write_reports(self, made: Made, methods: str, scoring: Scoring) -> None:
+        if made.whole is None:
+            subject = Subject(made.scan.gradients, None, scoring)
+        else:
+            subject = Subject(made.whole, made.scan.indices, scoring)
+        for path in made.files.get("plot", ()):
+            save_picture(subject, self._outputs.stage(path), path.suffix[1:].lower())
+        for path in made.files.get("html", ()):
+            assert made.quality is not None
+            title = (self._target.prefix or self._scan.inputs[0]).name
+            save_page(subject, made.quality, title, methods, self._outputs.stage(path))
+
+    def write(
+        self, results: list[Made], methods: str = "", scoring: Scoring | None = None
+    ) -> list[Made]:
+        """Write every result; `methods` and `scoring` are for the reports."""
+        tagged = list(zip(self._tags, results, strict=True))
+        with self._outputs:
+            for tag, made in tagged:
+                made.files = self._files(tag)
+                self._write_texts(made)
+            cuts = {tag: m.scan.indices for tag, m in tagged if m.scan.indices is not None}
+            for attached in self._attached:  # each is read once, for all results
+                wanted = {self._copy_of(attached, tag): rows for tag, rows in cuts.items()}
+                attached.content.write(wanted, self._outputs)
+            if self._target.plot or self._target.html:
+                for made in results:
+                    self._write_reports(made, methods, scoring or Scoring())
+        return results

@@ -1,0 +1,1 @@
+"""How good a scheme is: figures, verdicts and their text."""

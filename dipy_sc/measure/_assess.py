@@ -1,0 +1,138 @@
+"""Measuring a scheme, and judging it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dipy_sc.algorithms import _geometry, _harmonics
+from dipy_sc.algorithms._geometry import Floats, Ints
+from dipy_sc.algorithms._objective import Objective
+from dipy_sc.algorithms._ordering.rules import order_score, term_weights
+from dipy_sc.base._options import Scoring, ShellWeights
+from dipy_sc.measure._quality import Quality, ShellQuality, brief
+from dipy_sc.table._dipy import from_dipy
+from dipy_sc.table._shells import Shelled
+from dipy_sc.table._table import Table
+
+if TYPE_CHECKING:
+    from dipy.core.gradients import GradientTable
+
+
+_TENSOR = 6  # directions
+_REPEAT = np.radians(0.5)  # closer than this is the same direction, rounded or slightly turned
+_HALF_SPHERE = 0.38  # length of the mean vector: 0.5 for an even half sphere, 0 for a whole one
+_LARGE_GAP = 1.3  # times the bound on separation; good schemes have 0.6 to 1, random ones over 1.4
+_ILL_CONDITIONED = 10  # condition number
+
+
+def distinct_directions(u: Floats, antipodal: bool = True) -> int:
+    """How many directions there are, not counting repeats."""
+    return _geometry.count_distinct(u, _REPEAT, antipodal)
+
+
+def ill_conditioned_order(conditions: dict[int, float]) -> int | None:
+    """The lowest order in common use at which a shell fits badly, from its condition numbers."""
+    bad = [order for order, condition in conditions.items() if condition > _ILL_CONDITIONED]
+    return min(bad) if bad and min(bad) <= _harmonics.DEFAULT_ORDER else None
+
+
+def _faults(u: Floats, gap: float, conditions: dict[int, float], antipodal: bool) -> dict[str, str]:
+    """The verdicts that only a single shell can get."""
+    verdicts, axes, distinct = {}, distinct_directions(u), distinct_directions(u, antipodal)
+    if axes < _TENSOR:
+        verdicts["too_few"] = f"too few directions for a tensor: {axes} of the {_TENSOR} needed"
+    if distinct < len(u):
+        verdicts["repeated"] = (
+            f"repeated directions: {len(u)} volumes have {distinct} distinct ones"
+        )
+    if axes >= _TENSOR and gap > _LARGE_GAP * _geometry.separation_bound(distinct, antipodal):
+        verdicts["large_gap"] = (
+            f"a large gap: a cap of radius {np.degrees(gap):.1f} degrees is empty"
+        )
+    if order := ill_conditioned_order(conditions):
+        verdicts["ill_conditioned"] = (
+            f"ill-conditioned at order {order} (condition number {brief(conditions[order])}); "
+            "fit a lower order, or use more or other directions"
+        )
+    return verdicts
+
+
+def _figures(u: Floats, bval: float | None, antipodal: bool) -> ShellQuality:
+    top = 0
+    if bval is not None:
+        top = _harmonics.supported_order(distinct_directions(u), _harmonics.HIGHEST_ORDER)
+    conditions = {order: _harmonics.condition(u, order) for order in range(2, top + 1, 2)}
+    gap, mean = _geometry.largest_gap(u, antipodal), float(np.linalg.norm(u.mean(axis=0)))
+    verdicts = {} if bval is None else _faults(u, gap, conditions, antipodal)
+    if len(u) >= _TENSOR and mean > _HALF_SPHERE:
+        verdicts["half_sphere"] = (
+            "covers only half the sphere, which hinders eddy-current correction; "
+            "before scanning, balance the signs"
+        )
+    return ShellQuality(
+        bval=bval,
+        count=len(u),
+        separation=float(np.degrees(_geometry.separation(u, antipodal))) if len(u) > 1 else None,
+        bound=float(np.degrees(_geometry.separation_bound(len(u), antipodal))),
+        largest_gap=float(np.degrees(gap)),
+        energy=_geometry.energy(u, antipodal),
+        order_score=order_score(u, np.zeros(len(u), np.int64), antipodal=antipodal),
+        mean_vector=mean,
+        sh_condition=conditions,
+        sh_noise={order: _harmonics.noise(u, order) for order in conditions},
+        verdicts=verdicts,
+    )
+
+
+def quality_of(shelled: Shelled, indices: Ints, scoring: Scoring) -> Quality:
+    """The quality of some volumes of a table, which keep the shells that they have in the whole."""
+    rows = np.searchsorted(shelled.volumes, indices[np.isin(indices, shelled.volumes)])
+    used, labels = np.unique(shelled.labels[rows], return_inverse=True)
+    u, antipodal = shelled.u[rows], scoring.antipodal
+    goal = Objective.scored(np.bincount(labels), scoring)
+    shells = tuple(
+        _figures(u[labels == k], shelled.shells[shell].bval, antipodal)
+        for k, shell in enumerate(used)
+    )
+    combined = _figures(u, None, antipodal)
+    order_scores = [figures.order_score for figures in (*shells, combined)]
+    return Quality(
+        n_volumes=len(indices),
+        n_b0=len(indices) - len(rows),
+        shells=shells,
+        combined=combined,
+        objective=float(np.degrees(goal.score(u, labels))),
+        order_score=float(sum(term_weights(labels, scoring.weight) * order_scores)),
+    )
+
+
+def measure(table: Table, scoring: Scoring) -> Quality:
+    """The quality of a whole table."""
+    return quality_of(Shelled.of(table, scoring.tolerance), np.flatnonzero(~table.traces), scoring)
+
+
+def assess(
+    gtab: GradientTable,
+    *,
+    tolerance: float | None = None,
+    weight: float = Scoring.weight,
+    shell_weights: ShellWeights = Scoring.shell_weights,
+    antipodal: bool = Scoring.antipodal,
+) -> Quality:
+    """Measure a scheme, shell by shell and all together, and say what is wrong with it.
+
+    Parameters
+    ----------
+    gtab : GradientTable
+    tolerance, weight, shell_weights, antipodal
+        See ``help(dipy_sc)``.
+
+    Examples
+    --------
+    >>> import dipy_sc as sc
+    >>> round(sc.assess(sc.generate(6)).shells[0].separation, 2)
+    63.43
+    """
+    return measure(from_dipy(gtab), Scoring.of(locals()))

@@ -1,0 +1,175 @@
+"""The quality figures, and their text."""
+
+import json
+from dataclasses import asdict, dataclass
+from typing import Any
+
+Rows = list[list[str]]
+
+FORMAT_VERSION = 1  # of `to_dict`; raise it only when a key is removed or changes its meaning
+NO_FAULTS = "No faults found."
+
+
+@dataclass(frozen=True)
+class ShellQuality:
+    """The figures of one shell, or of all shells together. Angles are in degrees.
+
+    Attributes
+    ----------
+    bval : float or None
+        None for all shells together.
+    count : int
+    separation : float or None
+        The smallest angle between two directions; None for a single direction.
+    bound : float
+        No `count` directions have a wider separation.
+    largest_gap : float
+        The radius of the largest cap without a direction.
+    energy : float
+        Coulomb energy; lower is more even.
+    order_score : float
+        The mean over all prefixes of separation / bound.
+    mean_vector : float
+        The length of the mean direction; 0 when the signs are balanced.
+    sh_condition, sh_noise : {order: float}
+        For each even order that the distinct directions support: the condition number of a
+        spherical-harmonic fit, and its noise variance. Both are 1 for a perfect design.
+    verdicts : {code: sentence}
+        What is wrong, under "too_few", "repeated", "half_sphere", "large_gap", "ill_conditioned".
+    """
+
+    bval: float | None
+    count: int
+    separation: float | None
+    bound: float
+    largest_gap: float
+    energy: float
+    order_score: float
+    mean_vector: float
+    sh_condition: dict[int, float]
+    sh_noise: dict[int, float]
+    verdicts: dict[str, str]
+
+
+@dataclass(frozen=True)
+class Quality:
+    """The figures of a scheme. It prints as a table.
+
+    Attributes
+    ----------
+    n_volumes, n_b0 : int
+    shells : tuple of ShellQuality
+        By ascending b.
+    combined : ShellQuality
+        All shells together. Shells are fitted one by one, so it has no harmonic figures, and the
+        only verdict that it can get is "half_sphere".
+    objective : float
+        The blend of separations that the searches maximise, in degrees.
+    order_score : float
+        The same blend of order scores, with the shells weighted equally.
+    """
+
+    n_volumes: int
+    n_b0: int
+    shells: tuple[ShellQuality, ...]
+    combined: ShellQuality
+    objective: float
+    order_score: float
+
+    def to_dict(self) -> dict[str, Any]:
+        """The figures as JSON holds them, with a `format_version`."""
+        return {"format_version": FORMAT_VERSION, **json.loads(json.dumps(asdict(self)))}
+
+    def __str__(self) -> str:
+        return quality_text(self)
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+
+def b_label(bval: float) -> str:
+    """Such as "b=1000"."""
+    return f"b={round(bval, 0 if bval >= 100 else 2):g}"
+
+
+def shell_name(shell: ShellQuality) -> str:
+    """Its b, or "all"."""
+    return "all" if shell.bval is None else b_label(shell.bval)
+
+
+def brief(value: float) -> str:
+    """A condition number or a noise factor, with fewer digits the larger it is."""
+    if value < 100:
+        return f"{value:.2f}"
+    return f"{value:.0f}" if value < 1e6 else f"{value:.0e}"
+
+
+def shown(quality: Quality) -> list[ShellQuality]:
+    """The shells, and all together if there are several."""
+    return [*quality.shells, *([quality.combined] if len(quality.shells) > 1 else [])]
+
+
+def geometry_rows(quality: Quality) -> Rows:
+    """A header, and a row for each of `shown`."""
+    header = ["shell", "count", "separation", "bound", "largest gap"]
+    header += ["energy", "order score", "mean vector"]
+    return [header] + [
+        [
+            shell_name(shell),
+            str(shell.count),
+            "-" if shell.separation is None else f"{shell.separation:.2f}",
+            f"{shell.bound:.2f}",
+            f"{shell.largest_gap:.2f}",
+            f"{shell.energy:.1f}",
+            f"{shell.order_score:.3f}",
+            f"{shell.mean_vector:.3f}",
+        ]
+        for shell in shown(quality)
+    ]
+
+
+def harmonic_rows(quality: Quality) -> Rows:
+    """A header and "condition / noise" by shell and order; nothing if no order is supported."""
+    orders = sorted({order for shell in quality.shells for order in shell.sh_condition})
+    rows = [["shell", *(f"order {order}" for order in orders)]]
+    for shell in quality.shells:
+        cells = [
+            f"{brief(c)} / {brief(shell.sh_noise[order])}"
+            for order, c in shell.sh_condition.items()
+        ]
+        rows.append([shell_name(shell), *cells, *["-"] * (len(orders) - len(cells))])
+    return rows if orders else []
+
+
+def verdict_lines(quality: Quality) -> list[str]:
+    """A sentence for each fault."""
+    return [
+        f"{shell_name(s)}: {verdict}" for s in shown(quality) for verdict in s.verdicts.values()
+    ]
+
+
+def summary(quality: Quality) -> str:
+    """The scheme in one line."""
+    return (
+        f"{quality.n_volumes} volumes, {quality.n_b0} of them b0; "
+        f"objective {quality.objective:.2f} degrees, order score {quality.order_score:.3f}"
+    )
+
+
+def _aligned(rows: Rows) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
+    ]
+
+
+def quality_text(quality: Quality) -> str:
+    """Everything, for a terminal."""
+    lines = [summary(quality), "", *_aligned(geometry_rows(quality))]
+    if harmonics := harmonic_rows(quality):
+        lines += [
+            "",
+            "Harmonic fit, condition number / noise (1 is perfect):",
+            *_aligned(harmonics),
+        ]
+    return "\n".join([*lines, "", *(verdict_lines(quality) or [NO_FAULTS])])

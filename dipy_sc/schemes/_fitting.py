@@ -1,0 +1,112 @@
+"""The options that generate, subsample and split share: the method, and what is to fit well."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+from dipy_sc.algorithms._caps import NoiseLimit
+from dipy_sc.algorithms._harmonics import (
+    DEFAULT_ORDER,
+    HIGHEST_ORDER,
+    n_coefficients,
+    supported_order,
+)
+from dipy_sc.base import _checks
+from dipy_sc.base._messages import SchemeError, opt
+from dipy_sc.base._options import MAX_NOISE, Solving, option
+
+SEARCHES = ("auto", "search")
+DISCRETE_METHODS = (*SEARCHES, "isc", "imoc", "imoc+1opt", "milp")
+CASCADE = "imoc+1opt+cnlo"
+
+
+def _even_order(value: int, name: str) -> int:
+    order = _checks.whole(value, name, low=2)
+    if order % 2 or order > HIGHEST_ORDER:
+        raise SchemeError(f"{name} must be even and at most {HIGHEST_ORDER}, not {order}")
+    return order
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fitting(Solving):
+    """Refuses an option that would have no effect."""
+
+    method: str = option(
+        "auto", "str", "auto searches, then tries a proof; the choices", choices=DISCRETE_METHODS
+    )
+    objective: str = option(
+        "auto",
+        "str",
+        "the widest separation at which every shell fits well, the widest of all, or the best fit",
+        choices=("auto", "separation", "fit"),
+        cited=True,
+    )
+    max_noise: float = option(
+        MAX_NOISE,
+        "float",
+        "for auto: a shell's noise may be this many times its reference",
+        partial(_checks.number, low=1),
+        cited=True,
+    )
+    sh_order_max: int | None = option(
+        None,
+        "int",
+        "the harmonic order that is to fit well (default: the highest supported, at most 8)",
+        _even_order,
+        cited=True,
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        changed = self.changed()
+        if "max_noise" in changed and self.objective != "auto":
+            raise SchemeError(
+                f"{opt('max_noise')} has an effect only with {opt('objective', 'auto')}"
+            )
+        if self.objective == "fit" and self.method not in SEARCHES:
+            raise SchemeError(
+                f"method {self.method!r} maximises separation; "
+                f"{opt('objective', 'fit')} needs 'search'"
+            )
+        for name in ("sh_order_max", "max_noise"):
+            if name in changed and self.aim == "separation":
+                raise SchemeError(
+                    f"{opt(name)} has no effect with {self._why_no_cap()}; leave one of them out"
+                )
+
+    def _why_no_cap(self) -> str | None:
+        if self.objective == "separation":
+            return opt("objective", "separation")
+        if self.method not in SEARCHES:
+            return f"method {self.method!r}, which maximises separation alone"
+        if not self.antipodal:
+            return f"{opt('antipodal', False)}, which maximises separation alone"
+        return None
+
+    @property
+    def aim(self) -> str:
+        """The objective, but "separation" wherever "auto" has no cap to set."""
+        return "separation" if self.objective == "auto" and self._why_no_cap() else self.objective
+
+    @property
+    def highest_order(self) -> int:
+        """The order at which shells with enough directions are to fit well."""
+        return self.sh_order_max or DEFAULT_ORDER
+
+    def orders(self, counts: Sequence[int]) -> tuple[int, ...]:
+        """The order of each shell, from its count of distinct directions.
+
+        A shell too small for `sh_order_max` gets the highest order that it supports.
+        """
+        order = self.highest_order
+        if self.sh_order_max is not None and n_coefficients(order) > max(counts):
+            raise SchemeError(
+                f"{opt('sh_order_max')} of {order} needs {n_coefficients(order)} distinct "
+                f"directions in a shell, and the largest has {max(counts)}; that supports order "
+                f"{supported_order(max(counts), order)}"
+            )
+        return tuple(supported_order(count, order) for count in counts)
+
+    def limit(self, counts: Sequence[int]) -> NoiseLimit:
+        """What "auto" asks of shells with so many distinct directions."""
+        return NoiseLimit(self.orders(counts), self.max_noise)

@@ -1,0 +1,88 @@
+"""The shells of a new scheme, together with any volumes that were acquired before it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from dipy_sc.algorithms._geometry import Bools, Floats, Ints, as_directions
+from dipy_sc.base import _checks
+from dipy_sc.base._messages import SchemeError, opt
+from dipy_sc.table._dipy import from_dipy
+from dipy_sc.table._shells import Shelled, same_shell
+from dipy_sc.table._table import B0_THRESHOLD, Table
+
+
+def fixed_table(fixed: Any, levels: list[float]) -> Table:
+    """The argument `fixed` of `generate`: a GradientTable, or directions of the only shell."""
+    if hasattr(fixed, "bvals"):
+        table = from_dipy(fixed, "fixed")
+        if table.btens is not None or np.ndim(table.big_delta) or np.ndim(table.small_delta):
+            raise SchemeError(
+                "fixed has b-tensors or timings for each volume, which the new volumes would lack; "
+                "pass a table of only its bvals and bvecs"
+            )
+        return table
+    if len(levels) > 1:
+        raise SchemeError("with several shells, fixed must be a GradientTable, which has b-values")
+    u, given = as_directions(fixed, "fixed"), np.asarray(fixed, dtype=float)
+    return Table.of(np.full(len(u), levels[0]), given if np.allclose(given, u, atol=0.01) else u, 0)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The requested shells, then any that only the fixed volumes have.
+
+    `template` lists the directions shell by shell, fixed ones first and new ones as NaN.
+    `sequence` puts its rows in the order of acquisition: fixed ones, then new ones.
+    """
+
+    counts: list[int]
+    levels: list[float]
+    template: Floats
+    sequence: Ints
+    n_fixed: int
+    fixed: Table | None
+
+    @classmethod
+    def of(cls, counts: list[int], levels: list[float], fixed: Table | None) -> Self:
+        """Match the fixed shells to the requested ones by b-value."""
+        u, labels, every_level = np.empty((0, 3)), np.empty(0, np.int64), list(levels)
+        if fixed is not None:
+            acquired, numbers = Shelled.of(fixed, None), []
+            for shell in acquired.shells:
+                nearest = int(np.abs(np.array(levels) - shell.bval).argmin())
+                if not same_shell(levels[nearest], shell.bval):
+                    nearest = len(every_level)
+                    every_level.append(shell.bval)
+                numbers.append(nearest)
+            u, labels = acquired.u, np.array(numbers)[acquired.labels]
+        _checks.directions(len(u) + sum(counts))
+        labels = np.append(labels, np.repeat(np.arange(len(counts)), counts))
+        by_shell = np.argsort(labels, kind="stable")
+        template = np.vstack([u, np.full((sum(counts), 3), np.nan)])[by_shell]
+        totals = np.bincount(labels).tolist()
+        return cls(totals, every_level, template, np.argsort(by_shell), len(u), fixed)
+
+    def table(self, u: Floats, labels: Ints, b0_mask: Bools) -> Table:
+        """The fixed volumes as they were, then the new directions with b0s between them."""
+        bvals, bvecs = np.zeros(len(b0_mask)), np.zeros((len(b0_mask), 3))
+        bvals[~b0_mask], bvecs[~b0_mask] = np.array(self.levels)[labels], u
+        fixed, lowest = self.fixed, min(self.levels)
+        threshold: float = B0_THRESHOLD if lowest > B0_THRESHOLD else 0
+        if fixed is None:
+            return Table.of(bvals, bvecs, threshold, frame="free")
+        if fixed.b0s.any():
+            threshold = fixed.b0_threshold
+        if lowest <= threshold:
+            raise SchemeError(
+                f"b={lowest:g} would be a b0, since {opt('fixed')} has a b0 threshold of "
+                f"{threshold:g}"
+            )
+        # The new volumes have no further columns, and share only what holds for all volumes.
+        shared = {name: getattr(fixed, name) for name in ("big_delta", "small_delta")}
+        shared = {name: value for name, value in shared.items() if not np.ndim(value)}
+        before = Table.of(fixed.bvals, fixed.bvecs, threshold, frame=fixed.frame, **shared)
+        return before.join(Table.of(bvals, bvecs, threshold, **shared))

@@ -1,0 +1,218 @@
+"""Designing a scheme."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dipy_sc.algorithms._budget import Budget
+from dipy_sc.algorithms._caps import NoiseLimit
+from dipy_sc.algorithms._geometry import Bools, Floats
+from dipy_sc.algorithms._methods import check_solver, design, design_capped
+from dipy_sc.algorithms._objective import Objective
+from dipy_sc.algorithms._ordering.search import even_order
+from dipy_sc.algorithms._polarity import balanced_signs
+from dipy_sc.base import _checks
+from dipy_sc.base._messages import SchemeError, opt
+from dipy_sc.base._options import REQUIRED, Counts, ShellWeights, option
+from dipy_sc.measure._assess import distinct_directions
+from dipy_sc.schemes._fitting import CASCADE, DISCRETE_METHODS, SEARCHES, Fitting
+from dipy_sc.schemes._fixed import Layout, fixed_table
+from dipy_sc.table import _b0s
+from dipy_sc.table._dipy import to_dipy
+from dipy_sc.table._table import Table
+
+if TYPE_CHECKING:
+    from dipy.core.gradients import GradientTable
+
+
+DESIGN_METHODS = (*DISCRETE_METHODS, CASCADE)
+
+
+@dataclass(frozen=True, kw_only=True)
+class DesignOptions(Fitting):
+    """The options of `generate`."""
+
+    n_dirs: Counts = option(REQUIRED, "counts", "directions in each shell", flags=("COUNT",))
+    bvals: ArrayLike = option(1000, "floats", "the b-value of each shell in s/mm2")
+    n_b0: int = option(
+        1, "int", "b0 volumes: one first, the others spread evenly", partial(_checks.whole, low=0)
+    )
+    b0_every: int | None = option(
+        None,
+        "int",
+        "in place of a count: make the first and every n-th volume a b0",
+        partial(_checks.whole, low=2),
+    )
+    method: str = option(
+        "auto", "str", "auto is the catalogue, else the search; the choices", choices=DESIGN_METHODS
+    )
+    fixed: Any = option(None, "table", "volumes already acquired, to add to")
+    ordered: bool = option(True, "bool", "interleave the shells and make every prefix even")
+    balanced: bool = option(True, "bool", "choose signs that cover the whole sphere")
+    both_signs: bool = option(False, "bool", "follow the directions with their opposites")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.b0_every is not None and self.n_b0 != DesignOptions.n_b0:
+            raise SchemeError(f"give {opt('n_b0')} or {opt('b0_every')}, not both")
+        if self.fixed is not None and self.method not in SEARCHES:
+            raise SchemeError(
+                f"method {self.method!r} cannot work around fixed directions; 'search' can"
+            )
+        if self.both_signs and not self.antipodal:
+            raise SchemeError(
+                f"{opt('both_signs')} makes u and -u one axis, so it needs {opt('antipodal', True)}"
+            )
+
+    @property
+    def shells(self) -> tuple[list[int], list[float]]:
+        """The count and the b-value of each shell."""
+        n_dirs, bvals = self.n_dirs, _checks.listed(self.bvals)
+        if isinstance(n_dirs, Mapping):
+            if bvals != [DesignOptions.bvals]:
+                raise SchemeError(
+                    f"{opt('n_dirs')} names the b-values already; leave out {opt('bvals')}"
+                )
+            n_dirs, bvals = list(n_dirs.values()), list(n_dirs)
+        name = f"each of {opt('bvals')} (b0s are counted by {opt('n_b0')})"
+        levels = [_checks.positive(bval, name) for bval in bvals]
+        counts = _checks.per_shell(n_dirs, len(levels), opt("n_dirs"))
+        if len(counts) != len(levels) or not levels:
+            raise SchemeError(
+                f"{opt('n_dirs')} has {len(counts)} count(s) but {opt('bvals')} has {len(levels)}; "
+                "give a b-value for each shell"
+            )
+        if len(set(levels)) < len(levels):
+            raise SchemeError(f"{opt('bvals')} names a shell twice: {levels}; add up its counts")
+        return counts, levels
+
+
+def _b0_positions(n_new: int, options: DesignOptions) -> Bools:
+    n_weighted = 2 * n_new if options.both_signs else n_new
+    _checks.volumes(options.n_b0 + n_weighted, "the scheme")
+    if options.b0_every is None:
+        return _b0s.spread(options.n_b0, n_weighted)
+    return _b0s.every(min(options.b0_every, n_weighted + 1), n_weighted)
+
+
+def _noise_limit(layout: Layout, fitting: Fitting) -> NoiseLimit:
+    """Repeats among the fixed directions count once, and a shell that gains none has no cap."""
+    counts = []
+    for shell in np.split(layout.template, np.cumsum(layout.counts)[:-1]):
+        new = np.isnan(shell[:, 0])
+        counts.append(int(new.sum()) + distinct_directions(shell[~new]) if new.any() else 0)
+    return fitting.limit(counts)
+
+
+def _directions(
+    layout: Layout, goal: Objective, options: DesignOptions, budget: Budget
+) -> tuple[Floats, str]:
+    """Shell by shell, and where they came from."""
+    template, method = layout.template if layout.n_fixed else None, options.method
+    check_solver(options.solver)
+    if options.aim == "auto":
+        return design_capped(goal, _noise_limit(layout, options), method, budget, template)
+    orders = options.orders(layout.counts) if options.aim == "fit" else None
+    return design(goal, method, budget, template=template, orders=orders, solver=options.solver)
+
+
+def design_table(options: DesignOptions, fixed: Table | None = None) -> Table:
+    """A new scheme; `fixed` is the table that the option of that name stands for."""
+    counts, levels = options.shells
+    layout = Layout.of(counts, levels, fixed)
+    b0_mask, n_fixed = _b0_positions(sum(counts), options), layout.n_fixed
+    goal, budget = Objective.scored(layout.counts, options), Budget(options)
+    u, source = _directions(layout, goal, options, budget)
+    u, labels = u[layout.sequence], goal.labels[layout.sequence]
+    if options.ordered:
+        order = even_order(u, labels, n_fixed, options.weight, goal.antipodal, budget)
+        u, labels = u[order], labels[order]
+    if options.balanced and options.antipodal:
+        u = u * balanced_signs(u, labels, goal, budget, np.arange(len(u)) < n_fixed)[:, None]
+    u, labels = u[n_fixed:], labels[n_fixed:]
+    if options.both_signs:
+        u, labels = np.vstack([u, -u]), np.tile(labels, 2)
+    return replace(layout.table(u, labels, b0_mask), source=source)
+
+
+def generate(
+    n_dirs: Counts,
+    bvals: ArrayLike = DesignOptions.bvals,
+    *,
+    n_b0: int = DesignOptions.n_b0,
+    b0_every: int | None = None,
+    method: str = DesignOptions.method,
+    fixed: GradientTable | ArrayLike | None = None,
+    ordered: bool = DesignOptions.ordered,
+    balanced: bool = DesignOptions.balanced,
+    both_signs: bool = DesignOptions.both_signs,
+    objective: str = DesignOptions.objective,
+    max_noise: float = DesignOptions.max_noise,
+    sh_order_max: int | None = None,
+    weight: float = DesignOptions.weight,
+    shell_weights: ShellWeights = DesignOptions.shell_weights,
+    antipodal: bool = DesignOptions.antipodal,
+    solver: Any = None,
+    rng: int | np.random.Generator = DesignOptions.rng,
+    effort: float = DesignOptions.effort,
+    time_limit: float | None = None,
+    num_threads: int | None = None,
+    progress: bool = DesignOptions.progress,
+) -> GradientTable:
+    """Design a scheme that is ready to scan.
+
+    Parameters
+    ----------
+    n_dirs : int, sequence of int, or {b: count}
+        Directions in every shell, or in each. With `fixed`, the directions to add.
+    bvals : float or sequence of float
+        The b-value of each shell in s/mm2, in the order of `n_dirs`.
+    n_b0 : int
+        b0 volumes: one comes first, and the others are spread evenly.
+    b0_every : int, optional
+        In place of `n_b0`: the first and every n-th volume is a b0.
+    method : str
+        "auto" takes the scheme from the catalogue if it has one for these options, and otherwise
+        is "search". The paper's are "isc", "imoc", "imoc+1opt", "imoc+1opt+cnlo" and "milp".
+    fixed : GradientTable or (n, 3) array, optional
+        Volumes already acquired. They open the result unchanged, and the new directions fill
+        their gaps. An array holds directions of the only shell.
+    ordered : bool
+        Interleave the shells and make every prefix even. If False, shell follows shell.
+    balanced : bool
+        Choose signs that cover the whole sphere. Has no effect with ``antipodal=False``.
+    both_signs : bool
+        Follow the directions with their opposites, which doubles the weighted volumes.
+    objective : "auto", "separation" or "fit"
+        "auto" is the widest separation at which the noise of a spherical-harmonic fit to each shell
+        stays under a cap. "separation" has no cap, and nor have the paper's methods and
+        ``antipodal=False``. "fit" is the widest separation at which each shell is conditioned at
+        least as well as an electrostatic set.
+    max_noise : float
+        For "auto": the cap is this many times the noise of an electrostatic set of the shell's
+        count. That noise is taken as 1.45 at most, so no default cap is over 1.6.
+    sh_order_max : int, optional
+        The order of that fit; by default the highest that each shell supports, at most 8.
+    weight, shell_weights, antipodal, solver, rng, effort, time_limit, num_threads, progress
+        See ``help(dipy_sc)``.
+
+    Returns
+    -------
+    GradientTable
+        Its attribute `source` is "catalogue", "search" or the name of the paper's method.
+
+    Examples
+    --------
+    >>> gtab = generate([28, 28, 28], [1000, 2000, 3000], n_b0=6)
+    >>> len(gtab.bvals), gtab.source
+    (90, 'catalogue')
+    """
+    options = DesignOptions.of(locals())
+    acquired = None if fixed is None else fixed_table(fixed, options.shells[1])
+    return to_dipy(design_table(options, acquired))

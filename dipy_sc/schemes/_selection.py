@@ -1,0 +1,124 @@
+"""The result of choosing or reordering volumes, and the steps that subsample and split share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dipy_sc.algorithms._budget import Budget
+from dipy_sc.algorithms._geometry import Floats, Ints
+from dipy_sc.algorithms._methods import check_solver, choose, choose_capped
+from dipy_sc.algorithms._problem import Problem, Solution
+from dipy_sc.algorithms._subsets.caps import Caps
+from dipy_sc.algorithms._subsets.noise import least_noise
+from dipy_sc.base._messages import SchemeError, opt, warn
+from dipy_sc.base._options import MAX_NOISE
+from dipy_sc.measure._assess import distinct_directions, ill_conditioned_order
+from dipy_sc.measure._quality import Quality, brief
+from dipy_sc.schemes._fitting import CASCADE, Fitting
+from dipy_sc.table._dipy import to_dipy
+from dipy_sc.table._table import Table
+
+if TYPE_CHECKING:
+    from dipy.core.gradients import GradientTable
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """Some or all volumes of a table.
+
+    Attributes
+    ----------
+    gtab : GradientTable
+        The input at `indices`.
+    indices : array of int
+        Volume numbers in the input, from 0: ``data[..., indices]`` goes with `gtab`.
+    quality : Quality
+    proven : bool
+        True only if no other choice has a higher separation objective, to 1e-6 degrees, even
+        one that breaks a cap on noise. For a split this is about the parts together.
+    bound : float
+        No choice with these counts has a higher ``quality.objective``. For `reorder`, no order has
+        a higher ``quality.order_score``.
+    """
+
+    gtab: GradientTable
+    indices: Ints
+    quality: Quality
+    proven: bool
+    bound: float
+    _whole: Table | None = field(default=None, repr=False)  # for `plot`, if it is a subset
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """A `Selection` inside the package: it leaves the cutting to whoever holds the volumes.
+
+    `bound` is None for an order.
+    """
+
+    indices: Ints
+    quality: Quality
+    proven: bool | None = None
+    bound: float | None = None
+
+    def selection(self, table: Table) -> Selection:
+        """The public form."""
+        gtab = to_dipy(table.cut(self.indices))
+        if self.bound is None:
+            return Selection(gtab, self.indices, self.quality, proven=False, bound=1.0)
+        return Selection(gtab, self.indices, self.quality, bool(self.proven), self.bound, table)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Choosing(Fitting):
+    """The options of choosing among acquired volumes."""
+
+    def __post_init__(self) -> None:
+        if isinstance(self.method, str) and self.method == CASCADE:
+            raise SchemeError(
+                "CNLO moves directions, so it cannot choose among them; use 'imoc+1opt'"
+            )
+        super().__post_init__()
+
+
+def solve(problem: Problem, bvals: Floats, parts: Ints, options: Choosing) -> Solution:
+    """Choose candidates by a method, for an objective. Each shell has its b and its part."""
+    budget, method, solver = Budget(options), options.method, options.solver
+    check_solver(solver)
+    usable = [
+        min(int(count), distinct_directions(problem.vectors[problem.shell == shell]))
+        for shell, count in enumerate(problem.objective.counts)
+    ]
+    limit = options.limit(usable)
+    if options.aim == "separation" or len(problem.shell) == problem.objective.counts.sum():
+        return choose(problem, method, solver, budget)
+    if options.aim == "auto":
+        caps = Caps(problem, limit, bvals, parts, budget)
+        return choose_capped(problem, caps, method, solver, budget)
+    return Solution(least_noise(problem, limit.orders, budget), problem.bound, False)
+
+
+def subset_choice(indices: Ints, quality: Quality, proven: bool, bound: float) -> Choice:
+    """With a bound in radians, which rounding must not put below the result."""
+    return Choice(indices, quality, proven, max(float(np.degrees(bound)), quality.objective))
+
+
+def warn_if_ill_conditioned(quality: Quality, what: str, options: Fitting) -> None:
+    """Tell of a subset that will fit badly, at an order that was meant."""
+    for shell in quality.shells:
+        order = ill_conditioned_order(shell.sh_condition)
+        if order is None or order > options.highest_order or options.aim == "fit":
+            continue
+        message = (
+            f"{what} at b={shell.bval:g} is ill-conditioned at order {order} (condition number "
+            f"{brief(shell.sh_condition[order])}); fit a lower order"
+        )
+        if options.aim == "separation":
+            message += f", or let our search choose with {opt('objective', 'auto')}"
+            message += f" or {opt('objective', 'fit')}"
+        elif options.max_noise > MAX_NOISE:
+            message += f", or lower {opt('max_noise')}"
+        warn(message)

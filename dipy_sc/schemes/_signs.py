@@ -1,0 +1,64 @@
+"""Flipping directions so that they cover the whole sphere."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dipy_sc.algorithms._budget import Budget
+from dipy_sc.algorithms._objective import Objective
+from dipy_sc.algorithms._polarity import balanced_signs
+from dipy_sc.base._options import Scoring, Searching, ShellWeights
+from dipy_sc.table._dipy import from_dipy, to_dipy
+from dipy_sc.table._shells import Shelled
+from dipy_sc.table._table import Table
+
+if TYPE_CHECKING:
+    from dipy.core.gradients import GradientTable
+
+
+@dataclass(frozen=True, kw_only=True)
+class SignOptions(Searching, Scoring):
+    """The options of `balance_signs`."""
+
+
+def balanced(table: Table, options: SignOptions) -> Table:
+    """The table with some vectors negated."""
+    shelled = Shelled.of(table, options.tolerance)
+    goal, signs = Objective.scored(shelled.sizes, options), np.ones(len(table))
+    signs[shelled.volumes] = balanced_signs(shelled.u, shelled.labels, goal, Budget(options))
+    return table.with_vectors(table.bvecs * signs[:, None])
+
+
+def balance_signs(
+    gtab: GradientTable,
+    *,
+    tolerance: float | None = None,
+    weight: float = SignOptions.weight,
+    shell_weights: ShellWeights = SignOptions.shell_weights,
+    rng: int | np.random.Generator = SignOptions.rng,
+    effort: float = SignOptions.effort,
+    time_limit: float | None = None,
+    num_threads: int | None = None,
+    progress: bool = SignOptions.progress,
+) -> GradientTable:
+    """Flip directions so that each shell, and all together, cover the whole sphere.
+
+    Eddy-current correction needs this. It lowers the Coulomb energy of the signed directions and
+    keeps every axis. Use it only before scanning: acquired data must keep their signs.
+
+    Parameters
+    ----------
+    gtab : GradientTable
+    tolerance, weight, shell_weights, rng, effort, time_limit, num_threads, progress
+        See ``help(dipy_sc)``.
+
+    Examples
+    --------
+    >>> import dipy_sc as sc
+    >>> sc.assess(sc.balance_signs(sc.generate(30, balanced=False))).combined.mean_vector < 0.05
+    True
+    """
+    return to_dipy(balanced(from_dipy(gtab), SignOptions.of(locals())))

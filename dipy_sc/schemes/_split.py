@@ -1,0 +1,181 @@
+"""Dividing an acquisition into parts that are each even, and fill each other's gaps."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dipy_sc.algorithms._geometry import Ints
+from dipy_sc.algorithms._objective import Objective, shell_shares
+from dipy_sc.algorithms._problem import Problem
+from dipy_sc.base import _checks
+from dipy_sc.base._messages import SchemeError, opt, warn
+from dipy_sc.base._options import REQUIRED, Counts, Scoring, ShellWeights, option
+from dipy_sc.measure._assess import quality_of
+from dipy_sc.schemes._selection import (
+    Choice,
+    Choosing,
+    Selection,
+    solve,
+    subset_choice,
+    warn_if_ill_conditioned,
+)
+from dipy_sc.table import _b0s
+from dipy_sc.table._dipy import from_dipy
+from dipy_sc.table._shells import Shelled
+from dipy_sc.table._table import Table
+
+if TYPE_CHECKING:
+    from dipy.core.gradients import GradientTable
+
+
+_MOST_PARTS = 100
+
+
+@dataclass(frozen=True, kw_only=True)
+class SplitOptions(Choosing):
+    """The options of `split`."""
+
+    parts: int | Sequence[Counts] = option(
+        REQUIRED, "parts", "a number of equal parts, or for each part its count or counts"
+    )
+
+    @property
+    def n_parts(self) -> int:
+        """How many parts are asked for."""
+        if _checks.several(self.parts):
+            return len(_checks.listed(self.parts))
+        return _checks.whole(self.parts, opt("parts"))
+
+
+def _counts(shelled: Shelled, options: SplitOptions) -> Ints:
+    """(parts, shells) the directions in each."""
+    number, parts = options.n_parts, options.parts
+    if not 1 <= number <= min(len(shelled.u), _MOST_PARTS):
+        raise SchemeError(
+            f"{opt('parts')} asks for {number} parts of {len(shelled.u)} directions; "
+            f"there can be from 1 to {min(len(shelled.u), _MOST_PARTS)}"
+        )
+    if _checks.several(parts):
+        each = enumerate(_checks.listed(parts), 1)
+        counts = np.array([shelled.counts(part, f"part {k}") for k, part in each])
+        shelled.check_available(counts.sum(axis=0), "the sum of the parts")
+        return counts
+    # Dealt like cards, so that the parts' totals differ by at most one too.
+    counts = np.zeros((number, len(shelled.shells)), np.int64)
+    np.add.at(counts, (np.arange(len(shelled.u)) % number, np.sort(shelled.labels)), 1)
+    return counts
+
+
+def _objective(counts: Ints, sizes: Ints, scoring: Scoring) -> Objective:
+    """A term for each shell of each part, as `weight`; the rest is for the sets that they form.
+
+    Those are each part over all its shells, and each shell over all parts where some of its
+    volumes are left over. For one shell this is the paper's objective.
+    """
+    weight, shell_weights = scoring.weight, scoring.shell_weights
+    part, shell = np.nonzero(counts)
+    cells = counts[part, shell]
+    if isinstance(shell_weights, str):
+        shares = shell_shares(cells, shell_weights)
+    else:
+        totals = counts.sum(axis=0)
+        shares = shell_shares(totals, shell_weights)[shell] * cells / totals[shell]
+    sets = [part == p for p in np.unique(part)]
+    sets += [shell == s for s in np.flatnonzero(counts.sum(axis=0) < sizes)]
+    joint = np.array([cover for cover in sets if cover.sum() > 1] or [np.ones(len(cells), bool)])
+    weights = np.append(weight * shares, (1 - weight) * (joint @ cells) / (joint @ cells).sum())
+    if not weights.any():
+        weights[-1] = 1
+    members = np.vstack([np.eye(len(cells), dtype=bool), joint])
+    return Objective(cells, members, weights / weights.sum(), bool(scoring.antipodal))
+
+
+def _for_shells(scoring: Scoring, used: Ints) -> Scoring:
+    """The scoring of a part that has only some of the shells."""
+    if isinstance(scoring.shell_weights, str):
+        return scoring
+    shares = np.asarray(scoring.shell_weights)[used]
+    return replace(scoring, shell_weights=shares if shares.any() else "count")
+
+
+def choose_parts(table: Table, options: SplitOptions) -> list[Choice]:
+    """The volumes of each part."""
+    shelled = Shelled.of(table, options.tolerance)
+    counts = _counts(shelled, options)
+    owner, shell = np.nonzero(counts)
+    goal = _objective(counts, shelled.sizes, options)
+    problem = Problem.of(shelled.u, [shelled.rows(s) for s in shell], goal)
+    solution = solve(problem, shelled.bvals[shell], owner, options)
+    volumes = shelled.volumes[problem.direction[solution.chosen]]
+    owners = owner[problem.shell[solution.chosen]]
+
+    choices = []
+    for part, b0s in enumerate(_b0s.shared_out(np.flatnonzero(table.b0s), counts.sum(axis=1))):
+        indices, used = np.sort(np.append(volumes[owners == part], b0s)), shell[owner == part]
+        scoring = _for_shells(options, used)
+        quality = quality_of(shelled, indices, scoring)
+        alone = Objective.scored(counts[part, used], scoring)
+        bound = Problem.of(shelled.u, [shelled.rows(s) for s in used], alone).bound
+        if not len(b0s):
+            warn(
+                f"part {part + 1} has no b0: the table has {table.b0s.sum()} "
+                f"for {len(counts)} parts"
+            )
+        warn_if_ill_conditioned(quality, f"part {part + 1}", options)
+        choices.append(subset_choice(indices, quality, solution.proven, bound))
+    return choices
+
+
+def split(
+    gtab: GradientTable,
+    parts: int | Sequence[Counts],
+    *,
+    method: str = SplitOptions.method,
+    objective: str = SplitOptions.objective,
+    max_noise: float = SplitOptions.max_noise,
+    sh_order_max: int | None = None,
+    tolerance: float | None = None,
+    weight: float = SplitOptions.weight,
+    shell_weights: ShellWeights = SplitOptions.shell_weights,
+    antipodal: bool = SplitOptions.antipodal,
+    solver: Any = None,
+    rng: int | np.random.Generator = SplitOptions.rng,
+    effort: float = SplitOptions.effort,
+    time_limit: float | None = None,
+    num_threads: int | None = None,
+    progress: bool = SplitOptions.progress,
+) -> list[Selection]:
+    """Divide an acquisition into disjoint parts, each as even as it can be.
+
+    The b0s are shared out, and a part left without one gets a `SchemeWarning`.
+
+    Parameters
+    ----------
+    gtab : GradientTable
+    parts : int or sequence
+        A number of equal parts, or for each part its `n_dirs` as in `subsample`. Directions may
+        be left over.
+    method, objective, max_noise, sh_order_max
+        As in `subsample`. Parts that cannot all meet their caps come as near as was found.
+    tolerance, weight, shell_weights, antipodal, solver
+        See ``help(dipy_sc)``.
+    rng, effort, time_limit, num_threads, progress
+        See ``help(dipy_sc)``.
+
+    Returns
+    -------
+    list of Selection
+        Each in acquisition order.
+
+    Examples
+    --------
+    >>> import dipy_sc as sc
+    >>> [len(part.indices) for part in sc.split(sc.generate(20, n_b0=2), [12, 8])]
+    [13, 9]
+    """
+    options, table = SplitOptions.of(locals()), from_dipy(gtab)
+    return [choice.selection(table) for choice in choose_parts(table, options)]

@@ -1,0 +1,210 @@
+"""Keeping the best spread part of an acquisition."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import scipy
+
+from dipy_sc.algorithms._geometry import Floats, Ints, cosines
+from dipy_sc.algorithms._objective import Objective
+from dipy_sc.algorithms._problem import Problem, Solution
+from dipy_sc.base import _checks
+from dipy_sc.base._messages import SchemeError, opt
+from dipy_sc.base._options import Counts, ShellWeights, option
+from dipy_sc.measure._assess import quality_of
+from dipy_sc.schemes._selection import (
+    Choice,
+    Choosing,
+    Selection,
+    solve,
+    subset_choice,
+    warn_if_ill_conditioned,
+)
+from dipy_sc.table import _b0s
+from dipy_sc.table._dipy import Indices, as_indices, from_dipy
+from dipy_sc.table._shells import Shelled
+from dipy_sc.table._table import Table
+
+if TYPE_CHECKING:
+    from dipy.core.gradients import GradientTable
+
+
+@dataclass(frozen=True, kw_only=True)
+class SubsetOptions(Choosing):
+    """The options of `subsample`."""
+
+    n_dirs: Counts | None = option(
+        None,
+        "shell counts",
+        "directions to keep: one count for every shell, or one for each by ascending b",
+        flags=("-n", "--n-dirs"),
+    )
+    fraction: float | None = option(
+        None, "float", "the share of each shell to keep", partial(_checks.positive, high=1)
+    )
+    like: Any = option(None, "table", "another protocol, whose nearest volumes are kept")
+    b0s: str | int = option(
+        "all", "b0s", "b0s to keep: all, none, proportional, or a count", _b0s.checked_rule
+    )
+    keep: Indices | None = option(None, "ints", "volumes that must stay, numbered from 0")
+
+    def __post_init__(self) -> None:
+        if sum(value is not None for value in (self.n_dirs, self.fraction, self.like)) != 1:
+            raise SchemeError(
+                f"give exactly one of {opt('n_dirs')}, {opt('fraction')} and {opt('like')}"
+            )
+        super().__post_init__()
+        changed = self.changed()
+        idle: list[str] = [n for n in ("method", "max_noise", "sh_order_max") if n in changed]
+        if self.objective == "fit":
+            idle.append("objective")
+        if self.like is not None and idle:
+            raise SchemeError(
+                f"{opt('like')} decides the choice alone; leave out {' and '.join(map(opt, idle))}"
+            )
+
+
+def _targets(shelled: Shelled, like: Shelled) -> list[Floats]:
+    """For each shell of the table, the other protocol's directions; none if it lacks the shell."""
+    targets = [np.empty((0, 3))] * len(shelled.shells)
+    for number, shell in enumerate(shelled.nearest(like.bvals, opt("like"))):
+        targets[shell] = like.u[like.rows(number)]
+    shelled.check_available([len(target) for target in targets], opt("like"))
+    return targets
+
+
+def _closest(problem: Problem, targets: list[Floats]) -> Solution:
+    """Distinct candidates with the least sum of angles to the targets, shell by shell."""
+    chosen = []
+    for shell, target in enumerate(targets):
+        offered = np.flatnonzero(problem.shell == shell)
+        cost = np.arccos(cosines(target, problem.vectors[offered], problem.objective.antipodal))
+        cost[:, problem.forced[offered]] -= np.pi * len(target) + 1
+        chosen.append(offered[scipy.optimize.linear_sum_assignment(cost)[1]])
+    return Solution(np.concatenate(chosen), problem.bound, False)
+
+
+def _forced(shelled: Shelled, counts: Ints, keep: Indices | None) -> Ints:
+    """The volumes that `keep` names, if they can stay."""
+    table, name = shelled.table, opt("keep")
+    forced = np.unique(as_indices([] if keep is None else keep, len(table), name))
+    if len(traces := forced[table.traces[forced]]):
+        raise SchemeError(f"{name} names volume {traces[0]}, which has no direction")
+    for shell, count in zip(shelled.shells, counts, strict=True):
+        if (wanted := np.isin(shell.indices, forced).sum()) > count:
+            raise SchemeError(
+                f"{name} names {wanted} volume(s) at b={shell.bval:g}, "
+                f"where only {count} are to stay"
+            )
+    return forced
+
+
+def choose_subset(table: Table, options: SubsetOptions, like: Table | None = None) -> Choice:
+    """The volumes to keep; `like` is the table that the option of that name stands for."""
+    shelled = Shelled.of(table, options.tolerance)
+    if like is not None:
+        targets = _targets(shelled, Shelled.of(like, options.tolerance))
+        counts = np.array([len(target) for target in targets])
+    elif options.n_dirs is not None:
+        counts = shelled.counts(options.n_dirs, opt("n_dirs"))
+    else:
+        assert options.fraction is not None
+        counts = np.maximum(np.floor(options.fraction * shelled.sizes + 0.5).astype(np.int64), 1)
+
+    forced, used = _forced(shelled, counts, options.keep), np.flatnonzero(counts)
+    share = counts.sum() / len(shelled.u)
+    b0s = _b0s.kept(np.flatnonzero(table.b0s), options.b0s, share, forced[table.b0s[forced]])
+    problem = Problem.of(
+        shelled.u,
+        [shelled.rows(shell) for shell in used],
+        Objective.scored(counts[used], options),
+        np.flatnonzero(np.isin(shelled.volumes, forced)),
+    )
+    if like is None:
+        solution = solve(problem, shelled.bvals[used], np.zeros_like(used), options)
+    else:
+        solution = _closest(problem, [targets[shell] for shell in used])
+
+    indices = np.sort(np.append(shelled.volumes[problem.direction[solution.chosen]], b0s))
+    quality = quality_of(shelled, indices, options)
+    if share < 1:
+        warn_if_ill_conditioned(quality, "the subset", options)
+    return subset_choice(indices, quality, solution.proven, solution.bound)
+
+
+def subsample(
+    gtab: GradientTable,
+    n_dirs: Counts | None = None,
+    *,
+    fraction: float | None = None,
+    b0s: str | int = SubsetOptions.b0s,
+    keep: Indices | None = None,
+    like: GradientTable | None = None,
+    method: str = SubsetOptions.method,
+    objective: str = SubsetOptions.objective,
+    max_noise: float = SubsetOptions.max_noise,
+    sh_order_max: int | None = None,
+    tolerance: float | None = None,
+    weight: float = SubsetOptions.weight,
+    shell_weights: ShellWeights = SubsetOptions.shell_weights,
+    antipodal: bool = SubsetOptions.antipodal,
+    solver: Any = None,
+    rng: int | np.random.Generator = SubsetOptions.rng,
+    effort: float = SubsetOptions.effort,
+    time_limit: float | None = None,
+    num_threads: int | None = None,
+    progress: bool = SubsetOptions.progress,
+) -> Selection:
+    """Choose the volumes of an acquisition that are spread best.
+
+    Give one of `n_dirs`, `fraction` and `like`.
+
+    Parameters
+    ----------
+    gtab : GradientTable
+    n_dirs : int, sequence of int, or {b: count}
+        Directions to keep in every shell, or in each by ascending b. A mapping matches each b to
+        the nearest shell and drops the shells that it does not name.
+    fraction : float
+        The share of each shell to keep, rounded, and at least one direction.
+    b0s : "all", "none", "proportional" or int
+        The b0 volumes to keep; a part of them is spread over the scan.
+    keep : sequence of int, optional
+        Volumes that must stay. They count towards `n_dirs` and `b0s`.
+    like : GradientTable
+        Another protocol: keep the distinct volumes nearest to its directions, shell by shell.
+    method : str
+        "auto" searches, then tries a short proof; "search" leaves out the proof.
+        The paper's are "isc", "imoc", "imoc+1opt" and "milp".
+    objective : "auto", "separation" or "fit"
+        "auto" is the widest separation at which the noise of a spherical-harmonic fit to each shell
+        stays under a cap. "separation" has no cap, and "fit" minimises that noise. The paper's
+        methods and ``antipodal=False`` have no cap either.
+    max_noise : float
+        For "auto": the cap is this many times the least noise found for the shell.
+    sh_order_max : int, optional
+        The order of that fit; by default the highest that each shell supports, at most 8.
+    tolerance, weight, shell_weights, antipodal, solver
+        See ``help(dipy_sc)``.
+    rng, effort, time_limit, num_threads, progress
+        See ``help(dipy_sc)``.
+
+    Returns
+    -------
+    Selection
+        In acquisition order.
+
+    Examples
+    --------
+    >>> import dipy_sc as sc
+    >>> half = sc.subsample(sc.generate(24), 12)
+    >>> len(half.indices), half.proven
+    (13, True)
+    """
+    options, table = SubsetOptions.of(locals()), from_dipy(gtab)
+    protocol = None if like is None else from_dipy(like, "like")
+    return choose_subset(table, options, protocol).selection(table)

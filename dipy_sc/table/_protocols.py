@@ -1,0 +1,31 @@
+"""Whether two tables are the same protocol, so that one set of indices serves both."""
+
+import numpy as np
+
+from dipy_sc.algorithms._geometry import cosines, unit
+from dipy_sc.table._shells import same_shell
+from dipy_sc.table._table import Table
+
+_MOTION = 8  # degrees by which motion correction may change the angle between two directions
+_LANDMARKS = 100
+
+
+def difference(table: Table, reference: Table) -> str | None:
+    """How a table departs from the reference, or None if it does not.
+
+    Angles between directions are compared, not the directions: a tilted slab turns them all alike.
+    """
+    if len(table) != len(reference):
+        return f"it has {len(table)} volumes, not {len(reference)}"
+    both_b0 = table.b0s & reference.b0s
+    for volume in np.flatnonzero(~both_b0):
+        own, other = table.bvals[volume], reference.bvals[volume]
+        if not same_shell(own, other) or table.bvecs[volume].any() != reference.bvecs[volume].any():
+            return f"volume {volume} has b = {own:g}, not {other:g}, or lacks a direction"
+    volumes = np.flatnonzero(~both_b0 & table.bvecs.any(axis=1))
+    own, other = (
+        np.degrees(np.arccos(cosines(u, u[:_LANDMARKS], antipodal=True)))
+        for u in (unit(table.bvecs[volumes]), unit(reference.bvecs[volumes]))
+    )
+    moved = (np.abs(own - other) > _MOTION).sum(axis=1)
+    return f"volume {volumes[moved.argmax()]} has another direction" if moved.any() else None

@@ -1,0 +1,181 @@
+"""Which volumes make up each shell."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+
+from dipy_sc.algorithms._geometry import Floats, Ints, unit
+from dipy_sc.base import _checks
+from dipy_sc.base._messages import SchemeError, opt, warn
+from dipy_sc.base._options import Counts, Scoring
+from dipy_sc.table._dipy import from_dipy
+from dipy_sc.table._table import Table
+
+if TYPE_CHECKING:
+    from dipy.core.gradients import GradientTable
+
+
+# Scanners report b within a few percent of the nominal value, and at low b round it to 5 or 10.
+_JITTER = 0.05
+_LOW_B_JITTER, _LOW_B_MOST = 0.1, 15
+
+
+@dataclass(frozen=True, eq=False)
+class Shell:
+    """Volumes with one nominal b-value.
+
+    Attributes
+    ----------
+    bval : float
+        The median of their b-values.
+    indices : array of int
+        The volumes, in acquisition order.
+    """
+
+    bval: float
+    indices: Ints
+
+
+def _jitter(bvals: Floats | float) -> Floats:
+    return np.maximum(_JITTER * bvals, np.minimum(_LOW_B_JITTER * bvals, _LOW_B_MOST))
+
+
+def same_shell(a: float, b: float) -> bool:
+    """Whether two b-values could be one shell's."""
+    return bool(abs(a - b) <= _jitter(max(a, b)))
+
+
+def _shells_of(table: Table, tolerance: float | None) -> list[Shell]:
+    volumes = np.flatnonzero(~table.b0s & ~table.traces)
+    volumes = volumes[np.argsort(table.bvals[volumes], kind="stable")]
+    bvals = table.bvals[volumes]
+    allowed = _jitter(bvals[1:]) if tolerance is None else tolerance
+    cuts = 1 + np.flatnonzero(np.diff(bvals) > allowed + 1e-9 * bvals[1:])
+    groups = np.split(volumes, cuts) if len(volumes) else []
+    for low, high in (table.bvals[group[[0, -1]]] for group in groups):
+        if tolerance is None and high - low > 2 * _jitter(high):
+            raise SchemeError(
+                f"the table is not shelled: its b-values run from {low:g} to {high:g} without a "
+                f"clear gap, as on a Cartesian grid; a {opt('tolerance')} such as 50 treats close "
+                "b-values as shells all the same"
+            )
+    return [
+        Shell(round(float(np.median(table.bvals[group])), 3), np.sort(group)) for group in groups
+    ]
+
+
+def find_shells(gtab: GradientTable, *, tolerance: float | None = None) -> list[Shell]:
+    """The shells, by ascending b. The b0s are no shell: they are in ``gtab.b0s_mask``.
+
+    Parameters
+    ----------
+    gtab : GradientTable
+    tolerance : float, optional
+        Neighbouring b-values at most this far apart are in one shell. By default that is 5% of b
+        (10% below b = 150), and a table whose b-values run on for more than twice as far is
+        refused as not shelled.
+
+    Examples
+    --------
+    >>> import dipy_sc as sc
+    >>> gtab = sc.generate(5, [700, 1400, 2100])
+    >>> [(shell.bval, len(shell.indices)) for shell in sc.find_shells(gtab)]
+    [(700.0, 5), (1400.0, 5), (2100.0, 5)]
+    """
+    return _shells_of(from_dipy(gtab), Scoring(tolerance=tolerance).tolerance)
+
+
+@dataclass(frozen=True)
+class Shelled:
+    """The weighted volumes of a table in acquisition order, with their unit vectors and shells."""
+
+    table: Table
+    shells: list[Shell]
+    volumes: Ints
+    u: Floats
+    labels: Ints
+
+    @classmethod
+    def of(cls, table: Table, tolerance: float | None) -> Self:
+        """Refuses a table without directions."""
+        shells = _shells_of(table, tolerance)
+        if not shells:
+            raise SchemeError(
+                f"the table has no weighted volumes: every b is at most {table.b0_threshold:g}, "
+                "the b0 threshold (b-values must be in s/mm2)"
+            )
+        labels = np.full(len(table), -1)
+        for number, shell in enumerate(shells):
+            labels[shell.indices] = number
+        volumes = np.flatnonzero(labels >= 0)
+        bad = volumes[~(np.linalg.norm(table.bvecs[volumes], axis=1) > 1e-6)]
+        if len(bad):
+            raise SchemeError(
+                f"volume {bad[0]} has b = {table.bvals[bad[0]]:g} but no direction, like a trace "
+                "image; leave it out with take(gtab, indices)"
+            )
+        return cls(table, shells, volumes, unit(table.bvecs[volumes]), labels[volumes])
+
+    @property
+    def sizes(self) -> Ints:
+        """The number of volumes in each shell."""
+        return np.bincount(self.labels)
+
+    @property
+    def bvals(self) -> Floats:
+        """The b-value of each shell."""
+        return np.array([shell.bval for shell in self.shells])
+
+    def rows(self, shell: int | np.integer) -> Ints:
+        """The rows of `u` in one shell."""
+        return np.flatnonzero(self.labels == shell)
+
+    def _listing(self) -> str:
+        return ", ".join(f"{len(shell.indices)} at b={shell.bval:g}" for shell in self.shells)
+
+    def nearest(self, bvals: Iterable[float], name: str) -> list[int]:
+        """The shell nearest to each b-value; no shell may be named twice."""
+        levels, found = self.bvals, []
+        for bval in bvals:
+            shell = int(np.abs(levels - bval).argmin())
+            if shell in found:
+                raise SchemeError(
+                    f"two b-values of {name} are nearest to the shell at b={levels[shell]:g}; "
+                    f"the table has {self._listing()}"
+                )
+            if not same_shell(levels[shell], bval):
+                warn(f"b={bval:g} in {name} is taken to mean the shell at b={levels[shell]:g}")
+            found.append(shell)
+        return found
+
+    def counts(self, n_dirs: Counts, name: str) -> Ints:
+        """The count for each shell, or 0 where a mapping leaves one out."""
+        counts = [0] * len(self.shells)
+        if isinstance(n_dirs, Mapping):
+            bvals = [_checks.positive(bval, f"each b-value in {name}") for bval in n_dirs]
+            numbers = _checks.counts(list(n_dirs.values()), name)
+            for shell, count in zip(self.nearest(bvals, name), numbers, strict=True):
+                counts[shell] = count
+        else:
+            counts = _checks.per_shell(n_dirs, len(self.shells), name)
+        if len(counts) != len(self.shells):
+            raise SchemeError(
+                f"{name} has {len(counts)} count(s) for {len(self.shells)} shell(s) "
+                f"({self._listing()}); give one number for all, one for each, or "
+                "b-values with counts"
+            )
+        self.check_available(counts, name)
+        return np.array(counts)
+
+    def check_available(self, counts: Sequence[int] | Ints, name: str) -> None:
+        """Refuse counts that the shells cannot supply."""
+        for shell, count in zip(self.shells, counts, strict=True):
+            if count > len(shell.indices):
+                raise SchemeError(
+                    f"{name} asks for {count} directions at b={shell.bval:g}, "
+                    f"where there are only {len(shell.indices)}"
+                )

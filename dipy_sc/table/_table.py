@@ -1,0 +1,116 @@
+"""The one table: everything that is known of each volume."""
+
+from dataclasses import dataclass, field, fields, replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from dipy_sc.algorithms._geometry import Bools, Floats, Ints
+from dipy_sc.base._messages import FormatError, SchemeError
+
+# "image" is FSL's frame, which dipy uses; "world" is MRtrix's; "free" is a scheme that has
+# not been scanned, for which any frame is as good. Other formats have a frame of their own name.
+Frame = str
+
+B0_THRESHOLD = 50  # dipy's
+
+
+def _column(attribute: str | None = None) -> Any:
+    """Declare a column; `attribute` is its name on a GradientTable, if users see it there."""
+    return field(default=None, metadata={"attribute": attribute})
+
+
+def _normalised(vectors: Floats) -> Floats:
+    lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
+    return vectors / np.where((lengths > 0) & (np.abs(lengths - 1) > 1e-15), lengths, 1)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Table:
+    """A column has a row for each volume, or one number for all, or is None.
+
+    `cut`, `join` and the passage through a GradientTable take every column along.
+    """
+
+    bvals: Floats = _column("bvals")
+    bvecs: Floats = _column("bvecs")
+    b0s: Bools = _column("b0s_mask")
+    btens: Floats | None = _column("btens")
+    big_delta: Any = _column("big_delta")  # seconds
+    small_delta: Any = _column("small_delta")
+    strength: Floats | None = _column()  # T/m, from a Stejskal-Tanner scheme
+    echo_time: Floats | None = _column()
+    extra: np.ndarray | None = _column("extra_columns")  # a file's further columns, as text
+    trace_marks: Bools | None = _column("trace_mask")
+    as_written: Floats | None = _column()  # the vectors with a file's own digits
+
+    b0_threshold: float = B0_THRESHOLD
+    frame: Frame = "image"
+    guessed_in: str | None = None  # the file, if its frame is only assumed
+    source: str | None = None  # of a design: "catalogue", "search" or the paper's method
+    files: tuple[Path, ...] = ()  # that were read
+
+    @classmethod
+    def of(cls, bvals: Floats, bvecs: Floats, b0_threshold: float, **more: Any) -> Self:
+        """With the b0s that the threshold gives."""
+        b0s = bvals <= b0_threshold
+        return cls(bvals=bvals, bvecs=bvecs, b0s=b0s, b0_threshold=b0_threshold, **more)
+
+    def __len__(self) -> int:
+        return len(self.bvals)
+
+    @property
+    def unit(self) -> Floats:
+        """The vectors at length one, or zero."""
+        return _normalised(self.bvecs)
+
+    @property
+    def undirected(self) -> Bools:
+        """The weighted volumes that have no direction."""
+        return ~self.b0s & ~self.bvecs.any(axis=1)
+
+    @property
+    def traces(self) -> Bools:
+        """Those that were marked so on reading, and which every job leaves out."""
+        return np.zeros(len(self), bool) if self.trace_marks is None else self.trace_marks
+
+    def refuse_undirected(self, remedy: str, among: Ints | None = None) -> None:
+        """Raise if there are any, and name them."""
+        found = np.flatnonzero(self.undirected) if among is None else among[self.undirected[among]]
+        if len(found):
+            where = f"{self.files[0]}: " if self.files else ""
+            names = ", ".join(map(str, found[:8])) + (", ..." if len(found) > 8 else "")
+            raise FormatError(
+                f"{where}volume {names} (from 0): b = {self.bvals[found[0]]:g} but no direction, "
+                f"like a trace image; {remedy}"
+            )
+
+    def _has_rows(self, name: str) -> bool:
+        return np.shape(getattr(self, name))[:1] == (len(self),)
+
+    def cut(self, indices: Ints) -> Self:
+        """Some of the rows."""
+        rows: dict[str, Any] = {}
+        for name in filter(self._has_rows, COLUMNS):
+            rows[name] = np.asarray(getattr(self, name))[indices]
+        return replace(self, **rows)
+
+    def join(self, other: Self) -> Self:
+        """These rows and then another table's, which must have the same columns."""
+        joined: dict[str, Any] = {}
+        for name in COLUMNS:
+            own, more = getattr(self, name), getattr(other, name)
+            if self._has_rows(name) and other._has_rows(name):
+                joined[name] = np.concatenate([own, more])
+            elif not np.array_equal(own, more):
+                raise SchemeError(f"the tables cannot be joined: they differ in {name}")
+        return replace(self, **joined)
+
+    def with_vectors(self, bvecs: Floats) -> Self:
+        """The same volumes with other vectors."""
+        return replace(self, bvecs=bvecs + 0.0, as_written=None)  # the sum turns -0 into 0
+
+
+# Each column's attribute on a GradientTable, or None.
+COLUMNS = {each.name: each.metadata["attribute"] for each in fields(Table) if each.metadata}
