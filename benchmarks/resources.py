@@ -1,6 +1,6 @@
 """Compilation, memory, scaling and parallel speed. Needs Linux, and 4 GB of scratch space.
 
-python -m benchmarks.resources [compilation threads steps memory image study]
+python -m benchmarks.resources [start compilation threads steps memory image study]
 """
 
 import os
@@ -33,6 +33,26 @@ def child(script, **environment):
         )
     )
     return seconds, int(done.stdout.split()[-1]) / 1000
+
+
+def start(folder):
+    """Whole commands that do not search; the median of nine turns."""
+    sc.write_gradients(random_table([90] * 3, n_b0=18), folder / "dwi")
+    lines = {
+        "`convert`, 288 volumes": "convert dwi.bvec -o out.b --force",
+        "`take`, half of them": f"take dwi.bvec -o out --force -i {','.join(map(str, range(144)))}",
+        "`assess`": "assess dwi.bvec",
+        "`generate` 90 x 3 from the catalogue, not ordered or balanced": (
+            "generate 90 --bvals 1000 2000 3000 --no-ordered --no-balanced -o out --force"
+        ),
+    }
+    commands = [["-c", "import dipy.core.gradients"]]
+    commands += [["-m", "dipy_sc", *line.split()] for line in lines.values()]
+    run = partial(subprocess.run, cwd=folder, capture_output=True, check=True)
+    turns = [[timed(partial(run, [sys.executable, *c]))[1] for c in commands] for _ in range(9)]
+    importing, *ours = np.median(turns, axis=0)
+    for name, seconds in zip(lines, ours, strict=True):
+        yield f"{name}: time over importing dipy's gradients", f"{seconds / importing:.2f}"
 
 
 def compilation(folder):
@@ -129,7 +149,9 @@ def rows(names):
             shutil.rmtree(folder)
 
 
-GROUPS = {group.__name__: group for group in (compilation, threads, steps, memory, image, study)}
+GROUPS = {
+    group.__name__: group for group in (start, compilation, threads, steps, memory, image, study)
+}
 
 if __name__ == "__main__":
     warm_up()

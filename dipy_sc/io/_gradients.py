@@ -1,11 +1,8 @@
 """The public functions on gradient files."""
 
-from __future__ import annotations
-
 import logging
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,11 +12,8 @@ from dipy_sc.io._reading import WRITABLE_FORMATS, Reading, format_among
 from dipy_sc.io._source import Source
 from dipy_sc.io._text import PathLike, as_path
 from dipy_sc.io._write import format_named_by, paths_for, write_table
-from dipy_sc.table._dipy import from_dipy, to_dipy
+from dipy_sc.table._dipy import GradientTable, from_dipy, to_dipy
 from dipy_sc.table._frames import in_frame
-
-if TYPE_CHECKING:
-    from dipy.core.gradients import GradientTable
 
 
 def read_gradients(

@@ -1,9 +1,5 @@
 """Measuring a scheme, and judging it."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from dipy_sc.algorithms import _geometry, _harmonics
@@ -12,13 +8,9 @@ from dipy_sc.algorithms._objective import Objective
 from dipy_sc.algorithms._ordering.rules import order_score, term_weights
 from dipy_sc.base._options import Scoring, ShellWeights
 from dipy_sc.measure._quality import Quality, ShellQuality, brief
-from dipy_sc.table._dipy import from_dipy
+from dipy_sc.table._dipy import GradientTable, from_dipy
 from dipy_sc.table._shells import Shelled
 from dipy_sc.table._table import Table
-
-if TYPE_CHECKING:
-    from dipy.core.gradients import GradientTable
-
 
 _TENSOR = 6  # directions
 _REPEAT = np.radians(0.5)  # closer than this is the same direction, rounded or slightly turned

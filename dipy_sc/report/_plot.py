@@ -1,8 +1,6 @@
 """The figure of a scheme."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,10 +13,7 @@ from dipy_sc.algorithms._geometry import Floats, prefix_evenness, separation, se
 from dipy_sc.base._options import Scoring
 from dipy_sc.report._subject import Layer, Subject
 from dipy_sc.schemes._selection import Selection
-from dipy_sc.table._dipy import Indices, as_indices, from_dipy
-
-if TYPE_CHECKING:
-    from dipy.core.gradients import GradientTable
+from dipy_sc.table._dipy import GradientTable, Indices, as_indices, from_dipy
 
 _MOST_DISCS = 7  # with more shells than this, only all together are drawn
 _GREY = "#999999"

@@ -1,7 +1,5 @@
 """The shells of a new scheme, together with any volumes that were acquired before it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any, Self
 

@@ -1,11 +1,9 @@
 """Designing a scheme."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,12 +22,8 @@ from dipy_sc.measure._assess import distinct_directions
 from dipy_sc.schemes._fitting import CASCADE, DISCRETE_METHODS, SEARCHES, Fitting
 from dipy_sc.schemes._fixed import Layout, fixed_table
 from dipy_sc.table import _b0s
-from dipy_sc.table._dipy import to_dipy
+from dipy_sc.table._dipy import GradientTable, to_dipy
 from dipy_sc.table._table import Table
-
-if TYPE_CHECKING:
-    from dipy.core.gradients import GradientTable
-
 
 DESIGN_METHODS = (*DISCRETE_METHODS, CASCADE)
 

@@ -1,10 +1,7 @@
 """Putting volumes in a better order."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -22,12 +19,9 @@ from dipy_sc.base._options import Scoring, Searching, option
 from dipy_sc.measure._assess import quality_of
 from dipy_sc.schemes._selection import Choice, Selection
 from dipy_sc.table import _b0s
-from dipy_sc.table._dipy import from_dipy
+from dipy_sc.table._dipy import GradientTable, from_dipy
 from dipy_sc.table._shells import Shelled
 from dipy_sc.table._table import Table
-
-if TYPE_CHECKING:
-    from dipy.core.gradients import GradientTable
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,21 +1,15 @@
 """Turning a scheme away from the gradient axes."""
 
-from __future__ import annotations
-
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dipy_sc.algorithms._budget import Budget
 from dipy_sc.algorithms._rotation import gentlest_rotation
 from dipy_sc.base._options import Searching
-from dipy_sc.table._dipy import from_dipy, to_dipy
+from dipy_sc.table._dipy import GradientTable, from_dipy, to_dipy
 from dipy_sc.table._shells import Shelled
 from dipy_sc.table._table import Table
-
-if TYPE_CHECKING:
-    from dipy.core.gradients import GradientTable
 
 
 def rotated(table: Table, options: Searching) -> Table:

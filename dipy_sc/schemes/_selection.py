@@ -1,9 +1,6 @@
 """The result of choosing or reordering volumes, and the steps that subsample and split share."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,11 +15,8 @@ from dipy_sc.base._options import MAX_NOISE
 from dipy_sc.measure._assess import distinct_directions, ill_conditioned_order
 from dipy_sc.measure._quality import Quality, brief
 from dipy_sc.schemes._fitting import CASCADE, Fitting
-from dipy_sc.table._dipy import to_dipy
+from dipy_sc.table._dipy import GradientTable, to_dipy
 from dipy_sc.table._table import Table
-
-if TYPE_CHECKING:
-    from dipy.core.gradients import GradientTable
 
 
 @dataclass(frozen=True, eq=False)

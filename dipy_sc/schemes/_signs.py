@@ -1,9 +1,6 @@
 """Flipping directions so that they cover the whole sphere."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,12 +8,9 @@ from dipy_sc.algorithms._budget import Budget
 from dipy_sc.algorithms._objective import Objective
 from dipy_sc.algorithms._polarity import balanced_signs
 from dipy_sc.base._options import Scoring, Searching, ShellWeights
-from dipy_sc.table._dipy import from_dipy, to_dipy
+from dipy_sc.table._dipy import GradientTable, from_dipy, to_dipy
 from dipy_sc.table._shells import Shelled
 from dipy_sc.table._table import Table
-
-if TYPE_CHECKING:
-    from dipy.core.gradients import GradientTable
 
 
 @dataclass(frozen=True, kw_only=True)

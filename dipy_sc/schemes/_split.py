@@ -1,10 +1,8 @@
 """Dividing an acquisition into parts that are each even, and fill each other's gaps."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -24,13 +22,9 @@ from dipy_sc.schemes._selection import (
     warn_if_ill_conditioned,
 )
 from dipy_sc.table import _b0s
-from dipy_sc.table._dipy import from_dipy
+from dipy_sc.table._dipy import GradientTable, from_dipy
 from dipy_sc.table._shells import Shelled
 from dipy_sc.table._table import Table
-
-if TYPE_CHECKING:
-    from dipy.core.gradients import GradientTable
-
 
 _MOST_PARTS = 100
 

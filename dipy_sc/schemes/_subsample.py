@@ -1,10 +1,8 @@
 """Keeping the best spread part of an acquisition."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import scipy
@@ -25,12 +23,9 @@ from dipy_sc.schemes._selection import (
     warn_if_ill_conditioned,
 )
 from dipy_sc.table import _b0s
-from dipy_sc.table._dipy import Indices, as_indices, from_dipy
+from dipy_sc.table._dipy import GradientTable, Indices, as_indices, from_dipy
 from dipy_sc.table._shells import Shelled
 from dipy_sc.table._table import Table
-
-if TYPE_CHECKING:
-    from dipy.core.gradients import GradientTable
 
 
 @dataclass(frozen=True, kw_only=True)

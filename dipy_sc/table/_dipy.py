@@ -1,11 +1,9 @@
 """To and from dipy's GradientTable, which only the public functions meet."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -15,7 +13,9 @@ from dipy_sc.base._messages import SchemeError, opt
 from dipy_sc.table._table import COLUMNS, Table
 
 if TYPE_CHECKING:
-    from dipy.core.gradients import GradientTable
+    from dipy.core.gradients import GradientTable as GradientTable
+else:
+    GradientTable = TypeVar("GradientTable")  # for annotations: importing dipy takes a second
 
 Indices = Sequence[int] | Ints
 
@@ -27,9 +27,11 @@ _CARRIED = "_dipy_sc"
 
 def to_dipy(table: Table) -> GradientTable:
     """A table with exactly these numbers; dipy's `gradient_table` would change some."""
-    from dipy.core.gradients import GradientTable
+    from dipy.core import gradients
 
-    gtab = GradientTable(table.bvals[:, None] * table.bvecs, b0_threshold=table.b0_threshold)
+    gtab = gradients.GradientTable(
+        table.bvals[:, None] * table.bvecs, b0_threshold=table.b0_threshold
+    )
     for name, attribute in _VISIBLE.items():
         if (value := getattr(table, name)) is not None:
             setattr(gtab, attribute, deepcopy(value))
@@ -56,9 +58,9 @@ def _unseen(gtab: GradientTable, seen: dict[str, Any]) -> dict[str, Any]:
 
 def from_dipy(gtab: Any, name: str = "gtab") -> Table:
     """Refuses anything but a GradientTable of a size and with b-values that make sense."""
-    from dipy.core.gradients import GradientTable
+    from dipy.core import gradients
 
-    if not isinstance(gtab, GradientTable):
+    if not isinstance(gtab, gradients.GradientTable):
         raise SchemeError(
             f"{name} must be a dipy GradientTable, not {type(gtab).__name__}; "
             "make one with read_gradients or dipy's gradient_table"

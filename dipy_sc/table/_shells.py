@@ -1,10 +1,8 @@
 """Which volumes make up each shell."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 
@@ -12,12 +10,8 @@ from dipy_sc.algorithms._geometry import Floats, Ints, unit
 from dipy_sc.base import _checks
 from dipy_sc.base._messages import SchemeError, opt, warn
 from dipy_sc.base._options import Counts, Scoring
-from dipy_sc.table._dipy import from_dipy
+from dipy_sc.table._dipy import GradientTable, from_dipy
 from dipy_sc.table._table import Table
-
-if TYPE_CHECKING:
-    from dipy.core.gradients import GradientTable
-
 
 # Scanners report b within a few percent of the nominal value, and at low b round it to 5 or 10.
 _JITTER = 0.05
