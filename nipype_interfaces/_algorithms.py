@@ -14,6 +14,7 @@ from dipy_sc.jobs._algorithm import run_algorithm
 from dipy_sc.jobs._made import Made
 from dipy_sc.jobs._target import Target
 from nipype_interfaces._base import Inputs, JobInterface, counts_of
+from nipype_interfaces._siblings import reunited
 from nipype_interfaces._specs import NamedOutput, SelectionOutputs, in_table, traits_of, with_fields
 
 
@@ -49,7 +50,7 @@ class _Algorithm(JobInterface):
         for role, field in self._roles.items():
             bvec, bval = inputs.pop(f"{field}_bvec", None), inputs.pop(f"{field}_bval", None)
             if bvec is not None:
-                sources[role] = Source(path=Path(bvec), bval=Path(bval) if bval else None)
+                sources[role] = Source(path=reunited(bvec), bval=Path(bval) if bval else None)
         if "n_dirs" in inputs:
             inputs["n_dirs"] = counts_of(inputs, "n_dirs")
         return run_algorithm(type(self)._algorithm, sources, inputs, bvals, Target(**target))

@@ -12,6 +12,7 @@ from dipy_sc.base._messages import SchemeError, as_keyword, spelled
 from dipy_sc.base._options import Counts, Option
 from dipy_sc.io._reading import WRITABLE_FORMATS
 from dipy_sc.jobs._made import Made
+from nipype_interfaces._siblings import keep_together, reunited
 
 Inputs = dict[str, Any]
 
@@ -48,9 +49,9 @@ def values_of(inputs: Inputs, options: Mapping[str, Option]) -> Inputs:
                 raise SchemeError(f"set {name} or in_{name}")
             value = Path(inputs[f"in_{name}"])
         elif value is not None and option.kind in ("file", "table"):
-            value = Path(value)
+            value = reunited(value)
         elif value is not None and option.kind == "files":
-            value = list(map(Path, value))
+            value = list(map(reunited, value))
         if value is not None:
             values[name] = value
     return values
@@ -84,6 +85,7 @@ def outputs_of(made: Made, report: Path) -> dict[str, Any]:
         **dict(zip(("out_bval", "out_bvec"), files.get("fsl", ()), strict=False)),
         "out_tables": [path for name in further for path in files[name]],
         "out_companions": files.get("companions", []),
+        "out_sidecars": files.get("sidecars", []),
         "out_report": str(report),
         "console": made.console,
         "indices": made.indices,
@@ -117,6 +119,7 @@ class JobInterface(SimpleInterface):
         except SchemeError as error:
             error.args = (spelled(error.template, _as_field),)
             raise
+        keep_together([path for result in made for path in result.paths], prefix.parent)
         tags = [f"_part{k + 1}" for k in range(len(made))] if len(made) > 1 else [""]
         reports = [prefix.with_name(f"{name}{tag}_quality.json") for tag in tags]
         results, known = list(map(outputs_of, made, reports)), self._outputs().get()

@@ -11,6 +11,7 @@ from dipy_sc.jobs._job import JOBS, Job
 from dipy_sc.jobs._made import Made
 from dipy_sc.jobs._target import Target
 from nipype_interfaces._base import Inputs, JobInterface, values_of
+from nipype_interfaces._siblings import reunited
 from nipype_interfaces._specs import (
     InputSpec,
     NamedOutput,
@@ -75,7 +76,7 @@ def _scan_files(inputs: Inputs) -> Inputs:
     if image is None and bvec is None:
         raise SchemeError("set in_file, in_bvec or both")
     files = {"path": image or bvec, "bvec": bvec if image else None, "bval": bval}
-    return {name: Path(file) for name, file in files.items() if file is not None}
+    return {name: reunited(file) for name, file in files.items() if file is not None}
 
 
 class _JobNode(JobInterface):

@@ -17,12 +17,14 @@ from nipype.interfaces.base import (
     isdefined,
     traits,
 )
+from nipype.utils.misc import flatten
 
-from dipy_sc.base import _checks
+from dipy_sc._version import __version__
 from dipy_sc.base._options import REQUIRED, SHELL_WEIGHT_RULES, Kind, Option
 from dipy_sc.io._reading import WRITABLE_FORMATS
 from dipy_sc.io._source import found_beside
 from dipy_sc.table import _b0s
+from nipype_interfaces._siblings import reunited
 
 _Spec = TypeVar("_Spec", bound=type)
 
@@ -104,17 +106,14 @@ def _digest(path: Path) -> str:
 
 class InputSpec(BaseInterfaceInputSpec):
     def get_hashval(self, hash_method: str | None = None) -> tuple[list[Any], str]:
-        """Also hash the files that are read because they lie beside a named one."""
+        """Also hash our version, and the files that are read for lying beside a named one."""
         listing, digest = super().get_hashval(hash_method)
-        values = [getattr(self, name) for name in self.traits(gradients=True)]
-        named = [
-            Path(name) for value in values if isdefined(value) for name in _checks.listed(value)
-        ]
+        # The class is asked, since a MapNode replaces the traits of its instance.
+        values = [getattr(self, name) for name in self.class_traits(gradients=True)]
+        named = [reunited(name) for name in flatten(list(filter(isdefined, values)))]
         beside = [(p.name, _digest(p)) for path in named for p in found_beside(path)]
-        if not beside:
-            return listing, digest
-        digest = sha256(repr((digest, beside)).encode()).hexdigest()[:32]
-        return [*listing, ("files beside", beside)], digest
+        more = [("files beside", beside), ("dipy-sc", __version__)]
+        return [*listing, *more], sha256(repr((digest, more)).encode()).hexdigest()[:32]
 
 
 class NamedOutput(InputSpec):
@@ -151,6 +150,7 @@ class TableOutputs(QualityOutputs):
 
 class SelectionOutputs(TableOutputs):
     out_file = File(exists=True, desc="the image with the chosen volumes")
+    out_sidecars = traits.List(File(exists=True), desc="JSON sidecars, and companions' tables")
     out_companions = traits.List(File(exists=True), desc="the companions, cut alike")
     indices = traits.List(traits.Int, desc="the chosen volumes of the input, from 0")
     out_indices = File(exists=True, desc="those as a file")

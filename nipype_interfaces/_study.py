@@ -19,6 +19,7 @@ from dipy_sc.io._text import PathLike
 from dipy_sc.jobs import _derivative
 from dipy_sc.jobs._study import SCAN_OPTIONS, StudyOptions
 from nipype_interfaces._base import as_fields
+from nipype_interfaces._plugin import WatchedWorkflow
 from nipype_interfaces._study_nodes import (
     ChooseOnce,
     OptionInputs,
@@ -91,7 +92,7 @@ def init_study_wf(
     description = _derivative.describe(bids, shaping)
     _derivative.check_derivative(bids, out, description, overwrite)
 
-    workflow = Workflow(name)
+    workflow = WatchedWorkflow(name)
     publish = Node(
         Publish(out_dir=str(out), description=description), "publish", run_without_submitting=True
     )
@@ -139,6 +140,8 @@ def run_study(study: StudyOptions, scan_options: dict[str, Any]) -> list[dict[st
     logging.getLogger("nipype.workflow").setLevel(logging.ERROR)
     try:
         graph = workflow.run(plugin, plugin_args)
+    except SchemeError:
+        raise
     except Exception as error:  # each plugin fails in its own way
         reason = f"{type(error).__name__}: {''.join(str(error).strip().splitlines()[-1:])}"
         raise SchemeError(f"Nipype stopped: {reason}; any crash files are in {work}") from error

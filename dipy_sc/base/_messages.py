@@ -3,7 +3,8 @@
 import inspect
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 # From an option's name and its value, if one is meant, to what the user would type.
 Spelling = Callable[[str, str | None], str]
@@ -66,3 +67,13 @@ def warn(template: str) -> None:
     while frame is not None and frame.f_globals.get("__name__", "").startswith(_OUR_MODULES):
         frame, level = frame.f_back, level + 1
     warnings.warn(SchemeWarning(template), stacklevel=level)
+
+
+@contextmanager
+def recorded_warnings() -> Iterator[list[str]]:
+    """Hold warnings back. When the block has ended well, the list has each template once."""
+    templates: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", SchemeWarning)
+        yield templates
+    templates += dict.fromkeys(template_of(warning.message) for warning in caught)

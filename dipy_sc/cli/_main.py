@@ -4,11 +4,10 @@ import json
 import os
 import sys
 import threading
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from dipy_sc.base._messages import SchemeError, SchemeWarning, spelled, template_of
+from dipy_sc.base._messages import SchemeError, recorded_warnings, spelled, template_of
 from dipy_sc.cli._parser import build, spelling_in
 from dipy_sc.jobs._derivative import TABLE
 from dipy_sc.jobs._job import JOBS, Job
@@ -65,8 +64,10 @@ def _run_study(arguments: dict[str, Any]) -> int:
     study = StudyOptions.of(arguments)
     rows = run_study(study, {name: arguments[name] for name in SCAN_OPTIONS if name in arguments})
     failed = [row for row in rows if row["status"] != "ok"]
-    for row in failed:
-        _say("study", "failed", f"{row['scan']}: {row['message']}")
+    for row in rows:
+        if "message" in row:
+            kind = "warning" if row["status"] == "ok" else "failed"
+            _say("study", kind, f"{row['scan']}: {row['message']}")
     print(f"{len(rows) - len(failed)} of {len(rows)} scans done.\nWrote {study.out_dir / TABLE}")
     return _SOME_FAILED if failed else 0
 
@@ -78,13 +79,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         arguments = vars(build().parse_args(argv))
         command = arguments.pop("command")
         # Warnings wait for the end, so that a mistake is the only line.
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", SchemeWarning)
+        with recorded_warnings() as templates:
             status = (
                 _run_job(JOBS[command], arguments) if command in JOBS else _run_study(arguments)
             )
         sys.stdout.flush()
-        for template in dict.fromkeys(template_of(warning.message) for warning in caught):
+        for template in templates:
             _say(command, "warning", template)
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

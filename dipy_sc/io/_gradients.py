@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ from dipy_sc.io._outputs import Outputs
 from dipy_sc.io._reading import WRITABLE_FORMATS, Reading, format_among
 from dipy_sc.io._source import Source
 from dipy_sc.io._text import PathLike, as_path
-from dipy_sc.io._write import format_named_by, paths_for, write_table
+from dipy_sc.io._write import format_named_by, paths_for, warn_of_losses, write_table
 from dipy_sc.table._dipy import GradientTable, from_dipy, to_dipy
 from dipy_sc.table._frames import in_frame
 
@@ -73,7 +74,7 @@ def read_gradients(
         table.refuse_undirected("pass allow_trace=True to have it left out of every selection")
     if affine is not None or table.frame == "world":
         table = in_frame(table, "image", affine)
-    return to_dipy(table)
+    return to_dipy(replace(table, affine=None if affine is None else np.array(affine, float)))
 
 
 def write_gradients(
@@ -86,7 +87,8 @@ def write_gradients(
 ) -> list[Path]:
     """Write a table for an analysis package or a scanner.
 
-    What to enter at a scanner's console is logged at level INFO to the logger "dipy_sc".
+    What to enter at a scanner's console is logged at level INFO to the logger "dipy_sc". What the
+    format cannot hold, such as timings or b-tensors, is named in a `SchemeWarning`.
 
     Parameters
     ----------
@@ -97,7 +99,8 @@ def write_gradients(
         "fsl", "mrtrix", "siemens", "philips", "ge", "camino" or "dsistudio". By default it follows
         the extension (.bvec, .b, .dvs, .dat, .scheme), and is "fsl" without one.
     affine : (4, 4) array, optional
-        The image's, to turn dipy's image axes into MRtrix's world axes.
+        The image's, to turn dipy's image axes into MRtrix's world axes. By default it is the one
+        with which `read_gradients` read the table.
     overwrite : bool
 
     Returns
@@ -117,10 +120,12 @@ def write_gradients(
         name = format_named_by(target) or "fsl"
     else:
         name = format_among(format, "format", WRITABLE_FORMATS)
+    affine = table.affine if affine is None else affine
     given = np.isfinite(table.bvecs).all(axis=1, keepdims=True)  # a b0 may have NaN
     table = table.with_vectors(np.where(given, table.bvecs, 0.0))
     with Outputs(overwrite=overwrite) as outputs:
         console = write_table(table, paths_for(target, name), name, affine, outputs)
+    warn_of_losses(table, [name])
     if console:
         logging.getLogger("dipy_sc").info(console)
     return outputs.paths

@@ -1,55 +1,117 @@
-"""Text files about volumes: saved indices, and companions such as eddy's index.txt."""
+"""Text with a row, or else a column, for each volume, such as eddy's outlier map or index.txt."""
 
-from collections.abc import Mapping
+import re
 from dataclasses import dataclass
+from itertools import takewhile
 from pathlib import Path
-from typing import Self
 
-import numpy as np
+from dipy_sc.base._messages import FormatError, warn
+from dipy_sc.io._entries import Entries, Listing, TextFile
+from dipy_sc.io._sheet import cells_of, counts_up, has_decimal_commas, is_number, is_prose
+from dipy_sc.io._text import COMMENT_MARKS, LINE_END, plain, read_exactly
 
-from dipy_sc.algorithms._geometry import Ints
-from dipy_sc.io._outputs import Outputs
-from dipy_sc.io._sheet import Sheet
-from dipy_sc.io._text import Text
-
-
-def read_indices(path: Path, n_volumes: int) -> Ints:
-    """One row or one column of volume numbers, from 0."""
-    sheet = Sheet.of(Text.load(path))
-    if min(sheet.shape) > 1:
-        raise sheet.text.error("indices must be one row or one column")
-    numbers = sheet.numbers().ravel()
-    bad = numbers[~((numbers >= 0) & (numbers < n_volumes) & (numbers == np.round(numbers)))]
-    if len(bad):
-        raise sheet.text.error(f"{bad[0]:g} is no volume; they run from 0 to {n_volumes - 1}")
-    if len(numbers) == n_volumes > 2 and numbers.max() <= 1:
-        raise sheet.text.error("this looks like a mask; list the numbers of the volumes to keep")
-    return numbers.astype(np.int64)
+_LINE = re.compile(r"[^\r\n\ufeff\0\x1a][^\r\n\0\x1a]*")
+_WITH_HEADER = (".tsv", ".csv")
 
 
 @dataclass(frozen=True)
-class VolumeList:
-    """Numbers with a row, or else a column, for each volume."""
+class _Line:
+    """A line that is no comment: its place in the text, and its cells."""
 
-    path: Path
-    sheet: Sheet
-    by_row: bool
+    start: int
+    end: int
+    cells: list[str]
 
-    @classmethod
-    def open(cls, path: Path, n_volumes: int) -> Self:
-        """Refuses a file whose size does not fit."""
-        sheet = Sheet.of(Text.load(path))
-        sheet.numbers()
-        if n_volumes not in sheet.shape:
-            raise sheet.text.error(
-                f"{sheet.shape[0]} x {sheet.shape[1]} values, which is not one entry for each "
-                f"of {n_volumes} volumes"
-            )
-        return cls(path, sheet, sheet.shape[0] == n_volumes)
 
-    def write(self, wanted: Mapping[Path, Ints], outputs: Outputs) -> None:
-        """Stage a file for each path, with those volumes, laid out like the input."""
-        cells = np.array(self.sheet.rows, dtype=object)
-        for path, indices in wanted.items():
-            rows = cells[indices] if self.by_row else cells[:, indices]
-            outputs.write_lines(path, (" ".join(row).replace(",", ".") for row in rows))
+def _lines(text: str) -> tuple[list[_Line], bool]:
+    """The lines with content, and whether their commas are decimal points."""
+    found = {match.span(): plain(match[0]).strip() for match in _LINE.finditer(text)}
+    bare = {
+        span: re.sub(r"\s#.*", "", line)
+        for span, line in found.items()
+        if not line.startswith(COMMENT_MARKS)
+    }
+    rows = list(bare.values())
+    decimal_commas = has_decimal_commas(rows) or bool(rows and re.search(r"[^,][;\t].", rows[-1]))
+    lines = [_Line(*span, cells_of(line, decimal_commas)) for span, line in bare.items()]
+    return [line for line in lines if line.cells], decimal_commas
+
+
+def _names_columns(row: list[str], data_row: list[str]) -> bool:
+    """Whether a line is a header: it has words where the data have numbers."""
+    if len(row) != len(data_row):
+        return is_prose(row, data_row)
+    above_numbers = [cell for cell, datum in zip(row, data_row, strict=True) if is_number(datum)]
+    return bool(above_numbers) and is_prose(above_numbers, data_row)
+
+
+def _header_size(lines: list[_Line], path: Path, n_volumes: int) -> int:
+    rows = [line.cells for line in lines]
+    if any(map(is_number, rows[-1])):
+        size = len(list(takewhile(lambda row: _names_columns(row, rows[-1]), rows[:-1])))
+        return size + (len(rows) - size == n_volumes + 1 and counts_up(rows[size]))
+    # With no numbers to go by, only a table's custom tells a header from a row too many.
+    return int(len(rows) == n_volumes + 1 and path.suffix.lower() in _WITH_HEADER)
+
+
+def _by_row(text: str, rows: list[_Line]) -> Listing:
+    """A comment between two rows goes with the one below it."""
+    line_end = match[0] if (match := LINE_END.search(text)) else "\n"
+    spans = [(rows[0].start, rows[0].end)]
+    for row in rows[1:]:
+        following = _LINE.search(text, spans[-1][1])
+        spans.append((row.start if following is None else following.start(), row.end))
+    entries = Entries.at("the list", text, spans, line_end)
+    return Listing([text[: spans[0][0]], entries, text[spans[-1][1] :]])
+
+
+def _cell_spans(text: str, line: _Line, decimal_commas: bool) -> list[tuple[int, int]]:
+    marks = ";|" if decimal_commas else ";|,"
+    note = re.compile(r"\s#(?!N/A)").search(text, line.start, line.end)
+    cell = re.compile(rf'"[^"]*"|[^\s{marks}()\[\]]+')
+    return [m.span() for m in cell.finditer(text, line.start, note.start() if note else line.end)]
+
+
+def _by_column(
+    text: str, lines: list[_Line], header: int, n_volumes: int, decimal_commas: bool
+) -> Listing | None:
+    """None unless each row has a cell for each volume, perhaps after a name."""
+    pieces: list[str | Entries] = []
+    done = 0
+    for number, line in enumerate(lines):
+        spans = _cell_spans(text, line, decimal_commas)
+        named = not is_number(line.cells[0]) and (number < header or is_number(line.cells[-1]))
+        if len(spans) == n_volumes + 1 and named:
+            spans = spans[1:]
+        elif len(spans) != n_volumes or (named and number >= header):
+            if number < header:
+                continue
+            return None
+        pieces += [text[done : spans[0][0]], Entries.at("the list", text, spans, " ")]
+        done = spans[-1][1]
+    return Listing([*pieces, text[done:]])
+
+
+def open_list(path: Path, n_volumes: int) -> TextFile:
+    """Refuses a file that has neither a row nor a column for each volume."""
+    text, codec = read_exactly(path)
+    lines, decimal_commas = _lines(text)
+    if not lines:
+        raise FormatError(f"{path} has no entries; it needs one for each of {n_volumes} volumes")
+    header = _header_size(lines, path, n_volumes)
+    rows = lines[header:]
+    by_column = _by_column(text, lines, header, n_volumes, decimal_commas)
+    is_bvec = "bvec" in path.name.lower() and len(rows) == 3
+    if by_column is not None and (len(rows) != n_volumes or is_bvec):
+        return TextFile(path, by_column, codec)
+    if len(rows) != n_volumes:
+        raise FormatError(
+            f"{path}: {len(rows)} x {len(rows[-1].cells)} values"
+            f"{f' under {header} line(s) of header' if header else ''}, which is not one entry for "
+            f"each of {n_volumes} volumes"
+        )
+    if by_column is not None and n_volumes > 1 and not header:
+        warn(f"{path} is {n_volumes} x {n_volumes}; its rows, not its columns, are the volumes")
+    if any(str(n_volumes) in re.findall(r"\d+", " ".join(line.cells)) for line in lines[:header]):
+        warn(f"the header of {path} stays as it is, but seems to count the {n_volumes} volumes")
+    return TextFile(path, _by_row(text, rows), codec)

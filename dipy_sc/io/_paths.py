@@ -32,22 +32,33 @@ def is_image(path: Path) -> bool:
     return bool(suffix_among(path, NIFTI_SUFFIXES + _OTHER_IMAGES))
 
 
+def stem_of(image: Path) -> str:
+    """An image's name without its extension."""
+    return without(image, NIFTI_SUFFIXES).name
+
+
+def _is_there(path: Path) -> bool:
+    """A link that leads nowhere counts, so that reading it can tell of it."""
+    return os.path.lexists(path) and not os.path.isdir(path)
+
+
 def existing(folder: Path, names: list[str]) -> Path | None:
     """The first of the files that exists, in the same letter case if possible."""
-    exact = next((folder / name for name in names if os.path.isfile(folder / name)), None)
+    exact = next((folder / name for name in names if _is_there(folder / name)), None)
     if exact is not None or not os.access(folder, os.R_OK) or not os.path.isdir(folder):
         return exact
-    present = {path.name.lower(): path for path in sorted(folder.iterdir()) if os.path.isfile(path)}
-    return next((present[name.lower()] for name in names if name.lower() in present), None)
+    present = {name.lower(): folder / name for name in sorted(os.listdir(folder))}
+    found = (present[name.lower()] for name in names if name.lower() in present)
+    return next(filter(_is_there, found), None)
 
 
 def gradients_beside(image: Path) -> Path | None:
     """The bvec or MRtrix table with the image's name; for HCP's data.nii.gz, `bvecs`."""
-    stem = without(image, NIFTI_SUFFIXES).name
+    stem = stem_of(image)
     names = [f"{stem}.bvec", f"{stem}.bvecs", f"{stem}.b"]
     return existing(image.parent, [*names, "bvecs"] if stem == "data" else names)
 
 
 def sidecar_beside(image: Path) -> Path | None:
     """The BIDS JSON file with the image's name."""
-    return existing(image.parent, [f"{without(image, NIFTI_SUFFIXES).name}.json"])
+    return existing(image.parent, [f"{stem_of(image)}.json"])

@@ -61,7 +61,7 @@ def parse(path: Path, reading: Reading) -> Parsed:
     bval = reading.bval
     if "bval" in path.name.lower() and "bvec" not in path.name.lower() and bval is None:
         bvec = fsl.partner(path, "bval", "bvec")
-        if bvec is not None and path.exists() and not bvec.samefile(path):
+        if bvec is not None and path.exists() and bvec.resolve() != path.resolve():
             path, bval = bvec, path
     file = replace(GradientFile.load(path), bval=bval)
     name = reading.in_format or _recognise(file, reading)

@@ -1,7 +1,6 @@
 """The one scan: a table, and everything else that has an entry for each volume."""
 
-import shutil
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Protocol, Self
@@ -14,7 +13,7 @@ from dipy_sc.table._table import Table
 
 
 class Volumes(Protocol):
-    """A kind of file that goes with the volumes: `Image`, `Sidecar` or `VolumeList`."""
+    """A kind of file that goes with the volumes: an `Image` or a `TextFile`."""
 
     @property
     def path(self) -> Path:
@@ -22,18 +21,6 @@ class Volumes(Protocol):
 
     def write(self, wanted: Mapping[Path, Ints], outputs: Outputs) -> None:
         """Stage a file for each path, with those volumes in that order."""
-
-
-@dataclass(frozen=True)
-class Sidecar:
-    """An image's JSON file."""
-
-    path: Path
-
-    def write(self, wanted: Mapping[Path, Ints], outputs: Outputs) -> None:
-        """It is copied whole."""
-        for path in wanted:
-            shutil.copyfile(self.path, outputs.stage(path))
 
 
 @dataclass(frozen=True)
@@ -57,7 +44,7 @@ class Scan:
 
     table: Table | None
     n_volumes: int
-    attached: Sequence[Attached] = ()
+    attach: Callable[[], Sequence[Attached]] = tuple  # opens and checks its files, for cutting
     affine: Floats | None = None
     inputs: Sequence[Path] = ()  # every file that was read or belongs to one; none is overwritten
     indices: Ints | None = None  # of its volumes in those files; None until it is cut

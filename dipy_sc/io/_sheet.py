@@ -1,6 +1,7 @@
 """Rows of numbers, whatever separates them and whatever title stands above."""
 
 import re
+import statistics
 from dataclasses import dataclass, field, replace
 from itertools import takewhile
 from typing import Self
@@ -22,20 +23,39 @@ def _value(cell: str) -> float:
     return np.nan if cell[-1] in "aA" else float(cell.replace(",", "."))
 
 
+def is_number(cell: str) -> bool:
+    """Whether a cell is a number, or says that one is missing."""
+    return _NUMBER.fullmatch(cell) is not None
+
+
+def counts_up(row: list[str]) -> bool:
+    """Whether the cells are the column numbers that pandas writes as a header."""
+    return len(row) > 2 and any(row == [str(k + base) for k in range(len(row))] for base in (0, 1))
+
+
+def is_prose(row: list[str], data_row: list[str]) -> bool:
+    """Whether a line is mostly words, and is no row of data with a note after it."""
+    numbers = sum(map(is_number, row))
+    opening, usual = (len(list(takewhile(is_number, cells))) for cells in (row, data_row))
+    if 2 * numbers > len(row) or (opening and 2 * numbers == len(row)) or opening >= usual > 1:
+        return False
+    return not numbers or any(_WORD.search(cell) and not is_number(cell) for cell in row)
+
+
 def _is_title(row: list[str], last_row: list[str]) -> bool:
-    """Words, or the column numbers that pandas writes; but not a row of data with a slip in it."""
-    numbers = [_value(cell) for cell in row if _NUMBER.fullmatch(cell)]
-    if len(numbers) == len(row):
-        counting = any(numbers == list(range(base, base + len(row))) for base in (0, 1))
-        return counting and len(row) > 2 and row is not last_row
-    words = any(_WORD.search(cell) and not _NUMBER.fullmatch(cell) for cell in row)
-    like_data = (
-        2 * len(numbers) > len(row) == len(last_row) and sum(abs(x) > 2 for x in numbers) < 2
+    """Never a line that could be a volume's."""
+    if is_prose(row, last_row) or (counts_up(row) and row is not last_row):
+        return True
+    # A name such as "DTI 30 1000 2000" has no number that could be part of a direction.
+    own, usual = (
+        sum(abs(_value(cell)) <= 2 for cell in cells if is_number(cell))
+        for cells in (row, last_row)
     )
-    return not numbers or (words and not like_data)
+    named = row[0][:1].isalpha() and not is_number(row[0])
+    return named and own == 0 and 3 <= usual <= len(last_row) <= 4
 
 
-def _decimal_commas(lines: list[str]) -> bool:
+def has_decimal_commas(lines: list[str]) -> bool:
     """Whether commas stand inside numbers: something else separates, and no comma must."""
     data = [
         line
@@ -48,7 +68,7 @@ def _decimal_commas(lines: list[str]) -> bool:
     )
 
 
-def _cells(line: str, decimal_commas: bool) -> list[str]:
+def cells_of(line: str, decimal_commas: bool) -> list[str]:
     """A line's cells; an empty one between two separators is kept, to be reported."""
     line = re.sub(r"[\"']", "", re.sub(r'"\s*,\s*"', ";", line))
     # Brackets around a whole row only: around one number, a spreadsheet means a minus sign by them.
@@ -74,9 +94,9 @@ class Sheet:
         """Split a text into cells. Words are allowed above the data, and after four numbers."""
         if max(map(len, text.content.values()), default=0) > _LONGEST_LINE:
             raise text.error(f"a line is too long; the limit is {MAX_VOLUMES:,} volumes")
-        decimal_commas = _decimal_commas(list(text.content.values()))
+        decimal_commas = has_decimal_commas(list(text.content.values()))
         lines = {
-            n: row for n, line in text.content.items() if (row := _cells(line, decimal_commas))
+            n: row for n, line in text.content.items() if (row := cells_of(line, decimal_commas))
         }
         rows = list(lines.values())
         titles = list(takewhile(lambda row: _is_title(row, rows[-1]), rows))
@@ -88,12 +108,14 @@ class Sheet:
     @property
     def shape(self) -> tuple[int, int]:
         """Rows and columns; refuses rows of unequal length."""
+        lengths = list(map(len, self.rows))
+        usual = statistics.mode(lengths)
         for row, line in zip(self.rows, self.line_numbers, strict=True):
-            if len(row) != len(self.rows[0]):
+            if len(row) != usual:
+                model = self.line_numbers[lengths.index(usual)]
+                advice = "" if all(map(is_number, row)) else "; put # before a note or a title"
                 raise self.text.error(
-                    f"{len(row)} value(s), where line {self.line_numbers[0]} has "
-                    f"{len(self.rows[0])}",
-                    line,
+                    f"{len(row)} value(s), where line {model} has {usual}{advice}", line
                 )
         if max(len(self.rows), len(self.rows[0])) > MAX_VOLUMES:
             raise self.text.error(f"too many values; the limit is {MAX_VOLUMES:,} volumes")

@@ -2,48 +2,30 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 from dipy_sc.base._messages import FormatError, opt
 from dipy_sc.base._options import REQUIRED, option
+from dipy_sc.io._attached import attached_files
+from dipy_sc.io._entries import Expected
 from dipy_sc.io._formats import fsl
-from dipy_sc.io._lists import VolumeList
-from dipy_sc.io._paths import (
-    NIFTI_SUFFIXES,
-    gradients_beside,
-    is_image,
-    sidecar_beside,
-    suffix_among,
-    without,
-)
+from dipy_sc.io._paths import gradients_beside, is_image, sidecar_beside, stem_of
 from dipy_sc.io._read import parse
 from dipy_sc.io._reading import Parsed, Reading
-from dipy_sc.io._scan import Attached, Scan, Sidecar
+from dipy_sc.io._scan import Scan
 from dipy_sc.io._settle import settle
 from dipy_sc.io._volumes import Image, affine_of
 
 
 def found_beside(path: Path) -> list[Path]:
     """The files that reading `path` may bring along."""
-    bvec = gradients_beside(path) if is_image(path) else None
-    found = [bvec, fsl.partner(bvec or path, "bvec", "bval"), sidecar_beside(path)]
+    if is_image(path):
+        bvec = gradients_beside(path) or path.with_name(f"{stem_of(path)}.bvec")
+        found = [gradients_beside(path), fsl.partner(bvec, "bvec", "bval"), sidecar_beside(path)]
+    else:
+        found = [fsl.partner(path, "bvec", "bval"), fsl.partner(path, "bval", "bvec")]
     return [each for each in found if each is not None]
-
-
-def _with_sidecar(image: Image, role: str, tag: str, suffix: str) -> list[Attached]:
-    attached = [Attached(image, role, tag + suffix)]
-    if sidecar := sidecar_beside(image.path):
-        attached.append(Attached(Sidecar(sidecar), "sidecars", f"{tag}.json"))
-    return attached
-
-
-def _companion(path: Path, n_volumes: int) -> list[Attached]:
-    if not is_image(path):
-        return [Attached(VolumeList.open(path, n_volumes), "companions", f"_{path.name}")]
-    image, stem = Image.open(path), without(path, NIFTI_SUFFIXES).name
-    if image.n_volumes != n_volumes:
-        raise FormatError(f"the companion {path} has {image.n_volumes} volumes, not {n_volumes}")
-    return _with_sidecar(image, "companions", f"_{stem}", path.name.removeprefix(stem))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,17 +69,15 @@ class Source(Reading):
             raise FormatError(
                 f"{inputs[0]} has {len(table)} volumes, but {self.path} has {n_volumes}"
             )
-        attached, affine = [], None
-        if image is not None:
-            attached = _with_sidecar(image, "image", "", suffix_among(image.path, NIFTI_SUFFIXES))
-            affine = image.affine
-        for path in self.companions:
-            attached += _companion(path, n_volumes)
+        affine = None if image is None else image.affine
         if self.reference is not None:
             affine = affine_of(self.reference)
             inputs.append(self.reference)
-        inputs = [*(each.content.path for each in attached), *inputs]
-        return Scan(table, n_volumes, attached, affine, inputs)
+        for path in (self.path, *self.companions):
+            inputs += filter(Path.exists, [path, *(found_beside(path) if is_image(path) else ())])
+        expected = Expected(n_volumes, table)
+        attach = partial(attached_files, image, self.companions, expected, Reading.of(vars(self)))
+        return Scan(table, n_volumes, attach, affine, [self.path, *inputs])
 
     def checked(self, scan: Scan) -> Scan:
         """Refuse traces, unless they are to be dropped."""

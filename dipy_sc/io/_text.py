@@ -14,14 +14,17 @@ from dipy_sc.base._messages import FormatError
 
 PathLike = str | os.PathLike[str]
 
+LINE_END = re.compile(r"\r*\n|\r")
+COMMENT_MARKS = ("#", "%", "//", "```")
+
 _MOST_LINES = 10 * MAX_VOLUMES  # a GE file with every block has 45,000
 # How spreadsheets and C libraries spell NaN; the first kind would pass for a comment.
 _NAN = re.compile(r"#(N/A|DIV/0!|VALUE!|NUM!)|\b1\.#(IND|QNAN)\d*|\bnan\(ind\)", re.I)
 _MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
 }
 # The minus sign and dashes of word processors; invisible marks and DOS's end of file.
 _PLAIN = {0x2212: "-", 0x2013: "-"} | dict.fromkeys([0xFEFF, 0x200B, 0x200E, 0x200F, 0x1A], "")
@@ -36,22 +39,33 @@ def as_path(value: object, name: str) -> Path:
 
 def unreadable(path: Path, error: OSError) -> FormatError:
     """Our error for one of the system's."""
+    if isinstance(error, FileNotFoundError) and path.is_symlink():
+        return FormatError(
+            f"{path} is a link to a file that is not there; fetch it, in a DataLad clone with "
+            "`datalad get`"
+        )
     return FormatError(f"cannot read {path}: {(error.strerror or str(error)).lower()}")
 
 
-def _decode(data: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    if encoding is None and data[:200].count(0) > len(data[:200]) / 3:
-        encoding = "utf-16-le" if data[1:200:2].count(0) > data[0:200:2].count(0) else "utf-16-be"
+def decoded(data: bytes) -> tuple[str, str]:
+    """The text, with any byte-order mark, and the codec with which `encoded` restores the bytes."""
+    codec = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    if codec is None and data[:200].count(0) > len(data[:200]) / 3:
+        codec = "utf-16-le" if data[1:200:2].count(0) > data[0:200:2].count(0) else "utf-16-be"
     try:
-        return data.decode(encoding or "utf-8")
+        return data.decode(codec or "utf-8"), codec or "utf-8"
     except UnicodeDecodeError:
         # Only comments and titles can hold other than ASCII, so the true code page does not matter.
-        return data.decode("cp1252", errors="replace")
+        return data.decode("cp1252", "surrogateescape"), "cp1252"
 
 
-def read_text(path: Path) -> str:
-    """A text file in any common encoding."""
+def encoded(text: str, codec: str) -> bytes:
+    """The reverse of `decoded`."""
+    return text.encode(codec, "surrogateescape")
+
+
+def read_exactly(path: Path) -> tuple[str, str]:
+    """A text file in any common encoding, as `decoded` gives it."""
     try:
         with path.open("rb") as file:
             too_big = os.fstat(file.fileno()).st_size > MAX_FILE_BYTES
@@ -60,10 +74,23 @@ def read_text(path: Path) -> str:
         raise unreadable(path, error) from None
     if too_big or len(data) > MAX_FILE_BYTES:
         raise FormatError(f"{path} is past the limit of {MAX_FILE_BYTES // 10**6} MB for a table")
-    text = _decode(data).rstrip("\0")
-    if "\0" in text:
+    text, codec = decoded(data)
+    if "\0" in text.rstrip("\0"):
         raise FormatError(f"{path} is not a text file; images must be NIfTI (.nii or .nii.gz)")
-    return text.removeprefix("\ufeff")
+    return text, codec
+
+
+def read_text(path: Path) -> str:
+    """A text file without its marks and padding."""
+    text = read_exactly(path)[0].rstrip("\0").removeprefix("\ufeff")
+    return text.encode(errors="replace").decode()
+
+
+def plain(text: str) -> str:
+    """With one spelling of each digit, of minus and of NaN."""
+    if not text.isascii() or "\x1a" in text:
+        text = unicodedata.normalize("NFKC", text.translate(_PLAIN))
+    return _NAN.sub("nan", text)
 
 
 @dataclass(frozen=True)
@@ -76,11 +103,7 @@ class Text:
     @classmethod
     def load(cls, path: Path) -> Self:
         """Read a file with any line ends."""
-        text = read_text(path)
-        text = text if text.isascii() and "\x1a" not in text else text.translate(_PLAIN)
-        rows = re.split(
-            r"\r*\n|\r", _NAN.sub("nan", unicodedata.normalize("NFKC", text)), maxsplit=_MOST_LINES
-        )
+        rows = LINE_END.split(plain(read_text(path)), maxsplit=_MOST_LINES)
         if len(rows) > _MOST_LINES:
             raise FormatError(f"{path} has too many lines; the limit is {MAX_VOLUMES:,} volumes")
         lines = {number: row.strip() for number, row in enumerate(rows, 1) if row.strip()}
@@ -95,7 +118,7 @@ class Text:
         return {
             number: line
             for number, line in bare.items()
-            if line.strip(",;\t\"' ") and not line.startswith(("%", "//", "```"))
+            if line.strip(",;\t\"' ") and not line.startswith(COMMENT_MARKS)
         }
 
     def error(self, message: str, line: int | None = None) -> FormatError:

@@ -7,7 +7,7 @@ import tempfile
 import zlib
 from collections.abc import Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any, Self
 
@@ -16,6 +16,8 @@ import numpy as np
 from dipy_sc.algorithms._geometry import Floats, Ints
 from dipy_sc.base import _checks
 from dipy_sc.base._messages import FormatError, SchemeError
+from dipy_sc.io._entries import Expected
+from dipy_sc.io._extensions import Extensions
 from dipy_sc.io._outputs import Outputs
 from dipy_sc.io._paths import NIFTI_SUFFIXES, suffix_among
 from dipy_sc.io._text import PathLike, as_path, unreadable
@@ -64,6 +66,7 @@ class Image:
     n_volumes: int
     offset: int
     volume_bytes: int
+    extensions: Extensions | None = None  # once it is `checked`
 
     @classmethod
     def open(cls, path: Path) -> Self:
@@ -88,6 +91,13 @@ class Image:
         if _nifti_suffix(path) == ".nii" and path.stat().st_size < offset + size * shape[3]:
             raise found.damaged("it is truncated")
         return found
+
+    def checked(self, expected: Expected) -> Self:
+        """Ready to be cut: with its extensions, which must agree with the scan."""
+        with ExitStack() as stack:
+            raw = _Reader(self, stack).read(self.offset)[self.header.sizeof_hdr :]
+        extensions = Extensions.of(raw, self.header.endianness, self.path, expected)
+        return replace(self, extensions=extensions)
 
     def write(self, wanted: Mapping[Path, Ints], outputs: Outputs) -> None:
         """Stage an image for each path, with those volumes in that order."""
@@ -128,11 +138,15 @@ class _Reader:
                 sink.write(data)
 
 
-def _header_with(image: Image, raw: bytes, n_volumes: int) -> bytes:
-    """The header's own bytes with another dim[4]."""
+def _head_for(image: Image, raw: bytes, indices: Ints) -> bytes:
+    """The header's own bytes with another dim[4], and the extensions for those volumes."""
+    assert image.extensions is not None
+    extensions = image.extensions.cut(indices)
     fields = np.frombuffer(raw, image.header.structarr.dtype).copy()
-    fields["dim"][0, 4] = n_volumes
-    return fields.tobytes()
+    fields["dim"][0, 4] = len(indices)
+    if len(raw) + len(extensions) != image.offset:
+        fields["vox_offset"] = len(raw) + len(extensions)
+    return fields.tobytes() + extensions
 
 
 def _open_sink(staged: Path, suffix: str, stack: ExitStack) -> Any:
@@ -157,8 +171,8 @@ def _copy_volumes(image: Image, wanted: Mapping[Path, Ints], outputs: Outputs) -
         reader = _Reader(image, stack)
         raw = reader.read(image.header.sizeof_hdr)
         for path, indices in wanted.items():
-            sinks[path].write(_header_with(image, raw, len(indices)))
-        reader.copy(image.offset - len(raw), list(sinks.values()))
+            sinks[path].write(_head_for(image, raw, indices))
+        reader.copy(image.offset - len(raw), [])
         members = {path: set(indices.tolist()) for path, indices in wanted.items()}
         for volume in range(image.n_volumes):
             reader.copy(size, [spools.get(p, sinks[p]) for p in wanted if volume in members[p]])
@@ -176,7 +190,8 @@ def take_volumes(
 ) -> Path:
     """Write an image with some volumes of another, bit for bit.
 
-    The data type, scaling, affines and extensions are kept. Memory does not grow with the image.
+    The data type, scaling and affines are kept. Header extensions are cut with the volumes where
+    we understand them; any other is kept, with a warning. Memory does not grow with the image.
 
     Parameters
     ----------
@@ -207,5 +222,5 @@ def take_volumes(
     if not len(rows):
         raise SchemeError("indices is empty: an image needs at least one volume")
     with Outputs([image.path], overwrite) as outputs:
-        image.write({target: rows}, outputs)
+        image.checked(Expected(image.n_volumes)).write({target: rows}, outputs)
     return target

@@ -1,15 +1,17 @@
 """The one writer."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from numpy.typing import ArrayLike
 
-from dipy_sc.base._messages import FormatError, opt
+from dipy_sc.base._messages import FormatError, opt, warn
 from dipy_sc.io._outputs import Outputs
 from dipy_sc.io._paths import plus, suffix_among, without
 from dipy_sc.io._read import FORMATS
 from dipy_sc.io._reading import WRITABLE_FORMATS
 from dipy_sc.table._frames import in_frame
+from dipy_sc.table._kinds import encodings, is_linear
 from dipy_sc.table._table import Table
 
 _BY_SUFFIX = {suffix: name for name in WRITABLE_FORMATS for suffix in FORMATS[name].SUFFIXES}
@@ -39,6 +41,19 @@ def paths_for(path: Path, name: str) -> list[Path]:
     if len(suffixes) == 1 and fitting and suffix_among(path, _EXTENSIONS):
         return [path]
     return [plus(prefix_of(path), suffix) for suffix in suffixes]
+
+
+def warn_of_losses(table: Table, formats: Sequence[str]) -> None:
+    """Name what none of the formats can hold."""
+    lost = []
+    if "shape" in (known := encodings(table)) and not is_linear(known["shape"][~table.b0s]):
+        lost.append("the b-tensors' shapes")
+    if known.keys() - {"shape"} and (table.strength is None or "camino" not in formats):
+        lost.append("the timings" + ("" if table.strength is None else " ('camino' can)"))
+    if table.extra is not None and "mrtrix" not in formats:
+        lost.append("the further columns ('mrtrix' can)")
+    if lost:
+        warn(f"{' and '.join(formats)} cannot hold {' or '.join(lost)}, so they are not written")
 
 
 def write_table(

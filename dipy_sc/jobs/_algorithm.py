@@ -10,7 +10,7 @@ import numpy as np
 from dipy_sc.algorithms import Code
 from dipy_sc.algorithms._geometry import Floats, Ints
 from dipy_sc.base import _checks
-from dipy_sc.base._messages import SchemeError, opt
+from dipy_sc.base._messages import SchemeError, opt, warn
 from dipy_sc.base._options import Scoring
 from dipy_sc.io._scan import Scan
 from dipy_sc.io._source import Source
@@ -21,6 +21,12 @@ from dipy_sc.table._shells import Shelled
 from dipy_sc.table._table import Table
 
 _NOMINAL_B = 1000  # shell k gets k times this when nothing says otherwise
+
+
+def _by_b_alone(table: Table) -> Shelled:
+    if len(set(levels := Shelled.of(table, None).levels)) < len(levels):
+        warn(f"{table.files[0]} has several timings at one b; only SubsampleDWI keeps them apart")
+    return Shelled.of(replace(table, big_delta=None, small_delta=None, echo_time=None), None)
 
 
 def _sets(shelled: Shelled) -> Floats | list[Floats]:
@@ -64,7 +70,7 @@ def run_algorithm(
     for role, source in sources.items():
         scan = source.load([_NOMINAL_B])
         inputs += scan.inputs
-        read[role] = Shelled.of(scan.gradients, None)
+        read[role] = _by_b_alone(scan.gradients)
     code = algorithm(**keywords, **{role: _sets(shelled) for role, shelled in read.items()})
     model = read.get("start") or read.get("candidates")
     levels, frame = _levels(len(code.shells), bvals, model), model.table.frame if model else "free"

@@ -32,10 +32,7 @@ def _acquired(options: DesignOptions, reading: Reading) -> Scan:
         return Scan(Table.of(np.zeros(0), np.zeros((0, 3)), B0_THRESHOLD, frame="free"), 0)
     scan = Source(path=options.fixed, **vars(reading)).load(options.shells[1]).without_traces()
     read = scan.gradients
-    if read.strength is not None or read.extra is not None:
-        warn("the fixed table's timings or further columns are left out: the new volumes have none")
-    table = Table.of(read.bvals, read.bvecs, read.b0_threshold, frame=read.frame)
-    return Scan(table, len(table), affine=scan.affine, inputs=scan.inputs)
+    return Scan(replace(read, trace_marks=None), len(read), affine=scan.affine, inputs=scan.inputs)
 
 
 def _as_designed(options: DesignOptions) -> Scoring:
@@ -64,7 +61,8 @@ def _as_designed(options: DesignOptions) -> Scoring:
 def generate(options: DesignOptions, reading: Reading, target: Target) -> list[Made]:
     """`reading` is for the volumes of `fixed`."""
     before = _acquired(options, reading)
-    writer = Writer(target, before)
+    plain = replace(before.gradients, strength=None, extra=None)  # as the result will be
+    writer = Writer(target, replace(before, table=plain))
     table = design_table(options, None if options.fixed is None else before.table)
     if (lowest := min(options.shells[1])) <= B0_THRESHOLD:
         warn(f"b={lowest:g} is under the usual b0 threshold; read it with {opt('b0_threshold')} 0")

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from dipy_sc.base._messages import SchemeError, opt, warn
 from dipy_sc.base._options import REQUIRED, Options, option
-from dipy_sc.io._lists import read_indices
+from dipy_sc.io._indices import read_indices
 from dipy_sc.io._paths import plus
 from dipy_sc.io._scan import Scan
 from dipy_sc.io._source import Source

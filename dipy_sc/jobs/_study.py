@@ -6,12 +6,18 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from dipy_sc.base import _checks
-from dipy_sc.base._messages import FormatError, SchemeError, template_of
+from dipy_sc.base._messages import FormatError, SchemeError, recorded_warnings, template_of
 from dipy_sc.base._options import REQUIRED, Options, option
+from dipy_sc.io._attached import earlier_indices
 from dipy_sc.io._bids import BidsScan
+from dipy_sc.io._entries import Expected
+from dipy_sc.io._outputs import Outputs
 from dipy_sc.io._paths import plus
 from dipy_sc.io._reading import Reading
+from dipy_sc.io._sidecar import sidecar_of
 from dipy_sc.io._source import Source
 from dipy_sc.jobs._derivative import stem_for
 from dipy_sc.jobs._made import Made
@@ -125,6 +131,31 @@ def _figures(made: Made) -> dict[str, str]:
     }
 
 
+def _cut_scan(
+    scan: BidsScan,
+    prefix: Path,
+    reading: Reading,
+    options: SubsetOptions,
+    shared: dict[str, Any] | None,
+) -> tuple[dict[str, str], list[Path]]:
+    if scan.name.endswith(".nii") and plus(scan.image, ".gz").exists():
+        raise FormatError("the same scan is also there as .nii.gz; remove one of them")
+    source = _source(scan, reading)
+    metadata = scan.metadata() | {"Sources": [f"bids:raw:{scan.name}"]}
+    whole = source.load()
+    expected = Expected(whole.n_volumes, whole.table, earlier_indices(scan.image, whole.n_volumes))
+    nearest = (scan.inherited(".json") or [scan.image])[-1]
+    sidecar = sidecar_of(nearest, json.dumps(metadata, indent=2) + "\n", "utf-8", expected)
+    if shared is None:
+        made = subsample(source, options, _target(prefix))[0]
+    else:
+        made = _cut_like_all(source, _target(prefix), shared)
+        made.quality = measure(made.scan.gradients, options)
+    with Outputs(overwrite=True) as outputs:  # it replaces the copy of the scan's own sidecar
+        sidecar.write({plus(prefix, ".json"): np.array(made.indices)}, outputs)
+    return _figures(made), sorted({*made.paths, *outputs.paths})
+
+
 def subsample_scan(
     scan: BidsScan,
     folder: Path,
@@ -134,21 +165,17 @@ def subsample_scan(
 ) -> tuple[dict[str, str], list[Path]]:
     """One scan's row of the quality table, and its files in `folder`. It never raises.
 
-    A failure's message keeps its references to options, for whoever shows it.
+    The row's message is the failure, or else any warnings. It keeps its references to options, for
+    whoever shows it.
     """
-    prefix = folder / stem_for(scan.name)
+    row, files = {"scan": scan.name, "status": "ok"}, list[Path]()
     try:
-        if scan.name.endswith(".nii") and plus(scan.image, ".gz").exists():
-            raise FormatError("the same scan is also there as .nii.gz; remove one of them")
-        metadata = scan.metadata() | {"Sources": [f"bids:raw:{scan.name}"]}
-        if shared is None:
-            made = subsample(_source(scan, reading), options, _target(prefix))[0]
-        else:
-            made = _cut_like_all(_source(scan, reading), _target(prefix), shared)
-            made.quality = measure(made.scan.gradients, options)
-        sidecar = plus(prefix, ".json")
-        sidecar.write_text(json.dumps(metadata, indent=2) + "\n")
-        return {"scan": scan.name, "status": "ok", **_figures(made)}, sorted({*made.paths, sidecar})
+        with recorded_warnings() as messages:
+            figures, files = _cut_scan(scan, folder / stem_for(scan.name), reading, options, shared)
+        row |= figures
     except Exception as error:  # whatever one scan does, the others must go on
-        message = error.template if isinstance(error, SchemeError) else repr(error)
-        return {"scan": scan.name, "status": "failed", "message": " ".join(message.split())}, []
+        row["status"] = "failed"
+        messages = [error.template if isinstance(error, SchemeError) else repr(error)]
+    if messages:
+        row["message"] = " ".join(" | ".join(messages).split())
+    return row, files

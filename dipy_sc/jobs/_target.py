@@ -1,8 +1,7 @@
 """What a job writes: the names of its files, and writing them all or none."""
 
-import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from dipy_sc.base._messages import FormatError
@@ -15,8 +14,6 @@ from dipy_sc.io._scan import Attached, Scan
 from dipy_sc.jobs._made import Files, Made
 from dipy_sc.report._files import checked_page, checked_picture, save_page, save_picture
 from dipy_sc.report._subject import Subject
-
-_PAIRED_TABLES = (".bvec", ".b")
 
 
 def _checked_prefix(prefix: Path, name: str) -> Path:
@@ -60,24 +57,6 @@ def _formats(target: Target, prefix: Path, scan: Scan) -> Sequence[str]:
     return ["fsl"] if scan.table.strength is None else ["fsl", "camino"]
 
 
-def _refuse_mismatch(paths: list[Path]) -> None:
-    """An image and a table of one name pass for a pair, so neither may be left from before."""
-    for path in paths:
-        if suffix_among(path, NIFTI_SUFFIXES):
-            rivals: Sequence[str] = NIFTI_SUFFIXES + _PAIRED_TABLES
-        elif suffix_among(path, _PAIRED_TABLES):
-            rivals = NIFTI_SUFFIXES
-        else:
-            continue
-        stem = without(path, NIFTI_SUFFIXES + _PAIRED_TABLES)
-        for other in (plus(stem, suffix) for suffix in rivals):
-            if other not in paths and os.path.exists(other):
-                raise FormatError(
-                    f"{other} would seem to belong with the new {path.name}, but would not match "
-                    "it; choose another name, or remove that file"
-                )
-
-
 class Writer:
     """Names a job's files and checks them before the work; `write` then makes them."""
 
@@ -94,12 +73,10 @@ class Writer:
         Only a table that describes the `same_volumes` as the input may go beside an existing image.
         """
         self._target, self._scan, self._tags, self._selects = target, scan, tags, selects
-        self._attached = scan.attached if selects else ()
-        self._outputs = Outputs(scan.inputs, target.overwrite)
+        self._attached = scan.attach() if selects else ()
+        self._outputs = Outputs(scan.inputs, target.overwrite, paired=not same_volumes)
         paths = [path for tag in tags for paths in self._files(tag).values() for path in paths]
         self._outputs.check(paths)
-        if not same_volumes:
-            _refuse_mismatch(paths)
 
     def _named(self, tag: str, ending: str = "") -> Path:
         assert self._target.prefix is not None
@@ -131,6 +108,8 @@ class Writer:
 
     def _write_texts(self, made: Made) -> None:
         scan, outputs = made.scan, self._outputs
+        if formats := [role for role in made.files if role in WRITABLE_FORMATS]:
+            _write.warn_of_losses(replace(scan.gradients, extra=None), formats)
         for role, paths in made.files.items():
             if role == "indices":
                 outputs.write_lines(paths[0], map(str, made.indices or ()))

@@ -9,7 +9,7 @@ from dipy_sc.algorithms._ordering.rules import order_score, term_weights
 from dipy_sc.base._options import Scoring, ShellWeights
 from dipy_sc.measure._quality import Quality, ShellQuality, brief
 from dipy_sc.table._dipy import GradientTable, from_dipy
-from dipy_sc.table._shells import Shelled
+from dipy_sc.table._shells import Shell, Shelled
 from dipy_sc.table._table import Table
 
 _TENSOR = 6  # directions
@@ -51,20 +51,21 @@ def _faults(u: Floats, gap: float, conditions: dict[int, float], antipodal: bool
     return verdicts
 
 
-def _figures(u: Floats, bval: float | None, antipodal: bool) -> ShellQuality:
+def _figures(u: Floats, shell: Shell | None, antipodal: bool) -> ShellQuality:
     top = 0
-    if bval is not None:
+    if shell is not None:
         top = _harmonics.supported_order(distinct_directions(u), _harmonics.HIGHEST_ORDER)
     conditions = {order: _harmonics.condition(u, order) for order in range(2, top + 1, 2)}
     gap, mean = _geometry.largest_gap(u, antipodal), float(np.linalg.norm(u.mean(axis=0)))
-    verdicts = {} if bval is None else _faults(u, gap, conditions, antipodal)
+    verdicts = {} if shell is None else _faults(u, gap, conditions, antipodal)
     if len(u) >= _TENSOR and mean > _HALF_SPHERE:
         verdicts["half_sphere"] = (
             "covers only half the sphere, which hinders eddy-current correction; "
             "before scanning, balance the signs"
         )
     return ShellQuality(
-        bval=bval,
+        bval=None if shell is None else shell.bval,
+        kind="" if shell is None else shell.kind,
         count=len(u),
         separation=float(np.degrees(_geometry.separation(u, antipodal))) if len(u) > 1 else None,
         bound=float(np.degrees(_geometry.separation_bound(len(u), antipodal))),
@@ -83,10 +84,9 @@ def quality_of(shelled: Shelled, indices: Ints, scoring: Scoring) -> Quality:
     rows = np.searchsorted(shelled.volumes, indices[np.isin(indices, shelled.volumes)])
     used, labels = np.unique(shelled.labels[rows], return_inverse=True)
     u, antipodal = shelled.u[rows], scoring.antipodal
-    goal = Objective.scored(np.bincount(labels), scoring)
+    goal = Objective.scored(np.bincount(labels), shelled.scoring(scoring, used))
     shells = tuple(
-        _figures(u[labels == k], shelled.shells[shell].bval, antipodal)
-        for k, shell in enumerate(used)
+        _figures(u[labels == k], shelled.shells[shell], antipodal) for k, shell in enumerate(used)
     )
     combined = _figures(u, None, antipodal)
     order_scores = [figures.order_score for figures in (*shells, combined)]

@@ -4,6 +4,8 @@ import json
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from dipy_sc.table._shells import shell_name
+
 Rows = list[list[str]]
 
 FORMAT_VERSION = 1  # of `to_dict`; raise it only when a key is removed or changes its meaning
@@ -36,6 +38,8 @@ class ShellQuality:
         spherical-harmonic fit, and its noise variance. Both are 1 for a perfect design.
     verdicts : {code: sentence}
         What is wrong, under "too_few", "repeated", "half_sphere", "large_gap", "ill_conditioned".
+    kind : str
+        Such as "planar" or "Delta 40 ms", in a table whose shells differ in more than b.
     """
 
     bval: float | None
@@ -49,6 +53,7 @@ class ShellQuality:
     sh_condition: dict[int, float]
     sh_noise: dict[int, float]
     verdicts: dict[str, str]
+    kind: str = ""
 
 
 @dataclass(frozen=True)
@@ -87,14 +92,9 @@ class Quality:
         printer.text(str(self))
 
 
-def b_label(bval: float) -> str:
-    """Such as "b=1000"."""
-    return f"b={round(bval, 0 if bval >= 100 else 2):g}"
-
-
-def shell_name(shell: ShellQuality) -> str:
-    """Its b, or "all"."""
-    return "all" if shell.bval is None else b_label(shell.bval)
+def name_of(shell: ShellQuality) -> str:
+    """Its b and kind, or "all"."""
+    return "all" if shell.bval is None else shell_name(shell.bval, shell.kind)
 
 
 def brief(value: float) -> str:
@@ -115,7 +115,7 @@ def geometry_rows(quality: Quality) -> Rows:
     header += ["energy", "order score", "mean vector"]
     return [header] + [
         [
-            shell_name(shell),
+            name_of(shell),
             str(shell.count),
             "-" if shell.separation is None else f"{shell.separation:.2f}",
             f"{shell.bound:.2f}",
@@ -137,15 +137,13 @@ def harmonic_rows(quality: Quality) -> Rows:
             f"{brief(c)} / {brief(shell.sh_noise[order])}"
             for order, c in shell.sh_condition.items()
         ]
-        rows.append([shell_name(shell), *cells, *["-"] * (len(orders) - len(cells))])
+        rows.append([name_of(shell), *cells, *["-"] * (len(orders) - len(cells))])
     return rows if orders else []
 
 
 def verdict_lines(quality: Quality) -> list[str]:
     """A sentence for each fault."""
-    return [
-        f"{shell_name(s)}: {verdict}" for s in shown(quality) for verdict in s.verdicts.values()
-    ]
+    return [f"{name_of(s)}: {verdict}" for s in shown(quality) for verdict in s.verdicts.values()]
 
 
 def summary(quality: Quality) -> str:

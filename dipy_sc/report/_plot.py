@@ -1,5 +1,6 @@
 """The figure of a scheme."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -83,10 +84,16 @@ def _evenness(axes: Axes, layers: list[Layer], antipodal: bool) -> None:
     axes.legend(frameon=False, fontsize=9, loc="center left", bbox_to_anchor=(1, 0.5))
 
 
+def _title(layer: Layer) -> str:
+    """A shell's kind goes below its b."""
+    b, _, kind = layer.name.partition(" ")
+    return "\n".join([f"{b}, n={len(layer.kept)}", *textwrap.wrap(kind, 26)])
+
+
 def figure_of(subject: Subject) -> Figure:
     """Discs above, and the two charts below."""
     shells, antipodal = subject.layers, subject.scoring.antipodal
-    discs = [([layer], f"{layer.name}, n={len(layer.kept)}") for layer in shells]
+    discs = [([layer], _title(layer)) for layer in shells]
     every = [*shells, subject.together] if len(shells) > 1 else shells
     if len(shells) > 1:
         together = shells, f"all shells, n={len(every[-1].kept)}"

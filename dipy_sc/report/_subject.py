@@ -8,7 +8,6 @@ import numpy as np
 from dipy_sc.algorithms._geometry import Floats, Ints
 from dipy_sc.base._messages import SchemeError
 from dipy_sc.base._options import Scoring
-from dipy_sc.measure._quality import b_label
 from dipy_sc.table._shells import Shelled
 from dipy_sc.table._table import Table
 
@@ -48,7 +47,7 @@ class Subject:
             dropped = shelled.u[np.searchsorted(shelled.volumes, np.setdiff1d(shell.indices, kept))]
             colour, marker = _COLOURS[k % len(_COLOURS)], _MARKERS[k % len(_MARKERS)]
             if len(places):
-                layers.append(Layer(b_label(shell.bval), colour, marker, shown, places, dropped))
+                layers.append(Layer(shelled.name(k), colour, marker, shown, places, dropped))
         if not layers:
             raise SchemeError("kept has no weighted volume, so there is nothing to plot")
         return layers

@@ -1,13 +1,13 @@
 """The shells of a new scheme, together with any volumes that were acquired before it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
 from dipy_sc.algorithms._geometry import Bools, Floats, Ints, as_directions
 from dipy_sc.base import _checks
-from dipy_sc.base._messages import SchemeError, opt
+from dipy_sc.base._messages import SchemeError, opt, warn
 from dipy_sc.table._dipy import from_dipy
 from dipy_sc.table._shells import Shelled, same_shell
 from dipy_sc.table._table import B0_THRESHOLD, Table
@@ -82,5 +82,9 @@ class Layout:
         # The new volumes have no further columns, and share only what holds for all volumes.
         shared = {name: getattr(fixed, name) for name in ("big_delta", "small_delta")}
         shared = {name: value for name, value in shared.items() if not np.ndim(value)}
+        if np.ndim(fixed.big_delta) or fixed.extra is not None:
+            warn("the fixed table's timings or further columns are left out: new volumes have none")
         before = Table.of(fixed.bvals, fixed.bvecs, threshold, frame=fixed.frame, **shared)
-        return before.join(Table.of(bvals, bvecs, threshold, **shared))
+        whole = before.join(Table.of(bvals, bvecs, threshold, **shared))
+        traces = np.append(fixed.traces, np.zeros(len(bvals), bool))
+        return replace(whole, trace_marks=traces if traces.any() else None, affine=fixed.affine)

@@ -13,7 +13,7 @@ from dipy_sc.algorithms._subsets.noise import least_noise
 from dipy_sc.base._messages import SchemeError, opt, warn
 from dipy_sc.base._options import MAX_NOISE
 from dipy_sc.measure._assess import distinct_directions, ill_conditioned_order
-from dipy_sc.measure._quality import Quality, brief
+from dipy_sc.measure._quality import Quality, brief, name_of
 from dipy_sc.schemes._fitting import CASCADE, Fitting
 from dipy_sc.table._dipy import GradientTable, to_dipy
 from dipy_sc.table._table import Table
@@ -107,7 +107,7 @@ def warn_if_ill_conditioned(quality: Quality, what: str, options: Fitting) -> No
         if order is None or order > options.highest_order or options.aim == "fit":
             continue
         message = (
-            f"{what} at b={shell.bval:g} is ill-conditioned at order {order} (condition number "
+            f"{what} at {name_of(shell)} is ill-conditioned at order {order} (condition number "
             f"{brief(shell.sh_condition[order])}); fit a lower order"
         )
         if options.aim == "separation":

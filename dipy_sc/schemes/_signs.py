@@ -21,7 +21,7 @@ class SignOptions(Searching, Scoring):
 def balanced(table: Table, options: SignOptions) -> Table:
     """The table with some vectors negated."""
     shelled = Shelled.of(table, options.tolerance)
-    goal, signs = Objective.scored(shelled.sizes, options), np.ones(len(table))
+    goal, signs = Objective.scored(shelled.sizes, shelled.scoring(options)), np.ones(len(table))
     signs[shelled.volumes] = balanced_signs(shelled.u, shelled.labels, goal, Budget(options))
     return table.with_vectors(table.bvecs * signs[:, None])
 

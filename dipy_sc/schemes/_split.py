@@ -99,7 +99,7 @@ def _for_shells(scoring: Scoring, used: Ints) -> Scoring:
 def choose_parts(table: Table, options: SplitOptions) -> list[Choice]:
     """The volumes of each part."""
     shelled = Shelled.of(table, options.tolerance)
-    counts = _counts(shelled, options)
+    counts, options = _counts(shelled, options), shelled.scoring(options)
     owner, shell = np.nonzero(counts)
     goal = _objective(counts, shelled.sizes, options)
     problem = Problem.of(shelled.u, [shelled.rows(s) for s in shell], goal)

@@ -63,15 +63,6 @@ class SubsetOptions(Choosing):
             )
 
 
-def _targets(shelled: Shelled, like: Shelled) -> list[Floats]:
-    """For each shell of the table, the other protocol's directions; none if it lacks the shell."""
-    targets = [np.empty((0, 3))] * len(shelled.shells)
-    for number, shell in enumerate(shelled.nearest(like.bvals, opt("like"))):
-        targets[shell] = like.u[like.rows(number)]
-    shelled.check_available([len(target) for target in targets], opt("like"))
-    return targets
-
-
 def _closest(problem: Problem, targets: list[Floats]) -> Solution:
     """Distinct candidates with the least sum of angles to the targets, shell by shell."""
     chosen = []
@@ -89,10 +80,10 @@ def _forced(shelled: Shelled, counts: Ints, keep: Indices | None) -> Ints:
     forced = np.unique(as_indices([] if keep is None else keep, len(table), name))
     if len(traces := forced[table.traces[forced]]):
         raise SchemeError(f"{name} names volume {traces[0]}, which has no direction")
-    for shell, count in zip(shelled.shells, counts, strict=True):
-        if (wanted := np.isin(shell.indices, forced).sum()) > count:
+    for shell, count in enumerate(counts):
+        if (wanted := np.isin(shelled.shells[shell].indices, forced).sum()) > count:
             raise SchemeError(
-                f"{name} names {wanted} volume(s) at b={shell.bval:g}, "
+                f"{name} names {wanted} volume(s) at {shelled.name(shell)}, "
                 f"where only {count} are to stay"
             )
     return forced
@@ -102,7 +93,7 @@ def choose_subset(table: Table, options: SubsetOptions, like: Table | None = Non
     """The volumes to keep; `like` is the table that the option of that name stands for."""
     shelled = Shelled.of(table, options.tolerance)
     if like is not None:
-        targets = _targets(shelled, Shelled.of(like, options.tolerance))
+        targets = shelled.directions_in(Shelled.of(like, options.tolerance), opt("like"))
         counts = np.array([len(target) for target in targets])
     elif options.n_dirs is not None:
         counts = shelled.counts(options.n_dirs, opt("n_dirs"))
@@ -116,7 +107,7 @@ def choose_subset(table: Table, options: SubsetOptions, like: Table | None = Non
     problem = Problem.of(
         shelled.u,
         [shelled.rows(shell) for shell in used],
-        Objective.scored(counts[used], options),
+        Objective.scored(counts[used], shelled.scoring(options, used)),
         np.flatnonzero(np.isin(shelled.volumes, forced)),
     )
     if like is None:
@@ -163,7 +154,8 @@ def subsample(
     gtab : GradientTable
     n_dirs : int, sequence of int, or {b: count}
         Directions to keep in every shell, or in each by ascending b. A mapping matches each b to
-        the nearest shell and drops the shells that it does not name.
+        the nearest shell and drops the shells that it does not name. Where volumes at one b differ
+        in b-tensor shape or timing, each kind is a shell, and gets the count for its b.
     fraction : float
         The share of each shell to keep, rounded, and at least one direction.
     b0s : "all", "none", "proportional" or int

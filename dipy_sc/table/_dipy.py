@@ -53,7 +53,7 @@ def _unseen(gtab: GradientTable, seen: dict[str, Any]) -> dict[str, Any]:
         unseen |= {name: carried.get(name) for name in COLUMNS if name not in seen}
     if unchanged("bvecs") or carried["frame"] == "free":
         unseen |= {name: carried[name] for name in ("frame", "guessed_in")}
-    return unseen
+    return unseen | {"affine": carried.get("affine")}
 
 
 def from_dipy(gtab: Any, name: str = "gtab") -> Table:
@@ -88,6 +88,10 @@ def as_indices(value: Any, size: int, name: str) -> Ints:
     numbers = [_checks.whole(item, f"each of {name}", low=0) for item in items]
     if numbers and max(numbers) >= size:
         raise SchemeError(f"{name} has {max(numbers)}, but the volumes run from 0 to {size - 1}")
+    if len(numbers) == size > 2 and max(numbers) <= 1:
+        raise SchemeError(
+            f"{name} looks like a mask, with a 0 or 1 for each volume; list the volumes' numbers"
+        )
     return np.array(numbers, dtype=np.int64)
 
 

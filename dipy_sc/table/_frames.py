@@ -1,4 +1,4 @@
-"""Between FSL's image axes and MRtrix's world axes."""
+"""Between FSL's image axes, DSI Studio's, and MRtrix's world axes."""
 
 from dataclasses import replace
 from typing import Any
@@ -26,24 +26,40 @@ def image_to_world(affine: Any) -> Floats:
     return axes * [-1 if np.linalg.det(axes) > 0 else 1, 1, 1]
 
 
+def _to_world(frame: Frame, matrix: Floats) -> Floats:
+    """DSI Studio negates y when it loads or saves a bvec, however the image is stored."""
+    if frame == "world":
+        return np.eye(3)
+    return matrix * [1, -1, 1] if frame == "dsistudio" else matrix
+
+
 def in_frame(table: Table, frame: Frame, affine: Any) -> Table:
     """The table in another frame, or with a warning that it could not be brought there."""
-    matrix = None if affine is None else image_to_world(affine)
-    convertible = {table.frame, frame} == {"image", "world"}
-    if matrix is not None and (convertible or (table.frame, frame) == ("free", "world")):
+    matrix, both = None if affine is None else image_to_world(affine), {table.frame, frame}
+    if table.frame == frame or (table.frame == "free" and (frame != "world" or matrix is None)):
+        return table
+    if not both <= {"image", "world", "dsistudio", "free"}:
+        reason = "only the axes of FSL, MRtrix and DSI Studio have a known relation to an image"
+    elif matrix is None and "world" in both:
+        reason = "MRtrix's axes differ from an image's by its affine, and no image was given"
+    elif matrix is None:
+        reason = "no image was given; with one, y is negated, as DSI Studio does with a bvec"
+    else:
         if table.guessed_in:
             warn(
                 f"{table.guessed_in} was taken to be in MRtrix's world axes, and turned into the "
                 "image's; if it is a Philips table, name that format"
             )
-        turn = matrix if frame == "world" else np.linalg.inv(matrix)
+        if "dsistudio" in both:
+            warn(
+                "y was negated between DSI Studio's table and the image's axes, as DSI Studio does "
+                "with a bvec; this assumes that it has not flipped the table or the image itself"
+            )
+        if both == {"image", "dsistudio"}:
+            turn = np.diag([1.0, -1, 1])
+        else:
+            turn = np.linalg.inv(_to_world(frame, matrix)) @ _to_world(table.frame, matrix)
         turned = table.with_vectors(table.unit @ turn.T)  # a sheared affine changes lengths
         return replace(turned, bvecs=turned.unit, frame=frame, guessed_in=None)
-    if convertible:
-        reason = "FSL's and MRtrix's axes differ by the image's affine, and no image was given"
-    elif table.frame != frame and table.frame != "free":
-        reason = "only FSL's and MRtrix's axes have a known relation to an image"
-    else:
-        return table
     warn(f"the axes were left as they are: {reason}")
     return table

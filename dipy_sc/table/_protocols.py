@@ -10,22 +10,26 @@ _MOTION = 8  # degrees by which motion correction may change the angle between t
 _LANDMARKS = 100
 
 
-def difference(table: Table, reference: Table) -> str | None:
+def difference(table: Table, reference: Table, may_turn: bool = True) -> str | None:
     """How a table departs from the reference, or None if it does not.
 
-    Angles between directions are compared, not the directions: a tilted slab turns them all alike.
+    If it `may_turn`, angles between directions are compared, not the directions: a tilted slab
+    turns them all alike.
     """
     if len(table) != len(reference):
         return f"it has {len(table)} volumes, not {len(reference)}"
     both_b0 = table.b0s & reference.b0s
     for volume in np.flatnonzero(~both_b0):
         own, other = table.bvals[volume], reference.bvals[volume]
-        if not same_shell(own, other) or table.bvecs[volume].any() != reference.bvecs[volume].any():
-            return f"volume {volume} has b = {own:g}, not {other:g}, or lacks a direction"
+        if not same_shell(own, other):
+            return f"volume {volume} has b = {own:g}, not {other:g}"
+        if table.bvecs[volume].any() != reference.bvecs[volume].any():
+            return f"volume {volume} has a direction in only one of the two"
     volumes = np.flatnonzero(~both_b0 & table.bvecs.any(axis=1))
-    own, other = (
-        np.degrees(np.arccos(cosines(u, u[:_LANDMARKS], antipodal=True)))
-        for u in (unit(table.bvecs[volumes]), unit(reference.bvecs[volumes]))
-    )
-    moved = (np.abs(own - other) > _MOTION).sum(axis=1)
+    u, v = unit(table.bvecs[volumes]), unit(reference.bvecs[volumes])
+    if may_turn:
+        angles = [np.arccos(cosines(each, each[:_LANDMARKS], antipodal=True)) for each in (u, v)]
+        moved = (np.degrees(np.abs(angles[0] - angles[1])) > _MOTION).sum(axis=1)
+    else:
+        moved = np.abs((u * v).sum(axis=1)) < np.cos(np.radians(_MOTION))
     return f"volume {volumes[moved.argmax()]} has another direction" if moved.any() else None

@@ -1,8 +1,8 @@
 """Which volumes make up each shell."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, field, replace
+from typing import Self, TypeVar
 
 import numpy as np
 
@@ -11,7 +11,10 @@ from dipy_sc.base import _checks
 from dipy_sc.base._messages import SchemeError, opt, warn
 from dipy_sc.base._options import Counts, Scoring
 from dipy_sc.table._dipy import GradientTable, from_dipy
+from dipy_sc.table._kinds import Kind, described, differing, kinds_in
 from dipy_sc.table._table import Table
+
+_Scoring = TypeVar("_Scoring", bound=Scoring)
 
 # Scanners report b within a few percent of the nominal value, and at low b round it to 5 or 10.
 _JITTER = 0.05
@@ -20,7 +23,7 @@ _LOW_B_JITTER, _LOW_B_MOST = 0.1, 15
 
 @dataclass(frozen=True, eq=False)
 class Shell:
-    """Volumes with one nominal b-value.
+    """Volumes with one nominal b-value, b-tensor shape and timing.
 
     Attributes
     ----------
@@ -28,10 +31,21 @@ class Shell:
         The median of their b-values.
     indices : array of int
         The volumes, in acquisition order.
+    kind : str
+        Such as "planar" or "Delta 40 ms", in a table whose shells differ in more than b.
     """
 
     bval: float
     indices: Ints
+    kind: str = ""
+    _level: int = field(default=0, repr=False)  # which of the table's b-values it is at
+    _encoding: Kind = field(default_factory=dict, repr=False)
+
+
+def shell_name(bval: float, kind: str) -> str:
+    """Such as "b=1000" or "b=1000 (planar)"."""
+    name = f"b={round(bval, 0 if bval >= 100 else 2):g}"
+    return f"{name} ({kind})" if kind else name
 
 
 def _jitter(bvals: Floats | float) -> Floats:
@@ -57,13 +71,22 @@ def _shells_of(table: Table, tolerance: float | None) -> list[Shell]:
                 f"clear gap, as on a Cartesian grid; a {opt('tolerance')} such as 50 treats close "
                 "b-values as shells all the same"
             )
-    return [
-        Shell(round(float(np.median(table.bvals[group])), 3), np.sort(group)) for group in groups
-    ]
+    levels = kinds_in(table, groups)
+    kinds = [kind for level in levels for _, kind in level]
+    varying = set().union(*(differing(kinds[0], kind) for kind in kinds))
+    shells = []
+    for number, level in enumerate(levels):
+        for members, kind in level:
+            bval = round(float(np.median(table.bvals[members])), 3)
+            shells.append(Shell(bval, members, described(kind, varying), number, kind))
+    return shells
 
 
 def find_shells(gtab: GradientTable, *, tolerance: float | None = None) -> list[Shell]:
     """The shells, by ascending b. The b0s are no shell: they are in ``gtab.b0s_mask``.
+
+    Volumes at one b that differ in b-tensor shape or timing are different shells: linear before
+    planar, and then by ascending timing.
 
     Parameters
     ----------
@@ -128,34 +151,68 @@ class Shelled:
         """The rows of `u` in one shell."""
         return np.flatnonzero(self.labels == shell)
 
-    def _listing(self) -> str:
-        return ", ".join(f"{len(shell.indices)} at b={shell.bval:g}" for shell in self.shells)
+    @property
+    def levels(self) -> Ints:
+        """For each shell, which of the table's b-values it is at."""
+        return np.array([shell._level for shell in self.shells])
 
-    def nearest(self, bvals: Iterable[float], name: str) -> list[int]:
-        """The shell nearest to each b-value; no shell may be named twice."""
-        levels, found = self.bvals, []
+    def name(self, shell: int | np.integer) -> str:
+        """For a message."""
+        return shell_name(self.shells[shell].bval, self.shells[shell].kind)
+
+    def _listing(self) -> str:
+        return ", ".join(f"{size} at {self.name(shell)}" for shell, size in enumerate(self.sizes))
+
+    def nearest(self, bvals: Iterable[float], name: str) -> list[Ints]:
+        """The shells, one of each kind, nearest to each b-value; none may be named twice."""
+        found: list[int] = []
         for bval in bvals:
-            shell = int(np.abs(levels - bval).argmin())
-            if shell in found:
+            shell = self.shells[np.abs(self.bvals - bval).argmin()]
+            if shell._level in found:
                 raise SchemeError(
-                    f"two b-values of {name} are nearest to the shell at b={levels[shell]:g}; "
+                    f"two b-values of {name} are nearest to the shell at b={shell.bval:g}; "
                     f"the table has {self._listing()}"
                 )
-            if not same_shell(levels[shell], bval):
-                warn(f"b={bval:g} in {name} is taken to mean the shell at b={levels[shell]:g}")
-            found.append(shell)
-        return found
+            if not same_shell(shell.bval, bval):
+                warn(f"b={bval:g} in {name} is taken to mean the shell at b={shell.bval:g}")
+            found.append(shell._level)
+        return [np.flatnonzero(self.levels == level) for level in found]
+
+    def directions_in(self, other: Self, name: str) -> list[Floats]:
+        """For each shell, another protocol's directions at its b and of its kind, if it has any."""
+        targets = [np.empty((0, 3))] * len(self.shells)
+        levels = [np.flatnonzero(other.levels == level) for level in np.unique(other.levels)]
+        bvals = [other.bvals[level[0]] for level in levels]
+        for own, theirs in zip(self.nearest(bvals, name), levels, strict=True):
+            for model in theirs:
+                kind = other.shells[model]._encoding
+                alike = [s for s in own if not differing(self.shells[s]._encoding, kind)]
+                if not alike and len(own) > 1 and len(theirs) > 1:
+                    raise SchemeError(
+                        f"{name} has a shell at {other.name(model)}, but the table has "
+                        f"{self._listing()}"
+                    )
+                for shell in alike or own:
+                    targets[shell] = np.vstack([targets[shell], other.u[other.rows(model)]])
+        self.check_available([len(target) for target in targets], name)
+        return targets
 
     def counts(self, n_dirs: Counts, name: str) -> Ints:
-        """The count for each shell, or 0 where a mapping leaves one out."""
+        """The count for each shell, or 0 where a mapping leaves one out.
+
+        A count for a b-value, by name or by place, is for each kind at that b.
+        """
         counts = [0] * len(self.shells)
         if isinstance(n_dirs, Mapping):
             bvals = [_checks.positive(bval, f"each b-value in {name}") for bval in n_dirs]
             numbers = _checks.counts(list(n_dirs.values()), name)
-            for shell, count in zip(self.nearest(bvals, name), numbers, strict=True):
-                counts[shell] = count
+            for shells, count in zip(self.nearest(bvals, name), numbers, strict=True):
+                for shell in shells:
+                    counts[shell] = count
         else:
             counts = _checks.per_shell(n_dirs, len(self.shells), name)
+            if len(counts) == self.levels[-1] + 1:
+                counts = [counts[level] for level in self.levels]
         if len(counts) != len(self.shells):
             raise SchemeError(
                 f"{name} has {len(counts)} count(s) for {len(self.shells)} shell(s) "
@@ -167,9 +224,18 @@ class Shelled:
 
     def check_available(self, counts: Sequence[int] | Ints, name: str) -> None:
         """Refuse counts that the shells cannot supply."""
-        for shell, count in zip(self.shells, counts, strict=True):
-            if count > len(shell.indices):
+        for shell, (count, size) in enumerate(zip(counts, self.sizes, strict=True)):
+            if count > size:
                 raise SchemeError(
-                    f"{name} asks for {count} directions at b={shell.bval:g}, "
-                    f"where there are only {len(shell.indices)}"
+                    f"{name} asks for {count} directions at {self.name(shell)}, "
+                    f"where there are only {size}"
                 )
+
+    def scoring(self, scoring: _Scoring, used: Ints | None = None) -> _Scoring:
+        """With a weight that was given for each b-value shared among the kinds at that b."""
+        levels = self.levels if used is None else self.levels[used]
+        _, places, kinds = np.unique(levels, return_inverse=True, return_counts=True)
+        weights = scoring.shell_weights
+        if isinstance(weights, str) or len(weights) != len(kinds):
+            return scoring
+        return replace(scoring, shell_weights=(np.array(weights) / kinds)[places])

@@ -48,6 +48,7 @@ class Table:
     b0_threshold: float = B0_THRESHOLD
     frame: Frame = "image"
     guessed_in: str | None = None  # the file, if its frame is only assumed
+    affine: Floats | None = None  # of the image with which a user read it
     source: str | None = None  # of a design: "catalogue", "search" or the paper's method
     files: tuple[Path, ...] = ()  # that were read
 

@@ -227,3 +227,24 @@ def test_real_files_of_one_scheme_agree(tables):
     ge = sc.read_gradients(tables / "ge/tensor_roundtrip_64.dat", b_max=3000)
     scanned = sc.read_gradients(tables / "fsl/ge_roundtrip_dcm2niix.bvec")
     assert np.allclose(ge.gradients * [-1, 1, 1], scanned.gradients[1:], atol=0.5)
+
+
+@pytest.mark.parametrize(
+    "first",
+    ["0 0 1 1000 s/mm2", "0 0 1 1000 the first volume of this run", "first 0 0 1 1000", "0 0 1 b"],
+)
+def test_a_first_row_with_a_note_is_named_and_never_a_title(tmp_path, first):
+    (tmp_path / "a.b").write_text(f"{first}\n1 0 0 1000\n0 1 0 1000\n")
+    with pytest.raises(sc.FormatError, match="line 1: "):
+        sc.read_gradients(tmp_path / "a.b")
+
+
+@pytest.mark.parametrize("affine", [np.eye(4), np.diag([-2.0, -2, 2, 1])])
+def test_with_an_image_dsi_studio_s_y_is_negated_as_by_itself(tmp_path, affine):
+    gtab = truth.random_table([7])
+    np.savetxt(tmp_path / "b_table.txt", np.column_stack([gtab.bvals, gtab.bvecs * [1, -1, 1]]))
+    with pytest.warns(sc.SchemeWarning, match="y was negated .* assumes"):
+        read = sc.read_gradients(tmp_path / "b_table.txt", affine=affine)
+    assert np.allclose(read.bvecs, gtab.bvecs)
+    (back,) = sc.write_gradients(gtab, tmp_path / "back", format="dsistudio", affine=affine)
+    assert np.allclose(np.loadtxt(back), np.loadtxt(tmp_path / "b_table.txt"))

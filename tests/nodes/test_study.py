@@ -1,3 +1,4 @@
+import contextlib
 import csv
 import json
 import os
@@ -182,3 +183,35 @@ def test_multiproc_by_spawn_by_fork_and_after_a_kill_gives_the_same_files(bids):
     assert child.wait() == -signal.SIGKILL
     finish(start("forked", "fork"))
     assert truth.contents(Path("forked")) == truth.contents(Path("spawned"))
+
+
+def start_and_find_workers():
+    """A study that is busy for a long time, and its worker processes."""
+    line = "-m dipy_sc study bids out -n 6 --n-procs 2 --effort 1e5"
+    child = subprocess.Popen(
+        [sys.executable, *line.split()], stderr=subprocess.PIPE, text=True, start_new_session=True
+    )
+    while child.poll() is None and not list(Path("out-work").glob("*/sub*/_inputs.pklz")):
+        time.sleep(0.02)
+    lists = Path(f"/proc/{child.pid}/task").glob("*/children")
+    return child, [int(pid) for each in lists for pid in each.read_text().split()]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it finds the workers through /proc")
+@pytest.mark.parametrize("victim", ["a worker", "the study"])
+def test_a_killed_process_leaves_none_waiting_and_a_rerun_finishes(bids, victim):
+    child, workers = start_and_find_workers()
+    try:
+        if victim == "a worker":
+            os.kill(workers[0], signal.SIGKILL)
+        else:
+            child.terminate()
+        message = child.communicate(timeout=120)[1]  # it ends only when every worker has
+    finally:
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(child.pid, signal.SIGKILL)
+    if victim == "a worker":
+        assert child.returncode == 2
+        assert "a worker process was killed" in message
+    assert study() == 0
+    assert [row["status"] for row in rows()] == ["ok"] * 4

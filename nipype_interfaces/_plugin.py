@@ -1,0 +1,58 @@
+"""Running a workflow on several processes without hanging when one of them is killed."""
+
+from concurrent.futures import Future
+from concurrent.futures.process import BrokenProcessPool
+from typing import Any
+
+from nipype import Workflow, config
+from nipype.pipeline.plugins import MultiProcPlugin as NipypeMultiProc
+
+from dipy_sc.base._messages import SchemeError
+from dipy_sc.io._processes import cleaned_if_stopped
+
+
+class _WorkerLost(BaseException):
+    """Not an Exception, which Nipype would take for the failure of one node."""
+
+
+class MultiProcPlugin(NipypeMultiProc):
+    """Nipype's own waits for ever for a killed worker, and leaves workers behind when stopped."""
+
+    def _async_callback(self, future: Future[Any]) -> None:
+        if not future.cancelled() and future.exception() is None:
+            super()._async_callback(future)
+
+    def _get_result(self, taskid: int) -> Any:
+        future = self._task_obj[taskid]
+        if future.done() and isinstance(future.exception(), BrokenProcessPool):
+            raise _WorkerLost
+        if future.done():
+            future.result()  # raises what kept a result from coming back
+        return super()._get_result(taskid)
+
+    def _stop_workers(self) -> None:
+        for worker in list((self.pool._processes or {}).values()):
+            worker.terminate()
+
+    def run(self, *arguments: Any, **keywords: Any) -> Any:
+        """Run the graph."""
+        try:
+            with cleaned_if_stopped(self._stop_workers):
+                return super().run(*arguments, **keywords)
+        except (_WorkerLost, BrokenProcessPool):
+            raise SchemeError(
+                "a worker process was killed, perhaps for lack of memory; run the same command "
+                "again to go on where it stopped, with fewer processes if need be"
+            ) from None
+        finally:
+            self._stop_workers()
+
+
+class WatchedWorkflow(Workflow):
+    """A workflow that runs "MultiProc" with the plugin above."""
+
+    def run(self, plugin: Any = None, plugin_args: Any = None, updatehash: bool = False) -> Any:
+        """As Nipype's."""
+        if (plugin or config.get("execution", "plugin")) in ("MultiProc", "LegacyMultiProc"):
+            plugin = MultiProcPlugin(plugin_args)
+        return super().run(plugin, plugin_args, updatehash)
