@@ -11,6 +11,7 @@ from .measure._quality import Quality as Quality
 from .measure._quality import ShellQuality as ShellQuality
 from .report._plot import plot as plot
 from .schemes._generate import generate as generate
+from .schemes._join import join as join
 from .schemes._reorder import reorder as reorder
 from .schemes._rotate import rotate as rotate
 from .schemes._selection import Selection as Selection

@@ -44,9 +44,7 @@ def values_of(inputs: Inputs, options: Mapping[str, Option]) -> Inputs:
         value = inputs.get(name)
         if option.kind in ("counts", "shell counts"):
             value = counts_of(inputs, name)
-        elif option.kind == "indices" and value is None:
-            if f"in_{name}" not in inputs:
-                raise SchemeError(f"set {name} or in_{name}")
+        elif option.kind == "indices" and f"in_{name}" in inputs:
             value = Path(inputs[f"in_{name}"])
         elif value is not None and option.kind in ("file", "table"):
             value = reunited(value)
@@ -63,7 +61,9 @@ def as_fields(n_dirs: Any, options: Inputs) -> Inputs:
     if isinstance(n_dirs, Mapping):
         inputs["shells"], n_dirs = list(map(float, n_dirs)), list(n_dirs.values())
     if n_dirs is not None:
-        inputs["n_dirs"] = _checks.counts(n_dirs, "n_dirs")
+        inputs["n_dirs"] = _checks.counts_or_all(n_dirs, "n_dirs")
+    for name in inputs.keys() & {"keep", "exclude"}:
+        inputs[name] = _checks.listed(inputs[name])
     if "like" in inputs:
         inputs["like"] = str(Path(inputs["like"]).absolute())
         if not Path(inputs["like"]).is_file():
@@ -94,6 +94,7 @@ def outputs_of(made: Made, report: Path) -> dict[str, Any]:
         "proven": made.proven,
         "bound": made.bound,
         "source": made.source,
+        **made.figures,
     }
     return {name: value for name, value in outputs.items() if value is not None}
 

@@ -28,6 +28,10 @@ class _GenerateOutputs(TableOutputs):
     source = traits.Str(desc="'catalogue', 'search' or the paper's method")
 
 
+class _RotateOutputs(TableOutputs):
+    largest_component = traits.List(traits.Float, desc="on any axis, before and after")
+
+
 class _AssessOutputs(QualityOutputs):
     out_plot = File(exists=True, desc="the figure")
     out_html = File(exists=True, desc="the web page")
@@ -46,6 +50,7 @@ class _SplitOutputs(TraitedSpec):
 _OUTPUTS = {
     "design": _GenerateOutputs,
     "table": TableOutputs,
+    "rotation": _RotateOutputs,
     "selection": SelectionOutputs,
     "parts": _SplitOutputs,
     "report": _AssessOutputs,
@@ -63,7 +68,7 @@ def _fields(job: Job) -> dict[str, Any]:
     if "path" in job.options:
         fields["in_bvec"] = in_table("a bvec file, or a gradient file of any other format")
         fields["in_bval"] = File(exists=True, desc="its bval file, if that is not beside it")
-    if "bvec" in job.options:
+    if {"path", "bvec"} <= job.options.keys():
         fields["in_file"] = in_table("a 4D NIfTI image; without it only the table is used")
     if job.gives == "report":
         fields["plot"] = traits.Bool(False, usedefault=True, desc="save a figure")

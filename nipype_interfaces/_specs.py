@@ -20,6 +20,7 @@ from nipype.interfaces.base import (
 from nipype.utils.misc import flatten
 
 from dipy_sc._version import __version__
+from dipy_sc.base._checks import ALL
 from dipy_sc.base._options import REQUIRED, SHELL_WEIGHT_RULES, Kind, Option
 from dipy_sc.io._reading import WRITABLE_FORMATS
 from dipy_sc.io._source import found_beside
@@ -54,21 +55,23 @@ def _floats(*default: float, **meta: Any) -> Any:
     return InputMultiObject(traits.Float, *([float(b)] for b in default), **meta)
 
 
+_COUNT = [traits.Int, traits.Enum(ALL)]
 # From a default, if there is one, and metadata to a trait.
 _TRAITS: dict[Kind, Callable[..., Any]] = {
     "int": traits.Int,
     "float": lambda *default, **meta: traits.Float(*map(float, default), **meta),
     "str": traits.Str,
     "bool": traits.Bool,
-    "ints": partial(traits.List, traits.Int),
+    "axes": partial(InputMultiObject, traits.Enum("x", "y", "z")),
+    "volumes": partial(traits.List, traits.Int),
     "floats": _floats,
     "file": partial(File, exists=True),
     "files": partial(traits.List, File(exists=True), gradients=True),
     "table": in_table,
     "counts": partial(InputMultiObject, traits.Int),
-    "shell counts": partial(InputMultiObject, traits.Int),
+    "shell counts": partial(InputMultiObject, OneOf(_COUNT)),
     "parts": partial(
-        OneOf, [traits.Int, traits.List(traits.Union(traits.Int, traits.List(traits.Int)))]
+        OneOf, [traits.Int, traits.List(traits.Union(*_COUNT, traits.List(traits.Union(*_COUNT))))]
     ),
     "b0s": partial(OneOf, [traits.Enum(*_b0s.RULES), traits.Int]),
     "shell_weights": partial(OneOf, [traits.Enum(*SHELL_WEIGHT_RULES), traits.List(traits.Float)]),
@@ -152,6 +155,7 @@ class SelectionOutputs(TableOutputs):
     out_file = File(exists=True, desc="the image with the chosen volumes")
     out_sidecars = traits.List(File(exists=True), desc="JSON sidecars, and companions' tables")
     out_companions = traits.List(File(exists=True), desc="the companions, cut alike")
+    command = traits.Str(desc="what cuts an image that is not NIfTI")
     indices = traits.List(traits.Int, desc="the chosen volumes of the input, from 0")
     out_indices = File(exists=True, desc="those as a file")
     proven = traits.Bool(desc="whether the choice was proved optimal")

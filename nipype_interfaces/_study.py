@@ -74,8 +74,9 @@ def init_study_wf(
         Write into a folder that holds anything but a derivative made with the same options.
     name : str
     **options
-        The options of `dipy_sc.subsample`, and `b0_threshold` and `drop_trace`. Without
-        `objective`, a derivative from version 0.1 is continued with the one that it recorded.
+        The options of `dipy_sc.subsample`, and `b0_threshold`, `drop_trace`, `lengths`, `b_unit`
+        and `b_max`. Without `objective`, a derivative from version 0.1 is continued with the one
+        that it recorded.
 
     Returns
     -------

@@ -9,6 +9,7 @@ import dipy_sc as sc
 from dipy_sc.base._options import REQUIRED, Scoring, Searching
 from dipy_sc.jobs._job import JOBS
 from dipy_sc.schemes._generate import DesignOptions
+from dipy_sc.schemes._join import JoinOptions
 from dipy_sc.schemes._reorder import OrderOptions
 from dipy_sc.schemes._signs import SignOptions
 from dipy_sc.schemes._split import SplitOptions
@@ -56,13 +57,14 @@ def test_every_public_name_is_there_and_described():
         ("split", "split", SplitOptions),
         ("reorder", "reorder", OrderOptions),
         ("balance_signs", "balance", SignOptions),
+        ("join", "join", JoinOptions),
         ("rotate", "rotate", Searching),
         ("assess", "assess", Scoring),
     ],
 )
 def test_a_function_has_the_keywords_and_defaults_of_its_job(function, command, options):
     parameters = inspect.signature(getattr(sc, function)).parameters
-    keywords = {name: each.default for name, each in parameters.items() if name != "gtab"}
+    keywords = {name: each.default for name, each in parameters.items() if "gtab" not in name}
     assert keywords == {
         name: inspect.Parameter.empty if option.default is REQUIRED else option.default
         for name, option in options.described().items()

@@ -7,6 +7,8 @@ from typing import Any
 
 from dipy_sc.base._messages import SchemeError
 
+ALL = "all"  # as a count
+
 MAX_DIRECTIONS = 5_000
 MAX_VOLUMES = 20_000
 MAX_FILE_BYTES = 50_000_000
@@ -60,6 +62,13 @@ def counts(value: Any, name: str, low: int = 1) -> list[int]:
     if not values:
         raise SchemeError(f"{name} is empty: give at least one count")
     return values
+
+
+def counts_or_all(value: Any, name: str) -> list[int | str]:
+    """Likewise, where "all" is a count too."""
+    items = listed(value)
+    counts([1 if isinstance(item, str) and item == ALL else item for item in items], name)
+    return [item if isinstance(item, str) else int(item) for item in items]
 
 
 def per_shell(value: Any, n_shells: int, name: str) -> list[int]:

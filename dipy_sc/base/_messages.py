@@ -24,7 +24,8 @@ def as_keyword(name: str, value: str | None) -> str:
     """Such as `weight`, `overwrite=True` or `objective="fit"`."""
     if value is None:
         return name
-    return f"{name}={value}" if value in ("True", "False") else f'{name}="{value}"'
+    is_text = value not in ("True", "False") and not value[0].isdigit()
+    return f'{name}="{value}"' if is_text else f"{name}={value}"
 
 
 def _in_python(name: str, value: str | None) -> str:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from dipy_sc.base._checks import ALL, MAX_VOLUMES
 from dipy_sc.base._messages import SchemeError
 from dipy_sc.base._options import REQUIRED, Counts, Kind, Option
 
@@ -19,9 +20,9 @@ def _word_or_number(text: str) -> str | float:
     return text
 
 
-def _count(word: str) -> int:
+def _count(word: str) -> int | str:
     try:
-        return int(word)
+        return word if word == ALL else int(word)
     except ValueError:
         raise SchemeError(f"a count must be a whole number, not {word!r}") from None
 
@@ -50,10 +51,24 @@ def _parts(words: list[str]) -> int | list[Counts]:
     return parts[0] if len(parts) == 1 and isinstance(parts[0], int) else parts
 
 
+def _volumes(words: list[str]) -> list[int]:
+    """Such as "3 10-14", where a range includes both ends."""
+    volumes: list[int] = []
+    for word in _pieces(words):
+        match = re.fullmatch(r"\+?(\d{1,9})(?:-(\d{1,9}))?", word.strip())
+        if match is None:
+            raise SchemeError(f"a volume is a number from 0, or a range like 10-14; not {word!r}")
+        first, last = int(match[1]), int(match[2] or match[1])
+        if not 0 <= last - first < MAX_VOLUMES:
+            raise SchemeError(f"the range {word} must ascend, over {MAX_VOLUMES:,} volumes at most")
+        volumes += range(first, last + 1)
+    return volumes
+
+
 def _indices(words: list[str]) -> Path | list[int]:
     if len(words) == 1 and not re.fullmatch(r"[-\d,]+", words[0]):
         return Path(words[0])
-    return list(map(_count, _pieces(words)))
+    return _volumes(words)
 
 
 def _shell_weights(words: list[str]) -> Any:
@@ -67,16 +82,19 @@ def _prefix(text: str) -> Path:
     return Path(text)
 
 
-def _by(convert: Callable[[Any], Any]) -> type[argparse.Action]:
-    """An action that converts all of an option's words together."""
+def _by(convert: Callable[[Any], Any], adds: bool = False) -> type[argparse.Action]:
+    """An action that converts all of an option's words together. A repeat `adds` or replaces."""
 
     class Convert(argparse.Action):
         def __call__(self, parser: Any, namespace: Any, words: Any, flag: Any = None) -> None:
-            setattr(namespace, self.dest, convert(words))
+            value = convert(words)
+            earlier = getattr(namespace, self.dest, []) if adds else None
+            setattr(namespace, self.dest, earlier + value if earlier else value)
 
     return Convert
 
 
+_RANGES = ", or ranges like 10-14"
 _COUNTS = {"nargs": "+", "action": _by(_counts), "metavar": "COUNT", "help": "; or B:COUNT"}
 # The arguments of argparse; "help" follows the option's own.
 _KINDS: dict[Kind, dict[str, Any]] = {
@@ -84,7 +102,8 @@ _KINDS: dict[Kind, dict[str, Any]] = {
     "float": {"type": float, "metavar": "X"},
     "str": {"metavar": "NAME"},
     "bool": {"action": "store_true"},
-    "ints": {"type": int, "nargs": "+", "metavar": "N"},
+    "volumes": {"nargs": "+", "action": _by(_volumes, adds=True), "metavar": "N", "help": _RANGES},
+    "axes": {"nargs": "+", "action": "extend", "metavar": "AXIS"},
     "floats": {"type": float, "nargs": "+", "metavar": "B"},
     "formats": {"nargs": "+", "action": "extend", "metavar": "NAME"},
     "file": {"type": Path, "metavar": "FILE"},
@@ -92,9 +111,9 @@ _KINDS: dict[Kind, dict[str, Any]] = {
     "files": {"type": Path, "nargs": "+", "action": "extend", "metavar": "FILE"},
     "prefix": {"action": _by(_prefix), "required": True},
     "counts": _COUNTS,
-    "shell counts": _COUNTS | {"help": "; or B:COUNT for the shells to keep"},
+    "shell counts": _COUNTS | {"help": "; or B:COUNT for the shells to keep. A count may be all"},
     "parts": {"nargs": "+", "action": _by(_parts), "help": ", with commas between shells"},
-    "indices": {"nargs": "+", "action": _by(_indices), "help": ", or a file of them"},
+    "indices": {"nargs": "+", "action": _by(_indices), "help": _RANGES + ", or a file"},
     "b0s": {"type": _word_or_number, "metavar": "RULE"},
     "shell_weights": {"nargs": "+", "action": _by(_shell_weights), "metavar": "W"},
 }

@@ -33,7 +33,7 @@ def _describe(made: Made) -> str:
         lines.append(
             f"Not proved optimal; no choice has an objective above {made.bound:.2f} degrees."
         )
-    lines += [*made.console, *(f"Wrote {path}" for path in made.paths)]
+    lines += [*made.notes, *made.console, *(f"Wrote {path}" for path in made.paths)]
     return "\n".join(lines).rstrip()
 
 

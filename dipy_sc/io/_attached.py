@@ -17,7 +17,7 @@ from dipy_sc.io._paths import existing, gradients_beside, is_image, sidecar_besi
 from dipy_sc.io._read import parse
 from dipy_sc.io._reading import Reading
 from dipy_sc.io._scan import Attached
-from dipy_sc.io._settle import settle
+from dipy_sc.io._settle import of_use_to, settle
 from dipy_sc.io._sidecar import open_sidecar
 from dipy_sc.io._volumes import Image
 from dipy_sc.table import _protocols
@@ -61,15 +61,13 @@ def _own_tables(
         bval = _bval_beside(image.path)
         if bval is None or table is None:
             return [bval] if bval else []
-        bvals = fsl.read_bvals(bval)
+        bvals = fsl.bval_cells(bval).numbers()[:, 0]
         own = Table.of(bvals, np.resize(table.bvecs, (len(bvals), 3)), table.b0_threshold)
         own = replace(own, frame=table.frame, files=(bval,))
     else:
-        parsed = parse(path, Reading())
         shared = replace(reading, bval=None, in_format=None, n_volumes=None)
-        if parsed.complete(reading.b0_threshold):
-            shared = replace(shared, b_max=None, bvals=None)
-        own = settle(parsed, shared)
+        parsed = parse(path, shared)
+        own = settle(parsed, of_use_to(parsed, shared))
     if table is not None and (difference := _mismatch(own, image, table, main)):
         raise FormatError(
             f"the companion {image.path} has other gradients than the scan: by "
@@ -82,9 +80,11 @@ def _own_tables(
 def _with_sidecar(image: Image, role: str, tag: str, expected: Expected) -> list[Attached]:
     suffix = image.path.name.removeprefix(stem_of(image.path))
     ending = tag + (suffix.lower() if role == "image" else suffix)
-    attached = [Attached(image.checked(expected), role, ending)]
+    attached = [Attached(image.checked(expected), role, ending, "image")]
     if sidecar := sidecar_beside(image.path):
-        attached.append(Attached(open_sidecar(sidecar, expected), "sidecars", f"{tag}.json"))
+        attached.append(
+            Attached(open_sidecar(sidecar, expected), "sidecars", f"{tag}.json", "sidecar")
+        )
     return attached
 
 
@@ -93,16 +93,18 @@ def _companion(
 ) -> list[Attached]:
     count = expected.n_volumes
     if path.suffix.lower() == ".json":
-        return [Attached(open_sidecar(path, expected), "companions", f"_{path.name}")]
+        return [Attached(open_sidecar(path, expected), "companions", f"_{path.name}", "sidecar")]
     if not is_image(path):
-        return [Attached(open_list(path, count), "companions", f"_{path.name}")]
-    image, tag = Image.open(path), f"_{stem_of(path)}"
+        return [Attached(open_list(path, count), "companions", f"_{path.name}", "list")]
+    image, tag = Image.open(path, allow_3d=count == 1), f"_{stem_of(path)}"
     if image.n_volumes != count:
         raise FormatError(f"the companion {path} has {image.n_volumes} volumes, not {count}")
     attached = _with_sidecar(image, "companions", tag, expected)
     for table in _own_tables(image, main, expected, reading):
         ending = tag + (table.suffix or f".{table.name}")  # HCP's are called bvecs and bvals
-        attached.append(Attached(open_list(table, count), "sidecars", ending))
+        attached.append(
+            Attached(open_list(table, count), "sidecars", ending, ending.removeprefix(tag))
+        )
     return attached
 
 
@@ -117,9 +119,12 @@ def attached_files(
     if image is not None and expected.table is None:
         warn(f"the bvec of {image.path} is missing, so the result has no gradient table")
         if bval := _bval_beside(image.path):
-            attached.append(Attached(open_list(bval, image.n_volumes), "sidecars", ".bval"))
-    for path in companions:
-        attached += _companion(path, image, expected, reading)
+            attached.append(
+                Attached(open_list(bval, image.n_volumes), "sidecars", ".bval", ".bval")
+            )
+    for number, path in enumerate(companions, 1):
+        for each in _companion(path, image, expected, reading):
+            attached.append(replace(each, slot=f"{each.slot} of companion {number}"))
     # A companion's bvec may have been named as a companion itself.
     unique: dict[tuple[Path, str], Attached] = {}
     for each in sorted(attached, key=lambda each: each.role == "sidecars"):

@@ -68,8 +68,9 @@ def _table_difference(items: Sequence[str], table: Table) -> str | None:
     if any(len(row) < 4 for row in rows):
         return None
     # MRtrix may take a trace for a b0, and a low b for 0.
-    judged, threshold = np.flatnonzero(~table.undirected), max(table.b0_threshold, B0_THRESHOLD)
     numbers = np.nan_to_num(np.array(rows, dtype=float))
+    judged = np.flatnonzero(table.bvecs.any(axis=1) | (table.b0s & numbers[:, :3].any(axis=1)))
+    threshold = max(table.b0_threshold, B0_THRESHOLD)
     vectors, bvals = table.bvecs.copy(), table.bvals.copy()
     reference = Table.of(table.bvals, table.bvecs, threshold)
     vectors[judged], differences = numbers[judged, :3], []
@@ -101,6 +102,25 @@ class Listing:
                 pieces[k] = replace(piece, items=[piece.items[volume] for volume in indices])
             elif isinstance(piece, Count):
                 pieces[k] = Count(len(indices))
+        return replace(self, pieces=pieces)
+
+    @property
+    def rest(self) -> list[str]:
+        """What does not go with the volumes."""
+        return [piece for piece in self.pieces if isinstance(piece, str)]
+
+    def join(self, others: Sequence[Self]) -> Self | None:
+        """With their entries after its own; None unless they have the same lists."""
+        names = [entries.name for entries in self.lists]
+        if any([entries.name for entries in other.lists] != names for other in others):
+            return None
+        runs = zip(*(each.lists for each in (self, *others)), strict=True)
+        pieces = list(self.pieces)
+        for k, piece in enumerate(pieces):
+            if isinstance(piece, Entries):
+                lists = next(runs)
+                longest = max(lists, key=lambda entries: len(entries.items))
+                pieces[k] = replace(longest, items=[item for each in lists for item in each.items])
         return replace(self, pieces=pieces)
 
     def _fault(self, expected: Expected) -> str | None:

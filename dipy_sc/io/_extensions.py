@@ -103,6 +103,40 @@ class Extensions:
             found.append(Extension(code, listing or content))
         return cls(raw, byte_order, found, per_volume)
 
+    def join(self, others: Sequence[Self], path: Path) -> Self:
+        """With the entries of the others' volumes too. What cannot be joined is named."""
+        found = []
+        for number, own in enumerate(self.found):
+            if own.code in self.per_volume:
+                continue
+            theirs = [other.found[number] for other in others if number < len(other.found)]
+            listings = [each.content for each in theirs if isinstance(each.content, Listing)]
+            if not isinstance(own.content, Listing):
+                found.append(own)
+            elif len(listings) == len(others) and (joined := own.content.join(listings)):
+                found.append(replace(own, content=joined))
+            else:
+                warn(
+                    f"the header extension {number + 1} of {path} is left out: not all runs have it"
+                )
+        per_volume = [c for c in self.per_volume if all(c in other.per_volume for other in others)]
+        found += [each for run in (self, *others) for each in run.found if each.code in per_volume]
+        kept = [each for each in found if not isinstance(each.content, Listing)]
+        later = [each for other in others for each in other.found if each.code not in per_volume]
+        lost = [e for e in later if not isinstance(e.content, Listing) and e not in kept]
+        if (
+            lost
+            or len(later) > len(others) * len(self.found)
+            or per_volume != list(self.per_volume)
+        ):
+            warn(f"the header extensions differ between the runs; only those of {path} are kept")
+        if found == list(self.found):
+            return self
+        raw = self.raw[:_FLAG_BYTES] + b"".join(each.packed(self.byte_order) for each in found)
+        return replace(
+            self, raw=raw if found else bytes(_FLAG_BYTES), found=found, per_volume=per_volume
+        )
+
     def cut(self, indices: Ints) -> bytes:
         """What goes before the data of those volumes."""
         if not self.per_volume and not any(isinstance(e.content, Listing) for e in self.found):

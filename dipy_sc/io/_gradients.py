@@ -14,7 +14,7 @@ from dipy_sc.io._source import Source
 from dipy_sc.io._text import PathLike, as_path
 from dipy_sc.io._write import format_named_by, paths_for, warn_of_losses, write_table
 from dipy_sc.table._dipy import GradientTable, from_dipy, to_dipy
-from dipy_sc.table._frames import in_frame
+from dipy_sc.table._frames import flipped, in_frame
 
 
 def read_gradients(
@@ -28,18 +28,21 @@ def read_gradients(
     affine: ArrayLike | None = None,
     b0_threshold: float = Reading.b0_threshold,
     allow_trace: bool = False,
+    lengths: str = Reading.lengths,
+    b_unit: str = Reading.b_unit,
+    flip: str | Sequence[str] = (),
 ) -> GradientTable:
     """Read a gradient file of any known format.
 
     Parameters
     ----------
     path : path
-        A gradient file, or a NIfTI image with its gradients beside it.
+        A gradient file, a NIfTI image with its gradients beside it, or an MRtrix or NRRD image.
     bval : path, optional
         The bval file of a bvec file, if it is not beside it.
     format : str, optional
-        "fsl", "mrtrix", "siemens", "philips", "ge", "camino", "dsistudio", "directions", "caruyer"
-        or "rasb". By default it is recognised by the content.
+        "fsl", "mrtrix", "siemens", "philips", "ge", "camino", "dsistudio", "directions", "caruyer",
+        "rasb", "bmatrix", "mif" or "nrrd". By default it is recognised by the content.
     b_max : float, optional
         The b of a vector of length one, for Siemens and GE files: the b set at the console.
     n_volumes : int, optional
@@ -53,6 +56,13 @@ def read_gradients(
     allow_trace : bool
         Weighted volumes without a direction are an error unless this is True. They then keep their
         rows, marked in ``gtab.trace_mask``, and no selection includes them.
+    lengths : "auto", "ignore" or "b"
+        For vectors that are not unit. "auto" goes by the file, and refuses one that leaves it open.
+        "ignore" normalises them and keeps b. "b" takes each length as the b-value.
+    b_unit : "auto", "s/mm2", "ms/um2" or "s/m2"
+        The unit in the file; the result is in s/mm2. "auto" goes by a header or the numbers' size.
+    flip : str or sequence of str
+        The file's axes to negate, such as "y" or "xz", for a table that is mirrored.
 
     Returns
     -------
@@ -69,7 +79,7 @@ def read_gradients(
     path, bval = as_path(path, "path"), None if bval is None else as_path(bval, "bval")
     source = Source.of(locals() | {"in_format": format})
     scan = source.scan(*source.open())
-    table, affine = scan.gradients, scan.affine if affine is None else affine
+    table, affine = flipped(scan.gradients, flip), scan.affine if affine is None else affine
     if not allow_trace:
         table.refuse_undirected("pass allow_trace=True to have it left out of every selection")
     if affine is not None or table.frame == "world":
@@ -83,6 +93,7 @@ def write_gradients(
     *,
     format: str | None = None,
     affine: ArrayLike | None = None,
+    flip: str | Sequence[str] = (),
     overwrite: bool = False,
 ) -> list[Path]:
     """Write a table for an analysis package or a scanner.
@@ -101,6 +112,8 @@ def write_gradients(
     affine : (4, 4) array, optional
         The image's, to turn dipy's image axes into MRtrix's world axes. By default it is the one
         with which `read_gradients` read the table.
+    flip : str or sequence of str
+        The table's axes to negate, such as "y" or "xz".
     overwrite : bool
 
     Returns
@@ -122,7 +135,7 @@ def write_gradients(
         name = format_among(format, "format", WRITABLE_FORMATS)
     affine = table.affine if affine is None else affine
     given = np.isfinite(table.bvecs).all(axis=1, keepdims=True)  # a b0 may have NaN
-    table = table.with_vectors(np.where(given, table.bvecs, 0.0))
+    table = flipped(table.with_vectors(np.where(given, table.bvecs, 0.0)), flip)
     with Outputs(overwrite=overwrite) as outputs:
         console = write_table(table, paths_for(target, name), name, affine, outputs)
     warn_of_losses(table, [name])

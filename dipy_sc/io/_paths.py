@@ -5,9 +5,10 @@ from collections.abc import Iterable
 from pathlib import Path
 
 NIFTI_SUFFIXES = (".nii.gz", ".nii.bz2", ".nii")
+# Images whose headers hold a gradient table, with the format of that.
+HEADERS = {".mif": "mif", ".mif.gz": "mif", ".mih": "mif", ".nrrd": "nrrd", ".nhdr": "nrrd"}
 _OTHER_IMAGES = (
-    ".hdr", ".img", ".hdr.gz", ".img.gz", ".mgz", ".mgh", ".mif", ".mif.gz", ".mih",
-    ".nrrd", ".nhdr", ".mnc", ".par", ".rec", ".dcm",
+    *HEADERS, ".hdr", ".img", ".hdr.gz", ".img.gz", ".mgz", ".mgh", ".mnc", ".par", ".rec", ".dcm",
 )  # fmt: skip
 
 
@@ -30,6 +31,11 @@ def plus(prefix: Path, suffix: str) -> Path:
 def is_image(path: Path) -> bool:
     """Whether the name is an image's, even of a kind that we refuse."""
     return bool(suffix_among(path, NIFTI_SUFFIXES + _OTHER_IMAGES))
+
+
+def header_format(path: Path) -> str | None:
+    """The format of the table in an image's header, by the image's name."""
+    return HEADERS.get(suffix_among(path, HEADERS))
 
 
 def stem_of(image: Path) -> str:

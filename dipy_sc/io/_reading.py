@@ -10,14 +10,18 @@ import numpy as np
 from dipy_sc.algorithms._geometry import Floats, Ints
 from dipy_sc.base import _checks
 from dipy_sc.base._options import Options, option
+from dipy_sc.io._sheet import Sheet
 from dipy_sc.io._text import Text
 from dipy_sc.table._table import B0_THRESHOLD, Frame
 
 WRITABLE_FORMATS = ("fsl", "mrtrix", "siemens", "philips", "ge", "camino", "dsistudio")
-READABLE_FORMATS = (*WRITABLE_FORMATS, "directions", "caruyer", "rasb")
+READABLE_FORMATS = (*WRITABLE_FORMATS, "directions", "caruyer", "rasb", "bmatrix", "mif", "nrrd")
+
+B_UNITS = {"s/mm2": 1.0, "ms/um2": 1e3, "s/m2": 1e-6}  # in s/mm2
 
 _ROUNDING = 0.01  # two decimals can move a length this far
 COMMON_FACTOR = 0.05  # some converters scale every vector alike, by about 1.02
+_LEAST_B_AS_LENGTH = 50
 
 
 def format_among(value: Any, name: str, formats: Sequence[str] = READABLE_FORMATS) -> str:
@@ -44,6 +48,15 @@ class Reading(Options):
     )
     bvals: float | Sequence[float] | None = option(
         None, "floats", "b-values for a file that has only directions"
+    )
+    lengths: str = option(
+        "auto",
+        "str",
+        "for vectors that are not unit: as the file suggests, keep b, or take the length as b",
+        choices=("auto", "ignore", "b"),
+    )
+    b_unit: str = option(
+        "auto", "str", "the unit of the file's b-values", choices=("auto", *B_UNITS)
     )
     b0_threshold: float = option(
         B0_THRESHOLD, "float", "volumes with b up to this are b0s", _checks.number
@@ -72,8 +85,9 @@ class Parsed:
     Attributes
     ----------
     sets : the vectors; Siemens and GE files may hold several sets.
-    lengths : "unit" vectors; lengths that "scale b" by their square, or that scale the "console"
-        b; or "either", which are unit unless the user gives the console's b.
+    lengths : what the format says of them: they are "unit"; their squares "scale b" as in MRtrix,
+        or scale a "nominal" b or the "console" b; or "either", unit or scaling the console's.
+    b_cells : the b-values as they are written, in one column.
     shells : a number from 0 for each vector, in a file that has those for b-values.
     columns : further columns of `Table`.
     notes : by set, a warning for whoever uses it.
@@ -83,7 +97,8 @@ class Parsed:
     frame: Frame
     sets: Sequence[Floats]
     bvals: Floats | None = None
-    lengths: Literal["unit", "scale b", "console", "either"] = "unit"
+    lengths: Literal["unit", "scale b", "nominal", "console", "either"] = "unit"
+    b_cells: Sheet | None = None
     shells: Ints | None = None
     columns: Mapping[str, Any] = field(default_factory=dict)
     notes: Mapping[int, str] = field(default_factory=dict)
@@ -92,12 +107,12 @@ class Parsed:
     guessed: bool = False  # whether the frame is only assumed
 
     @property
-    def takes_bvals(self) -> bool:
-        """Whether the option `bvals` supplies the b-values."""
-        return self.bvals is None and self.lengths != "console"
+    def has_b_as_length(self) -> bool:
+        """Whether there are no b-values, and the vectors are too long to be anything else."""
+        longest = max(lengths_of(vectors).max() for vectors in self.sets)
+        return self.bvals is None and bool(longest >= _LEAST_B_AS_LENGTH)
 
-    def complete(self, b0_threshold: float) -> bool:
-        """Whether the file needs none of `b_max`, `n_volumes` and `bvals`."""
-        if self.bvals is None:
-            return False
-        return self.lengths != "either" or are_unit(self.sets[0][self.bvals > b0_threshold])
+    @property
+    def takes_bvals(self) -> bool:
+        """Whether the option `bvals` can supply the b-values."""
+        return self.bvals is None and self.lengths != "console"

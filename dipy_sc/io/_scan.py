@@ -1,38 +1,30 @@
 """The one scan: a table, and everything else that has an entry for each volume."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Protocol, Self
+from typing import Self
 
 import numpy as np
 
 from dipy_sc.algorithms._geometry import Floats, Ints
-from dipy_sc.io._outputs import Outputs
+from dipy_sc.io._entries import TextFile
+from dipy_sc.io._volumes import Image
 from dipy_sc.table._table import Table
-
-
-class Volumes(Protocol):
-    """A kind of file that goes with the volumes: an `Image` or a `TextFile`."""
-
-    @property
-    def path(self) -> Path:
-        """The input."""
-
-    def write(self, wanted: Mapping[Path, Ints], outputs: Outputs) -> None:
-        """Stage a file for each path, with those volumes in that order."""
 
 
 @dataclass(frozen=True)
 class Attached:
     """A file of a scan. Its role is "image", "companions" or "sidecars".
 
-    A result's copy is named by the result's prefix and `ending`.
+    A result's copy is named by the result's prefix and `ending`. The files of several runs that
+    have the same `slot` are joined.
     """
 
-    content: Volumes
+    content: Image | TextFile
     role: str
     ending: str
+    slot: str
 
 
 @dataclass(frozen=True)
@@ -48,6 +40,7 @@ class Scan:
     affine: Floats | None = None
     inputs: Sequence[Path] = ()  # every file that was read or belongs to one; none is overwritten
     indices: Ints | None = None  # of its volumes in those files; None until it is cut
+    foreign: Path | None = None  # an image that is not NIfTI: we read its table, but cannot cut it
 
     @property
     def gradients(self) -> Table:

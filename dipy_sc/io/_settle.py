@@ -1,15 +1,42 @@
-"""From a file's numbers to a table: which set is meant, the b-values, and what lengths mean."""
+"""From a file's numbers to a table: which set is meant, the b-values, and which are b0s."""
+
+from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
 from dipy_sc.algorithms._geometry import Floats
 from dipy_sc.base import _checks
 from dipy_sc.base._messages import opt, warn
-from dipy_sc.io._reading import COMMON_FACTOR, Parsed, Reading, are_unit, lengths_of
+from dipy_sc.io._lengths import NO_LENGTH, could_hold_b, scaled, true_bvals
+from dipy_sc.io._reading import Parsed, Reading, are_unit, lengths_of
+from dipy_sc.io._units import doubtful_rows, in_s_per_mm2, is_usual
+from dipy_sc.table import _low_b
 from dipy_sc.table._table import Table
 
-_MRTRIX_ROUNDING = 0.005  # past this, MRtrix takes the lengths to encode b
-_NO_LENGTH = 1e-6
+_Reading = TypeVar("_Reading", bound=Reading)
+
+
+def is_complete(parsed: Parsed, b0_threshold: float) -> bool:
+    """Whether a file needs none of `b_max`, `n_volumes` and `bvals`."""
+    if parsed.bvals is None:
+        return parsed.has_b_as_length
+    open_to_doubt = parsed.lengths in ("unit", "either")
+    return not (open_to_doubt and could_hold_b(parsed.bvals, parsed.sets[0], b0_threshold))
+
+
+def of_use_to(parsed: Parsed, reading: _Reading) -> _Reading:
+    """Where two files share the options: without those that this one cannot be meant by."""
+    vectors, cells = parsed.sets[0], parsed.b_cells
+    if is_complete(parsed, reading.b0_threshold):
+        reading = replace(reading, b_max=None, n_volumes=None, bvals=None)
+    if are_unit(vectors):
+        reading = replace(reading, lengths="auto")
+    if parsed.bvals is None or (
+        is_usual(parsed.bvals) and not (cells and doubtful_rows(cells, vectors))
+    ):
+        reading = replace(reading, b_unit="auto")
+    return reading
 
 
 def _refuse_unused(parsed: Parsed, reading: Reading) -> None:
@@ -20,8 +47,10 @@ def _refuse_unused(parsed: Parsed, reading: Reading) -> None:
         raise text.error(
             f"this {name} table does not take its b-values from {opt('bvals')}; leave that out"
         )
-    if reading.b_max is not None and parsed.lengths not in ("console", "either"):
-        warn(f"{text.path} has b-values of its own, so {opt('b_max')} is not used")
+    if reading.lengths == "b" and (reading.bvals is not None or reading.b_max is not None):
+        raise text.error(
+            f"{opt('lengths', 'b')} gives the b-values; leave out {opt('bvals')} and {opt('b_max')}"
+        )
 
 
 def _chosen_set(parsed: Parsed, n_volumes: int | None) -> int:
@@ -71,79 +100,70 @@ def _given_bvals(parsed: Parsed, vectors: Floats, reading: Reading) -> Floats:
     return bvals
 
 
-def _bvals(parsed: Parsed, vectors: Floats, reading: Reading) -> tuple[Floats, bool]:
-    """Each volume's b, and whether its vector's squared length still has to scale it."""
-    b_max = reading.b_max if parsed.lengths in ("console", "either") else None
-    if parsed.bvals is None:
-        if b_max is not None and reading.bvals is None:
-            return np.where(lengths_of(vectors) > _NO_LENGTH, b_max, 0.0), True
-        if parsed.lengths == "console":
-            raise parsed.text.error(
-                f"the file holds no b-values; give {opt('b_max')}, "
-                "the b that was set at the console"
-            )
-        return _given_bvals(parsed, vectors, reading), False
-    weighted = parsed.bvals > reading.b0_threshold
-    if parsed.lengths == "scale b":
-        return parsed.bvals, not are_unit(vectors[weighted], _MRTRIX_ROUNDING)
-    if b_max is not None and not are_unit(vectors[weighted]):
-        return np.where(weighted, b_max, parsed.bvals), True
-    return parsed.bvals, False
-
-
-def _scaled(parsed: Parsed, bvals: Floats, vectors: Floats) -> tuple[Floats, Floats]:
-    """A zero vector keeps its b, so that a trace image does not turn into a b0."""
-    lengths = np.where(lengths_of(vectors) > _NO_LENGTH, lengths_of(vectors), 1)
-    if lengths.max() > 1 + COMMON_FACTOR:
-        warn(
-            f"{parsed.text.path} has vectors up to length {lengths.max():.3g}, which raises their b"
+def _bvals(parsed: Parsed, vectors: Floats, reading: Reading) -> Floats:
+    """Each volume's true b, in s/mm2."""
+    text, lengths, rule = parsed.text, lengths_of(vectors), reading.lengths
+    if rule == "auto" and parsed.has_b_as_length and reading.bvals is None:
+        warn(f"{text.path} has vectors up to length {lengths.max():.4g}; each was taken as its b")
+        rule = "b"
+    if rule == "b":
+        return in_s_per_mm2(lengths, vectors, replace(parsed, b_cells=None), reading.b_unit).round(
+            1
         )
-    return np.round(bvals * lengths**2, 1), vectors / lengths[:, None]
-
-
-def _check(parsed: Parsed, table: Table) -> None:
-    """By now, each b is a number and each weighted vector is of length one or missing."""
-    text, bvals = parsed.text, table.bvals
+    if parsed.bvals is not None:
+        bvals = in_s_per_mm2(parsed.bvals, vectors, parsed, reading.b_unit)
+    elif reading.b_max is not None and reading.bvals is None and parsed.shells is None:
+        bvals = np.where(lengths > 0, reading.b_max, 0.0)
+        return bvals if rule == "ignore" else scaled(parsed, bvals, vectors)
+    elif parsed.lengths == "console":
+        raise text.error(
+            f"the file holds no b-values; give {opt('b_max')}, the b that was set at the console"
+        )
+    else:
+        bvals = _given_bvals(parsed, vectors, reading)
     bad = np.flatnonzero(~(bvals >= 0))
     if len(bad):
         raise text.error(f"volume {bad[0]} (from 0) has b = {bvals[bad[0]]:g}; b must be 0 or more")
-    weighted = table.bvecs[~table.b0s]
-    if not are_unit(weighted):
-        lengths = lengths_of(table.bvecs)
-        worst = np.argmax(np.where(~table.b0s & (lengths > 0), np.abs(lengths - 1), 0))
-        raise text.error(
-            f"the vector of volume {worst} (from 0) has length {lengths[worst]:.4g}, not 1; "
-            f"if b goes with the squared length, give {opt('b_max')}, the b of length 1"
-        )
-    departure = abs(weighted - table.unit[~table.b0s]).max(initial=0)
-    if parsed.lengths == "scale b" and departure > _MRTRIX_ROUNDING:
+    if rule == "auto":
+        return true_bvals(parsed, bvals, vectors, reading)
+    return np.where(lengths > 0, bvals, 0.0) if parsed.lengths == "nominal" else bvals
+
+
+def _with_b0s(table: Table, reading: Reading) -> Table:
+    """Volumes without a direction far below every shell are b0s; others without one are traces."""
+    path, threshold = table.files[-1], _low_b.undirected_threshold(table)
+    if threshold is not None:
+        found = np.count_nonzero(~table.b0s & (table.bvals <= threshold))
         warn(
-            f"{text.path}: all vectors have one length, not quite 1; unlike MRtrix, we leave b as "
-            "it is"
+            f"{path}: {found} volume(s) up to b = {threshold:g} are taken as b0s, since they are "
+            "far below the lowest shell and lack a direction"
         )
+        table = replace(table, b0s=table.bvals <= threshold, b0_threshold=threshold)
+    elif reading.b0_threshold == Reading.b0_threshold and (doubt := _low_b.doubt_about_b0s(table)):
+        warn(f"{path}: {doubt}")
+    return replace(table, trace_marks=table.undirected if table.undirected.any() else None)
 
 
 def settle(parsed: Parsed, reading: Reading) -> Table:
-    """The table, with unit vectors and its traces marked."""
+    """The table, with b in s/mm2, unit vectors and its traces marked."""
     _refuse_unused(parsed, reading)
     chosen = _chosen_set(parsed, reading.n_volumes)
     if chosen in parsed.notes:
         warn(parsed.notes[chosen])
     vectors = parsed.sets[chosen]
-    bvals, lengths_scale_b = _bvals(parsed, vectors, reading)
-    if lengths_scale_b:
-        bvals, vectors = _scaled(parsed, bvals, vectors)
-    vectors = np.where(lengths_of(vectors)[:, None] > _NO_LENGTH, vectors, 0.0)
-    written = Table.of(bvals + 0.0, vectors, reading.b0_threshold)
-    _check(parsed, written)
-    return Table.of(
-        written.bvals,
-        written.unit,
+    vectors = np.where(lengths_of(vectors)[:, None] > NO_LENGTH, vectors, 0.0)
+    bvals = _bvals(parsed, vectors, reading) + 0.0
+    # Digits whose lengths went into b must not be written beside that b.
+    by_length = parsed.bvals is None and reading.bvals is None
+    kept = not by_length and (parsed.bvals is None or np.array_equal(bvals, parsed.bvals))
+    table = Table.of(
+        bvals,
+        vectors,
         reading.b0_threshold,
-        as_written=vectors,
-        trace_marks=written.undirected if written.undirected.any() else None,
+        as_written=vectors if kept else None,
         frame=parsed.frame,
         guessed_in=str(parsed.text.path) if parsed.guessed else None,
         files=tuple(filter(None, (parsed.text.path, parsed.bval_file))),
         **parsed.columns,
     )
+    return _with_b0s(replace(table, bvecs=table.unit), reading)

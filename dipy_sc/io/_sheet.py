@@ -15,7 +15,6 @@ from dipy_sc.io._text import Text
 _NUMBER = re.compile(r"[+-]?((\d+([.,]\d*)?|[.,]\d+)(e[+-]?\d+)?|nan|n/?a)", re.I | re.A)
 _WORD = re.compile(r"[^\W\d_]{2}|^[^\W\d_]\d?$|[^\x00-\x7f]")
 _OTHER_SEPARATOR = re.compile(r"[;|]|[\d.]\s+[-+\d.]|\"\s*,\s*\"")
-_MAYBE_THOUSANDS = re.compile(r"[1-9]\d?[.,]\d{3}")
 _LONGEST_LINE = 60 * MAX_VOLUMES
 
 
@@ -150,14 +149,12 @@ class Sheet:
             raise self.text.error(f"{cell[:30]!r} is not a usable number", line)
         return value
 
-    def bvals(self, column: int) -> Floats:
-        """A column of b-values, unless one could as well be written with a thousands mark."""
-        cells = [row[column] for row in self.rows]
-        values = self.columns([column]).numbers()[:, 0]
-        plain = any(cell.isdigit() and value > 0 for cell, value in zip(cells, values, strict=True))
-        for cell, line in zip(cells, self.line_numbers, strict=True):
-            if _MAYBE_THOUSANDS.fullmatch(cell) and (plain or not (values >= 100).any()):
-                raise self.text.error(
-                    f"b = {cell} could be thousands or a decimal; write b in s/mm2, like 1000", line
-                )
-        return values
+    @property
+    def is_numeric(self) -> bool:
+        """Whether every cell is a number."""
+        return all(is_number(cell) for row in self.rows for cell in row)
+
+    @property
+    def above(self) -> list[str]:
+        """The titles and comments that stand before the data."""
+        return [line for number, line in self.text.lines.items() if number < self.line_numbers[0]]

@@ -11,8 +11,9 @@ from dipy_sc.base._messages import warn
 from dipy_sc.io._entries import MRTRIX_KEYS, Count, Entries, Expected, Listing, TextFile
 from dipy_sc.io._text import read_exactly
 
+RUNS_KEY = "JoinedRuns"  # ours, for what differed between the runs of a joined scan
 # BIDS gives these for each volume, where they are lists.
-_PER_VOLUME = {
+PER_VOLUME = {
     "EchoTime", "FlipAngle", "InversionTime", "RepetitionTimePreparation", "VolumeTiming",
     "PostLabelingDelay", "LabelingDuration", "FrameTimesStart", "FrameDuration",
 }  # fmt: skip
@@ -73,7 +74,8 @@ def _has_length(value: Any, length: int) -> bool:
 
 
 def _is_unrelated(keys: tuple[str, ...]) -> bool:
-    return keys[:2] in (("global", "const"), ("time", "slices")) or bool(_NEVER.fullmatch(keys[-1]))
+    known = keys[0] == RUNS_KEY or keys[:2] in (("global", "const"), ("time", "slices"))
+    return known or bool(_NEVER.fullmatch(keys[-1]))
 
 
 def _spans(text: str, leaf: _Value, n_volumes: int, shape: Any) -> list[tuple[int, int]]:
@@ -95,7 +97,7 @@ def _spans(text: str, leaf: _Value, n_volumes: int, shape: Any) -> list[tuple[in
     if name.startswith("global.slices.") and shape and len(spans) % shape[3] == 0:
         slices = max(len(spans) // shape[3], 1)
         return [(spans[k][0], spans[k + slices - 1][1]) for k in range(0, len(spans), slices)]
-    return spans if name in _PER_VOLUME and len(spans) == n_volumes else []
+    return spans if name in PER_VOLUME and len(spans) == n_volumes else []
 
 
 def _stack_shape(top: dict[str, Any]) -> list[int] | None:

@@ -5,17 +5,21 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from dipy_sc.base._messages import FormatError, opt
 from dipy_sc.base._options import REQUIRED, option
 from dipy_sc.io._attached import attached_files
 from dipy_sc.io._entries import Expected
 from dipy_sc.io._formats import fsl
-from dipy_sc.io._paths import gradients_beside, is_image, sidecar_beside, stem_of
+from dipy_sc.io._formats.mif import has_dw_scheme
+from dipy_sc.io._paths import gradients_beside, header_format, is_image, sidecar_beside, stem_of
 from dipy_sc.io._read import parse
 from dipy_sc.io._reading import Parsed, Reading
 from dipy_sc.io._scan import Scan
 from dipy_sc.io._settle import settle
 from dipy_sc.io._volumes import Image, affine_of
+from dipy_sc.table._dipy import Indices, excluded
 
 
 def found_beside(path: Path) -> list[Path]:
@@ -44,15 +48,20 @@ class Source(Reading):
         flags=("--companion",),
     )
 
-    def open(self, need_table: bool = True) -> tuple[Image | None, Parsed | None]:
+    def open(
+        self, need_table: bool = True, allow_3d: bool = False
+    ) -> tuple[Image | None, Parsed | None]:
         """The image's header and the gradient file's numbers, before the options are applied."""
-        if not is_image(self.path):
+        if not is_image(self.path) or header_format(self.path):
             if self.bvec is not None:
                 raise FormatError(
-                    f"{self.path} is no image, so {opt('bvec')} has no use; name one gradient file"
+                    f"{self.path} is no NIfTI image, so {opt('bvec')} has no use; name only one "
+                    "file with gradients"
                 )
             return None, parse(self.path, self)
-        image, path = Image.open(self.path), self.bvec or gradients_beside(self.path)
+        image, path = Image.open(self.path, allow_3d), self.bvec or gradients_beside(self.path)
+        if path is None and (sidecar := sidecar_beside(self.path)) and has_dw_scheme(sidecar):
+            path = sidecar
         if path is None and (need_table or self.bval):
             raise FormatError(
                 f"there is no bvec file beside {image.path}; name its gradients with "
@@ -77,16 +86,20 @@ class Source(Reading):
             inputs += filter(Path.exists, [path, *(found_beside(path) if is_image(path) else ())])
         expected = Expected(n_volumes, table)
         attach = partial(attached_files, image, self.companions, expected, Reading.of(vars(self)))
-        return Scan(table, n_volumes, attach, affine, [self.path, *inputs])
+        foreign = self.path if header_format(self.path) else None
+        return Scan(table, n_volumes, attach, affine, [self.path, *inputs], foreign=foreign)
 
-    def checked(self, scan: Scan) -> Scan:
-        """Refuse traces, unless they are to be dropped."""
+    def checked(self, scan: Scan, exclude: Indices | None = None) -> Scan:
+        """Refuse traces, unless they are to be dropped or are excluded."""
         if not self.drop_trace:
-            scan.gradients.refuse_undirected(f"pass {opt('drop_trace', True)} to leave it out")
+            rest = np.setdiff1d(np.arange(scan.n_volumes), excluded(exclude, scan.n_volumes))
+            scan.gradients.refuse_undirected(
+                f"pass {opt('drop_trace', True)} to leave it out", rest
+            )
         return scan
 
-    def load(self, fallback_bvals: Sequence[float] = ()) -> Scan:
-        """Read and check everything but the images' data.
+    def load(self, fallback_bvals: Sequence[float] = (), exclude: Indices | None = None) -> Scan:
+        """Read the table and the image's header, and check them.
 
         `fallback_bvals` serve a file that has only directions, if there is one for each shell.
         """
@@ -94,6 +107,7 @@ class Source(Reading):
         assert parsed is not None
         n_shells = 1 if parsed.shells is None else parsed.shells.max() + 1
         supplied = self.bvals is not None or (self.b_max is not None and parsed.shells is None)
+        supplied = supplied or parsed.has_b_as_length or self.lengths == "b"
         if parsed.takes_bvals and not supplied and len(fallback_bvals) == n_shells:
             source = replace(self, bvals=fallback_bvals)
-        return self.checked(source.scan(image, parsed))
+        return self.checked(source.scan(image, parsed), exclude)

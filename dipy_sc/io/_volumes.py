@@ -5,7 +5,7 @@ import gzip
 import math
 import tempfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -15,15 +15,16 @@ import numpy as np
 
 from dipy_sc.algorithms._geometry import Floats, Ints
 from dipy_sc.base import _checks
-from dipy_sc.base._messages import FormatError, SchemeError
+from dipy_sc.base._messages import FormatError
 from dipy_sc.io._entries import Expected
 from dipy_sc.io._extensions import Extensions
 from dipy_sc.io._outputs import Outputs
 from dipy_sc.io._paths import NIFTI_SUFFIXES, suffix_among
 from dipy_sc.io._text import PathLike, as_path, unreadable
-from dipy_sc.table._dipy import Indices, as_indices
+from dipy_sc.table._dipy import Indices, volumes_to_take
 
 _CHUNK = 1 << 20
+_SAME_AFFINE = 1e-4  # mm; a header has single precision
 _GZIP_LEVEL = 1  # nibabel's
 
 
@@ -66,17 +67,21 @@ class Image:
     n_volumes: int
     offset: int
     volume_bytes: int
+    scaling: tuple[float, float]  # slope and intercept
     extensions: Extensions | None = None  # once it is `checked`
+    following: tuple["Image", ...] = ()  # whose volumes come after its own, once it is joined
 
     @classmethod
-    def open(cls, path: Path) -> Self:
-        """Read and check the header."""
+    def open(cls, path: Path, allow_3d: bool = False) -> Self:
+        """Read and check the header. A 3D image is one volume."""
         from nibabel import Nifti1Image
 
         _nifti_suffix(path)
         image = _load(path)
-        offset = int(getattr(image.dataobj, "offset", 0))
+        proxy = image.dataobj
         header, shape = image.header, image.shape
+        if allow_3d and len(shape) == 3:
+            shape = (*shape, 1)
         if (
             not isinstance(image, Nifti1Image)
             or len(shape) < 4
@@ -85,9 +90,10 @@ class Image:
         ):
             raise FormatError(f"{path} is {len(shape)}D with shape {shape}; a 4D image is needed")
         _checks.volumes(shape[3], str(path))
-        offset = max(offset, header.single_vox_offset)
+        offset = max(int(proxy.offset), header.single_vox_offset)
         size = math.prod(shape[:3]) * image.get_data_dtype().itemsize
-        found = cls(path, header, image.affine, int(shape[3]), offset, size)
+        scaling = float(proxy.slope), float(proxy.inter)
+        found = cls(path, header, image.affine, int(shape[3]), offset, size, scaling)
         if _nifti_suffix(path) == ".nii" and path.stat().st_size < offset + size * shape[3]:
             raise found.damaged("it is truncated")
         return found
@@ -98,6 +104,32 @@ class Image:
             raw = _Reader(self, stack).read(self.offset)[self.header.sizeof_hdr :]
         extensions = Extensions.of(raw, self.header.endianness, self.path, expected)
         return replace(self, extensions=extensions)
+
+    def _difference(self, other: "Image") -> str | None:
+        grids = [" x ".join(map(str, each.header.get_data_shape()[:3])) for each in (self, other)]
+        types = [each.header.get_data_dtype() for each in (self, other)]
+        if grids[0] != grids[1]:
+            return f"grid: {grids[0]} and {grids[1]} voxels; resample one"
+        if not np.allclose(self.affine, other.affine, rtol=0, atol=_SAME_AFFINE):
+            apart = np.abs(self.affine - other.affine).max()
+            return f"affine, by up to {apart:.3g} mm; register one to the other"
+        remedy = "`mrconvert -datatype float32` makes them alike"
+        if types[0].name != types[1].name:
+            return f"data type: {types[0].name} and {types[1].name}; {remedy}"
+        if types[0] != types[1]:
+            return f"the byte order of their data type; {remedy}"
+        if self.scaling != other.scaling:
+            return f"scaling: slope and intercept {self.scaling} and {other.scaling}; {remedy}"
+        return None
+
+    def join(self, others: Sequence["Image"]) -> Self:
+        """With their volumes after its own. Refuses any whose bytes would mean something else."""
+        for other in others:
+            if difference := self._difference(other):
+                raise FormatError(f"{self.path} and {other.path} differ in {difference}")
+        assert self.extensions is not None
+        extensions = self.extensions.join([o.extensions for o in others if o.extensions], self.path)
+        return replace(self, extensions=extensions, following=tuple(others))
 
     def write(self, wanted: Mapping[Path, Ints], outputs: Outputs) -> None:
         """Stage an image for each path, with those volumes in that order."""
@@ -143,6 +175,7 @@ def _head_for(image: Image, raw: bytes, indices: Ints) -> bytes:
     assert image.extensions is not None
     extensions = image.extensions.cut(indices)
     fields = np.frombuffer(raw, image.header.structarr.dtype).copy()
+    fields["dim"][0, 0] = max(fields["dim"][0, 0], 4)
     fields["dim"][0, 4] = len(indices)
     if len(raw) + len(extensions) != image.offset:
         fields["vox_offset"] = len(raw) + len(extensions)
@@ -168,16 +201,18 @@ def _copy_volumes(image: Image, wanted: Mapping[Path, Ints], outputs: Outputs) -
             for path, indices in wanted.items()
             if (np.diff(indices) <= 0).any()
         }
-        reader = _Reader(image, stack)
-        raw = reader.read(image.header.sizeof_hdr)
+        raw = _Reader(image, stack).read(image.header.sizeof_hdr)
         for path, indices in wanted.items():
             sinks[path].write(_head_for(image, raw, indices))
-        reader.copy(image.offset - len(raw), [])
-        members = {path: set(indices.tolist()) for path, indices in wanted.items()}
-        for volume in range(image.n_volumes):
-            reader.copy(size, [spools.get(p, sinks[p]) for p in wanted if volume in members[p]])
-        while not reader.plain and reader.read(_CHUNK, whole=False):
-            pass  # only the end of a compressed file has its checksum
+        members, first = {path: set(indices.tolist()) for path, indices in wanted.items()}, 0
+        for run in (image, *image.following):
+            reader = _Reader(run, stack)
+            reader.copy(run.offset, [])
+            for volume in range(first, first + run.n_volumes):
+                reader.copy(size, [spools.get(p, sinks[p]) for p in wanted if volume in members[p]])
+            first += run.n_volumes
+            while not reader.plain and reader.read(_CHUNK, whole=False):
+                pass  # only the end of a compressed file has its checksum
         for path, spool in spools.items():
             for place in np.unique(wanted[path], return_inverse=True)[1]:
                 spool.seek(int(place) * size)
@@ -186,7 +221,12 @@ def _copy_volumes(image: Image, wanted: Mapping[Path, Ints], outputs: Outputs) -
 
 
 def take_volumes(
-    in_file: PathLike, out_file: PathLike, indices: Indices, *, overwrite: bool = False
+    in_file: PathLike,
+    out_file: PathLike,
+    indices: Indices | None = None,
+    *,
+    exclude: Indices | None = None,
+    overwrite: bool = False,
 ) -> Path:
     """Write an image with some volumes of another, bit for bit.
 
@@ -199,6 +239,8 @@ def take_volumes(
         NIfTI-1 or NIfTI-2, as .nii or .nii.gz.
     indices : sequence of int, or of bool
         Volume numbers from 0, in the order wanted, or a mask.
+    exclude : sequence of int, or of bool
+        Volumes to leave out; without `indices`, all the others are taken.
     overwrite : bool
         The input is never overwritten.
 
@@ -217,10 +259,7 @@ def take_volumes(
     (10, 10, 10, 3)
     """
     image, target = Image.open(as_path(in_file, "in_file")), as_path(out_file, "out_file")
-    rows = as_indices(indices, image.n_volumes, "indices")
-    _checks.volumes(len(rows), "indices")
-    if not len(rows):
-        raise SchemeError("indices is empty: an image needs at least one volume")
+    rows = volumes_to_take(indices, exclude, image.n_volumes)
     with Outputs([image.path], overwrite) as outputs:
         image.checked(Expected(image.n_volumes)).write({target: rows}, outputs)
     return target

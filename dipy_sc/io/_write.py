@@ -1,8 +1,10 @@
 """The one writer."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from dipy_sc.base._messages import FormatError, opt, warn
@@ -12,7 +14,7 @@ from dipy_sc.io._read import FORMATS
 from dipy_sc.io._reading import WRITABLE_FORMATS
 from dipy_sc.table._frames import in_frame
 from dipy_sc.table._kinds import encodings, is_linear
-from dipy_sc.table._table import Table
+from dipy_sc.table._table import B0_THRESHOLD, Table
 
 _BY_SUFFIX = {suffix: name for name in WRITABLE_FORMATS for suffix in FORMATS[name].SUFFIXES}
 _BY_SUFFIX |= {"dti_vectors_input.txt": "philips", "b_table.txt": "dsistudio"}
@@ -61,6 +63,13 @@ def write_table(
 ) -> str:
     """Stage a table's files; return what to enter at the console, if it is a scanner's format."""
     table.refuse_undirected("leave it out with take")
+    unloadable = table.b0s & ~table.bvecs.any(axis=1) & (table.bvals > B0_THRESHOLD)
+    if unloadable.any():
+        warn(
+            "b0s without a direction are written with b = 0, "
+            f"not {table.bvals[unloadable].max():g}, which dipy would refuse"
+        )
+        table = replace(table, bvals=np.where(unloadable, 0.0, table.bvals))
     written = FORMATS[name].write(in_frame(table, FORMATS[name].FRAME, affine))
     for path, lines in zip(paths, written.files, strict=True):
         outputs.write_lines(path, lines)

@@ -1,3 +1,4 @@
 """One function a job: files in, files out. Importing a module here declares its jobs."""
 
-from dipy_sc.jobs import _design, _select, _tables  # noqa: F401
+# In the order of the commands in --help.
+from dipy_sc.jobs import _design, _select, _join, _tables  # noqa: F401, I001

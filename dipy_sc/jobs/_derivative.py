@@ -44,8 +44,8 @@ def _description_of(out: Path) -> Any:
 
 
 def _with_defaults(options: dict[str, Any]) -> dict[str, Any]:
-    """Version 0.1 had no `max_noise` to record."""
-    return {"max_noise": MAX_NOISE} | options
+    """Version 0.1 had none of these to record."""
+    return {"max_noise": MAX_NOISE, "lengths": "auto", "b_unit": "auto"} | options
 
 
 def _made_alike(out: Path, description: dict[str, Any]) -> bool:

@@ -16,7 +16,7 @@ from dipy_sc.jobs._target import Target, Writer
 from dipy_sc.measure._assess import measure
 from dipy_sc.report._methods import methods_sentence
 from dipy_sc.schemes._generate import DesignOptions, design_table
-from dipy_sc.schemes._rotate import rotated
+from dipy_sc.schemes._rotate import compared, rotated
 from dipy_sc.schemes._signs import SignOptions, balanced
 from dipy_sc.table._table import B0_THRESHOLD, Table
 
@@ -65,7 +65,8 @@ def generate(options: DesignOptions, reading: Reading, target: Target) -> list[M
     writer = Writer(target, replace(before, table=plain))
     table = design_table(options, None if options.fixed is None else before.table)
     if (lowest := min(options.shells[1])) <= B0_THRESHOLD:
-        warn(f"b={lowest:g} is under the usual b0 threshold; read it with {opt('b0_threshold')} 0")
+        remedy = opt("b0_threshold", "0")
+        warn(f"b={lowest:g} is under the usual b0 threshold; read it with {remedy}")
     scoring = _as_designed(options)
     made = Made(replace(before, table=table, n_volumes=len(table)), measure(table, scoring))
     return writer.write([made], methods_sentence("designed", options, table.source), scoring)
@@ -107,7 +108,7 @@ def balance(source: Source, options: SignOptions, target: Target) -> list[Made]:
     "turn a scheme to lower its peak on any gradient axis",
     node="RotateScheme",
     node_prefix="rotated",
-    gives="table",
+    gives="rotation",
     examples=["scheme.bvec -o turned"],
     without=_NO_IMAGES,
 )
@@ -115,5 +116,8 @@ def rotate(source: Source, options: Searching, target: Target) -> list[Made]:
     """Refuses an image."""
     scan = _unscanned(source)
     writer, scan = Writer(target, scan), scan.without_traces()
-    made = measured_if_shelled(replace(scan, table=rotated(scan.gradients, options)))
+    table = rotated(scan.gradients, options)
+    made = measured_if_shelled(replace(scan, table=table))
+    made.figures["largest_component"], sentence = compared(scan.gradients, table)
+    made.notes.append(sentence)
     return writer.write([made], methods_sentence("rotated", options))

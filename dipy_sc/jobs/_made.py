@@ -27,6 +27,8 @@ class Made:
     whole: Table | None = None
     files: Files = field(default_factory=dict)
     console: list[str] = field(default_factory=list)
+    figures: dict[str, Any] = field(default_factory=dict)  # the job's own, for JSON and nodes
+    notes: list[str] = field(default_factory=list)  # the same, as sentences
 
     @property
     def source(self) -> str | None:
@@ -50,6 +52,7 @@ class Made:
             "proven": self.proven,
             "bound": self.bound,
             "source": self.source,
+            **self.figures,
             "console": self.console or None,
             "files": list(map(str, self.paths)) or None,
         }

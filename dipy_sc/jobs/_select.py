@@ -4,22 +4,24 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from dipy_sc.base._messages import SchemeError, opt, warn
-from dipy_sc.base._options import REQUIRED, Options, option
+from dipy_sc.base._messages import SchemeError, opt, recorded_warnings, warn
+from dipy_sc.base._options import option
 from dipy_sc.io._indices import read_indices
 from dipy_sc.io._paths import plus
+from dipy_sc.io._reading import Reading
 from dipy_sc.io._scan import Scan
+from dipy_sc.io._settle import is_complete, of_use_to
 from dipy_sc.io._source import Source
 from dipy_sc.jobs._job import job
 from dipy_sc.jobs._made import Made, measured_if_shelled
 from dipy_sc.jobs._target import Target, Writer
 from dipy_sc.report._methods import methods_sentence
 from dipy_sc.schemes._reorder import OrderOptions, choose_order
-from dipy_sc.schemes._selection import Choice
+from dipy_sc.schemes._selection import Choice, Excluding
 from dipy_sc.schemes._split import SplitOptions, choose_parts
 from dipy_sc.schemes._subsample import SubsetOptions, choose_subset
 from dipy_sc.table import _protocols
-from dipy_sc.table._dipy import as_indices
+from dipy_sc.table._dipy import volumes_to_take
 from dipy_sc.table._frames import in_frame
 from dipy_sc.table._table import Table
 
@@ -29,14 +31,18 @@ def _made(scan: Scan, choice: Choice) -> Made:
     return Made(scan.cut(choice.indices), choice.quality, choice.proven, choice.bound, whole)
 
 
-def _with_protocol(source: Source, like: Path) -> tuple[Scan, Table]:
-    """A scan, and another protocol in its axes. Options that the scan can spare go to that."""
+def _with_protocol(source: Source, options: SubsetOptions) -> tuple[Scan, Table]:
+    """A scan, and another protocol in its axes. Each file takes the options that it has use for."""
     image, parsed = source.open()
-    other = Source(path=like, b_max=source.b_max, b0_threshold=source.b0_threshold, drop_trace=True)
-    if parsed is not None and parsed.complete(source.b0_threshold):
-        other = replace(other, n_volumes=source.n_volumes, bvals=source.bvals)
-        source = replace(source, b_max=None, n_volumes=None, bvals=None)
-    scan, protocol = source.checked(source.scan(image, parsed)), other.load()
+    assert parsed is not None
+    shared = {"path": options.like, "in_format": None, "bval": None, "drop_trace": True}
+    other = Source.of(vars(Reading.of(vars(source))) | shared)
+    if not is_complete(parsed, source.b0_threshold):
+        other = replace(other, n_volumes=None, bvals=None)
+    scan = source.checked(of_use_to(parsed, source).scan(image, parsed), options.exclude)
+    image, parsed = other.open()
+    assert parsed is not None
+    protocol = of_use_to(parsed, other).scan(image, parsed)
     table, affine = protocol.gradients, protocol.affine if scan.affine is None else scan.affine
     if table.frame == "image" and protocol.affine is not None and scan.affine is not None:
         table = in_frame(table, "world", protocol.affine)  # the images may be stored differently
@@ -56,9 +62,9 @@ def _with_protocol(source: Source, like: Path) -> tuple[Scan, Table]:
 def subsample(source: Source, options: SubsetOptions, target: Target) -> list[Made]:
     """Or keep those that are most like another protocol's."""
     if options.like is None:
-        scan, like, method = source.load(), None, None
+        scan, like, method = source.load(exclude=options.exclude), None, None
     else:
-        (scan, like), method = _with_protocol(source, options.like), "matched to another protocol"
+        (scan, like), method = _with_protocol(source, options), "matched to another protocol"
     writer = Writer(target, scan, selects=True)
     made = _made(scan, choose_subset(scan.gradients, options, like))
     return writer.write([made], methods_sentence("subsampled", options, method), options)
@@ -74,7 +80,7 @@ def subsample(source: Source, options: SubsetOptions, target: Target) -> list[Ma
 )
 def split(source: Source, options: SplitOptions, target: Target) -> list[Made]:
     """The files of part k end in _partk."""
-    scan = source.load()
+    scan = source.load(exclude=options.exclude)
     tags = [f"_part{k + 1}" for k in range(min(options.n_parts, scan.n_volumes))]
     writer = Writer(target, scan, tags, selects=True)
     results = [_made(scan, choice) for choice in choose_parts(scan.gradients, options)]
@@ -92,18 +98,18 @@ def split(source: Source, options: SplitOptions, target: Target) -> list[Made]:
 )
 def reorder(source: Source, options: OrderOptions, target: Target) -> list[Made]:
     """Images and companions follow the new order."""
-    scan = source.load()
+    scan = source.load(exclude=options.exclude)
     writer = Writer(target, scan, selects=True)
     made = _made(scan, choose_order(scan.gradients, options))
     return writer.write([made], methods_sentence("ordered", options), options)
 
 
 @dataclass(frozen=True, kw_only=True)
-class TakeOptions(Options):
+class TakeOptions(Excluding):
     """The options of the job `take`."""
 
-    indices: Path | Sequence[int] = option(
-        REQUIRED, "indices", "volume numbers from 0", flags=("-i", "--indices")
+    indices: Path | Sequence[int] | None = option(
+        None, "indices", "volume numbers from 0", flags=("-i", "--indices")
     )
 
 
@@ -111,7 +117,8 @@ def _compare_with_first_use(table: Table, indices: Path) -> None:
     """Warn if the table that was saved with the indices is another protocol."""
     bvec = plus(indices.parent / indices.name.removesuffix("_indices.txt"), ".bvec")
     try:
-        saved = Source(path=bvec, b0_threshold=table.b0_threshold).load().gradients
+        with recorded_warnings():  # they are not about this scan
+            saved = Source(path=bvec, b0_threshold=table.b0_threshold).load().gradients
     except SchemeError:  # then there is nothing to compare with
         return
     if difference := _protocols.difference(table, saved):
@@ -120,25 +127,28 @@ def _compare_with_first_use(table: Table, indices: Path) -> None:
 
 @job(
     "take",
-    "cut a scan with given or saved indices",
+    "cut a scan with given or saved indices, or drop volumes",
     node="TakeVolumes",
     node_prefix="taken",
     gives="selection",
-    examples=["dwi.nii.gz --indices small_indices.txt -o again"],
+    examples=[
+        "dwi.nii.gz --indices small_indices.txt -o again",
+        "dwi.nii.gz --exclude 3 10-14 -o clean",
+    ],
     without=("plot", "html"),
 )
 def take(source: Source, options: TakeOptions, target: Target) -> list[Made]:
     """An image needs no table for this, and only the traces among the indices matter."""
     scan, indices = source.scan(*source.open(need_table=False)), options.indices
     if isinstance(indices, Path):
-        rows, scan = read_indices(indices, scan.n_volumes), scan.also_reading([indices])
-    else:
-        rows = as_indices(indices, scan.n_volumes, opt("indices"))
+        scan = scan.also_reading([indices])
+    listed = read_indices(indices, scan.n_volumes) if isinstance(indices, Path) else indices
+    rows = volumes_to_take(listed, options.exclude, scan.n_volumes)
     if scan.table is not None and not source.drop_trace:
         scan.table.refuse_undirected(f"pass {opt('drop_trace', True)} to leave it out", among=rows)
     taken = scan.cut(rows).without_traces()
     if not taken.n_volumes:
         raise SchemeError("the indices leave no volume")
-    if taken.table is not None and isinstance(indices, Path):
+    if taken.table is not None and isinstance(indices, Path) and options.exclude is None:
         _compare_with_first_use(taken.table, indices)
     return Writer(target, scan, selects=True).write([measured_if_shelled(taken)])

@@ -30,8 +30,9 @@ from dipy_sc.table import _protocols
 from dipy_sc.table._table import Table
 
 # What a study passes on to each scan.
+_READING = ("b0_threshold", "drop_trace", "lengths", "b_unit", "b_max")
 SCAN_OPTIONS = SubsetOptions.described()
-SCAN_OPTIONS |= {name: Reading.described()[name] for name in ("b0_threshold", "drop_trace")}
+SCAN_OPTIONS |= {name: Reading.described()[name] for name in _READING}
 
 
 def _json_object(text: str, name: str) -> dict[str, Any]:
@@ -78,7 +79,7 @@ def choose_once(
     failure = None
     for scan in scans:
         try:
-            table = _source(scan, reading).load().gradients
+            table = _source(scan, reading).load(exclude=options.exclude).gradients
         except SchemeError as error:
             failure = failure or error
             continue
@@ -100,11 +101,12 @@ def choose_once(
 
 
 def _cut_like_all(source: Source, target: Target, shared: dict[str, Any]) -> Made:
-    table = source.load().gradients
+    table = source.scan(*source.open()).gradients
     if "error" in shared:
         raise SchemeError(shared["error"])
     reference = BidsScan.from_dict(shared["reference"])
-    if difference := _protocols.difference(table, _source(reference, source).load().gradients):
+    model = _source(reference, source)
+    if difference := _protocols.difference(table, model.scan(*model.open()).gradients):
         raise SchemeError(f"its protocol does not match that of {reference.name}: {difference}")
     return take(source, TakeOptions(indices=shared["indices"]), target)[0]
 
@@ -142,7 +144,7 @@ def _cut_scan(
         raise FormatError("the same scan is also there as .nii.gz; remove one of them")
     source = _source(scan, reading)
     metadata = scan.metadata() | {"Sources": [f"bids:raw:{scan.name}"]}
-    whole = source.load()
+    whole = source.load(exclude=options.exclude)
     expected = Expected(whole.n_volumes, whole.table, earlier_indices(scan.image, whole.n_volumes))
     nearest = (scan.inherited(".json") or [scan.image])[-1]
     sidecar = sidecar_of(nearest, json.dumps(metadata, indent=2) + "\n", "utf-8", expected)

@@ -1,15 +1,17 @@
 """The jobs that leave a scheme as it is."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 from dipy_sc.base._messages import SchemeError
-from dipy_sc.base._options import Scoring
+from dipy_sc.base._options import Options, Scoring, option
 from dipy_sc.io._source import Source
 from dipy_sc.jobs._job import job
 from dipy_sc.jobs._made import Made, measured_if_shelled
 from dipy_sc.jobs._target import Target, Writer
 from dipy_sc.measure._assess import measure
 from dipy_sc.report._methods import methods_sentence
+from dipy_sc.table._frames import checked_axes, flipped
 
 
 @job(
@@ -28,6 +30,15 @@ def assess(source: Source, options: Scoring, target: Target) -> list[Made]:
     return Writer(target, scan).write([made], methods_sentence("assessed", options), options)
 
 
+@dataclass(frozen=True, kw_only=True)
+class ConvertOptions(Options):
+    """The options of the job `convert`."""
+
+    flip: str | Sequence[str] = option(
+        (), "axes", "the input's axes to negate, for a mirrored table: x, y or z", checked_axes
+    )
+
+
 @job(
     "convert",
     "write a table in other formats",
@@ -37,13 +48,15 @@ def assess(source: Source, options: Scoring, target: Target) -> list[Made]:
     examples=[
         "scheme.dvs --b-max 3000 -o table --format fsl",
         "dwi.bvec --image dwi.nii.gz -o grad.b",
+        "dwi.bvec --flip y -o mended",
     ],
     without=("companions", "plot", "html"),
 )
-def convert(source: Source, target: Target) -> list[Made]:
+def convert(source: Source, options: ConvertOptions, target: Target) -> list[Made]:
     """With unit vectors. If traces are dropped, an image is cut to match."""
     scan = source.load()
-    kept = replace(scan, table=replace(scan.gradients, as_written=None)).without_traces()
+    table = flipped(replace(scan.gradients, as_written=None), options.flip)
+    kept = replace(scan, table=table).without_traces()
     if not kept.n_volumes:
         raise SchemeError("no volume is left once the traces are dropped")
     writer = Writer(target, scan, selects=scan.has_traces, same_volumes=not scan.has_traces)

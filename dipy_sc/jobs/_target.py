@@ -4,16 +4,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from dipy_sc.base._messages import FormatError
+from dipy_sc.base._messages import FormatError, warn
 from dipy_sc.base._options import Options, Scoring, option
 from dipy_sc.io import _write
+from dipy_sc.io._formats.headers import cutting_command
 from dipy_sc.io._outputs import Outputs
-from dipy_sc.io._paths import NIFTI_SUFFIXES, plus, suffix_among, without
+from dipy_sc.io._paths import HEADERS, NIFTI_SUFFIXES, plus, suffix_among, without
 from dipy_sc.io._reading import WRITABLE_FORMATS, format_among
 from dipy_sc.io._scan import Attached, Scan
 from dipy_sc.jobs._made import Files, Made
 from dipy_sc.report._files import checked_page, checked_picture, save_page, save_picture
 from dipy_sc.report._subject import Subject
+
+_IMAGES = (*NIFTI_SUFFIXES, *HEADERS)
 
 
 def _checked_prefix(prefix: Path, name: str) -> Path:
@@ -67,12 +70,14 @@ class Writer:
         tags: Sequence[str] = ("",),
         selects: bool = False,
         same_volumes: bool = False,
+        with_indices: bool = True,
     ) -> None:
         """There is a result for each tag. If the job `selects` volumes, the scan's files are cut.
 
         Only a table that describes the `same_volumes` as the input may go beside an existing image.
         """
         self._target, self._scan, self._tags, self._selects = target, scan, tags, selects
+        self._with_indices = with_indices and (selects or scan.has_traces)
         self._attached = scan.attach() if selects else ()
         self._outputs = Outputs(scan.inputs, target.overwrite, paired=not same_volumes)
         paths = [path for tag in tags for paths in self._files(tag).values() for path in paths]
@@ -80,7 +85,7 @@ class Writer:
 
     def _named(self, tag: str, ending: str = "") -> Path:
         assert self._target.prefix is not None
-        return plus(_write.prefix_of(without(self._target.prefix, NIFTI_SUFFIXES)), tag + ending)
+        return plus(_write.prefix_of(without(self._target.prefix, _IMAGES)), tag + ending)
 
     def _copy_of(self, attached: Attached, tag: str) -> Path:
         assert self._target.prefix is not None
@@ -94,12 +99,12 @@ class Writer:
             for attached in self._attached:
                 files[attached.role].append(self._copy_of(attached, tag))
             formats = _formats(self._target, given, scan)
-            exact = len(formats) == 1 and not tag and not suffix_among(given, NIFTI_SUFFIXES)
+            exact = len(formats) == 1 and not tag and not suffix_among(given, _IMAGES)
             for name in formats:
                 files[name] = _write.paths_for(given if exact else self._named(tag), name)
             if scan.table is not None and scan.table.extra is not None and "mrtrix" not in formats:
                 files["columns"] = [self._named(tag, "_columns.txt")]
-            if self._selects or scan.has_traces:
+            if self._with_indices:
                 files["indices"] = [self._named(tag, "_indices.txt")]
         for role, path in (("plot", self._target.plot), ("html", self._target.html)):
             if path is not None:
@@ -118,6 +123,13 @@ class Writer:
             elif role in WRITABLE_FORMATS:
                 console = _write.write_table(scan.gradients, paths, role, scan.affine, outputs)
                 made.console += [console] if console else []
+
+    def _tell_how_to_cut(self, made: Made, tag: str) -> None:
+        image = self._scan.foreign
+        if image is not None and self._selects and made.indices is not None:
+            warn(f"only NIfTI images are cut; the result has a command that cuts {image}")
+            made.figures["command"] = cutting_command(image, made.indices, self._named(tag))
+            made.notes += ["To cut the image, run:", f"  {made.figures['command']}"]
 
     def _write_reports(self, made: Made, methods: str, scoring: Scoring) -> None:
         if made.whole is None:
@@ -140,6 +152,7 @@ class Writer:
             for tag, made in tagged:
                 made.files = self._files(tag)
                 self._write_texts(made)
+                self._tell_how_to_cut(made, tag)
             cuts = {tag: m.scan.indices for tag, m in tagged if m.scan.indices is not None}
             for attached in self._attached:  # each is read once, for all results
                 wanted = {self._copy_of(attached, tag): rows for tag, rows in cuts.items()}

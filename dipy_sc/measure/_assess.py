@@ -9,6 +9,7 @@ from dipy_sc.algorithms._ordering.rules import order_score, term_weights
 from dipy_sc.base._options import Scoring, ShellWeights
 from dipy_sc.measure._quality import Quality, ShellQuality, brief
 from dipy_sc.table._dipy import GradientTable, from_dipy
+from dipy_sc.table._low_b import missing_threshold
 from dipy_sc.table._shells import Shell, Shelled
 from dipy_sc.table._table import Table
 
@@ -88,6 +89,11 @@ def quality_of(shelled: Shelled, indices: Ints, scoring: Scoring) -> Quality:
     shells = tuple(
         _figures(u[labels == k], shelled.shells[shell], antipodal) for k, shell in enumerate(used)
     )
+    if used[0] == 0 and (threshold := missing_threshold(shelled.table)):
+        shells[0].verdicts["no_b0"] = (
+            "there is no b0, unless these volumes are b0s; if so, read the table with "
+            f"b0_threshold={threshold} (--b0-threshold {threshold})"
+        )
     combined = _figures(u, None, antipodal)
     order_scores = [figures.order_score for figures in (*shells, combined)]
     return Quality(

@@ -37,7 +37,8 @@ class ShellQuality:
         For each even order that the distinct directions support: the condition number of a
         spherical-harmonic fit, and its noise variance. Both are 1 for a perfect design.
     verdicts : {code: sentence}
-        What is wrong, under "too_few", "repeated", "half_sphere", "large_gap", "ill_conditioned".
+        What is wrong, under "too_few", "repeated", "half_sphere", "large_gap", "ill_conditioned"
+        and "no_b0".
     kind : str
         Such as "planar" or "Delta 40 ms", in a table whose shells differ in more than b.
     """

@@ -17,15 +17,15 @@ from dipy_sc.base import _checks
 from dipy_sc.base._messages import SchemeError, opt
 from dipy_sc.base._options import Scoring, Searching, option
 from dipy_sc.measure._assess import quality_of
-from dipy_sc.schemes._selection import Choice, Selection
+from dipy_sc.schemes._selection import Choice, Excluding, Selection
 from dipy_sc.table import _b0s
-from dipy_sc.table._dipy import GradientTable, from_dipy
+from dipy_sc.table._dipy import GradientTable, Indices, from_dipy
 from dipy_sc.table._shells import Shelled
 from dipy_sc.table._table import Table
 
 
 @dataclass(frozen=True, kw_only=True)
-class OrderOptions(Searching, Scoring):
+class OrderOptions(Excluding, Searching, Scoring):
     """The options of `reorder`."""
 
     keep_first: int = option(
@@ -92,6 +92,7 @@ def _coolest(shelled: Shelled, n_kept: int, options: OrderOptions) -> Ints:
 
 def choose_order(table: Table, options: OrderOptions) -> Choice:
     """The volumes in their new order."""
+    table = options.rest_of(table)
     shelled = Shelled.of(table, options.tolerance)
     if options.keep_first > len(table):
         raise SchemeError(
@@ -106,6 +107,7 @@ def reorder(
     gtab: GradientTable,
     *,
     keep_first: int = OrderOptions.keep_first,
+    exclude: Indices | None = None,
     method: str = OrderOptions.method,
     objective: str = OrderOptions.objective,
     window: int = OrderOptions.window,
@@ -127,6 +129,8 @@ def reorder(
     gtab : GradientTable
     keep_first : int
         This many volumes, b0s included, stay where they are.
+    exclude : sequence of int, optional
+        Volumes to leave out, such as those spoilt by motion. Indices still refer to the input.
     method : "auto", "search" or "isc"
         "auto" is "search", a beam search. "isc" is the paper's.
     objective : "separation" or "duty_cycle"
@@ -140,7 +144,7 @@ def reorder(
     Returns
     -------
     Selection
-        A permutation.
+        A permutation of the volumes that are not excluded.
 
     Examples
     --------

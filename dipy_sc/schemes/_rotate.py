@@ -1,6 +1,6 @@
 """Turning a scheme away from the gradient axes."""
 
-from dataclasses import replace
+import logging
 
 import numpy as np
 
@@ -16,9 +16,24 @@ def rotated(table: Table, options: Searching) -> Table:
     """The table turned, with its b-tensors."""
     shelled = Shelled.of(table, tolerance=0)
     strengths = np.sqrt(table.bvals[shelled.volumes] / table.bvals.max())
-    turn = gentlest_rotation(shelled.u, strengths, Budget(options))
-    btens = None if table.btens is None else turn @ table.btens @ turn.T
-    return replace(table.with_vectors(table.bvecs @ turn.T), btens=btens)
+    return table.turned(gentlest_rotation(shelled.u, strengths, Budget(options)))
+
+
+def _peaks(table: Table) -> tuple[float, float]:
+    """The largest component of the unit vectors, and of those scaled by gradient strength."""
+    largest = np.abs(table.unit[~table.b0s]).max(axis=1)
+    return float(largest.max()), float(
+        (largest * np.sqrt(table.bvals[~table.b0s] / table.bvals.max())).max()
+    )
+
+
+def compared(before: Table, after: Table) -> tuple[list[float], str]:
+    """The largest component on any axis of each, and a sentence about that."""
+    unit, scaled = zip(_peaks(before), _peaks(after), strict=True)
+    sentence = "Largest component on any axis: {:.3f} before, {:.3f} after".format(*unit)
+    if not np.allclose(unit, scaled, atol=0.005):
+        sentence += "; by gradient strength, {:.3f} and {:.3f}".format(*scaled)
+    return list(unit), sentence + "."
 
 
 def rotate(
@@ -34,7 +49,8 @@ def rotate(
 
     Components count in proportion to the square root of b, as gradient strengths do; the largest
     component of the unit vectors never rises either. b-tensors turn too. Use it only before
-    scanning: acquired data keep the directions they were taken with.
+    scanning: acquired data keep the directions they were taken with. The largest component
+    before and after is logged at level INFO to the logger "dipy_sc".
 
     Parameters
     ----------
@@ -48,4 +64,7 @@ def rotate(
     >>> bool(abs(sc.rotate(sc.generate(6)).bvecs).max() < 0.86)
     True
     """
-    return to_dipy(rotated(from_dipy(gtab), Searching.of(locals())))
+    options, table = Searching.of(locals()), from_dipy(gtab)
+    result = rotated(table, options)
+    logging.getLogger("dipy_sc").info(compared(table, result)[1])
+    return to_dipy(result)

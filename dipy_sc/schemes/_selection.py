@@ -11,11 +11,11 @@ from dipy_sc.algorithms._problem import Problem, Solution
 from dipy_sc.algorithms._subsets.caps import Caps
 from dipy_sc.algorithms._subsets.noise import least_noise
 from dipy_sc.base._messages import SchemeError, opt, warn
-from dipy_sc.base._options import MAX_NOISE
+from dipy_sc.base._options import MAX_NOISE, Options, option
 from dipy_sc.measure._assess import distinct_directions, ill_conditioned_order
 from dipy_sc.measure._quality import Quality, brief, name_of
 from dipy_sc.schemes._fitting import CASCADE, Fitting
-from dipy_sc.table._dipy import GradientTable, to_dipy
+from dipy_sc.table._dipy import GradientTable, Indices, excluded, to_dipy
 from dipy_sc.table._table import Table
 
 
@@ -67,7 +67,18 @@ class Choice:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Choosing(Fitting):
+class Excluding(Options):
+    """For every job that selects."""
+
+    exclude: Indices | None = option(None, "volumes", "volumes to leave out, numbered from 0")
+
+    def rest_of(self, table: Table) -> Table:
+        """The table to choose from, in which every volume has its own number."""
+        return table.leaving_out(excluded(self.exclude, len(table)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Choosing(Excluding, Fitting):
     """The options of choosing among acquired volumes."""
 
     def __post_init__(self) -> None:

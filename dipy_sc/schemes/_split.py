@@ -22,7 +22,7 @@ from dipy_sc.schemes._selection import (
     warn_if_ill_conditioned,
 )
 from dipy_sc.table import _b0s
-from dipy_sc.table._dipy import GradientTable, from_dipy
+from dipy_sc.table._dipy import GradientTable, Indices, from_dipy
 from dipy_sc.table._shells import Shelled
 from dipy_sc.table._table import Table
 
@@ -98,6 +98,7 @@ def _for_shells(scoring: Scoring, used: Ints) -> Scoring:
 
 def choose_parts(table: Table, options: SplitOptions) -> list[Choice]:
     """The volumes of each part."""
+    table = options.rest_of(table)
     shelled = Shelled.of(table, options.tolerance)
     counts, options = _counts(shelled, options), shelled.scoring(options)
     owner, shell = np.nonzero(counts)
@@ -128,6 +129,7 @@ def split(
     gtab: GradientTable,
     parts: int | Sequence[Counts],
     *,
+    exclude: Indices | None = None,
     method: str = SplitOptions.method,
     objective: str = SplitOptions.objective,
     max_noise: float = SplitOptions.max_noise,
@@ -153,6 +155,8 @@ def split(
     parts : int or sequence
         A number of equal parts, or for each part its `n_dirs` as in `subsample`. Directions may
         be left over.
+    exclude : sequence of int, optional
+        Volumes to leave out, such as those spoilt by motion. Indices still refer to the input.
     method, objective, max_noise, sh_order_max
         As in `subsample`. Parts that cannot all meet their caps come as near as was found.
     tolerance, weight, shell_weights, antipodal, solver

@@ -45,7 +45,7 @@ class SubsetOptions(Choosing):
     b0s: str | int = option(
         "all", "b0s", "b0s to keep: all, none, proportional, or a count", _b0s.checked_rule
     )
-    keep: Indices | None = option(None, "ints", "volumes that must stay, numbered from 0")
+    keep: Indices | None = option(None, "volumes", "volumes that must stay, numbered from 0")
 
     def __post_init__(self) -> None:
         if sum(value is not None for value in (self.n_dirs, self.fraction, self.like)) != 1:
@@ -79,7 +79,7 @@ def _forced(shelled: Shelled, counts: Ints, keep: Indices | None) -> Ints:
     table, name = shelled.table, opt("keep")
     forced = np.unique(as_indices([] if keep is None else keep, len(table), name))
     if len(traces := forced[table.traces[forced]]):
-        raise SchemeError(f"{name} names volume {traces[0]}, which has no direction")
+        raise SchemeError(f"{name} names volume {traces[0]}, which is excluded or has no direction")
     for shell, count in enumerate(counts):
         if (wanted := np.isin(shelled.shells[shell].indices, forced).sum()) > count:
             raise SchemeError(
@@ -91,6 +91,7 @@ def _forced(shelled: Shelled, counts: Ints, keep: Indices | None) -> Ints:
 
 def choose_subset(table: Table, options: SubsetOptions, like: Table | None = None) -> Choice:
     """The volumes to keep; `like` is the table that the option of that name stands for."""
+    table = options.rest_of(table)
     shelled = Shelled.of(table, options.tolerance)
     if like is not None:
         targets = shelled.directions_in(Shelled.of(like, options.tolerance), opt("like"))
@@ -129,6 +130,7 @@ def subsample(
     fraction: float | None = None,
     b0s: str | int = SubsetOptions.b0s,
     keep: Indices | None = None,
+    exclude: Indices | None = None,
     like: GradientTable | None = None,
     method: str = SubsetOptions.method,
     objective: str = SubsetOptions.objective,
@@ -156,12 +158,15 @@ def subsample(
         Directions to keep in every shell, or in each by ascending b. A mapping matches each b to
         the nearest shell and drops the shells that it does not name. Where volumes at one b differ
         in b-tensor shape or timing, each kind is a shell, and gets the count for its b.
+        A count may be "all": ``{1000: "all"}`` keeps that whole shell and the b0s.
     fraction : float
         The share of each shell to keep, rounded, and at least one direction.
     b0s : "all", "none", "proportional" or int
         The b0 volumes to keep; a part of them is spread over the scan.
     keep : sequence of int, optional
         Volumes that must stay. They count towards `n_dirs` and `b0s`.
+    exclude : sequence of int, optional
+        Volumes to leave out, such as those spoilt by motion. Indices still refer to the input.
     like : GradientTable
         Another protocol: keep the distinct volumes nearest to its directions, shell by shell.
     method : str

@@ -95,7 +95,28 @@ def as_indices(value: Any, size: int, name: str) -> Ints:
     return np.array(numbers, dtype=np.int64)
 
 
-def take(gtab: GradientTable, indices: Indices) -> GradientTable:
+def excluded(exclude: Any, size: int) -> Ints:
+    """The volumes that the option `exclude` names."""
+    return as_indices([] if exclude is None else exclude, size, opt("exclude"))
+
+
+def volumes_to_take(indices: Any, exclude: Any, size: int) -> Ints:
+    """Those of `indices`, or all if only `exclude` is given, without the excluded ones."""
+    if indices is None and exclude is None:
+        raise SchemeError(f"give {opt('indices')}, {opt('exclude')} or both")
+    rows = np.arange(size) if indices is None else as_indices(indices, size, opt("indices"))
+    if not len(rows):
+        raise SchemeError(f"{opt('indices')} is empty: give at least one volume")
+    _checks.volumes(len(rows), opt("indices"))
+    rows = rows[~np.isin(rows, excluded(exclude, size))]
+    if not len(rows):
+        raise SchemeError(f"{opt('exclude')} leaves no volume")
+    return rows
+
+
+def take(
+    gtab: GradientTable, indices: Indices | None = None, *, exclude: Indices | None = None
+) -> GradientTable:
     """The table of some volumes, with the b0 threshold, b-tensors and timings intact.
 
     Use this in place of ``gtab[indices]``, which drops the b0s.
@@ -105,6 +126,8 @@ def take(gtab: GradientTable, indices: Indices) -> GradientTable:
     gtab : GradientTable
     indices : sequence of int, or of bool
         Volume numbers from 0, in the order wanted, or a mask.
+    exclude : sequence of int, or of bool
+        Volumes to leave out; without `indices`, all the others are taken.
 
     Examples
     --------
@@ -113,7 +136,4 @@ def take(gtab: GradientTable, indices: Indices) -> GradientTable:
     [0.0, 1000.0]
     """
     table = from_dipy(gtab)
-    rows = as_indices(indices, len(table), opt("indices"))
-    if not len(rows):
-        raise SchemeError(f"{opt('indices')} is empty: a table needs at least one volume")
-    return to_dipy(table.cut(rows))
+    return to_dipy(table.cut(volumes_to_take(indices, exclude, len(table))))

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from dipy_sc.algorithms._geometry import Floats
-from dipy_sc.base._messages import SchemeError, warn
+from dipy_sc.base import _checks
+from dipy_sc.base._messages import SchemeError, opt, warn
 from dipy_sc.table._table import Frame, Table
 
 
@@ -24,6 +25,22 @@ def image_to_world(affine: Any) -> Floats:
         raise SchemeError("affine must be an image's 4 x 4 matrix, finite and invertible")
     axes = matrix[:3, :3] / np.linalg.norm(matrix[:3, :3], axis=0)
     return axes * [-1 if np.linalg.det(axes) > 0 else 1, 1, 1]
+
+
+def checked_axes(axes: Any, name: str) -> str:
+    """From such as "xz" or ["x", "z"]."""
+    letters = (
+        "".join(map(str, _checks.listed(() if axes is None else axes))).lower().replace(",", "")
+    )
+    if set(letters) - set("xyz") or len(set(letters)) < len(letters):
+        raise SchemeError(f"{name} must name axes among x, y and z, each once, not {axes!r}")
+    return letters
+
+
+def flipped(table: Table, axes: Any) -> Table:
+    """The table with some of its axes negated."""
+    letters = checked_axes(axes, opt("flip"))
+    return table.turned(np.diag([-1.0 if a in letters else 1 for a in "xyz"])) if letters else table
 
 
 def _to_world(frame: Frame, matrix: Floats) -> Floats:

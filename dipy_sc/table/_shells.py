@@ -10,6 +10,7 @@ from dipy_sc.algorithms._geometry import Floats, Ints, unit
 from dipy_sc.base import _checks
 from dipy_sc.base._messages import SchemeError, opt, warn
 from dipy_sc.base._options import Counts, Scoring
+from dipy_sc.table import _low_b
 from dipy_sc.table._dipy import GradientTable, from_dipy
 from dipy_sc.table._kinds import Kind, described, differing, kinds_in
 from dipy_sc.table._table import Table
@@ -19,6 +20,8 @@ _Scoring = TypeVar("_Scoring", bound=Scoring)
 # Scanners report b within a few percent of the nominal value, and at low b round it to 5 or 10.
 _JITTER = 0.05
 _LOW_B_JITTER, _LOW_B_MOST = 0.1, 15
+# Where b is the effective value, as Bruker's is, a shell is wider. The first two are shares of b.
+_WIDEST, _CLEARANCE, _SCATTERS_APART = 0.3, 0.15, 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +60,35 @@ def same_shell(a: float, b: float) -> bool:
     return bool(abs(a - b) <= _jitter(max(a, b)))
 
 
+def _with_wide_shells(groups: list[Ints], bvals: Floats) -> list[Ints]:
+    """Join neighbours whose own b-values scatter as far as they lie apart."""
+    groups, k = list(groups), 1
+    while k < len(groups):
+        below, above = bvals[groups[k - 1]], bvals[groups[k]]
+        scatter = max(np.ptp(below), np.ptp(above))
+        close = above[0] - below[-1] <= min(_SCATTERS_APART * scatter, 2 * _jitter(above[0]))
+        if close and above[-1] - below[0] <= _WIDEST * above[-1]:
+            groups[k - 1 : k + 1] = [np.concatenate(groups[k - 1 : k + 1])]
+            k = max(k - 1, 1)
+        else:
+            k += 1
+    return groups
+
+
+def _refuse_grid(groups: list[Ints], bvals: Floats) -> None:
+    """A shell may be wide only if it stands well clear of the others."""
+    lows, highs = (bvals[[group[end] for group in groups]] for end in (0, -1))
+    gaps = np.concatenate([[np.inf], lows[1:] - highs[:-1], [np.inf]])
+    for k, (low, high) in enumerate(zip(lows, highs, strict=True)):
+        wide_and_clear = high - low <= _WIDEST * high and gaps[k : k + 2].min() > _CLEARANCE * low
+        if high - low > 2 * _jitter(high) and not wide_and_clear:
+            raise SchemeError(
+                f"the table is not shelled: its b-values run from {low:g} to {high:g} without a "
+                f"clear gap, as on a Cartesian grid; {opt('tolerance', '50')} treats close "
+                "b-values as shells all the same"
+            )
+
+
 def _shells_of(table: Table, tolerance: float | None) -> list[Shell]:
     volumes = np.flatnonzero(~table.b0s & ~table.traces)
     volumes = volumes[np.argsort(table.bvals[volumes], kind="stable")]
@@ -64,13 +96,9 @@ def _shells_of(table: Table, tolerance: float | None) -> list[Shell]:
     allowed = _jitter(bvals[1:]) if tolerance is None else tolerance
     cuts = 1 + np.flatnonzero(np.diff(bvals) > allowed + 1e-9 * bvals[1:])
     groups = np.split(volumes, cuts) if len(volumes) else []
-    for low, high in (table.bvals[group[[0, -1]]] for group in groups):
-        if tolerance is None and high - low > 2 * _jitter(high):
-            raise SchemeError(
-                f"the table is not shelled: its b-values run from {low:g} to {high:g} without a "
-                f"clear gap, as on a Cartesian grid; a {opt('tolerance')} such as 50 treats close "
-                "b-values as shells all the same"
-            )
+    if tolerance is None:
+        groups = _with_wide_shells(groups, table.bvals)
+        _refuse_grid(groups, table.bvals)
     levels = kinds_in(table, groups)
     kinds = [kind for level in levels for _, kind in level]
     varying = set().union(*(differing(kinds[0], kind) for kind in kinds))
@@ -93,8 +121,8 @@ def find_shells(gtab: GradientTable, *, tolerance: float | None = None) -> list[
     gtab : GradientTable
     tolerance : float, optional
         Neighbouring b-values at most this far apart are in one shell. By default that is 5% of b
-        (10% below b = 150), and a table whose b-values run on for more than twice as far is
-        refused as not shelled.
+        (10% below b = 150). A shell that stands well clear of the others may span 30% of its
+        b; a table whose b-values run on otherwise is refused as not shelled.
 
     Examples
     --------
@@ -121,10 +149,11 @@ class Shelled:
         """Refuses a table without directions."""
         shells = _shells_of(table, tolerance)
         if not shells:
-            raise SchemeError(
-                f"the table has no weighted volumes: every b is at most {table.b0_threshold:g}, "
-                "the b0 threshold (b-values must be in s/mm2)"
-            )
+            usual = f"every b is at most {table.b0_threshold:g}, the b0 threshold"
+            reason = _low_b.doubt_about_b0s(table) or usual
+            if table.traces.any():
+                reason = "all are excluded or lack a direction"
+            raise SchemeError(f"the table has no weighted volumes: {reason}")
         labels = np.full(len(table), -1)
         for number, shell in enumerate(shells):
             labels[shell.indices] = number
@@ -200,18 +229,21 @@ class Shelled:
     def counts(self, n_dirs: Counts, name: str) -> Ints:
         """The count for each shell, or 0 where a mapping leaves one out.
 
-        A count for a b-value, by name or by place, is for each kind at that b.
+        A count for a b-value, by name or by place, is for each kind at that b. "all" is the whole
+        shell.
         """
-        counts = [0] * len(self.shells)
+        counts: list[int | str] = [0] * len(self.shells)
         if isinstance(n_dirs, Mapping):
             bvals = [_checks.positive(bval, f"each b-value in {name}") for bval in n_dirs]
-            numbers = _checks.counts(list(n_dirs.values()), name)
+            numbers = _checks.counts_or_all(list(n_dirs.values()), name)
             for shells, count in zip(self.nearest(bvals, name), numbers, strict=True):
                 for shell in shells:
                     counts[shell] = count
         else:
-            counts = _checks.per_shell(n_dirs, len(self.shells), name)
-            if len(counts) == self.levels[-1] + 1:
+            counts = _checks.counts_or_all(n_dirs, name)
+            if not _checks.several(n_dirs):
+                counts = counts * len(self.shells)
+            elif len(counts) == self.levels[-1] + 1:
                 counts = [counts[level] for level in self.levels]
         if len(counts) != len(self.shells):
             raise SchemeError(
@@ -219,17 +251,22 @@ class Shelled:
                 f"({self._listing()}); give one number for all, one for each, or "
                 "b-values with counts"
             )
-        self.check_available(counts, name)
-        return np.array(counts)
+        wanted = [
+            size if n == _checks.ALL else n for n, size in zip(counts, self.sizes, strict=True)
+        ]
+        self.check_available(np.array(wanted), name)
+        return np.array(wanted)
 
     def check_available(self, counts: Sequence[int] | Ints, name: str) -> None:
         """Refuse counts that the shells cannot supply."""
         for shell, (count, size) in enumerate(zip(counts, self.sizes, strict=True)):
-            if count > size:
-                raise SchemeError(
-                    f"{name} asks for {count} directions at {self.name(shell)}, "
-                    f"where there are only {size}"
-                )
+            if count <= size:
+                continue
+            message = f"{name} asks for {count} directions at {self.name(shell)}, "
+            message += f"where there are only {size}"
+            if shell == 0 and (threshold := _low_b.missing_threshold(self.table)):
+                message += f"; if those are b0s, read it with {opt('b0_threshold', str(threshold))}"
+            raise SchemeError(message)
 
     def scoring(self, scoring: _Scoring, used: Ints | None = None) -> _Scoring:
         """With a weight that was given for each b-value shared among the kinds at that b."""

@@ -1,5 +1,6 @@
 """The one table: everything that is known of each volume."""
 
+import math
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, Self
@@ -7,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from dipy_sc.algorithms._geometry import Bools, Floats, Ints
-from dipy_sc.base._messages import FormatError, SchemeError
+from dipy_sc.base._messages import FormatError, SchemeError, opt
 
 # "image" is FSL's frame, which dipy uses; "world" is MRtrix's; "free" is a scheme that has
 # not been scanned, for which any frame is as good. Other formats have a frame of their own name.
@@ -82,6 +83,13 @@ class Table:
         if len(found):
             where = f"{self.files[0]}: " if self.files else ""
             names = ", ".join(map(str, found[:8])) + (", ..." if len(found) > 8 else "")
+            highest = self.bvals[found].max()
+            if not self.b0s.any() and highest < self.bvals[self.bvecs.any(axis=1)].min(
+                initial=np.inf
+            ):
+                remedy += (
+                    f"; but if it is a b0, pass {opt('b0_threshold', str(math.ceil(highest)))}"
+                )
             raise FormatError(
                 f"{where}volume {names} (from 0): b = {self.bvals[found[0]]:g} but no direction, "
                 f"like a trace image; {remedy}"
@@ -97,16 +105,41 @@ class Table:
             rows[name] = np.asarray(getattr(self, name))[indices]
         return replace(self, **rows)
 
+    def _for_each_volume(self, name: str) -> Any:
+        """A column with a row for each volume; None if the table does not tell."""
+        value = getattr(self, name)
+        if value is not None:
+            return value if self._has_rows(name) else np.full(len(self), value)
+        if name == "btens":
+            return np.einsum("n,ni,nj->nij", self.bvals, self.unit, self.unit)
+        return {"trace_marks": self.traces, "as_written": self.bvecs}.get(name)
+
     def join(self, other: Self) -> Self:
-        """These rows and then another table's, which must have the same columns."""
-        joined: dict[str, Any] = {}
+        """These rows and then another table's, which must have the same columns and axes."""
+        joined: dict[str, Any] = {"b0_threshold": max(self.b0_threshold, other.b0_threshold)}
         for name in COLUMNS:
-            own, more = getattr(self, name), getattr(other, name)
-            if self._has_rows(name) and other._has_rows(name):
-                joined[name] = np.concatenate([own, more])
-            elif not np.array_equal(own, more):
-                raise SchemeError(f"the tables cannot be joined: they differ in {name}")
-        return replace(self, **joined)
+            same = np.array_equal(getattr(self, name), getattr(other, name))
+            if same and not self._has_rows(name):
+                continue
+            own, more = self._for_each_volume(name), other._for_each_volume(name)
+            if own is None or more is None or np.shape(own)[1:] != np.shape(more)[1:]:
+                what = "further columns" if name == "extra" else f"timings ({name})"
+                raise SchemeError(
+                    f"the tables cannot be joined: they differ in which {what} they have; "
+                    "give them the same, or convert both to FSL's format, which has none"
+                )
+            joined[name] = np.concatenate([own, more])
+        return replace(self, **joined, files=self.files + other.files)
+
+    def leaving_out(self, volumes: Ints) -> Self:
+        """For choosing among the rest: those volumes keep their numbers, but count as traces."""
+        out = np.isin(np.arange(len(self)), volumes)
+        return replace(self, b0s=self.b0s & ~out, trace_marks=self.traces | out)
+
+    def turned(self, matrix: Floats) -> Self:
+        """With its vectors and b-tensors rotated or mirrored."""
+        btens = None if self.btens is None else matrix @ self.btens @ matrix.T
+        return replace(self.with_vectors(self.bvecs @ matrix.T), btens=btens)
 
     def with_vectors(self, bvecs: Floats) -> Self:
         """The same volumes with other vectors."""

@@ -48,7 +48,7 @@ def test_generate_equals_python_and_tells_the_operator_what_to_enter(run):
 
 
 def test_subsample_keeps_the_input_s_own_numbers_and_sidecar(run, here):
-    bvecs = np.where(TABLE.b0s_mask[:, None], np.nan, 1.02 * TABLE.bvecs)
+    bvecs = np.where(TABLE.b0s_mask[:, None], np.nan, 1.004 * TABLE.bvecs)
     np.savetxt("dwi.bvec", bvecs.T)
     np.savetxt("dwi.bval", TABLE.bvals + 5)
     (here / "dwi.json").write_text('{"EchoTime":  0.09}')

@@ -38,6 +38,11 @@ def test_every_function_flag_and_field_is_as_it_was():
     released, now = json.loads((HERE / "surface_0.1.json").read_text()), surface()
     for name in CORRECTED:
         released[name] = released[name].replace("'separation'", "'auto'")
+    for name in ("dipy-sc take -i", "dipy-sc take --indices"):  # `exclude` may stand in for them
+        released[name] = released[name].removesuffix(", required")
+    for function in ("take", "take_volumes", "io.take_volumes"):
+        name = f"dipy_sc.{function}(indices)"
+        released[name] = released[name].replace("required", "None")
     assert {name: now.get(name) for name in released} == released
     new = {name: form for name, form in now.items() if name not in released}
     owners = {name for name, form in released.items() if form == "public"}

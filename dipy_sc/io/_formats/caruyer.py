@@ -7,10 +7,11 @@ from dipy_sc.io._formats.columns import GradientFile
 from dipy_sc.io._reading import Parsed
 
 
-def are_shell_numbers(column: Floats) -> bool:
-    """Whether the values count up from 0 or 1 without a gap."""
-    levels = np.unique(column)
-    return levels[0] in (0, 1) and bool((np.diff(levels) == 1).all())
+def are_samples(numbers: Floats) -> bool:
+    """Whether the first column counts up from 0 or 1 without a gap, and no vector is zero."""
+    levels = np.unique(numbers[:, 0])
+    counting = levels[0] in (0, 1) and (np.diff(levels) == 1).all()
+    return bool(counting and numbers[:, 1:].any(axis=1).all())
 
 
 def parse(file: GradientFile) -> Parsed:

@@ -18,9 +18,8 @@ _NAMES.append(re.compile(r"b([-_.]?val(ue)?s?)?", re.I))
 
 def _header(sheet: Sheet) -> list[str]:
     """The names in the title or comment just above the data, without their units."""
-    above = [line for number, line in sheet.text.lines.items() if number < sheet.line_numbers[0]]
-    line = " ".join(sheet.titles[-1]) if sheet.titles else "".join(above[-1:])
-    return re.findall(r"[^\s,;|#%\"']+", re.sub(r"[(\[][^)\]]*[)\]]|\bs/mm\S*", " ", line))
+    line = " ".join(sheet.titles[-1]) if sheet.titles else "".join(sheet.above[-1:])
+    return re.findall(r"[^\s,;|#%\"']+", re.sub(r"[(\[][^)\]]*[)\]]|\bm?s/\S*", " ", line))
 
 
 def named(sheet: Sheet) -> list[int]:
@@ -100,5 +99,13 @@ def xyzb(sheet: Sheet, frame: str, lengths: Literal["unit", "scale b"] = "unit")
         if not all(row):
             raise sheet.text.error("a value is missing", line)
     columns = {"extra": np.array(extra, dtype=object)} if extra[0] else {}
-    bvals = sheet.bvals(3)
-    return Parsed(sheet.text, frame, [sheet.numbers(3)], bvals, lengths, columns=columns)
+    numbers = sheet.numbers(4)
+    return Parsed(
+        sheet.text,
+        frame,
+        [numbers[:, :3]],
+        numbers[:, 3],
+        lengths,
+        sheet.columns([3]),
+        columns=columns,
+    )

@@ -4,18 +4,21 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from dipy_sc.algorithms._geometry import Floats
+import numpy as np
+
 from dipy_sc.io._formats import directions
 from dipy_sc.io._formats.columns import GradientFile
 from dipy_sc.io._formats.common import Written, exact
 from dipy_sc.io._paths import existing
-from dipy_sc.io._reading import Parsed
+from dipy_sc.io._reading import Parsed, lengths_of
 from dipy_sc.io._sheet import Sheet
 from dipy_sc.io._text import Text
-from dipy_sc.table._table import Table
+from dipy_sc.table._table import B0_THRESHOLD, Table
 
 SUFFIXES = (".bval", ".bvec")
 FRAME = "image"
+
+_DIPY_ROUNDING = 0.01
 
 
 def partner(path: Path, own: str, other: str) -> Path | None:
@@ -25,14 +28,14 @@ def partner(path: Path, own: str, other: str) -> Path | None:
     return existing(path.parent, [*names, f"{path.stem}.{other}", f"{path.stem}.{other}s"])
 
 
-def read_bvals(path: Path) -> Floats:
-    """One row or one column of b-values."""
+def bval_cells(path: Path) -> Sheet:
+    """One row or one column of b-values, as a column."""
     sheet = Sheet.of(Text.load(path))
     if min(sheet.shape) > 1:
         raise sheet.text.error(
             f"b-values must be one row or one column, not {sheet.shape[0]} x {sheet.shape[1]}"
         )
-    return (sheet if sheet.shape[1] == 1 else sheet.transposed()).bvals(0)
+    return sheet if sheet.shape[1] == 1 else sheet.transposed()
 
 
 def parse(file: GradientFile) -> Parsed:
@@ -40,13 +43,17 @@ def parse(file: GradientFile) -> Parsed:
     path = file.bval or partner(file.path, "bvec", "bval")
     if path is None:
         return replace(directions.parse(file), frame=FRAME)
-    vectors, bvals = directions.vectors_of(file.sheet, as_rows=False), read_bvals(path)
+    vectors, cells = directions.vectors_of(file.sheet, as_rows=False), bval_cells(path)
+    bvals = cells.numbers()[:, 0]
     if len(vectors) != len(bvals):
         raise file.error(f"{len(vectors)} vectors, but {path} has {len(bvals)} b-values")
-    return Parsed(file, FRAME, [vectors], bvals, "either", bval_file=path)
+    return Parsed(file, FRAME, [vectors], bvals, "either", cells, bval_file=path)
 
 
 def write(table: Table) -> Written:
-    """The table's own numbers."""
+    """The table's own numbers, unless dipy would refuse their lengths."""
     vectors = table.bvecs if table.as_written is None else table.as_written
+    weighted = table.bvecs.any(axis=1) & (table.bvals > min(table.b0_threshold, B0_THRESHOLD))
+    if (np.abs(lengths_of(vectors[weighted]) - 1) > _DIPY_ROUNDING).any():
+        vectors = table.unit
     return Written([[exact(table.bvals)], [exact(row) for row in vectors.T]])

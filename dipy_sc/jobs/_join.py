@@ -1,0 +1,98 @@
+"""The job that makes one scan of several runs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from dipy_sc.base._messages import SchemeError, opt
+from dipy_sc.base._options import REQUIRED, option
+from dipy_sc.io._joining import joined_files
+from dipy_sc.io._paths import header_format, is_image
+from dipy_sc.io._reading import Reading
+from dipy_sc.io._scan import Scan
+from dipy_sc.io._settle import of_use_to
+from dipy_sc.io._source import Source
+from dipy_sc.jobs._job import job
+from dipy_sc.jobs._made import Made, measured_if_shelled
+from dipy_sc.jobs._target import Target, Writer
+from dipy_sc.schemes._join import JoinOptions, joined, joined_order
+
+
+@dataclass(frozen=True, kw_only=True)
+class Runs(Reading):
+    """The files of several runs."""
+
+    in_files: Sequence[Path] = option(
+        REQUIRED, "files", "the runs: all images, or all gradient files", flags=("INPUT",)
+    )
+    in_bvecs: Sequence[Path] = option(
+        (), "files", "each image's gradient file, if not beside it", flags=("--bvec",)
+    )
+    in_bvals: Sequence[Path] = option(
+        (), "files", "each run's bval file, if not beside its bvec", flags=("--bval",)
+    )
+    companions: Sequence[Path] = option(
+        (),
+        "files",
+        "images or lists to join alike: one for each run, then the next kind for each run",
+        flags=("--companion",),
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        count = len(self.in_files)
+        if count < 2:
+            raise SchemeError("join needs two runs or more")
+        for name in ("in_bvecs", "in_bvals", "companions"):
+            files = getattr(self, name)
+            if len(files) % count or (name != "companions" and len(files) > count):
+                raise SchemeError(f"{opt(name)} needs a file for each of the {count} runs")
+        if len({is_image(path) for path in self.in_files}) > 1:
+            raise SchemeError("some runs are images and some are only tables; give all alike")
+        for path in filter(header_format, self.in_files):
+            raise SchemeError(f"only NIfTI images are joined, not {path}; MRtrix's is `mrcat`")
+
+    def load(self, run: int) -> Scan:
+        """One of them."""
+        own = {
+            "path": self.in_files[run],
+            "bvec": self.in_bvecs[run] if self.in_bvecs else None,
+            "bval": self.in_bvals[run] if self.in_bvals else None,
+            "companions": self.companions[run :: len(self.in_files)],
+        }
+        source = Source.of(vars(self) | own)
+        image, parsed = source.open(allow_3d=True)
+        assert parsed is not None
+        return source.checked(of_use_to(parsed, source).scan(image, parsed))
+
+
+@job(
+    "join",
+    "make one scan or table of several runs",
+    node="JoinDWI",
+    node_prefix="joined",
+    gives="selection",
+    examples=[
+        "half_part1.nii.gz half_part2.nii.gz -o both",
+        "scheme.bvec csd.bvec --interleave -o mix",
+    ],
+    without=("bval", "plot", "html"),
+)
+def join(runs: Runs, options: JoinOptions, target: Target) -> list[Made]:
+    """Indices, which count through the runs, are saved only if the order is not simply theirs."""
+    if options.interleave and is_image(runs.in_files[0]):
+        raise SchemeError(
+            f"{opt('interleave', True)} is for tables not yet scanned; join the images without it, "
+            "and reorder the result"
+        )
+    scans = [runs.load(run) for run in range(len(runs.in_files))]
+    table = joined([scan.gradients for scan in scans], scans[0].affine)
+    inputs = [path for scan in scans for path in scan.inputs]
+    whole = Scan(table, len(table), partial(joined_files, scans), scans[0].affine, inputs)
+    writer = Writer(
+        target, whole, selects=True, with_indices=options.interleave or whole.has_traces
+    )
+    return writer.write(
+        [measured_if_shelled(whole.cut(joined_order(table, options)).without_traces())]
+    )

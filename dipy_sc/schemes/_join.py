@@ -1,0 +1,85 @@
+"""Several runs as one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from dipy_sc.algorithms._geometry import Ints
+from dipy_sc.base import _checks
+from dipy_sc.base._messages import SchemeError, opt
+from dipy_sc.base._options import Searching, option
+from dipy_sc.schemes._reorder import OrderOptions, choose_order
+from dipy_sc.table._dipy import GradientTable, from_dipy, to_dipy
+from dipy_sc.table._frames import in_frame
+from dipy_sc.table._table import Table
+
+
+@dataclass(frozen=True, kw_only=True)
+class JoinOptions(Searching):
+    """The options of `join`."""
+
+    interleave: bool = option(
+        False, "bool", "for tables not yet scanned: mix them so that every prefix is even"
+    )
+
+
+def joined(tables: Sequence[Table], affine: Any = None) -> Table:
+    """One after another, in the axes of the first that has any."""
+    if not tables:
+        raise SchemeError("there is nothing to join: give at least one table")
+    _checks.volumes(sum(map(len, tables)), "the joined table")
+    frames = list(dict.fromkeys(table.frame for table in tables if table.frame != "free"))
+    convertible = affine is not None and set(frames) <= {"image", "world", "dsistudio"}
+    if len(frames) > 1 and not convertible:
+        raise SchemeError(
+            f"the tables are in different axes ({' and '.join(frames)}); convert them to one "
+            "format first, with their image if there is one"
+        )
+    if len(frames) > 1:
+        tables = [in_frame(table, frames[0], affine) for table in tables]
+    return replace(reduce(Table.join, tables), frame=frames[0] if frames else "free", source=None)
+
+
+def joined_order(table: Table, options: JoinOptions) -> Ints:
+    """The volumes of a joined table, in the order that is asked for."""
+    if not options.interleave:
+        return np.arange(len(table))
+    return choose_order(table, OrderOptions.of(vars(options))).indices
+
+
+def join(
+    gtabs: Sequence[GradientTable],
+    *,
+    interleave: bool = JoinOptions.interleave,
+    rng: int | np.random.Generator = JoinOptions.rng,
+    effort: float = JoinOptions.effort,
+    time_limit: float | None = None,
+    num_threads: int | None = None,
+    progress: bool = JoinOptions.progress,
+) -> GradientTable:
+    """Join the tables of several runs, with their b-tensors, timings and further columns.
+
+    Parameters
+    ----------
+    gtabs : sequence of GradientTable
+        The result goes with ``np.concatenate(data, axis=-1)``.
+    interleave : bool
+        Only for tables not yet scanned: mix their volumes as `reorder` does, so that every prefix
+        is even.
+    rng, effort, time_limit, num_threads, progress
+        For `interleave`; see ``help(dipy_sc)``.
+
+    Examples
+    --------
+    >>> import dipy_sc as sc
+    >>> len(sc.join([sc.generate(30, 1000), sc.generate(60, 2000)]).bvals)
+    92
+    """
+    options = JoinOptions.of(locals())
+    if hasattr(gtabs, "bvals") or not _checks.several(gtabs):
+        raise SchemeError(f"{opt('gtabs')} must be a list of GradientTables")
+    table = joined([from_dipy(gtab, f"gtabs[{k}]") for k, gtab in enumerate(gtabs)])
+    return to_dipy(table.cut(joined_order(table, options)))
