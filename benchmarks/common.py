@@ -78,6 +78,16 @@ def electrostatic(count, n_shells=1):
     return table_of(*np.split(found.x.reshape(-1, 3), n_shells))
 
 
+def farthest_points(u, count, first=0):
+    """From one direction, add the one that is farthest from those taken."""
+    taken = [first]
+    while len(taken) < count:
+        nearest = np.abs(u @ u[taken].T).max(axis=1)
+        nearest[taken] = np.inf
+        taken.append(int(nearest.argmin()))
+    return taken
+
+
 def separation(*gtabs):
     """The default blend of separations; for several tables, its mean."""
     return np.mean([sc.assess(gtab).objective for gtab in gtabs])

@@ -19,7 +19,7 @@ from dipy.reconst.dki import DiffusionKurtosisModel
 from dipy.reconst.dti import TensorModel
 
 import dipy_sc as sc
-from benchmarks.common import print_table
+from benchmarks.common import farthest_points, print_table
 
 EXAMPLES = "mdt/data/mdt_example_data"
 SCANS = ("b1k_b2k", "multishell_b6k_max")
@@ -50,16 +50,6 @@ def load(folder):
     data = nib.load(f"{stem}_example_slices_24_38.nii.gz").get_fdata()[mask]
     data = data[(data > 0).all(axis=1)][::VOXEL_STEP]
     return gtab, data / data[:, gtab.b0s_mask].mean(axis=1, keepdims=True)
-
-
-def farthest_points(u, count):
-    """From the first direction, add the one that is farthest from those taken."""
-    taken = [0]
-    while len(taken) < count:
-        nearest = np.abs(u @ u[taken].T).max(axis=1)
-        nearest[taken] = np.inf
-        taken.append(int(nearest.argmin()))
-    return taken
 
 
 def shell_by_shell(gtab, counts, choose):

@@ -12,12 +12,15 @@ from .measure._quality import ShellQuality as ShellQuality
 from .report._plot import plot as plot
 from .schemes._generate import generate as generate
 from .schemes._join import join as join
+from .schemes._nested import nested as nested
 from .schemes._reorder import reorder as reorder
 from .schemes._rotate import rotate as rotate
 from .schemes._selection import Selection as Selection
 from .schemes._signs import balance_signs as balance_signs
 from .schemes._split import split as split
 from .schemes._subsample import subsample as subsample
+from .schemes._subsets import draw as draw
+from .schemes._subsets import subsets as subsets
 from .table._dipy import take as take
 from .table._shells import Shell as Shell
 from .table._shells import find_shells as find_shells

@@ -78,12 +78,20 @@ def outputs_of(made: Made, report: Path) -> dict[str, Any]:
         json.dumps(made.to_dict() | {"files": [p.name for p in made.paths]}, indent=2)
     )
     singles = {"out_file": "image", "out_indices": "indices", "out_mrtrix": "mrtrix"}
-    singles |= {"out_plot": "plot", "out_html": "html"}
+    singles |= {
+        "out_plot": "plot",
+        "out_html": "html",
+        "out_subsets": "subsets",
+        "out_table": "table",
+    }
     further = [name for name in WRITABLE_FORMATS if name in files and name not in _ALWAYS]
     outputs = {
         **{name: files[role][0] for name, role in singles.items() if role in files},
         **dict(zip(("out_bval", "out_bvec"), files.get("fsl", ()), strict=False)),
         "out_tables": [path for name in further for path in files[name]],
+        "out_files": files.get("image", []),
+        "out_bvals": files.get("fsl", [])[::2],
+        "out_bvecs": files.get("fsl", [])[1::2],
         "out_companions": files.get("companions", []),
         "out_sidecars": files.get("sidecars", []),
         "out_report": str(report),

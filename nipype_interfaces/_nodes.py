@@ -32,6 +32,17 @@ class _RotateOutputs(TableOutputs):
     largest_component = traits.List(traits.Float, desc="on any axis, before and after")
 
 
+class _BankOutputs(TraitedSpec):
+    subsets = traits.List(traits.List(traits.Int), desc="the volumes of each subset, from 0")
+    out_subsets = File(exists=True, desc="those as a file, with a row for each")
+    out_table = File(exists=True, desc="the quality figures, with a row for each subset")
+    out_files = traits.List(File(exists=True), desc="with `images`, each subset's image")
+    out_bvals = traits.List(File(exists=True), desc="and its b-values")
+    out_bvecs = traits.List(File(exists=True), desc="and its vectors")
+    out_companions = traits.List(File(exists=True), desc="and its companions")
+    out_sidecars = traits.List(File(exists=True), desc="and its sidecars")
+
+
 class _AssessOutputs(QualityOutputs):
     out_plot = File(exists=True, desc="the figure")
     out_html = File(exists=True, desc="the web page")
@@ -53,6 +64,7 @@ _OUTPUTS = {
     "rotation": _RotateOutputs,
     "selection": SelectionOutputs,
     "parts": _SplitOutputs,
+    "bank": _BankOutputs,
     "report": _AssessOutputs,
 }
 _REPORTS = {"plot": ".png", "html": ".html"}

@@ -62,6 +62,7 @@ _TRAITS: dict[Kind, Callable[..., Any]] = {
     "float": lambda *default, **meta: traits.Float(*map(float, default), **meta),
     "str": traits.Str,
     "bool": traits.Bool,
+    "ints": partial(InputMultiObject, traits.Int),
     "axes": partial(InputMultiObject, traits.Enum("x", "y", "z")),
     "volumes": partial(traits.List, traits.Int),
     "floats": _floats,

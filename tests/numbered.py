@@ -21,7 +21,7 @@ def write_numbered_scan(seed):
         "SliceTiming": [k / 100 for k in numbers],
         "dw_scheme": rows.tolist(),
         "pe_scheme": [[0, 1, 0, k] for k in numbers],
-        "EchoTime": list(numbers),
+        "VolumeTiming": list(numbers),
     }
     lines = "".join(f"dw_scheme: {','.join(map(str, row))}\n" for row in rows)
     stack = {"time": {"samples": {"AcquisitionNumber": list(numbers)}}}
@@ -56,7 +56,7 @@ def numbers_in_files(prefix, gtab):
         assert len(sidecar["SliceTiming"]) == len(gtab.bvals)
         yield [row[4] for row in sidecar["dw_scheme"]]
         yield [row[3] for row in sidecar["pe_scheme"]]
-        yield sidecar["EchoTime"]
+        yield sidecar["VolumeTiming"]
     yield np.loadtxt(f"{prefix}.b")[:, 4].tolist()
     yield np.loadtxt(f"{prefix}_outliers.txt", skiprows=1)[:, 0].tolist()
     yield np.loadtxt(f"{prefix}_confounds.tsv", skiprows=1, usecols=1).tolist()

@@ -10,6 +10,7 @@ from dipy_sc.base._options import REQUIRED, Scoring, Searching
 from dipy_sc.jobs._job import JOBS
 from dipy_sc.schemes._generate import DesignOptions
 from dipy_sc.schemes._join import JoinOptions
+from dipy_sc.schemes._nested import NestedOptions
 from dipy_sc.schemes._reorder import OrderOptions
 from dipy_sc.schemes._signs import SignOptions
 from dipy_sc.schemes._split import SplitOptions
@@ -57,6 +58,7 @@ def test_every_public_name_is_there_and_described():
         ("split", "split", SplitOptions),
         ("reorder", "reorder", OrderOptions),
         ("balance_signs", "balance", SignOptions),
+        ("nested", "nested", NestedOptions),
         ("join", "join", JoinOptions),
         ("rotate", "rotate", Searching),
         ("assess", "assess", Scoring),

@@ -1,6 +1,7 @@
 """Angles, bounds and energies of unit vectors. Angles here are in radians."""
 
 from collections.abc import Iterator
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -83,6 +84,7 @@ def close_pairs(u: Floats, angle: float, antipodal: bool) -> tuple[Ints, Ints, F
     return i[order], j[order] % len(u), np.where(j[order] < len(u), 1.0, -1.0)
 
 
+@cache
 def separation_bound(n: int, antipodal: bool = True) -> float:
     """An upper bound on the separation of n directions (Fejes Toth, 1949).
 

@@ -44,6 +44,15 @@ def noise_of(normal: Floats) -> float:
     return float(np.mean(1 / _spectrum(normal)))
 
 
+def fit_figures(u: Floats, highest: int) -> dict[int, tuple[float, float]]:
+    """For each even order from 2 to `highest`, the fit's `condition` and its `noise`."""
+    normal, figures = _normal_matrix(u, highest), {}
+    for order in range(2, highest + 1, 2):
+        spectrum = _spectrum(normal[: n_coefficients(order), : n_coefficients(order)])
+        figures[order] = float(np.sqrt(spectrum[-1] / spectrum[0])), float(np.mean(1 / spectrum))
+    return figures
+
+
 def condition(u: Floats, order: int) -> float:
     """The condition number of the fit."""
     spectrum = _spectrum(_normal_matrix(u, order))

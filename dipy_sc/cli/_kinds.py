@@ -103,6 +103,7 @@ _KINDS: dict[Kind, dict[str, Any]] = {
     "str": {"metavar": "NAME"},
     "bool": {"action": "store_true"},
     "volumes": {"nargs": "+", "action": _by(_volumes, adds=True), "metavar": "N", "help": _RANGES},
+    "ints": {"type": int, "nargs": "+", "metavar": "N"},
     "axes": {"nargs": "+", "action": "extend", "metavar": "AXIS"},
     "floats": {"type": float, "nargs": "+", "metavar": "B"},
     "formats": {"nargs": "+", "action": "extend", "metavar": "NAME"},

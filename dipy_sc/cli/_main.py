@@ -15,6 +15,7 @@ from dipy_sc.jobs._made import Made
 from dipy_sc.jobs._study import SCAN_OPTIONS, StudyOptions
 
 _SOME_FAILED, _MISTAKE, _INTERRUPTED = 1, 2, 130
+_MOST_NAMED = 40  # files
 _ORIGINS = {"catalogue": "the catalogue of dipy-sc's longer searches", "search": "a new search"}
 
 
@@ -33,7 +34,9 @@ def _describe(made: Made) -> str:
         lines.append(
             f"Not proved optimal; no choice has an objective above {made.bound:.2f} degrees."
         )
-    lines += [*made.notes, *made.console, *(f"Wrote {path}" for path in made.paths)]
+    lines += [*made.notes, *made.console, *(f"Wrote {path}" for path in made.paths[:_MOST_NAMED])]
+    if len(made.paths) > _MOST_NAMED:
+        lines.append(f"Wrote {len(made.paths) - _MOST_NAMED} more files")
     return "\n".join(lines).rstrip()
 
 

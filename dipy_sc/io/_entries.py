@@ -9,11 +9,12 @@ from typing import Self
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import Ints
+from dipy_sc.algorithms._geometry import Floats, Ints
 from dipy_sc.base._messages import FormatError, warn
 from dipy_sc.io._outputs import Outputs
 from dipy_sc.io._text import encoded
 from dipy_sc.table import _protocols
+from dipy_sc.table._frames import in_frame
 from dipy_sc.table._table import B0_THRESHOLD, Table
 
 MRTRIX_KEYS = ("dw_scheme", "pe_scheme")  # x y z b, and the phase encoding, of each volume
@@ -31,6 +32,7 @@ class Expected:
     n_volumes: int
     table: Table | None = None
     earlier: Ints | None = None
+    affine: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,7 @@ class Count:
         return str(self.value)
 
 
-def _table_difference(items: Sequence[str], table: Table) -> str | None:
+def _table_difference(items: Sequence[str], table: Table, may_turn: bool = True) -> str | None:
     """How MRtrix's rows of x y z b depart from a table."""
     rows = [_NUMBER.findall(item)[:4] for item in items]
     if any(len(row) < 4 for row in rows):
@@ -76,7 +78,9 @@ def _table_difference(items: Sequence[str], table: Table) -> str | None:
     vectors[judged], differences = numbers[judged, :3], []
     for scale in (1, (vectors[judged] ** 2).sum(axis=1)):  # lengths may scale b
         bvals[judged] = numbers[judged, 3] * scale
-        differences.append(_protocols.difference(Table.of(bvals, vectors, threshold), reference))
+        differences.append(
+            _protocols.difference(Table.of(bvals, vectors, threshold), reference, may_turn)
+        )
     return differences[0] if all(differences) else None
 
 
@@ -133,6 +137,15 @@ class Listing:
                 if difference is not None:
                     return f"{name} is not the scan's gradient table: {difference}"
         return None
+
+    def has_other_axes(self, expected: Expected) -> bool:
+        """Whether a dw_scheme points elsewhere in the world than the scan's table does."""
+        table = expected.table
+        if table is None or expected.affine is None or table.frame not in ("image", "world"):
+            return False
+        world = in_frame(table, "world", expected.affine)
+        schemes = [entries.items for entries in self.lists if entries.name == "dw_scheme"]
+        return any(_table_difference(items, world, may_turn=False) for items in schemes)
 
     def checked(self, expected: Expected, where: str, remedy: str) -> Self:
         """Refuse lists that contradict the scan, unless version 0.1 left them uncut."""

@@ -10,6 +10,7 @@ from typing import Self
 from dipy_sc.algorithms._geometry import Ints
 from dipy_sc.base._messages import FormatError, warn
 from dipy_sc.io._entries import MRTRIX_KEYS, Entries, Expected, Listing
+from dipy_sc.io._merging import PHASE_KEYS, joined_json, phase_scheme
 from dipy_sc.io._sidecar import json_listing
 from dipy_sc.io._text import LINE_END, encoded
 
@@ -46,6 +47,31 @@ def _listing(content: bytes, where: str, expected: Expected) -> Listing | None:
     if listing is None or not listing.lists:
         return None
     return listing.checked(expected, where, _REMEDY)
+
+
+def _joined_keys(runs: list[Listing], sizes: list[int]) -> Listing | None:
+    """Of the other lines, only those that hold for every run stay."""
+    joined = runs[0].join(runs[1:])
+    if joined is None:
+        return None
+    lines = [{line.strip() for line in run.rest} for run in runs]
+    differing = set.union(*lines) - set.intersection(*lines)
+    pieces = [p for p in joined.pieces if not (isinstance(p, str) and p.strip() in differing)]
+    names = {line.partition(":")[0] for line in differing}
+    values = [dict(re.findall(r"^(\w+) *: *(.*)", "\n".join(own), re.M)) for own in lines]
+    if names & set(PHASE_KEYS) and (scheme := phase_scheme(values, sizes)):
+        rows = [f"pe_scheme: {','.join(map(str, row))}" for row in scheme]
+        pieces = [Entries("pe_scheme", rows, ["\n"]), "\n", *pieces]
+        names -= set(PHASE_KEYS)
+    if names:
+        warn(f"the runs' header extensions differ in {', '.join(sorted(names))}, which is left out")
+    return Listing(pieces)
+
+
+def _joined(runs: list[Listing]) -> Listing | None:
+    sizes = [len(run.lists[0].items) for run in runs]
+    is_json = str(runs[0]).lstrip().startswith("{")
+    return joined_json(runs, sizes) if is_json else _joined_keys(runs, sizes)
 
 
 @dataclass(frozen=True)
@@ -113,7 +139,7 @@ class Extensions:
             listings = [each.content for each in theirs if isinstance(each.content, Listing)]
             if not isinstance(own.content, Listing):
                 found.append(own)
-            elif len(listings) == len(others) and (joined := own.content.join(listings)):
+            elif len(listings) == len(others) and (joined := _joined([own.content, *listings])):
                 found.append(replace(own, content=joined))
             else:
                 warn(

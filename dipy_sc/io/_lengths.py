@@ -81,8 +81,8 @@ def _nominal(parsed: Parsed, bvals: Floats, vectors: Floats, reading: Reading) -
         return np.where(lengths_of(vectors) > NO_LENGTH, bvals, 0.0)
     if abs(longest - 1) > _ALIKE:
         warn(
-            f"{parsed.text.path} has no vector of length 1, to which its b of {bvals[0]:g} was "
-            f"taken to belong; if that is the b of its longest, pass "
+            f"{parsed.text.path} has vectors up to length {longest:.3g}, and its b of {bvals[0]:g} "
+            f"was taken to be for length 1; if it is for the longest, pass "
             f"{opt('b_max', f'{bvals[0] / longest**2:.6g}')}"
         )
     return np.round(bvals * lengths_of(vectors) ** 2, 1)

@@ -23,7 +23,7 @@ class _Line:
     cells: list[str]
 
 
-def _lines(text: str) -> tuple[list[_Line], bool]:
+def _lines(text: str, n_volumes: int) -> tuple[list[_Line], bool]:
     """The lines with content, and whether their commas are decimal points."""
     found = {match.span(): plain(match[0]).strip() for match in _LINE.finditer(text)}
     bare = {
@@ -34,23 +34,35 @@ def _lines(text: str) -> tuple[list[_Line], bool]:
     rows = list(bare.values())
     decimal_commas = has_decimal_commas(rows) or bool(rows and re.search(r"[^,][;\t].", rows[-1]))
     lines = [_Line(*span, cells_of(line, decimal_commas)) for span, line in bare.items()]
-    return [line for line in lines if line.cells], decimal_commas
+    filled = [line for line in lines if line.cells]
+    # A row of empty cells is a volume's if it is needed; else a spreadsheet has left it there.
+    empty = [
+        line for line in lines if line.cells or re.search("[,;\t]", text[line.start : line.end])
+    ]
+    needed = bool(filled) and len(filled) <= n_volumes == len(empty) - 1
+    return empty if needed else filled, decimal_commas
 
 
 def _names_columns(row: list[str], data_row: list[str]) -> bool:
     """Whether a line is a header: it has words where the data have numbers."""
     if len(row) != len(data_row):
-        return is_prose(row, data_row)
+        return bool(row) and is_prose(row, data_row)
     above_numbers = [cell for cell, datum in zip(row, data_row, strict=True) if is_number(datum)]
     return bool(above_numbers) and is_prose(above_numbers, data_row)
 
 
-def _header_size(lines: list[_Line], path: Path, n_volumes: int) -> int:
+def _header_size(text: str, lines: list[_Line], path: Path, n_volumes: int) -> int:
     rows = [line.cells for line in lines]
-    if any(map(is_number, rows[-1])):
-        size = len(list(takewhile(lambda row: _names_columns(row, rows[-1]), rows[:-1])))
-        return size + (len(rows) - size == n_volumes + 1 and counts_up(rows[size]))
+    last = next(row for row in reversed(rows) if row)
+    if any(map(is_number, last)):
+        size = len(list(takewhile(lambda row: _names_columns(row, last), rows[:-1])))
+        by_pandas = counts_up(rows[size]) or (
+            text[lines[size].start] in ",\t" and rows[size][:1] == ["0"]
+        )
+        return size + (len(rows) - size == n_volumes + 1 and by_pandas)
     # With no numbers to go by, only a table's custom tells a header from a row too many.
+    if path.suffix.lower() in _WITH_HEADER and len(rows) == n_volumes:
+        warn(f"{path} has {n_volumes} lines of text, so its first is a volume's, and no header")
     return int(len(rows) == n_volumes + 1 and path.suffix.lower() in _WITH_HEADER)
 
 
@@ -80,6 +92,8 @@ def _by_column(
     done = 0
     for number, line in enumerate(lines):
         spans = _cell_spans(text, line, decimal_commas)
+        if not line.cells:
+            return None
         named = not is_number(line.cells[0]) and (number < header or is_number(line.cells[-1]))
         if len(spans) == n_volumes + 1 and named:
             spans = spans[1:]
@@ -95,10 +109,10 @@ def _by_column(
 def open_list(path: Path, n_volumes: int) -> TextFile:
     """Refuses a file that has neither a row nor a column for each volume."""
     text, codec = read_exactly(path)
-    lines, decimal_commas = _lines(text)
+    lines, decimal_commas = _lines(text, n_volumes)
     if not lines:
         raise FormatError(f"{path} has no entries; it needs one for each of {n_volumes} volumes")
-    header = _header_size(lines, path, n_volumes)
+    header = _header_size(text, lines, path, n_volumes)
     rows = lines[header:]
     by_column = _by_column(text, lines, header, n_volumes, decimal_commas)
     is_bvec = "bvec" in path.name.lower() and len(rows) == 3

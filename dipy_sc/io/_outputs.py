@@ -32,7 +32,7 @@ def _lists_volumes(sidecar: Path) -> bool:
     return False
 
 
-def _refuse_mismatch(paths: list[Path]) -> None:
+def _refuse_mismatch(paths: dict[Path, None]) -> None:
     """An image and a table of one name pass for a pair, so neither may be left from before."""
     for path in paths:
         stem = without(path, NIFTI_SUFFIXES + _PAIRED_TABLES)
@@ -86,7 +86,7 @@ class Outputs:
             seen.add(os.path.realpath(path))
             self._check_one(path)
         if self._paired:
-            _refuse_mismatch(paths)
+            _refuse_mismatch(dict.fromkeys(paths))
 
     def stage(self, path: Path) -> Path:
         """Where to write what is to become `path`."""

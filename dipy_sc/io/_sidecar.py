@@ -7,9 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from dipy_sc.algorithms._geometry import Floats
 from dipy_sc.base._messages import warn
 from dipy_sc.io._entries import MRTRIX_KEYS, Count, Entries, Expected, Listing, TextFile
-from dipy_sc.io._text import read_exactly
+from dipy_sc.io._text import read_exactly, read_text
 
 RUNS_KEY = "JoinedRuns"  # ours, for what differed between the runs of a joined scan
 # BIDS gives these for each volume, where they are lists.
@@ -127,6 +130,9 @@ def json_listing(text: str, n_volumes: int, where: str) -> Listing | None:
             count = list(_members(text, leaf))[3]
             pieces += [text[done : count.start], Count(count.value)]
             done = count.end
+        elif name in PER_VOLUME and isinstance(leaf.value, list) and len(leaf.value) > 1:
+            count_text = f"{len(leaf.value)} entries for {n_volumes} volumes"
+            warn(f"{where}: {name} has {count_text}, so it is kept whole")
         elif _has_length(leaf.value, n_volumes) and not _is_unrelated(leaf.keys):
             unknown.append(name)
     if unknown:
@@ -144,7 +150,22 @@ def sidecar_of(path: Path, text: str, codec: str, expected: Expected) -> TextFil
         warn(f"{path} is no JSON object, so it is copied whole, and nothing in it is cut")
         listing = Listing([text])
     remedy = "correct that key or remove it"
-    return TextFile(path, listing.checked(expected, str(path), remedy), codec)
+    listing = listing.checked(expected, str(path), remedy)
+    if listing.has_other_axes(expected):
+        warn(
+            f"the dw_scheme of {path} is turned or mirrored against the scan's gradient table; "
+            "both are cut, but only one can be right"
+        )
+    return TextFile(path, listing, codec)
+
+
+def echo_times(sidecar: Path, n_volumes: int) -> Floats | None:
+    """Each volume's, if a sidecar lists them. Whoever cuts the sidecar tells of its faults."""
+    try:
+        times = np.array(json.loads(read_text(sidecar))["EchoTime"], dtype=float)
+    except (ValueError, LookupError, TypeError, RecursionError):
+        return None
+    return times if times.shape == (n_volumes,) and np.isfinite(times).all() else None
 
 
 def open_sidecar(path: Path, expected: Expected) -> TextFile:

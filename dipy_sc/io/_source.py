@@ -18,6 +18,7 @@ from dipy_sc.io._read import parse
 from dipy_sc.io._reading import Parsed, Reading
 from dipy_sc.io._scan import Scan
 from dipy_sc.io._settle import settle
+from dipy_sc.io._sidecar import echo_times
 from dipy_sc.io._volumes import Image, affine_of
 from dipy_sc.table._dipy import Indices, excluded
 
@@ -84,7 +85,10 @@ class Source(Reading):
             inputs.append(self.reference)
         for path in (self.path, *self.companions):
             inputs += filter(Path.exists, [path, *(found_beside(path) if is_image(path) else ())])
-        expected = Expected(n_volumes, table)
+        sidecar = None if image is None else sidecar_beside(image.path)
+        if table is not None and table.echo_time is None and sidecar is not None:
+            table = replace(table, echo_time=echo_times(sidecar, n_volumes))
+        expected = Expected(n_volumes, table, affine=affine)
         attach = partial(attached_files, image, self.companions, expected, Reading.of(vars(self)))
         foreign = self.path if header_format(self.path) else None
         return Scan(table, n_volumes, attach, affine, [self.path, *inputs], foreign=foreign)

@@ -25,6 +25,7 @@ from dipy_sc.table._dipy import Indices, volumes_to_take
 
 _CHUNK = 1 << 20
 _SAME_AFFINE = 1e-4  # mm; a header has single precision
+_MOST_OPEN = 16  # files
 _GZIP_LEVEL = 1  # nibabel's
 
 
@@ -190,34 +191,39 @@ def _open_sink(staged: Path, suffix: str, stack: ExitStack) -> Any:
 
 
 def _copy_volumes(image: Image, wanted: Mapping[Path, Ints], outputs: Outputs) -> None:
-    size = image.volume_bytes
+    """A few outputs in the input's order are written as it passes; the others from a spool."""
+    size, staged = image.volume_bytes, {path: outputs.stage(path) for path in wanted}
+    in_order = [path for path, indices in wanted.items() if (np.diff(indices) > 0).all()]
+    members = {path: set(wanted[path].tolist()) for path in in_order[:_MOST_OPEN]}
+    later = [path for path in wanted if path not in members]
+    spooled = np.unique(np.concatenate([np.zeros(0, np.int64), *(wanted[p] for p in later)]))
+
+    def begin(path: Path, stack: ExitStack) -> Any:
+        sink = _open_sink(staged[path], _nifti_suffix(path), stack)
+        sink.write(_head_for(image, raw, wanted[path]))
+        return sink
+
     with ExitStack() as stack:
-        sinks = {
-            path: _open_sink(outputs.stage(path), _nifti_suffix(path), stack) for path in wanted
-        }
-        # Volumes wanted out of order, or twice, wait in a temporary file.
-        spools = {
-            path: stack.enter_context(tempfile.TemporaryFile(dir=path.parent))
-            for path, indices in wanted.items()
-            if (np.diff(indices) <= 0).any()
-        }
-        raw = _Reader(image, stack).read(image.header.sizeof_hdr)
-        for path, indices in wanted.items():
-            sinks[path].write(_head_for(image, raw, indices))
-        members, first = {path: set(indices.tolist()) for path, indices in wanted.items()}, 0
+        raw, first = _Reader(image, stack).read(image.header.sizeof_hdr), 0
+        sinks = [(begin(path, stack), volumes) for path, volumes in members.items()]
+        if later:
+            spool = stack.enter_context(tempfile.TemporaryFile(dir=later[0].parent))
+            sinks.append((spool, set(spooled.tolist())))
         for run in (image, *image.following):
             reader = _Reader(run, stack)
             reader.copy(run.offset, [])
             for volume in range(first, first + run.n_volumes):
-                reader.copy(size, [spools.get(p, sinks[p]) for p in wanted if volume in members[p]])
+                reader.copy(size, [sink for sink, volumes in sinks if volume in volumes])
             first += run.n_volumes
             while not reader.plain and reader.read(_CHUNK, whole=False):
                 pass  # only the end of a compressed file has its checksum
-        for path, spool in spools.items():
-            for place in np.unique(wanted[path], return_inverse=True)[1]:
-                spool.seek(int(place) * size)
-                for start in range(0, size, _CHUNK):
-                    sinks[path].write(spool.read(min(_CHUNK, size - start)))
+        for path in later:
+            with ExitStack() as own:
+                sink = begin(path, own)
+                for place in np.searchsorted(spooled, wanted[path]):
+                    spool.seek(int(place) * size)
+                    for start in range(0, size, _CHUNK):
+                        sink.write(spool.read(min(_CHUNK, size - start)))
 
 
 def take_volumes(

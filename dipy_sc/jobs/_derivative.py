@@ -17,6 +17,7 @@ _DESCRIPTION = "dataset_description.json"
 _COLUMNS = [
     "scan", "status", "n_volumes", "n_b0", "objective", "proven", "order_score", "separation",
     "largest_gap", "shell_bvals", "shell_counts", "shell_separations", "verdicts", "message",
+    "shell_noises",
 ]  # fmt: skip
 _ENDINGS = (".nii.gz", ".nii", ".bval", ".bvec", ".json", "_indices.txt")
 

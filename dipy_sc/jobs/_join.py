@@ -1,7 +1,7 @@
 """The job that makes one scan of several runs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -87,7 +87,10 @@ def join(runs: Runs, options: JoinOptions, target: Target) -> list[Made]:
             "and reorder the result"
         )
     scans = [runs.load(run) for run in range(len(runs.in_files))]
-    table = joined([scan.gradients for scan in scans], scans[0].affine)
+    tables = [scan.gradients for scan in scans]
+    if any(table.echo_time is None for table in tables):  # the sidecars hold the others'
+        tables = [replace(t, echo_time=None) if t.strength is None else t for t in tables]
+    table = joined(tables, scans[0].affine)
     inputs = [path for scan in scans for path in scan.inputs]
     whole = Scan(table, len(table), partial(joined_files, scans), scans[0].affine, inputs)
     writer = Writer(

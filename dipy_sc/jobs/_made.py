@@ -9,10 +9,11 @@ from dipy_sc.base._options import Scoring
 from dipy_sc.io._scan import Scan
 from dipy_sc.measure._assess import measure
 from dipy_sc.measure._quality import FORMAT_VERSION, Quality
+from dipy_sc.schemes._selection import Choice
 from dipy_sc.table._table import Table
 
 # Files by role: a format's name, "image", "indices", "columns", "companions", "sidecars",
-# "plot" or "html".
+# "plot", "html", or one of a job's own.
 Files = dict[str, list[Path]]
 
 
@@ -58,6 +59,12 @@ class Made:
         }
         figures = self.quality.to_dict() if self.quality else {"format_version": FORMAT_VERSION}
         return figures | {key: value for key, value in more.items() if value is not None}
+
+
+def chosen_of(scan: Scan, choice: Choice) -> Made:
+    """For the jobs that select."""
+    whole = None if choice.bound is None else scan.table
+    return Made(scan.cut(choice.indices), choice.quality, choice.proven, choice.bound, whole)
 
 
 def measured_if_shelled(scan: Scan) -> Made:

@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
+from dipy_sc.base import _checks
 from dipy_sc.base._messages import SchemeError, opt, recorded_warnings, warn
 from dipy_sc.base._options import option
 from dipy_sc.io._indices import read_indices
@@ -13,22 +15,17 @@ from dipy_sc.io._scan import Scan
 from dipy_sc.io._settle import is_complete, of_use_to
 from dipy_sc.io._source import Source
 from dipy_sc.jobs._job import job
-from dipy_sc.jobs._made import Made, measured_if_shelled
+from dipy_sc.jobs._made import Made, chosen_of, measured_if_shelled
 from dipy_sc.jobs._target import Target, Writer
 from dipy_sc.report._methods import methods_sentence
 from dipy_sc.schemes._reorder import OrderOptions, choose_order
-from dipy_sc.schemes._selection import Choice, Excluding
+from dipy_sc.schemes._selection import Excluding
 from dipy_sc.schemes._split import SplitOptions, choose_parts
 from dipy_sc.schemes._subsample import SubsetOptions, choose_subset
 from dipy_sc.table import _protocols
 from dipy_sc.table._dipy import volumes_to_take
 from dipy_sc.table._frames import in_frame
 from dipy_sc.table._table import Table
-
-
-def _made(scan: Scan, choice: Choice) -> Made:
-    whole = None if choice.bound is None else scan.table
-    return Made(scan.cut(choice.indices), choice.quality, choice.proven, choice.bound, whole)
 
 
 def _with_protocol(source: Source, options: SubsetOptions) -> tuple[Scan, Table]:
@@ -66,7 +63,7 @@ def subsample(source: Source, options: SubsetOptions, target: Target) -> list[Ma
     else:
         (scan, like), method = _with_protocol(source, options), "matched to another protocol"
     writer = Writer(target, scan, selects=True)
-    made = _made(scan, choose_subset(scan.gradients, options, like))
+    made = chosen_of(scan, choose_subset(scan.gradients, options, like))
     return writer.write([made], methods_sentence("subsampled", options, method), options)
 
 
@@ -83,7 +80,7 @@ def split(source: Source, options: SplitOptions, target: Target) -> list[Made]:
     scan = source.load(exclude=options.exclude)
     tags = [f"_part{k + 1}" for k in range(min(options.n_parts, scan.n_volumes))]
     writer = Writer(target, scan, tags, selects=True)
-    results = [_made(scan, choice) for choice in choose_parts(scan.gradients, options)]
+    results = [chosen_of(scan, choice) for choice in choose_parts(scan.gradients, options)]
     return writer.write(results, methods_sentence("split", options), options)
 
 
@@ -100,7 +97,7 @@ def reorder(source: Source, options: OrderOptions, target: Target) -> list[Made]
     """Images and companions follow the new order."""
     scan = source.load(exclude=options.exclude)
     writer = Writer(target, scan, selects=True)
-    made = _made(scan, choose_order(scan.gradients, options))
+    made = chosen_of(scan, choose_order(scan.gradients, options))
     return writer.write([made], methods_sentence("ordered", options), options)
 
 
@@ -111,6 +108,17 @@ class TakeOptions(Excluding):
     indices: Path | Sequence[int] | None = option(
         None, "indices", "volume numbers from 0", flags=("-i", "--indices")
     )
+    row: int | None = option(
+        None,
+        "int",
+        "in a file of many subsets, the row to apply, from 0",
+        partial(_checks.whole, low=0),
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.row is not None and not isinstance(self.indices, Path):
+            raise SchemeError(f"{opt('row')} needs a file of subsets as {opt('indices')}")
 
 
 def _compare_with_first_use(table: Table, indices: Path) -> None:
@@ -142,7 +150,9 @@ def take(source: Source, options: TakeOptions, target: Target) -> list[Made]:
     scan, indices = source.scan(*source.open(need_table=False)), options.indices
     if isinstance(indices, Path):
         scan = scan.also_reading([indices])
-    listed = read_indices(indices, scan.n_volumes) if isinstance(indices, Path) else indices
+    listed = (
+        read_indices(indices, scan.n_volumes, options.row) if isinstance(indices, Path) else indices
+    )
     rows = volumes_to_take(listed, options.exclude, scan.n_volumes)
     if scan.table is not None and not source.drop_trace:
         scan.table.refuse_undirected(f"pass {opt('drop_trace', True)} to leave it out", among=rows)

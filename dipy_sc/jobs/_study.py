@@ -24,7 +24,7 @@ from dipy_sc.jobs._made import Made
 from dipy_sc.jobs._select import TakeOptions, subsample, take
 from dipy_sc.jobs._target import Target
 from dipy_sc.measure._assess import measure
-from dipy_sc.measure._quality import verdict_lines
+from dipy_sc.measure._quality import table_row
 from dipy_sc.schemes._subsample import SubsetOptions
 from dipy_sc.table import _protocols
 from dipy_sc.table._table import Table
@@ -111,28 +111,6 @@ def _cut_like_all(source: Source, target: Target, shared: dict[str, Any]) -> Mad
     return take(source, TakeOptions(indices=shared["indices"]), target)[0]
 
 
-def _figures(made: Made) -> dict[str, str]:
-    quality = made.quality
-    assert quality is not None
-
-    def angle(value: float | None) -> str:
-        return "n/a" if value is None else f"{value:.3f}"
-
-    return {
-        "n_volumes": str(quality.n_volumes),
-        "n_b0": str(quality.n_b0),
-        "objective": angle(quality.objective),
-        "proven": str(bool(made.proven)).lower(),
-        "order_score": f"{quality.order_score:.3f}",
-        "separation": angle(quality.combined.separation),
-        "largest_gap": angle(quality.combined.largest_gap),
-        "shell_bvals": " ".join(f"{shell.bval:.0f}" for shell in quality.shells),
-        "shell_counts": " ".join(str(shell.count) for shell in quality.shells),
-        "shell_separations": " ".join(angle(shell.separation) for shell in quality.shells),
-        "verdicts": " | ".join(verdict_lines(quality)) or "n/a",
-    }
-
-
 def _cut_scan(
     scan: BidsScan,
     prefix: Path,
@@ -155,7 +133,9 @@ def _cut_scan(
         made.quality = measure(made.scan.gradients, options)
     with Outputs(overwrite=True) as outputs:  # it replaces the copy of the scan's own sidecar
         sidecar.write({plus(prefix, ".json"): np.array(made.indices)}, outputs)
-    return _figures(made), sorted({*made.paths, *outputs.paths})
+    assert made.quality is not None
+    row = table_row(made.quality) | {"proven": str(bool(made.proven)).lower()}
+    return row, sorted({*made.paths, *outputs.paths})
 
 
 def subsample_scan(

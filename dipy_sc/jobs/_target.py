@@ -1,6 +1,6 @@
 """What a job writes: the names of its files, and writing them all or none."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -71,17 +71,20 @@ class Writer:
         selects: bool = False,
         same_volumes: bool = False,
         with_indices: bool = True,
+        overall: Mapping[str, str] | None = None,
     ) -> None:
         """There is a result for each tag. If the job `selects` volumes, the scan's files are cut.
 
         Only a table that describes the `same_volumes` as the input may go beside an existing image.
+        `overall` has, by role, the endings of texts that are about all results together.
         """
         self._target, self._scan, self._tags, self._selects = target, scan, tags, selects
         self._with_indices = with_indices and (selects or scan.has_traces)
         self._attached = scan.attach() if selects else ()
         self._outputs = Outputs(scan.inputs, target.overwrite, paired=not same_volumes)
         paths = [path for tag in tags for paths in self._files(tag).values() for path in paths]
-        self._outputs.check(paths)
+        self.overall = {role: self._named("", end) for role, end in (overall or {}).items()}
+        self._outputs.check([*paths, *self.overall.values()])
 
     def _named(self, tag: str, ending: str = "") -> Path:
         assert self._target.prefix is not None
@@ -114,7 +117,11 @@ class Writer:
     def _write_texts(self, made: Made) -> None:
         scan, outputs = made.scan, self._outputs
         if formats := [role for role in made.files if role in WRITABLE_FORMATS]:
-            _write.warn_of_losses(replace(scan.gradients, extra=None), formats)
+            # Further columns get a file of their own, and echo times may be in the sidecar.
+            table = replace(scan.gradients, extra=None)
+            _write.warn_of_losses(
+                replace(table, echo_time=None) if self._attached else table, formats
+            )
         for role, paths in made.files.items():
             if role == "indices":
                 outputs.write_lines(paths[0], map(str, made.indices or ()))
@@ -144,11 +151,17 @@ class Writer:
             save_page(subject, made.quality, title, methods, self._outputs.stage(path))
 
     def write(
-        self, results: list[Made], methods: str = "", scoring: Scoring | None = None
+        self,
+        results: list[Made],
+        methods: str = "",
+        scoring: Scoring | None = None,
+        texts: Mapping[str, list[str]] | None = None,
     ) -> list[Made]:
-        """Write every result; `methods` and `scoring` are for the reports."""
+        """Write them all; `methods` and `scoring` are for reports, and `texts` are overall."""
         tagged = list(zip(self._tags, results, strict=True))
         with self._outputs:
+            for role, lines in (texts or {}).items():
+                self._outputs.write_lines(self.overall[role], lines)
             for tag, made in tagged:
                 made.files = self._files(tag)
                 self._write_texts(made)

@@ -1,5 +1,7 @@
 """Measuring a scheme, and judging it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from dipy_sc.algorithms import _geometry, _harmonics
@@ -25,15 +27,24 @@ def distinct_directions(u: Floats, antipodal: bool = True) -> int:
     return _geometry.count_distinct(u, _REPEAT, antipodal)
 
 
+def first_alike(u: Floats, antipodal: bool = True) -> Ints:
+    """For each direction, the first that is the same."""
+    first, (earlier, later, _) = np.arange(len(u)), _geometry.close_pairs(u, _REPEAT, antipodal)
+    np.minimum.at(first, later, earlier)
+    return first
+
+
 def ill_conditioned_order(conditions: dict[int, float]) -> int | None:
     """The lowest order in common use at which a shell fits badly, from its condition numbers."""
     bad = [order for order, condition in conditions.items() if condition > _ILL_CONDITIONED]
     return min(bad) if bad and min(bad) <= _harmonics.DEFAULT_ORDER else None
 
 
-def _faults(u: Floats, gap: float, conditions: dict[int, float], antipodal: bool) -> dict[str, str]:
-    """The verdicts that only a single shell can get."""
-    verdicts, axes, distinct = {}, distinct_directions(u), distinct_directions(u, antipodal)
+def _faults(
+    u: Floats, axes: int, gap: float, conditions: dict[int, float], antipodal: bool
+) -> dict[str, str]:
+    """The verdicts that only a single shell can get. It has so many distinct `axes`."""
+    verdicts, distinct = {}, axes if antipodal else distinct_directions(u, antipodal)
     if axes < _TENSOR:
         verdicts["too_few"] = f"too few directions for a tensor: {axes} of the {_TENSOR} needed"
     if distinct < len(u):
@@ -53,12 +64,12 @@ def _faults(u: Floats, gap: float, conditions: dict[int, float], antipodal: bool
 
 
 def _figures(u: Floats, shell: Shell | None, antipodal: bool) -> ShellQuality:
-    top = 0
-    if shell is not None:
-        top = _harmonics.supported_order(distinct_directions(u), _harmonics.HIGHEST_ORDER)
-    conditions = {order: _harmonics.condition(u, order) for order in range(2, top + 1, 2)}
+    axes = 0 if shell is None else distinct_directions(u)
+    top = _harmonics.supported_order(axes, _harmonics.HIGHEST_ORDER)
+    fits = _harmonics.fit_figures(u, top) if top else {}
+    conditions = {order: condition for order, (condition, _) in fits.items()}
     gap, mean = _geometry.largest_gap(u, antipodal), float(np.linalg.norm(u.mean(axis=0)))
-    verdicts = {} if shell is None else _faults(u, gap, conditions, antipodal)
+    verdicts = {} if shell is None else _faults(u, axes, gap, conditions, antipodal)
     if len(u) >= _TENSOR and mean > _HALF_SPHERE:
         verdicts["half_sphere"] = (
             "covers only half the sphere, which hinders eddy-current correction; "
@@ -75,9 +86,15 @@ def _figures(u: Floats, shell: Shell | None, antipodal: bool) -> ShellQuality:
         order_score=order_score(u, np.zeros(len(u), np.int64), antipodal=antipodal),
         mean_vector=mean,
         sh_condition=conditions,
-        sh_noise={order: _harmonics.noise(u, order) for order in conditions},
+        sh_noise={order: noise for order, (_, noise) in fits.items()},
         verdicts=verdicts,
     )
+
+
+def _as_whole(shell: ShellQuality) -> ShellQuality:
+    """The figures of the only shell, as those of all together."""
+    verdicts = {code: text for code, text in shell.verdicts.items() if code == "half_sphere"}
+    return replace(shell, bval=None, kind="", sh_condition={}, sh_noise={}, verdicts=verdicts)
 
 
 def quality_of(shelled: Shelled, indices: Ints, scoring: Scoring) -> Quality:
@@ -94,7 +111,7 @@ def quality_of(shelled: Shelled, indices: Ints, scoring: Scoring) -> Quality:
             "there is no b0, unless these volumes are b0s; if so, read the table with "
             f"b0_threshold={threshold} (--b0-threshold {threshold})"
         )
-    combined = _figures(u, None, antipodal)
+    combined = _figures(u, None, antipodal) if len(shells) > 1 else _as_whole(shells[0])
     order_scores = [figures.order_score for figures in (*shells, combined)]
     return Quality(
         n_volumes=len(indices),

@@ -4,6 +4,7 @@ import json
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from dipy_sc.algorithms._harmonics import DEFAULT_ORDER
 from dipy_sc.table._shells import shell_name
 
 Rows = list[list[str]]
@@ -153,6 +154,39 @@ def summary(quality: Quality) -> str:
         f"{quality.n_volumes} volumes, {quality.n_b0} of them b0; "
         f"objective {quality.objective:.2f} degrees, order score {quality.order_score:.3f}"
     )
+
+
+def top_noise(shell: ShellQuality, highest: int = DEFAULT_ORDER) -> float | None:
+    """At the highest order that the shell supports, up to `highest`."""
+    return shell.sh_noise[min(max(shell.sh_noise), highest)] if shell.sh_noise else None
+
+
+def worst_figures(qualities: list[Quality], highest: int = DEFAULT_ORDER) -> tuple[float, float]:
+    """The least separation and the most noise of any shell."""
+    shells = [shell for quality in qualities for shell in quality.shells]
+    separations = [90.0 if shell.separation is None else shell.separation for shell in shells]
+    return min(separations), max(top_noise(shell, highest) or 1 for shell in shells)
+
+
+def table_row(quality: Quality) -> dict[str, str]:
+    """The main figures, for a table with a row for each scheme."""
+
+    def figure(value: float | None) -> str:
+        return "n/a" if value is None else f"{value:.3f}"
+
+    return {
+        "n_volumes": str(quality.n_volumes),
+        "n_b0": str(quality.n_b0),
+        "objective": figure(quality.objective),
+        "order_score": figure(quality.order_score),
+        "separation": figure(quality.combined.separation),
+        "largest_gap": figure(quality.combined.largest_gap),
+        "shell_bvals": " ".join(f"{shell.bval:.0f}" for shell in quality.shells),
+        "shell_counts": " ".join(str(shell.count) for shell in quality.shells),
+        "shell_separations": " ".join(figure(shell.separation) for shell in quality.shells),
+        "shell_noises": " ".join(figure(top_noise(shell)) for shell in quality.shells),
+        "verdicts": " | ".join(verdict_lines(quality)) or "n/a",
+    }
 
 
 def _aligned(rows: Rows) -> list[str]:

@@ -13,7 +13,7 @@ from dipy_sc.algorithms._harmonics import (
 )
 from dipy_sc.base import _checks
 from dipy_sc.base._messages import SchemeError, opt
-from dipy_sc.base._options import MAX_NOISE, Solving, option
+from dipy_sc.base._options import MAX_NOISE, Options, Solving, option
 
 SEARCHES = ("auto", "search")
 DISCRETE_METHODS = (*SEARCHES, "isc", "imoc", "imoc+1opt", "milp")
@@ -28,7 +28,39 @@ def _even_order(value: int, name: str) -> int:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Fitting(Solving):
+class FitOrder(Options):
+    """The harmonic order that is to fit well."""
+
+    sh_order_max: int | None = option(
+        None,
+        "int",
+        "the harmonic order that is to fit well (default: the highest supported, at most 8)",
+        _even_order,
+        cited=True,
+    )
+
+    @property
+    def highest_order(self) -> int:
+        """The order at which shells with enough directions are to fit well."""
+        return self.sh_order_max or DEFAULT_ORDER
+
+    def orders(self, counts: Sequence[int]) -> tuple[int, ...]:
+        """The order of each shell, from its count of distinct directions.
+
+        A shell too small for `sh_order_max` gets the highest order that it supports.
+        """
+        order = self.highest_order
+        if self.sh_order_max is not None and n_coefficients(order) > max(counts):
+            raise SchemeError(
+                f"{opt('sh_order_max')} of {order} needs {n_coefficients(order)} distinct "
+                f"directions in a shell, and the largest has {max(counts)}; that supports order "
+                f"{supported_order(max(counts), order)}"
+            )
+        return tuple(supported_order(count, order) for count in counts)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fitting(FitOrder, Solving):
     """Refuses an option that would have no effect."""
 
     method: str = option(
@@ -46,13 +78,6 @@ class Fitting(Solving):
         "float",
         "for auto: a shell's noise may be this many times its reference",
         partial(_checks.number, low=1),
-        cited=True,
-    )
-    sh_order_max: int | None = option(
-        None,
-        "int",
-        "the harmonic order that is to fit well (default: the highest supported, at most 8)",
-        _even_order,
         cited=True,
     )
 
@@ -87,25 +112,6 @@ class Fitting(Solving):
     def aim(self) -> str:
         """The objective, but "separation" wherever "auto" has no cap to set."""
         return "separation" if self.objective == "auto" and self._why_no_cap() else self.objective
-
-    @property
-    def highest_order(self) -> int:
-        """The order at which shells with enough directions are to fit well."""
-        return self.sh_order_max or DEFAULT_ORDER
-
-    def orders(self, counts: Sequence[int]) -> tuple[int, ...]:
-        """The order of each shell, from its count of distinct directions.
-
-        A shell too small for `sh_order_max` gets the highest order that it supports.
-        """
-        order = self.highest_order
-        if self.sh_order_max is not None and n_coefficients(order) > max(counts):
-            raise SchemeError(
-                f"{opt('sh_order_max')} of {order} needs {n_coefficients(order)} distinct "
-                f"directions in a shell, and the largest has {max(counts)}; that supports order "
-                f"{supported_order(max(counts), order)}"
-            )
-        return tuple(supported_order(count, order) for count in counts)
 
     def limit(self, counts: Sequence[int]) -> NoiseLimit:
         """What "auto" asks of shells with so many distinct directions."""

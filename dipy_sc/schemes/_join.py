@@ -40,7 +40,14 @@ def joined(tables: Sequence[Table], affine: Any = None) -> Table:
         )
     if len(frames) > 1:
         tables = [in_frame(table, frames[0], affine) for table in tables]
-    return replace(reduce(Table.join, tables), frame=frames[0] if frames else "free", source=None)
+    affines = [table.affine for table in tables if table.affine is not None]
+    if any(not np.allclose(each, affines[0], atol=1e-4) for each in affines):
+        raise SchemeError(
+            "the tables were read with images that differ in affine, so their axes differ; "
+            "register the images to one another, and turn their vectors with them"
+        )
+    whole = reduce(Table.join, tables)
+    return replace(whole, frame=frames[0] if frames else "free", source=None)
 
 
 def joined_order(table: Table, options: JoinOptions) -> Ints:

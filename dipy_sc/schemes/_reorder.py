@@ -1,5 +1,6 @@
 """Putting volumes in a better order."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -13,10 +14,14 @@ from dipy_sc.algorithms._ordering.rules import drift, following, interleave, ord
 from dipy_sc.algorithms._ordering.search import even_order
 from dipy_sc.algorithms._paper.isc import isc
 from dipy_sc.algorithms._problem import Problem
+from dipy_sc.algorithms._subsets.series import series
 from dipy_sc.base import _checks
 from dipy_sc.base._messages import SchemeError, opt
 from dipy_sc.base._options import Scoring, Searching, option
 from dipy_sc.measure._assess import quality_of
+from dipy_sc.schemes._fitting import FitOrder
+from dipy_sc.schemes._keeping import ladder_of
+from dipy_sc.schemes._nested import MOST_LEVELS
 from dipy_sc.schemes._selection import Choice, Excluding, Selection
 from dipy_sc.table import _b0s
 from dipy_sc.table._dipy import GradientTable, Indices, from_dipy
@@ -25,11 +30,18 @@ from dipy_sc.table._table import Table
 
 
 @dataclass(frozen=True, kw_only=True)
-class OrderOptions(Excluding, Searching, Scoring):
+class OrderOptions(Excluding, FitOrder, Searching, Scoring):
     """The options of `reorder`."""
 
     keep_first: int = option(
         0, "int", "leave this many volumes where they are", partial(_checks.whole, low=0)
+    )
+    stops: Sequence[int] | None = option(
+        None,
+        "ints",
+        "counts of directions, in all shells together, at which the scan may end",
+        _checks.counts,
+        cited=True,
     )
     method: str = option("auto", "str", "how to order", choices=("auto", "search", "isc"))
     objective: str = option(
@@ -43,6 +55,10 @@ class OrderOptions(Excluding, Searching, Scoring):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.stops is None and self.sh_order_max is not None:
+            raise SchemeError(f"{opt('sh_order_max')} has an effect only with {opt('stops')}")
+        if self.stops is not None and self.method == "isc":
+            raise SchemeError(f"method 'isc' knows no {opt('stops')}; 'search' does")
         if (self.method, self.objective) == ("isc", "duty_cycle"):
             raise SchemeError(
                 "method 'isc' orders for separation; "
@@ -61,6 +77,24 @@ def _with_b0s(table: Table, weighted: Ints, keep_first: int) -> Ints:
     return np.append(kept, rest)
 
 
+def _stages(shelled: Shelled, n_kept: int, options: OrderOptions, budget: Budget) -> Ints:
+    """For each direction, how many of the stops come before it."""
+    stage, total = np.zeros(len(shelled.u), np.int64), len(shelled.u)
+    stops = sorted(set(options.stops or ()))
+    if stops and not (n_kept <= stops[0] and stops[-1] <= total and len(stops) <= MOST_LEVELS):
+        raise SchemeError(
+            f"{opt('stops')} must be at most {MOST_LEVELS} counts from {max(n_kept, 1)} to "
+            f"{total}: they count directions, without the b0s"
+        )
+    pattern = interleave(shelled.labels, n_kept)
+    counts = [np.bincount(pattern[:n], minlength=len(shelled.shells)) for n in stops if n < total]
+    if counts:
+        ladder, volumes = ladder_of(shelled, counts, shelled.volumes[:n_kept], options, options)
+        for chosen in series(ladder, budget.part(0.7)):
+            stage += ~np.isin(shelled.volumes, volumes[chosen])
+    return stage
+
+
 def _evenest(shelled: Shelled, n_kept: int, options: OrderOptions) -> Ints:
     """An order of all volumes; the weighted keep theirs if it is as well interleaved and better."""
     u, labels, weight, antipodal = shelled.u, shelled.labels, options.weight, options.antipodal
@@ -70,8 +104,13 @@ def _evenest(shelled: Shelled, n_kept: int, options: OrderOptions) -> Ints:
         problem = Problem.of(u, pools, goal, np.arange(n_kept))
         orders = [problem.direction[isc(problem, Budget(options))]]
     else:
-        orders = [even_order(u, labels, n_kept, weight, bool(antipodal), Budget(options))]
-    if (drift(labels) <= np.maximum(drift(labels[orders[0]]), 1) + 1e-9).all():
+        budget = Budget(options)
+        stage = _stages(shelled, n_kept, options, budget)
+        orders = [even_order(u, labels, n_kept, weight, bool(antipodal), budget, stage)]
+    if (
+        not options.stops
+        and (drift(labels) <= np.maximum(drift(labels[orders[0]]), 1) + 1e-9).all()
+    ):
         orders.insert(0, np.arange(len(u)))
     best = max(orders, key=lambda order: order_score(u[order], labels[order], weight, antipodal))
     return _with_b0s(shelled.table, shelled.volumes[best], options.keep_first)
@@ -80,13 +119,16 @@ def _evenest(shelled: Shelled, n_kept: int, options: OrderOptions) -> Ints:
 def _coolest(shelled: Shelled, n_kept: int, options: OrderOptions) -> Ints:
     """An order of all volumes; their own, if that has the lower peak."""
     table, window = shelled.table, options.window
-    rows = following(interleave(shelled.labels, n_kept), shelled.labels)
+    budget, shells = Budget(options), len(shelled.shells)
+    stage = _stages(shelled, n_kept, options, budget)
+    alike = shelled.labels + shells * stage  # only these may change places
+    rows = following(interleave(shelled.labels, n_kept) + shells * np.sort(stage), alike)
     start = _with_b0s(table, shelled.volumes[rows], options.keep_first)
     loads, kinds = table.bvals[:, None] * table.bvecs**2, np.full(len(table), -1)
-    kinds[shelled.volumes] = shelled.labels
+    kinds[shelled.volumes] = alike
     kinds[: options.keep_first] = -1
-    found = start[coolest_order(loads[start], kinds[start], window, Budget(options))]
-    orders = found, np.sort(start)
+    found = start[coolest_order(loads[start], kinds[start], window, budget)]
+    orders = [found] if options.stops else [found, np.sort(start)]
     return min(orders, key=lambda order: round(window_loads(loads[order], window).max(), 6))
 
 
@@ -107,6 +149,8 @@ def reorder(
     gtab: GradientTable,
     *,
     keep_first: int = OrderOptions.keep_first,
+    stops: Sequence[int] | None = None,
+    sh_order_max: int | None = None,
     exclude: Indices | None = None,
     method: str = OrderOptions.method,
     objective: str = OrderOptions.objective,
@@ -129,6 +173,11 @@ def reorder(
     gtab : GradientTable
     keep_first : int
         This many volumes, b0s included, stay where they are.
+    stops : sequence of int, optional
+        Counts of directions, in all shells together, at which the scan may end. Each such prefix is
+        a good subset, as from `nested`.
+    sh_order_max : int, optional
+        With `stops`, as in `subsample`.
     exclude : sequence of int, optional
         Volumes to leave out, such as those spoilt by motion. Indices still refer to the input.
     method : "auto", "search" or "isc"

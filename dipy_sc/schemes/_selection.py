@@ -1,6 +1,6 @@
 """The result of choosing or reordering volumes, and the steps that subsample and split share."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,10 +11,10 @@ from dipy_sc.algorithms._problem import Problem, Solution
 from dipy_sc.algorithms._subsets.caps import Caps
 from dipy_sc.algorithms._subsets.noise import least_noise
 from dipy_sc.base._messages import SchemeError, opt, warn
-from dipy_sc.base._options import MAX_NOISE, Options, option
+from dipy_sc.base._options import MAX_NOISE, Options, Scoring, option
 from dipy_sc.measure._assess import distinct_directions, ill_conditioned_order
 from dipy_sc.measure._quality import Quality, brief, name_of
-from dipy_sc.schemes._fitting import CASCADE, Fitting
+from dipy_sc.schemes._fitting import CASCADE, FitOrder, Fitting
 from dipy_sc.table._dipy import GradientTable, Indices, excluded, to_dipy
 from dipy_sc.table._table import Table
 
@@ -106,24 +106,33 @@ def solve(problem: Problem, bvals: Floats, parts: Ints, options: Choosing) -> So
     return Solution(least_noise(problem, limit.orders, budget), problem.bound, False)
 
 
+def for_shells(scoring: Scoring, used: Ints) -> Scoring:
+    """The scoring of a part that has only some of the shells."""
+    if isinstance(scoring.shell_weights, str):
+        return scoring
+    shares = np.asarray(scoring.shell_weights)[used]
+    return replace(scoring, shell_weights=shares if shares.any() else "count")
+
+
 def subset_choice(indices: Ints, quality: Quality, proven: bool, bound: float) -> Choice:
     """With a bound in radians, which rounding must not put below the result."""
     return Choice(indices, quality, proven, max(float(np.degrees(bound)), quality.objective))
 
 
-def warn_if_ill_conditioned(quality: Quality, what: str, options: Fitting) -> None:
+def warn_if_ill_conditioned(quality: Quality, what: str, options: FitOrder) -> None:
     """Tell of a subset that will fit badly, at an order that was meant."""
+    aim, max_noise = getattr(options, "aim", "auto"), getattr(options, "max_noise", MAX_NOISE)
     for shell in quality.shells:
         order = ill_conditioned_order(shell.sh_condition)
-        if order is None or order > options.highest_order or options.aim == "fit":
+        if order is None or order > options.highest_order or aim == "fit":
             continue
         message = (
             f"{what} at {name_of(shell)} is ill-conditioned at order {order} (condition number "
             f"{brief(shell.sh_condition[order])}); fit a lower order"
         )
-        if options.aim == "separation":
+        if aim == "separation":
             message += f", or let our search choose with {opt('objective', 'auto')}"
             message += f" or {opt('objective', 'fit')}"
-        elif options.max_noise > MAX_NOISE:
+        elif max_noise > MAX_NOISE:
             message += f", or lower {opt('max_noise')}"
         warn(message)

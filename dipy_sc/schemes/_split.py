@@ -1,7 +1,7 @@
 """Dividing an acquisition into parts that are each even, and fill each other's gaps."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from dipy_sc.schemes._selection import (
     Choice,
     Choosing,
     Selection,
+    for_shells,
     solve,
     subset_choice,
     warn_if_ill_conditioned,
@@ -88,14 +89,6 @@ def _objective(counts: Ints, sizes: Ints, scoring: Scoring) -> Objective:
     return Objective(cells, members, weights / weights.sum(), bool(scoring.antipodal))
 
 
-def _for_shells(scoring: Scoring, used: Ints) -> Scoring:
-    """The scoring of a part that has only some of the shells."""
-    if isinstance(scoring.shell_weights, str):
-        return scoring
-    shares = np.asarray(scoring.shell_weights)[used]
-    return replace(scoring, shell_weights=shares if shares.any() else "count")
-
-
 def choose_parts(table: Table, options: SplitOptions) -> list[Choice]:
     """The volumes of each part."""
     table = options.rest_of(table)
@@ -111,7 +104,7 @@ def choose_parts(table: Table, options: SplitOptions) -> list[Choice]:
     choices = []
     for part, b0s in enumerate(_b0s.shared_out(np.flatnonzero(table.b0s), counts.sum(axis=1))):
         indices, used = np.sort(np.append(volumes[owners == part], b0s)), shell[owner == part]
-        scoring = _for_shells(options, used)
+        scoring = for_shells(options, used)
         quality = quality_of(shelled, indices, scoring)
         alone = Objective.scored(counts[part, used], scoring)
         bound = Problem.of(shelled.u, [shelled.rows(s) for s in used], alone).bound

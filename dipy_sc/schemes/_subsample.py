@@ -1,19 +1,18 @@
 """Keeping the best spread part of an acquisition."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy
 
-from dipy_sc.algorithms._geometry import Floats, Ints, cosines
+from dipy_sc.algorithms._geometry import Floats, cosines
 from dipy_sc.algorithms._objective import Objective
 from dipy_sc.algorithms._problem import Problem, Solution
-from dipy_sc.base import _checks
 from dipy_sc.base._messages import SchemeError, opt
 from dipy_sc.base._options import Counts, ShellWeights, option
 from dipy_sc.measure._assess import quality_of
+from dipy_sc.schemes._keeping import Counting
 from dipy_sc.schemes._selection import (
     Choice,
     Choosing,
@@ -22,30 +21,16 @@ from dipy_sc.schemes._selection import (
     subset_choice,
     warn_if_ill_conditioned,
 )
-from dipy_sc.table import _b0s
-from dipy_sc.table._dipy import GradientTable, Indices, as_indices, from_dipy
+from dipy_sc.table._dipy import GradientTable, Indices, from_dipy
 from dipy_sc.table._shells import Shelled
 from dipy_sc.table._table import Table
 
 
 @dataclass(frozen=True, kw_only=True)
-class SubsetOptions(Choosing):
+class SubsetOptions(Counting, Choosing):
     """The options of `subsample`."""
 
-    n_dirs: Counts | None = option(
-        None,
-        "shell counts",
-        "directions to keep: one count for every shell, or one for each by ascending b",
-        flags=("-n", "--n-dirs"),
-    )
-    fraction: float | None = option(
-        None, "float", "the share of each shell to keep", partial(_checks.positive, high=1)
-    )
     like: Any = option(None, "table", "another protocol, whose nearest volumes are kept")
-    b0s: str | int = option(
-        "all", "b0s", "b0s to keep: all, none, proportional, or a count", _b0s.checked_rule
-    )
-    keep: Indices | None = option(None, "volumes", "volumes that must stay, numbered from 0")
 
     def __post_init__(self) -> None:
         if sum(value is not None for value in (self.n_dirs, self.fraction, self.like)) != 1:
@@ -74,21 +59,6 @@ def _closest(problem: Problem, targets: list[Floats]) -> Solution:
     return Solution(np.concatenate(chosen), problem.bound, False)
 
 
-def _forced(shelled: Shelled, counts: Ints, keep: Indices | None) -> Ints:
-    """The volumes that `keep` names, if they can stay."""
-    table, name = shelled.table, opt("keep")
-    forced = np.unique(as_indices([] if keep is None else keep, len(table), name))
-    if len(traces := forced[table.traces[forced]]):
-        raise SchemeError(f"{name} names volume {traces[0]}, which is excluded or has no direction")
-    for shell, count in enumerate(counts):
-        if (wanted := np.isin(shelled.shells[shell].indices, forced).sum()) > count:
-            raise SchemeError(
-                f"{name} names {wanted} volume(s) at {shelled.name(shell)}, "
-                f"where only {count} are to stay"
-            )
-    return forced
-
-
 def choose_subset(table: Table, options: SubsetOptions, like: Table | None = None) -> Choice:
     """The volumes to keep; `like` is the table that the option of that name stands for."""
     table = options.rest_of(table)
@@ -96,15 +66,11 @@ def choose_subset(table: Table, options: SubsetOptions, like: Table | None = Non
     if like is not None:
         targets = shelled.directions_in(Shelled.of(like, options.tolerance), opt("like"))
         counts = np.array([len(target) for target in targets])
-    elif options.n_dirs is not None:
-        counts = shelled.counts(options.n_dirs, opt("n_dirs"))
     else:
-        assert options.fraction is not None
-        counts = np.maximum(np.floor(options.fraction * shelled.sizes + 0.5).astype(np.int64), 1)
+        counts = options.counts(shelled)
 
-    forced, used = _forced(shelled, counts, options.keep), np.flatnonzero(counts)
-    share = counts.sum() / len(shelled.u)
-    b0s = _b0s.kept(np.flatnonzero(table.b0s), options.b0s, share, forced[table.b0s[forced]])
+    forced, used = options.forced(shelled, counts), np.flatnonzero(counts)
+    b0s = options.b0s_for(shelled, counts, forced)
     problem = Problem.of(
         shelled.u,
         [shelled.rows(shell) for shell in used],
@@ -118,7 +84,7 @@ def choose_subset(table: Table, options: SubsetOptions, like: Table | None = Non
 
     indices = np.sort(np.append(shelled.volumes[problem.direction[solution.chosen]], b0s))
     quality = quality_of(shelled, indices, options)
-    if share < 1:
+    if counts.sum() < len(shelled.u):
         warn_if_ill_conditioned(quality, "the subset", options)
     return subset_choice(indices, quality, solution.proven, solution.bound)
 

@@ -36,8 +36,13 @@ def checked_rule(value: str | int, name: str) -> str | int:
     return _checks.whole(value, name, low=0)
 
 
-def kept(available: Ints, rule: str | int, share: float, forced: Ints) -> Ints:
-    """The b0 volumes to keep when `share` of the weighted volumes stay."""
+def kept(
+    available: Ints, rule: str | int, share: float, forced: Ints, phase: float | None = None
+) -> Ints:
+    """The b0 volumes to keep when `share` of the weighted volumes stay.
+
+    Over many subsets with a `phase` that is even from 0 to 1, all b0s are used alike.
+    """
     if isinstance(rule, str):
         proportional = min(max(1, round(share * len(available))), len(available))
         count = {"all": len(available), "none": 0, "proportional": proportional}[rule]
@@ -47,6 +52,12 @@ def kept(available: Ints, rule: str | int, share: float, forced: Ints) -> Ints:
         )
     if count <= len(forced):
         return forced
+    if count == len(available):
+        return available
+    if phase is not None:
+        free, wanted = np.setdiff1d(available, forced), count - len(forced)
+        places = (np.arange(wanted) + phase) * len(free) / wanted
+        return np.append(forced, free[places.astype(np.int64)])
     # Evenly spaced moments of the scan, each served by a different b0; forced ones serve first.
     moments = np.linspace(available[0], available[-1], count)
     cost = (moments[:, None] - available) ** 2.0

@@ -58,9 +58,9 @@ def in_frame(table: Table, frame: Frame, affine: Any) -> Table:
     if not both <= {"image", "world", "dsistudio", "free"}:
         reason = "only the axes of FSL, MRtrix and DSI Studio have a known relation to an image"
     elif matrix is None and "world" in both:
-        reason = "MRtrix's axes differ from an image's by its affine, and no image was given"
+        reason = "MRtrix's axes differ from an image's by its affine, and no NIfTI image was given"
     elif matrix is None:
-        reason = "no image was given; with one, y is negated, as DSI Studio does with a bvec"
+        reason = "no NIfTI image was given; with one, y is negated, as DSI Studio does with a bvec"
     else:
         if table.guessed_in:
             warn(

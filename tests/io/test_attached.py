@@ -43,6 +43,8 @@ LISTS = {
     "quotes": lambda v: '"name","k"\r\n' + lines('"a, {k}",{k}', v, "\r\n"),
     "decimal commas": lambda v: "x;y\n" + lines("0,{k}0;1e-{k}", v),
     "pandas": lambda v: "0,1,2\n" + lines("{k},0.5,0.25", v),
+    "pandas with its index": lambda v: ",0,1\n" + lines("{k},0.5,0.25", v),
+    "a row of NaN": lambda v: "a\tb\n" + "".join(f"{k}\t{k}\n" if k else "\t\n" for k in v),
     "comments": lambda v: "# made on Monday\n\n" + lines("{k}  # volume {k}", v) + "\n# end\n",
     "no last line end": lambda v: cells("0.{k}00", v, "\n"),
     "labels": lambda v: lines("volume_{k}", v),
@@ -63,6 +65,12 @@ def test_a_list_changes_in_nothing_but_its_volumes(form, codec):
     Path("list.txt").write_bytes(LISTS[form](ALL).encode(codec))
     assert take("--companion", "list.txt") == 0
     assert Path("x_list.txt").read_bytes() == LISTS[form](KEPT).encode(codec)
+
+
+def test_a_table_of_words_that_may_lack_a_row_is_named(capsys):
+    Path("list.tsv").write_text("label\n" + lines("v{k}", range(4)))
+    assert take("--companion", "list.tsv") == 0
+    assert "no header" in capsys.readouterr().err
 
 
 def test_an_old_code_page_stays():
@@ -107,7 +115,7 @@ SIDECARS = {
     ),
     "rows as text": lambda v: '{"pe_scheme": [' + cells('"0,1,0,{k}"', v, ", ") + '], "é": "]"}',
     "one text": lambda v: '{"pe_scheme": "' + cells("0,1,0,{k}", v, "\\n") + '"}',
-    "not per volume": lambda v: json.dumps({"SliceTiming": [*ALL], "EchoTime": [1, 2]}),
+    "not per volume": lambda v: json.dumps({"SliceTiming": [*ALL], "EchoTime": [1]}),
     "dcmstack": lambda v: json.dumps(
         {
             "global": {
@@ -135,6 +143,7 @@ def test_a_sidecar_changes_in_nothing_but_its_volumes(form, capsys):
     [
         ('{"Mine": [1, 2, 3, 4, 5]}', "Mine"),
         ('{"Lab": {"bvecs": [[1, 2, 3, 4, 5]]}}', "Lab.bvecs"),
+        ('{"EchoTime": [1, 2]}', "2 entries for 5"),
         ('{"a": 1,}', "no JSON"),
     ],
 )

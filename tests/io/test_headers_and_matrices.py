@@ -57,12 +57,21 @@ FILES = {
     "tortoise.txt": text_of(MATRICES[:, *UPPER] * [1, 2, 2, 1, 2, 1]),
     "afni.txt": text_of(MATRICES[:, *DIAGONAL_FIRST]),
     "rows.txt": text_of(MATRICES[:, *UPPER].T),
+    "lower.txt": "Bxx Bxy Byy Bxz Byz Bzz\n" + text_of(MATRICES[:, *np.tril_indices(3)]),
     "whole.txt": text_of(MATRICES),
     "one.scheme": "VERSION: 1\n" + text_of(pulses()),
     "two.scheme": "VERSION: 2\n" + text_of(np.column_stack([U, 1e6 * B])),
     "none.scheme": text_of([0.04, 17, *(U * np.sqrt(B * 1e6 / 0.04)[:, None]).ravel()]),
 }
-SIGNLESS = ("matrices.nhdr", "tortoise.bmtxt", "tortoise.txt", "afni.txt", "rows.txt", "whole.txt")
+SIGNLESS = (
+    "matrices.nhdr",
+    "tortoise.bmtxt",
+    "tortoise.txt",
+    "afni.txt",
+    "rows.txt",
+    "lower.txt",
+    "whole.txt",
+)
 SAVED_AS = {
     "as it is": str.encode,
     "bom": lambda text: text.encode("utf-8-sig"),
@@ -136,9 +145,11 @@ def test_a_mutated_file_gives_a_table_or_our_error(name, edits):
         ("a.nhdr", nrrd().replace("_0005", "_0055"), "0005 is missing"),
         ("a.nhdr", nrrd().replace("_0005", "_0004"), "twice"),
         ("a.scheme", "VERSION: 3\n1 0 0 1 1 1 1 1 1 1 1 1\n", "one pair of pulses"),
-        ("a.bmtxt", "300 0 0 300 0 300\n" * 7, "b-tensors"),
+        ("a.bmtxt", "300 0 0 300 0 0\n" * 7, "b-tensors"),
+        ("a.bmtxt", FILES["tortoise.bmtxt"] + "333 0 0 333 0 333\n", "volume 17 .* b-tensors"),
+        ("a.nhdr", "NRRD0005\nDWMRI_b-value:=900\nDWMRI_B-matrix_0000:=1 0 0 1 0 0\n", "b-tensors"),
     ],
-    ids=range(7),
+    ids=range(9),
 )
 def test_what_is_wrong_is_named(name, text, message):
     Path(name).write_text(text)

@@ -1,6 +1,7 @@
 """Excluding volumes, keeping whole shells, joining runs, and flipping axes."""
 
 import json
+import re
 import shlex
 from pathlib import Path
 
@@ -189,6 +190,44 @@ def test_join_keeps_what_each_table_knows():
     for wrong in (TABLE, [], [TABLE, "dwi.bvec"]):
         with pytest.raises(sc.SchemeError):
             sc.join(wrong)
+
+
+def test_phase_encoding_in_header_extensions_is_kept_too(run, here):
+    rows = "".join(
+        f"dw_scheme: {x},{y},{z},{b}\n"
+        for (x, y, z), b in zip(TABLE.bvecs, TABLE.bvals, strict=True)
+    )
+    for name, direction in [("ap", "j-"), ("pa", "j")]:
+        image = nib.load(truth.write_scan(here / name, TABLE))
+        text = f"{rows}PhaseEncodingDirection: {direction}\nnote: {name}\nFlipAngle: 90\n"
+        image.header.extensions.append(nib.nifti1.Nifti1Extension(6, text.encode()))
+        nib.save(image, f"{name}.nii")
+    assert "differ in note" in run("join ap.nii pa.nii -o x").err
+    lines = re.findall(rb"(?:pe_scheme|Phase|note|Flip).*", Path("x.nii").read_bytes())
+    assert lines == [b"pe_scheme: 0,-1,0"] * 30 + [b"pe_scheme: 0,1,0"] * 30 + [b"FlipAngle: 90"]
+
+
+def test_runs_with_other_echo_times_stay_apart_as_shells(run, here):
+    truth.write_scan(here / "late", TABLE)
+    Path("dwi.json").write_text('{"EchoTime": 0.07}')
+    Path("late.json").write_text('{"EchoTime": 0.14}')
+    run("join dwi.nii.gz late.nii.gz -o both")
+    printed = run("subsample both.nii.gz -n 1000:6 --b0s none --effort 0.05 -o x")
+    assert "b=1000 (TE 140 ms)" in printed.out
+    assert not printed.err
+    assert json.loads(Path("x.json").read_text())["EchoTime"] == [0.07] * 6 + [0.14] * 6
+
+
+def test_tables_of_images_that_lie_otherwise_are_not_joined(run, here):
+    truth.write_scan(here / "lps", TABLE, np.diag([-1.0, -1, 1, 1]))
+    with pytest.raises(sc.SchemeError, match="affine"):
+        sc.join([sc.read_gradients("dwi.nii.gz"), sc.read_gradients("lps.nii.gz")])
+
+
+def test_a_dw_scheme_that_is_mirrored_against_the_bvec_is_named(run):
+    rows = np.column_stack([TABLE.bvecs * [-1, -1, 1], TABLE.bvals])
+    Path("dwi.json").write_text(json.dumps({"dw_scheme": rows.tolist()}))
+    assert "mirrored" in run("take dwi.nii.gz --exclude 2 -o x").err
 
 
 def test_tables_in_different_axes_are_not_joined(run):

@@ -198,17 +198,17 @@ def test_one_output_connected_onward_keeps_those_beside_it(here, output, field):
     assert np.allclose(np.loadtxt("flow/b/taken.bvec").T, gtab.bvecs[[5, 9, 8, 7]])
     assert np.array_equal(np.loadtxt("flow/b/taken.bval"), gtab.bvals[[5, 9, 8, 7]])
     if output == "out_file":
-        assert json.loads(Path("flow/b/taken.json").read_text())["EchoTime"] == [5, 9, 8, 7]
+        assert json.loads(Path("flow/b/taken.json").read_text())["VolumeTiming"] == [5, 9, 8, 7]
 
 
 def test_a_study_cuts_inherited_sidecars_and_tells_of_unknown_lists(here, capsys):
     gtab = write_numbered_scan(0)
     truth.write_scan(here / "bids/sub-01/dwi/sub-01_dwi", gtab)
     sidecar = json.loads(Path("dwi.json").read_text())
-    Path("bids/dwi.json").write_text(json.dumps(sidecar | {"Mystery": sidecar["EchoTime"]}))
+    Path("bids/dwi.json").write_text(json.dumps(sidecar | {"Mystery": sidecar["VolumeTiming"]}))
     run("study bids out -n 6 --effort 0.05 --plugin Linear")
     assert "Mystery" in capsys.readouterr().err
     stem = "out/sub-01/dwi/sub-01_desc-subsampled_dwi"
     written = json.loads(Path(f"{stem}.json").read_text())
     assert [row[4] for row in written["dw_scheme"]] == truth.volumes_in(f"{stem}.nii.gz")
-    assert written["Mystery"] == sidecar["EchoTime"]
+    assert written["Mystery"] == sidecar["VolumeTiming"]

@@ -23,6 +23,8 @@ class _Task(NamedTuple):
     u: Floats  # (n, 3)
     labels: Ints  # (n,)
     pattern: Ints  # (n,) the shell for each position
+    stage: Ints  # (n,) of each direction
+    stages: Ints  # (n,) the stage for each position
     n_kept: int
     gains: Floats  # (n, 2) score for a unit of separation here: over all shells, and in this one
     outlook: Floats  # (n, shells + 1) how much a unit of separation is expected to earn later
@@ -72,7 +74,7 @@ def _list_children(t: _Task, b: _Beam, step: int, parents: int) -> int:
             base += t.outlook[step, other] * separation[other] * (other != shell)
         first, end = (step, step + 1) if step < t.n_kept else (0, len(t.u))
         for i in range(first, end):
-            if t.labels[i] == shell and nearest[0, i] >= 0:
+            if t.labels[i] == shell and nearest[0, i] >= 0 and t.stage[i] == t.stages[step]:
                 promise = by_all * min(separation[-1], nearest[0, i])
                 b.promise[count] = base + promise + by_own * min(separation[shell], nearest[1, i])
                 b.child[count, 0], b.child[count, 1] = parent, i
@@ -182,6 +184,7 @@ def beam_order(
     u: Floats,
     labels: Ints,
     pattern: Ints,
+    stage: Ints,
     n_kept: int,
     weight: float,
     antipodal: bool,
@@ -189,7 +192,7 @@ def beam_order(
     foresight: float,
     stop: Bools,
 ) -> Ints:
-    """An order whose shells follow `pattern`.
+    """An order whose shells follow `pattern`, and whose directions come by ascending `stage`.
 
     Separations only fall, so a set is rated by its score plus what its separations would earn if
     they held for another `foresight` times its size.
@@ -203,6 +206,8 @@ def beam_order(
         u=np.ascontiguousarray(u),
         labels=labels,
         pattern=pattern,
+        stage=stage,
+        stages=np.sort(stage),
         n_kept=n_kept,
         gains=np.column_stack([gains[:, -1], gains[steps, pattern]]),
         outlook=outlook,

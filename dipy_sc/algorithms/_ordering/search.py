@@ -1,5 +1,7 @@
 """The search for the most even order."""
 
+import numpy as np
+
 from dipy_sc.algorithms._budget import Budget
 from dipy_sc.algorithms._geometry import Floats, Ints
 from dipy_sc.algorithms._ordering.beam import beam_order
@@ -22,16 +24,26 @@ _MOST_CHILDREN = 5_000_000  # width times directions, which bounds the memory at
 
 
 def even_order(
-    u: Floats, labels: Ints, n_kept: int, weight: float, antipodal: bool, budget: Budget
+    u: Floats,
+    labels: Ints,
+    n_kept: int,
+    weight: float,
+    antipodal: bool,
+    budget: Budget,
+    stage: Ints | None = None,
 ) -> Ints:
-    """The order found with the highest order score, with the shells interleaved."""
+    """The order found with the highest order score, with the shells interleaved.
+
+    Directions come by ascending `stage`, which must leave each shell its turns.
+    """
     pattern = interleave(labels, n_kept)
+    stages = np.zeros(len(u), np.int64) if stage is None else stage
     full = min(budget.work(len(u), _WIDTH_BY_SIZE), _MOST_CHILDREN / len(u))
 
     def task(beam: tuple[float, float]) -> tuple[float, Ints]:
         width, foresight = max(1, int(beam[0] * full)), beam[1]
         order = beam_order(
-            u, labels, pattern, n_kept, weight, antipodal, width, foresight, budget.stop
+            u, labels, pattern, stages, n_kept, weight, antipodal, width, foresight, budget.stop
         )
         return order_score(u[order], labels[order], weight, antipodal), order
 

@@ -23,8 +23,8 @@ _UNROLLED = 4  # coefficients in one pass over the candidates; the arrays are pa
 class Inverse(NamedTuple):
     """Each fit covers the candidates of some neighbouring shells; one of size 0 has no noise.
 
-    The fits run through all candidates once or twice, so candidate c has the *columns* c and
-    perhaps c + candidates.
+    The fits run through all candidates once or more, so candidate c has the *columns* c,
+    c + candidates, and so on.
     """
 
     x: Floats  # (most coefficients, columns)
@@ -44,18 +44,26 @@ class Inverse(NamedTuple):
 
 def inverse_of(pool: Pool, designs: Sequence[Floats], caps: Floats) -> Inverse:
     """Fresh arrays for one thread. With no designs, nothing is capped."""
+    lengths = np.array([len(design) for design in designs], np.int64)
+    first = (np.cumsum(lengths) - lengths) % len(pool.shell)
+    shells = np.column_stack([pool.shell[first], pool.shell[first + lengths - 1] + 1])
+    return inverse_over(pool.slot_start[shells], designs, caps, len(pool.shell))
+
+
+def inverse_over(
+    slots: Ints, designs: Sequence[Floats], caps: Floats, n_candidates: int
+) -> Inverse:
+    """The same, from the slots of each fit."""
     lengths, size = np.array([design.shape for design in designs], np.int64).reshape(-1, 2).T
     start, most = np.append(0, np.cumsum(lengths)), size.max(initial=0) + _UNROLLED
     x = np.zeros((most, start[-1]))
     for fit, design in enumerate(designs):
         x[: size[fit], start[fit] : start[fit + 1]] = design.T
-    first = start[:-1] % len(pool.shell)
-    shells = np.column_stack([pool.shell[first], pool.shell[first + lengths - 1] + 1])
     return Inverse(
         x=x,
         fit=np.repeat(np.arange(len(size)), lengths),
         start=start,
-        slots=pool.slot_start[shells],
+        slots=slots,
         size=size.copy(),
         cap=caps.copy(),
         a=np.zeros((len(size), most, most)),
@@ -63,7 +71,7 @@ def inverse_of(pool: Pool, designs: Sequence[Floats], caps: Floats) -> Inverse:
         own=np.zeros((2, start[-1])),
         across=np.zeros((2, start[-1])),
         solved=np.zeros((2, most)),
-        price=np.zeros(len(pool.shell)),
+        price=np.zeros(n_candidates),
         swaps=np.full(len(size), -1),
     )
 

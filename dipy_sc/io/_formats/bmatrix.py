@@ -9,6 +9,7 @@ from dipy_sc.io._formats import columns
 from dipy_sc.io._formats.columns import GradientFile
 from dipy_sc.io._reading import Parsed
 from dipy_sc.io._sheet import Sheet
+from dipy_sc.io._text import Text
 
 FRAME = "bmatrix"
 
@@ -19,9 +20,11 @@ _LAYOUTS = {
     "AFNI": (_DIAGONAL_FIRST, 1),
     "by rows": (_BY_ROWS, 1),
     "diagonal first, doubled": (_DIAGONAL_FIRST, 2),
+    "lower triangle, as in dipy": ([0, 1, 3, 1, 2, 4, 3, 4, 5], 1),
     "whole": (list(range(9)), 1),
 }
-_CROSS_TERMS = 0.1  # the share of b that imaging gradients may add across the direction
+# Across the direction, imaging gradients may add these shares of a volume's b and of the largest.
+_CROSS_TERMS, _IMAGING = 0.1, 0.02
 
 
 def signs_lost(path: Path) -> str:
@@ -39,9 +42,16 @@ def tensors_of(rows: Floats, layout: str) -> Floats:
     return (tensors + tensors.transpose(0, 2, 1)) / 2
 
 
-def principal(tensors: Floats) -> tuple[Floats, Floats]:
+def principal(tensors: Floats, text: Text) -> tuple[Floats, Floats]:
     """The largest eigenvalue of each and its direction, whose largest component is positive."""
     values, vectors = np.linalg.eigh(tensors)
+    across = np.abs(values[:, :2]).sum(axis=1)
+    bad = np.flatnonzero(across > _CROSS_TERMS * values[:, 2] + _IMAGING * np.abs(values).max())
+    if len(bad):
+        raise text.error(
+            f"the b-matrix of volume {bad[0]} (from 0) does not have one direction; for b-tensors, "
+            "pass them to dipy's gradient_table as btens"
+        )
     bvals, u = np.maximum(values[:, 2], 0), vectors[:, :, 2]
     signs = np.sign(u[np.arange(len(u)), np.abs(u).argmax(axis=1)])
     return bvals, u * np.where(bvals > 0, signs, 0)[:, None]
@@ -83,10 +93,5 @@ def parse(file: GradientFile) -> Parsed:
     if not misfits:
         raise file.error(f"a b-matrix has six or nine columns, not {file.sheet.shape[1]}")
     layout = min(misfits, key=lambda name: round(misfits[name], 6))  # the first, among equals
-    if misfits[layout] > _CROSS_TERMS:
-        raise file.error(
-            "these b-matrices do not have one direction each, in any order of columns that we "
-            "know; for b-tensors, pass them to dipy's gradient_table as btens"
-        )
-    bvals, u = principal(tensors_of(rows, layout))
+    bvals, u = principal(tensors_of(rows, layout), file)
     return Parsed(file, FRAME, [u], bvals.round(2), notes={0: signs_lost(file.path)})

@@ -18,6 +18,7 @@ _SPACES = {
     "left-anterior-superior": "las",
     "left-posterior-superior": "lps",
 }
+_MOST_SHARE = 50  # of the nominal b; larger matrices are in units of b, and the largest has it
 _TO_RAS = {"ras": [1, 1, 1], "las": [-1, 1, 1], "lps": [-1, -1, 1]}
 
 
@@ -81,8 +82,9 @@ def parse(file: GradientFile) -> Parsed:
         raise file.error("there is no DWMRI_b-value in it; name its gradient file instead")
     nominal, vectors = header.numbers("dwmri_b-value", 1)[0], _rows(header)
     if vectors.shape[1] == 6:
-        shares, u = bmatrix.principal(bmatrix.tensors_of(vectors, "by rows"))
-        shares = shares / shares.max() if shares.max() > 2 else shares  # they may be b itself
+        shares, u = bmatrix.principal(bmatrix.tensors_of(vectors, "by rows"), file)
+        if shares.max() > _MOST_SHARE:
+            shares = shares / shares.max()
         vectors, notes = u * np.sqrt(shares)[:, None], {0: bmatrix.signs_lost(file.path)}
     space = re.sub(r"-time$|(?<=^...)t$", "", "".join(header.words("space")))
     signs = _TO_RAS.get(_SPACES.get(space, space))

@@ -1,0 +1,92 @@
+"""The jobs that make many subsets of a scan."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dipy_sc.base._messages import SchemeError, opt
+from dipy_sc.base._options import option
+from dipy_sc.io._source import Source
+from dipy_sc.jobs._job import job
+from dipy_sc.jobs._made import Made, chosen_of
+from dipy_sc.jobs._target import Target, Writer
+from dipy_sc.measure._quality import brief, table_row, worst_figures
+from dipy_sc.report._methods import methods_sentence
+from dipy_sc.schemes._nested import NestedOptions, choose_nested
+from dipy_sc.schemes._selection import Choice
+from dipy_sc.schemes._subsets import BankOptions, choose_bank
+from dipy_sc.table._shells import Shelled
+from dipy_sc.table._table import Table
+
+
+@dataclass(frozen=True, kw_only=True)
+class BankFiles(BankOptions):
+    """The options of the job `subsets`."""
+
+    images: bool = option(False, "bool", "also write each subset's image and table")
+
+
+def _summary(choices: list[Choice], table: Table, options: BankOptions) -> list[str]:
+    separation, noise = worst_figures([each.quality for each in choices], options.highest_order)
+    uses = np.bincount(np.concatenate([each.indices for each in choices]), minlength=len(table))
+    shells = Shelled.of(options.rest_of(table), options.tolerance).shells
+    used = np.concatenate([uses[shell.indices] for shell in shells if uses[shell.indices].any()])
+    return [
+        f"{len(choices)} different subsets of {len(choices[0].indices)} volumes.",
+        f"In every shell, the separation is at least {separation:.2f} degrees, and the noise at "
+        f"most {brief(noise)}.",
+        f"Each direction is in {used.min()} to {used.max()} of them.",
+    ]
+
+
+@job(
+    "subsets",
+    "choose many different good subsets",
+    node="SubsetsDWI",
+    node_prefix="bank",
+    gives="bank",
+    examples=["dwi.nii.gz -n 20 --count 100 -o bank", "dwi.nii.gz -n 20 --count 3 --images -o few"],
+    without=("plot", "html"),
+)
+def subsets(source: Source, options: BankFiles, target: Target) -> list[Made]:
+    """One result, with a row for each subset; the files of row k end in _subsetk."""
+    if source.companions and not options.images:
+        raise SchemeError(f"{opt('companions')} are cut only with {opt('images', True)}")
+    scan, digits = source.load(exclude=options.exclude), len(str(options.count - 1))
+    tags = [f"_subset{row:0{digits}}" for row in range(options.count if options.images else 0)]
+    endings = {"subsets": "_subsets.txt", "table": "_quality.tsv"}
+    writer = Writer(target, scan, tags, selects=options.images, overall=endings)
+    choices = choose_bank(scan.gradients, options)
+    indices = [each.indices.tolist() for each in choices]
+    rows = [{"row": str(row), **table_row(each.quality)} for row, each in enumerate(choices)]
+    texts = {
+        "subsets": [" ".join(map(str, row)) for row in indices],
+        "table": ["\t".join(rows[0]), *("\t".join(row.values()) for row in rows)],
+    }
+    whole = Made(scan, None, figures={"subsets": indices})
+    whole.notes = _summary(choices, scan.gradients, options)
+    whole.files = {role: [path] for role, path in writer.overall.items()}
+    for made in writer.write([chosen_of(scan, each) for each in choices[: len(tags)]], texts=texts):
+        whole.notes += made.notes
+        for role, paths in made.files.items():
+            whole.files.setdefault(role, []).extend(paths)
+    return [whole]
+
+
+@job(
+    "nested",
+    "choose a series of good subsets, each inside the next",
+    node="NestedDWI",
+    node_prefix="nested",
+    gives="parts",
+    examples=["dwi.nii.gz --sizes 15 30 45 -o series"],
+)
+def nested(source: Source, options: NestedOptions, target: Target) -> list[Made]:
+    """The files of a subset with n directions in all end in _n."""
+    scan = source.load(exclude=options.exclude)
+    counts = options.counts(Shelled.of(options.rest_of(scan.gradients), options.tolerance))
+    writer = Writer(target, scan, [f"_{own.sum()}" for own in counts], selects=True)
+    results = [chosen_of(scan, choice) for choice in choose_nested(scan.gradients, options)]
+    return writer.write(
+        results, methods_sentence("subsampled in a nested series", options), options
+    )

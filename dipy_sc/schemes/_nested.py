@@ -1,0 +1,127 @@
+"""A series of subsets, each inside the next."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from dipy_sc.algorithms._budget import Budget
+from dipy_sc.algorithms._geometry import Ints
+from dipy_sc.algorithms._objective import Objective
+from dipy_sc.algorithms._problem import Problem
+from dipy_sc.algorithms._subsets.series import series
+from dipy_sc.base import _checks
+from dipy_sc.base._messages import SchemeError, opt
+from dipy_sc.base._options import REQUIRED, Counts, Scoring, Searching, ShellWeights, option
+from dipy_sc.measure._assess import quality_of
+from dipy_sc.schemes._fitting import FitOrder
+from dipy_sc.schemes._keeping import Keeping, ladder_of
+from dipy_sc.schemes._selection import (
+    Choice,
+    Selection,
+    for_shells,
+    subset_choice,
+    warn_if_ill_conditioned,
+)
+from dipy_sc.table._dipy import GradientTable, Indices, from_dipy
+from dipy_sc.table._shells import Shelled
+from dipy_sc.table._table import Table
+
+MOST_LEVELS = 100
+
+
+@dataclass(frozen=True, kw_only=True)
+class NestedOptions(Keeping, FitOrder, Searching, Scoring):
+    """The options of `nested`."""
+
+    sizes: Sequence[Counts] = option(
+        REQUIRED, "parts", "for each subset its count or counts", cited=True
+    )
+
+    def counts(self, shelled: Shelled) -> list[Ints]:
+        """For each size, in the order given, the count of each shell."""
+        sizes, name = _checks.listed(self.sizes), opt("sizes")
+        if not 1 <= len(sizes) <= MOST_LEVELS:
+            raise SchemeError(f"{name} must have from 1 to {MOST_LEVELS} sizes, not {len(sizes)}")
+        counts = [shelled.counts(size, name) for size in sizes]
+        ascending = sorted(counts, key=sum)
+        for smaller, larger in pairwise(ascending):
+            if (smaller > larger).any() or (smaller == larger).all():
+                raise SchemeError(
+                    f"{name} must differ, and each must fit inside the next in every shell; "
+                    f"{smaller.tolist()} and {larger.tolist()} do not"
+                )
+        return counts
+
+
+def choose_nested(table: Table, options: NestedOptions) -> list[Choice]:
+    """The volumes for each size."""
+    shelled = Shelled.of(options.rest_of(table), options.tolerance)
+    given = options.counts(shelled)
+    counts = sorted(given, key=sum)
+    forced = b0s = options.forced(shelled, counts[0])
+    options.b0s_for(shelled, counts[0], forced)  # it refuses a wrong count before the search
+    ladder, volumes = ladder_of(shelled, counts, forced, options, options)
+    scoring, choices = shelled.scoring(options, np.flatnonzero(counts[-1])), {}
+    for own, level, chosen in zip(
+        counts, ladder.counts, series(ladder, Budget(options)), strict=True
+    ):
+        b0s = options.b0s_for(shelled, own, b0s)
+        indices, used = np.sort(np.append(volumes[chosen], b0s)), np.flatnonzero(level)
+        quality = quality_of(shelled, indices, for_shells(scoring, used))
+        goal = Objective.scored(level[used], for_shells(scoring, used))
+        bound = Problem.of(
+            ladder.vectors, [np.flatnonzero(ladder.shell == s) for s in used], goal
+        ).bound
+        warn_if_ill_conditioned(quality, f"the subset of {own.sum()}", options)
+        choices[own.sum()] = subset_choice(indices, quality, False, bound)
+    return [choices[own.sum()] for own in given]
+
+
+def nested(
+    gtab: GradientTable,
+    sizes: Sequence[Counts],
+    *,
+    b0s: str | int = Keeping.b0s,
+    keep: Indices | None = None,
+    exclude: Indices | None = None,
+    sh_order_max: int | None = None,
+    tolerance: float | None = None,
+    weight: float = Scoring.weight,
+    shell_weights: ShellWeights = Scoring.shell_weights,
+    antipodal: bool = Scoring.antipodal,
+    rng: int | np.random.Generator = Searching.rng,
+    effort: float = Searching.effort,
+    time_limit: float | None = None,
+    num_threads: int | None = None,
+    progress: bool = Searching.progress,
+) -> list[Selection]:
+    """Choose a series of subsets, each inside the next larger, and each wide and well conditioned.
+
+    Every size gives up about the same share of what it could have on its own.
+
+    Parameters
+    ----------
+    gtab : GradientTable
+    sizes : sequence
+        For each subset its `n_dirs`, as in `subsample`.
+    b0s, keep, exclude, sh_order_max
+        As in `subsample`. The b0s are nested too, and `keep` is in every subset.
+    tolerance, weight, shell_weights, antipodal, rng, effort, time_limit, num_threads, progress
+        See ``help(dipy_sc)``.
+
+    Returns
+    -------
+    list of Selection
+        In the order of `sizes`.
+
+    Examples
+    --------
+    >>> import dipy_sc as sc
+    >>> small, large = sc.nested(sc.generate(40), [10, 20])
+    >>> set(small.indices) < set(large.indices)
+    True
+    """
+    options, table = NestedOptions.of(locals()), from_dipy(gtab)
+    return [choice.selection(table) for choice in choose_nested(table, options)]

@@ -1,0 +1,180 @@
+"""Many different good subsets: a bank of them, or one quick draw at a time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dipy_sc.algorithms._budget import Budget
+from dipy_sc.algorithms._geometry import Ints
+from dipy_sc.algorithms._problem import Problem
+from dipy_sc.algorithms._subsets.bank import bank, n_subsets
+from dipy_sc.base import _checks
+from dipy_sc.base._messages import SchemeError, opt, warn
+from dipy_sc.base._options import REQUIRED, Counts, Scoring, Searching, ShellWeights, option
+from dipy_sc.measure._assess import quality_of
+from dipy_sc.measure._quality import brief, worst_figures
+from dipy_sc.schemes._fitting import FitOrder
+from dipy_sc.schemes._keeping import Counting, Keeping, ladder_of
+from dipy_sc.schemes._selection import Choice, Selection, subset_choice, warn_if_ill_conditioned
+from dipy_sc.table._dipy import GradientTable, Indices, from_dipy
+from dipy_sc.table._shells import Shelled
+from dipy_sc.table._table import Table
+
+_GOLDEN = (np.sqrt(5) - 1) / 2  # its multiples spread evenly over 0 to 1
+
+
+def _count(value: int, name: str) -> int:
+    count = _checks.whole(value, name)
+    if count > _checks.MAX_SUBSETS:
+        raise SchemeError(f"{name} is {count:,}; the limit is {_checks.MAX_SUBSETS:,} subsets")
+    return count
+
+
+@dataclass(frozen=True, kw_only=True)
+class DrawOptions(Counting, FitOrder, Searching, Scoring):
+    """The options of `draw`."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class BankOptions(DrawOptions):
+    """The options of `subsets`."""
+
+    count: int = option(REQUIRED, "int", "how many different subsets", _count, cited=True)
+
+
+def choose_bank(table: Table, options: BankOptions) -> list[Choice]:
+    """The volumes of each subset."""
+    shelled = Shelled.of(options.rest_of(table), options.tolerance)
+    counts = options.counts(shelled)
+    forced = options.forced(shelled, counts)
+    options.b0s_for(shelled, counts, forced)  # it refuses a wrong count before the search
+    ladder, volumes = ladder_of(shelled, [counts], forced, options, options)
+    if (possible := n_subsets(ladder)) < options.count:
+        raise SchemeError(
+            f"{opt('count')} asks for {options.count:,} subsets, but only {possible:,} different "
+            "one(s) of that size exist; ask for fewer, or for another size"
+        )
+    budget = Budget(options)
+    found = bank(ladder, options.count, budget)
+    pools = [np.flatnonzero(ladder.shell == shell) for shell in range(len(ladder.sizes))]
+    bound = Problem.of(ladder.vectors, pools, ladder.goals[0], np.flatnonzero(ladder.forced)).bound
+    choices = []
+    for number, chosen in enumerate(found.subsets):
+        b0s = options.b0s_for(shelled, counts, forced, number * _GOLDEN % 1)
+        indices = np.sort(np.append(volumes[chosen], b0s))
+        choices.append(subset_choice(indices, quality_of(shelled, indices, options), False, bound))
+    figures = [worst_figures([each.quality], options.highest_order) for each in choices]
+    if budget.expired() or found.n_good < options.count:
+        separation, noise = worst_figures([c.quality for c in choices], options.highest_order)
+        reason = f"only {found.n_good:,} of the {options.count:,} subsets could be near the best"
+        warn(
+            f"{'the time ran out' if budget.expired() else reason}, so worse ones were accepted, "
+            f"with separations down to {separation:.1f} degrees and noise up to {brief(noise)}"
+        )
+    noisiest = choices[int(np.argmax([noise for _, noise in figures]))]
+    warn_if_ill_conditioned(noisiest.quality, "the noisiest subset", options)
+    return choices
+
+
+def subsets(
+    gtab: GradientTable,
+    n_dirs: Counts | None,
+    count: int,
+    *,
+    fraction: float | None = None,
+    b0s: str | int = Keeping.b0s,
+    keep: Indices | None = None,
+    exclude: Indices | None = None,
+    sh_order_max: int | None = None,
+    tolerance: float | None = None,
+    weight: float = Scoring.weight,
+    shell_weights: ShellWeights = Scoring.shell_weights,
+    antipodal: bool = Scoring.antipodal,
+    rng: int | np.random.Generator = Searching.rng,
+    effort: float = Searching.effort,
+    time_limit: float | None = None,
+    num_threads: int | None = None,
+    progress: bool = Searching.progress,
+) -> list[Selection]:
+    """Choose many different subsets, each wide and well conditioned.
+
+    Between them they use the volumes about equally, b0s too. In each, every shell has at least 84%
+    of the widest separation found for it, and noise near the least. If too few such subsets are
+    found, worse ones follow them, with a `SchemeWarning`.
+
+    Parameters
+    ----------
+    gtab : GradientTable
+    n_dirs : int, sequence of int, {b: count}, or None
+        As in `subsample`; None with `fraction`.
+    count : int
+        At most 100,000, and no more than exist.
+    fraction, b0s, keep, exclude, sh_order_max
+        As in `subsample`.
+    tolerance, weight, shell_weights, antipodal, rng, effort, time_limit, num_threads, progress
+        See ``help(dipy_sc)``.
+
+    Returns
+    -------
+    list of Selection
+        No two have the same weighted volumes.
+
+    Examples
+    --------
+    >>> import dipy_sc as sc
+    >>> len({tuple(each.indices) for each in sc.subsets(sc.generate(60), 20, 50)})
+    50
+    """
+    options, table = BankOptions.of(locals()), from_dipy(gtab)
+    return [choice.selection(table) for choice in choose_bank(table, options)]
+
+
+def draw(
+    gtab: GradientTable,
+    n_dirs: Counts | None = None,
+    *,
+    rng: int | np.random.Generator,
+    fraction: float | None = None,
+    b0s: str | int = Keeping.b0s,
+    keep: Indices | None = None,
+    exclude: Indices | None = None,
+    sh_order_max: int | None = None,
+    tolerance: float | None = None,
+    weight: float = Scoring.weight,
+    shell_weights: ShellWeights = Scoring.shell_weights,
+    antipodal: bool = Scoring.antipodal,
+    effort: float = Searching.effort,
+) -> Ints:
+    """Draw one good subset in a few milliseconds, as for each sample of a training loop.
+
+    It starts no thread and keeps no random state, so it works in forked and spawned workers.
+
+    Parameters
+    ----------
+    gtab : GradientTable
+    n_dirs, fraction, b0s, keep, exclude, sh_order_max
+        As in `subsample`.
+    rng : int or numpy Generator
+        A seed always gives the same subset, and a Generator another each time. Give each worker
+        its own.
+    tolerance, weight, shell_weights, antipodal, effort
+        See ``help(dipy_sc)``. More effort gives better subsets, but fewer different ones.
+
+    Returns
+    -------
+    array of int
+        Ascending volume numbers; `take` gives their table.
+
+    Examples
+    --------
+    >>> import dipy_sc as sc
+    >>> len(sc.draw(sc.generate(60), 20, rng=7))
+    21
+    """
+    options = DrawOptions.of(locals())
+    shelled = Shelled.of(options.rest_of(from_dipy(gtab)), options.tolerance)
+    counts, generator = options.counts(shelled), np.random.default_rng(options.rng)
+    forced = options.forced(shelled, counts)
+    ladder, volumes = ladder_of(shelled, [counts], forced, options, options)
+    kept = options.b0s_for(shelled, counts, forced, generator.random())
+    return np.sort(np.append(volumes[ladder.drawn(options.effort, generator).chosen[0]], kept))
