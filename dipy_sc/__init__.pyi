@@ -7,12 +7,16 @@ from .io import read_gradients as read_gradients
 from .io import take_volumes as take_volumes
 from .io import write_gradients as write_gradients
 from .measure._assess import assess as assess
+from .measure._precision import Precision as Precision
 from .measure._quality import Quality as Quality
 from .measure._quality import ShellQuality as ShellQuality
 from .report._plot import plot as plot
 from .schemes._generate import generate as generate
 from .schemes._join import join as join
 from .schemes._nested import nested as nested
+from .schemes._plan import Plan as Plan
+from .schemes._plan import plan as plan
+from .schemes._plan import precision as precision
 from .schemes._reorder import reorder as reorder
 from .schemes._rotate import rotate as rotate
 from .schemes._selection import Selection as Selection

@@ -99,6 +99,7 @@ def outputs_of(made: Made, report: Path) -> dict[str, Any]:
         "indices": made.indices,
         "quality": made.quality and made.quality.to_dict(),
         "objective": made.quality and made.quality.objective,
+        "precision": made.precision and made.precision.to_dict(),
         "proven": made.proven,
         "bound": made.bound,
         "source": made.source,
@@ -132,7 +133,7 @@ class JobInterface(SimpleInterface):
         tags = [f"_part{k + 1}" for k in range(len(made))] if len(made) > 1 else [""]
         reports = [prefix.with_name(f"{name}{tag}_quality.json") for tag in tags]
         results, known = list(map(outputs_of, made, reports)), self._outputs().get()
-        for field in results[0].keys() & known.keys():
+        for field in set(known).intersection(*results):
             each = [result[field] for result in results]
             self._results[field] = each if self._has_parts else each[0]
         return runtime

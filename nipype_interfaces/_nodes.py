@@ -32,6 +32,10 @@ class _RotateOutputs(TableOutputs):
     largest_component = traits.List(traits.Float, desc="on any axis, before and after")
 
 
+class _PlanOutputs(SelectionOutputs):
+    plan = traits.Dict(desc="n_b0, and the shells' bvals and n_dirs")
+
+
 class _BankOutputs(TraitedSpec):
     subsets = traits.List(traits.List(traits.Int), desc="the volumes of each subset, from 0")
     out_subsets = File(exists=True, desc="those as a file, with a row for each")
@@ -64,6 +68,7 @@ _OUTPUTS = {
     "rotation": _RotateOutputs,
     "selection": SelectionOutputs,
     "parts": _SplitOutputs,
+    "plan": _PlanOutputs,
     "bank": _BankOutputs,
     "report": _AssessOutputs,
 }

@@ -63,6 +63,7 @@ _TRAITS: dict[Kind, Callable[..., Any]] = {
     "str": traits.Str,
     "bool": traits.Bool,
     "ints": partial(InputMultiObject, traits.Int),
+    "names": partial(InputMultiObject, traits.Str),
     "axes": partial(InputMultiObject, traits.Enum("x", "y", "z")),
     "volumes": partial(traits.List, traits.Int),
     "floats": _floats,
@@ -141,6 +142,7 @@ def with_fields(fields: Mapping[str, Any]) -> Callable[[_Spec], _Spec]:
 class QualityOutputs(TraitedSpec):
     quality = traits.Dict(desc="the quality figures, as Quality.to_dict() gives them")
     objective = traits.Float(desc="the blend of separations, in degrees")
+    precision = traits.Dict(desc="with `model`, the figures of Precision.to_dict()")
     out_report = File(exists=True, desc="the quality figures as JSON")
 
 

@@ -16,8 +16,9 @@ from dipy_sc.base._messages import opt
 
 # How a front end takes an option; `cli/_kinds.py` and `nipype_interfaces/_specs.py` know each.
 Kind = Literal[
-    "int", "float", "str", "bool", "floats", "formats", "file", "files", "table", "prefix", "axes",
-    "counts", "shell counts", "parts", "indices", "volumes", "ints", "b0s", "shell_weights",
+    "int", "float", "str", "bool", "ints", "floats", "names", "formats", "file", "files", "table",
+    "prefix", "optional prefix", "axes", "counts", "shell counts", "parts", "indices", "volumes",
+    "b0s", "shell_weights",
 ]  # fmt: skip
 Counts = int | str | Sequence[int | str] | Mapping[float, int | str]
 ShellWeights = str | Sequence[float] | np.ndarray

@@ -111,6 +111,8 @@ _KINDS: dict[Kind, dict[str, Any]] = {
     "table": {"type": Path, "metavar": "FILE"},
     "files": {"type": Path, "nargs": "+", "action": "extend", "metavar": "FILE"},
     "prefix": {"action": _by(_prefix), "required": True},
+    "optional prefix": {"action": _by(_prefix)},
+    "names": {"nargs": "+", "action": "extend", "metavar": "NAME"},
     "counts": _COUNTS,
     "shell counts": _COUNTS | {"help": "; or B:COUNT for the shells to keep. A count may be all"},
     "parts": {"nargs": "+", "action": _by(_parts), "help": ", with commas between shells"},

@@ -26,6 +26,8 @@ def _say(command: str | None, kind: str, template: str) -> None:
 
 def _describe(made: Made) -> str:
     lines = [] if made.quality is None else [str(made.quality), ""]
+    if made.precision is not None:
+        lines += [str(made.precision), ""]
     if made.source is not None:
         lines.append(f"Directions from {_ORIGINS.get(made.source, 'the method ' + made.source)}.")
     if made.proven:

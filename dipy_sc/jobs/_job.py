@@ -27,7 +27,7 @@ class Job:
     summary: str
     node: str
     node_prefix: str
-    gives: Literal["design", "table", "rotation", "selection", "parts", "bank", "report"]
+    gives: Literal["design", "table", "rotation", "selection", "parts", "bank", "plan", "report"]
     examples: Sequence[str]
     without: Sequence[str] = ()
 

@@ -1,14 +1,16 @@
 """What a job made."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from dipy_sc.base._messages import SchemeError
+from dipy_sc.base._messages import SchemeError, warn
 from dipy_sc.base._options import Scoring
 from dipy_sc.io._scan import Scan
 from dipy_sc.measure._assess import measure
+from dipy_sc.measure._precision import Modelling, Precision, precision_of
 from dipy_sc.measure._quality import FORMAT_VERSION, Quality
+from dipy_sc.measure._tissue import model_tissue
 from dipy_sc.schemes._selection import Choice
 from dipy_sc.table._table import Table
 
@@ -26,6 +28,7 @@ class Made:
     proven: bool | None = None
     bound: float | None = None
     whole: Table | None = None
+    precision: Precision | None = None
     files: Files = field(default_factory=dict)
     console: list[str] = field(default_factory=list)
     figures: dict[str, Any] = field(default_factory=dict)  # the job's own, for JSON and nodes
@@ -53,6 +56,7 @@ class Made:
             "proven": self.proven,
             "bound": self.bound,
             "source": self.source,
+            "precision": self.precision and self.precision.to_dict(),
             **self.figures,
             "console": self.console or None,
             "files": list(map(str, self.paths)) or None,
@@ -65,6 +69,21 @@ def chosen_of(scan: Scan, choice: Choice) -> Made:
     """For the jobs that select."""
     whole = None if choice.bound is None else scan.table
     return Made(scan.cut(choice.indices), choice.quality, choice.proven, choice.bound, whole)
+
+
+def with_precision(made: Made, modelling: Modelling) -> Made:
+    """If a model is named. If only a subset cannot support it, that is a warning."""
+    if modelling.model is None:
+        return made
+    table, settings = made.scan.gradients, (modelling.model, modelling.snr, model_tissue())
+    if made.whole is None:
+        return replace(made, precision=precision_of(table, *settings))
+    whole = precision_of(made.whole, *settings)
+    try:
+        return replace(made, precision=replace(precision_of(table, *settings), whole=whole))
+    except SchemeError as error:
+        warn(f"the subset of {len(table)} volumes cannot be fitted: {error.template}")
+        return made
 
 
 def measured_if_shelled(scan: Scan) -> Made:

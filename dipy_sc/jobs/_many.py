@@ -8,8 +8,9 @@ from dipy_sc.base._messages import SchemeError, opt
 from dipy_sc.base._options import option
 from dipy_sc.io._source import Source
 from dipy_sc.jobs._job import job
-from dipy_sc.jobs._made import Made, chosen_of
+from dipy_sc.jobs._made import Made, chosen_of, with_precision
 from dipy_sc.jobs._target import Target, Writer
+from dipy_sc.measure._precision import Modelling
 from dipy_sc.measure._quality import brief, table_row, worst_figures
 from dipy_sc.report._methods import methods_sentence
 from dipy_sc.schemes._nested import NestedOptions, choose_nested
@@ -81,12 +82,15 @@ def subsets(source: Source, options: BankFiles, target: Target) -> list[Made]:
     gives="parts",
     examples=["dwi.nii.gz --sizes 15 30 45 -o series"],
 )
-def nested(source: Source, options: NestedOptions, target: Target) -> list[Made]:
+def nested(
+    source: Source, options: NestedOptions, target: Target, modelling: Modelling
+) -> list[Made]:
     """The files of a subset with n directions in all end in _n."""
     scan = source.load(exclude=options.exclude)
     counts = options.counts(Shelled.of(options.rest_of(scan.gradients), options.tolerance))
     writer = Writer(target, scan, [f"_{own.sum()}" for own in counts], selects=True)
-    results = [chosen_of(scan, choice) for choice in choose_nested(scan.gradients, options)]
+    series = choose_nested(scan.gradients, options)
+    results = [with_precision(chosen_of(scan, choice), modelling) for choice in series]
     return writer.write(
         results, methods_sentence("subsampled in a nested series", options), options
     )

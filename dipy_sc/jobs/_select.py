@@ -15,8 +15,9 @@ from dipy_sc.io._scan import Scan
 from dipy_sc.io._settle import is_complete, of_use_to
 from dipy_sc.io._source import Source
 from dipy_sc.jobs._job import job
-from dipy_sc.jobs._made import Made, chosen_of, measured_if_shelled
+from dipy_sc.jobs._made import Made, chosen_of, measured_if_shelled, with_precision
 from dipy_sc.jobs._target import Target, Writer
+from dipy_sc.measure._precision import Modelling
 from dipy_sc.report._methods import methods_sentence
 from dipy_sc.schemes._reorder import OrderOptions, choose_order
 from dipy_sc.schemes._selection import Excluding
@@ -56,14 +57,16 @@ def _with_protocol(source: Source, options: SubsetOptions) -> tuple[Scan, Table]
     gives="selection",
     examples=["dwi.nii.gz -n 30 -o small", "dwi.nii.gz -n 1000:28 --b0s 1 -o lean"],
 )
-def subsample(source: Source, options: SubsetOptions, target: Target) -> list[Made]:
+def subsample(
+    source: Source, options: SubsetOptions, target: Target, modelling: Modelling
+) -> list[Made]:
     """Or keep those that are most like another protocol's."""
     if options.like is None:
         scan, like, method = source.load(exclude=options.exclude), None, None
     else:
         (scan, like), method = _with_protocol(source, options), "matched to another protocol"
     writer = Writer(target, scan, selects=True)
-    made = chosen_of(scan, choose_subset(scan.gradients, options, like))
+    made = with_precision(chosen_of(scan, choose_subset(scan.gradients, options, like)), modelling)
     return writer.write([made], methods_sentence("subsampled", options, method), options)
 
 
@@ -75,12 +78,15 @@ def subsample(source: Source, options: SubsetOptions, target: Target) -> list[Ma
     gives="parts",
     examples=["dwi.nii.gz --parts 2 -o half", "scheme.bvec --parts 20,20,20 8,8,8 -o runs"],
 )
-def split(source: Source, options: SplitOptions, target: Target) -> list[Made]:
+def split(
+    source: Source, options: SplitOptions, target: Target, modelling: Modelling
+) -> list[Made]:
     """The files of part k end in _partk."""
     scan = source.load(exclude=options.exclude)
     tags = [f"_part{k + 1}" for k in range(min(options.n_parts, scan.n_volumes))]
     writer = Writer(target, scan, tags, selects=True)
-    results = [chosen_of(scan, choice) for choice in choose_parts(scan.gradients, options)]
+    parts = choose_parts(scan.gradients, options)
+    results = [with_precision(chosen_of(scan, choice), modelling) for choice in parts]
     return writer.write(results, methods_sentence("split", options), options)
 
 

@@ -24,6 +24,7 @@ from dipy_sc.jobs._made import Made
 from dipy_sc.jobs._select import TakeOptions, subsample, take
 from dipy_sc.jobs._target import Target
 from dipy_sc.measure._assess import measure
+from dipy_sc.measure._precision import Modelling
 from dipy_sc.measure._quality import table_row
 from dipy_sc.schemes._subsample import SubsetOptions
 from dipy_sc.table import _protocols
@@ -94,7 +95,7 @@ def choose_once(
     reference = max((members for _, members in groups), key=len)[0]
     table_only = replace(_source(reference, reading), path=reference.nearest(".bvec"), bvec=None)
     try:
-        (made,) = subsample(table_only, options, _target(folder / "shared"))
+        (made,) = subsample(table_only, options, _target(folder / "shared"), Modelling())
     except SchemeError as error:
         return {"error": f"no choice could be made on {reference.name}: {error.template}"}
     return {"reference": reference.to_dict(), "indices": made.indices}
@@ -127,7 +128,7 @@ def _cut_scan(
     nearest = (scan.inherited(".json") or [scan.image])[-1]
     sidecar = sidecar_of(nearest, json.dumps(metadata, indent=2) + "\n", "utf-8", expected)
     if shared is None:
-        made = subsample(source, options, _target(prefix))[0]
+        made = subsample(source, options, _target(prefix), Modelling())[0]
     else:
         made = _cut_like_all(source, _target(prefix), shared)
         made.quality = measure(made.scan.gradients, options)

@@ -7,9 +7,10 @@ from dipy_sc.base._messages import SchemeError
 from dipy_sc.base._options import Options, Scoring, option
 from dipy_sc.io._source import Source
 from dipy_sc.jobs._job import job
-from dipy_sc.jobs._made import Made, measured_if_shelled
+from dipy_sc.jobs._made import Made, measured_if_shelled, with_precision
 from dipy_sc.jobs._target import Target, Writer
 from dipy_sc.measure._assess import measure
+from dipy_sc.measure._precision import Modelling
 from dipy_sc.report._methods import methods_sentence
 from dipy_sc.table._frames import checked_axes, flipped
 
@@ -20,13 +21,13 @@ from dipy_sc.table._frames import checked_axes, flipped
     node="AssessScheme",
     node_prefix="scheme",
     gives="report",
-    examples=["dwi.bvec --plot dwi.png --html dwi.html", "dwi.nii.gz --json"],
+    examples=["dwi.bvec --plot dwi.png --html dwi.html", "dwi.nii.gz --model dti --snr 20 --json"],
     without=("reference", "companions", "prefix", "formats"),
 )
-def assess(source: Source, options: Scoring, target: Target) -> list[Made]:
+def assess(source: Source, options: Scoring, modelling: Modelling, target: Target) -> list[Made]:
     """It writes only reports."""
     scan = source.load()
-    made = Made(scan, measure(scan.gradients, options))
+    made = with_precision(Made(scan, measure(scan.gradients, options)), modelling)
     return Writer(target, scan).write([made], methods_sentence("assessed", options), options)
 
 

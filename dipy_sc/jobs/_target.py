@@ -19,7 +19,8 @@ from dipy_sc.report._subject import Subject
 _IMAGES = (*NIFTI_SUFFIXES, *HEADERS)
 
 
-def _checked_prefix(prefix: Path, name: str) -> Path:
+def checked_prefix(prefix: Path, name: str) -> Path:
+    """The prefix, unless it is a folder."""
     if prefix.name in ("", ".."):
         raise FormatError(f"the output {prefix} is a folder; add a name for the files")
     return prefix
@@ -34,7 +35,7 @@ class Target(Options):
     """Where a job's results go."""
 
     prefix: Path | None = option(
-        None, "prefix", "how the files' names begin", _checked_prefix, flags=("-o", "--output")
+        None, "prefix", "how the files' names begin", checked_prefix, flags=("-o", "--output")
     )
     formats: Sequence[str] = option(
         (),
@@ -80,7 +81,7 @@ class Writer:
         """
         self._target, self._scan, self._tags, self._selects = target, scan, tags, selects
         self._with_indices = with_indices and (selects or scan.has_traces)
-        self._attached = scan.attach() if selects else ()
+        self._attached = scan.attach() if selects and target.prefix else ()
         self._outputs = Outputs(scan.inputs, target.overwrite, paired=not same_volumes)
         paths = [path for tag in tags for paths in self._files(tag).values() for path in paths]
         self.overall = {role: self._named("", end) for role, end in (overall or {}).items()}
@@ -133,22 +134,22 @@ class Writer:
 
     def _tell_how_to_cut(self, made: Made, tag: str) -> None:
         image = self._scan.foreign
-        if image is not None and self._selects and made.indices is not None:
+        if image and self._target.prefix and self._selects and made.indices is not None:
             warn(f"only NIfTI images are cut; the result has a command that cuts {image}")
             made.figures["command"] = cutting_command(image, made.indices, self._named(tag))
             made.notes += ["To cut the image, run:", f"  {made.figures['command']}"]
 
     def _write_reports(self, made: Made, methods: str, scoring: Scoring) -> None:
         if made.whole is None:
-            subject = Subject(made.scan.gradients, None, scoring)
+            subject = Subject(made.scan.gradients, None, scoring, made.precision)
         else:
-            subject = Subject(made.whole, made.scan.indices, scoring)
+            subject = Subject(made.whole, made.scan.indices, scoring, made.precision)
         for path in made.files.get("plot", ()):
             save_picture(subject, self._outputs.stage(path), path.suffix[1:].lower())
         for path in made.files.get("html", ()):
             assert made.quality is not None
-            title = (self._target.prefix or self._scan.inputs[0]).name
-            save_page(subject, made.quality, title, methods, self._outputs.stage(path))
+            title = (self._target.prefix or next(iter(self._scan.inputs), path)).name
+            save_page(subject, made.quality, title, made.notes, methods, self._outputs.stage(path))
 
     def write(
         self,

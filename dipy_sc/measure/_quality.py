@@ -189,7 +189,8 @@ def table_row(quality: Quality) -> dict[str, str]:
     }
 
 
-def _aligned(rows: Rows) -> list[str]:
+def aligned(rows: Rows) -> list[str]:
+    """As lines, with the first column to the left."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [
         "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
@@ -198,11 +199,11 @@ def _aligned(rows: Rows) -> list[str]:
 
 def quality_text(quality: Quality) -> str:
     """Everything, for a terminal."""
-    lines = [summary(quality), "", *_aligned(geometry_rows(quality))]
+    lines = [summary(quality), "", *aligned(geometry_rows(quality))]
     if harmonics := harmonic_rows(quality):
         lines += [
             "",
             "Harmonic fit, condition number / noise (1 is perfect):",
-            *_aligned(harmonics),
+            *aligned(harmonics),
         ]
     return "\n".join([*lines, "", *(verdict_lines(quality) or [NO_FAULTS])])

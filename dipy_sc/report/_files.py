@@ -11,6 +11,7 @@ from typing import IO
 
 from dipy_sc.base._messages import FormatError
 from dipy_sc.measure import _quality
+from dipy_sc.measure._precision import CAVEAT, Precision, heading, precision_rows
 from dipy_sc.report._subject import Subject
 
 _PICTURES = ("png", "pdf", "svg", "jpg", "jpeg")
@@ -46,8 +47,18 @@ def _table(rows: _quality.Rows) -> str:
     )
 
 
+def _precision_section(precision: Precision) -> str:
+    rows = _table(precision_rows(precision))
+    return f'<h2>{heading(precision)}</h2>\n{rows}\n<p class="note">{CAVEAT}</p>'
+
+
 def save_page(
-    subject: Subject, quality: _quality.Quality, title: str, methods: str, path: Path
+    subject: Subject,
+    quality: _quality.Quality,
+    title: str,
+    notes: list[str],
+    methods: str,
+    path: Path,
 ) -> None:
     """Write one page that needs no other file and no network."""
     picture, harmonics = io.BytesIO(), _quality.harmonic_rows(quality)
@@ -67,6 +78,8 @@ def save_page(
     page = Template((assets / "page.html").read_text("utf-8")).substitute(
         title=html.escape(title),
         summary=html.escape(_quality.summary(quality)),
+        notes="".join(f"<p>{html.escape(note)}</p>" for note in notes),
+        precision="" if subject.precision is None else _precision_section(subject.precision),
         verdicts="".join(f"<li>{html.escape(line)}</li>" for line in verdicts),
         geometry=_table(_quality.geometry_rows(quality)),
         harmonics=_table(harmonics)

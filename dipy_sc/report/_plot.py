@@ -12,7 +12,9 @@ from matplotlib.patches import Circle
 
 from dipy_sc.algorithms._geometry import Floats, prefix_evenness, separation, separation_bound
 from dipy_sc.base._options import Scoring
+from dipy_sc.report._errors import draw_errors
 from dipy_sc.report._subject import Layer, Subject
+from dipy_sc.schemes._plan import Plan
 from dipy_sc.schemes._selection import Selection
 from dipy_sc.table._dipy import GradientTable, Indices, as_indices, from_dipy
 
@@ -91,7 +93,7 @@ def _title(layer: Layer) -> str:
 
 
 def figure_of(subject: Subject) -> Figure:
-    """Discs above, and the two charts below."""
+    """Discs above, the two charts below, and last any precision."""
     shells, antipodal = subject.layers, subject.scoring.antipodal
     discs = [([layer], _title(layer)) for layer in shells]
     every = [*shells, subject.together] if len(shells) > 1 else shells
@@ -101,9 +103,10 @@ def figure_of(subject: Subject) -> Figure:
     columns = len(discs) if len(discs) <= 5 else 4
     rows = -(-len(discs) // columns)
     height = min(11 / columns, 4) * rows + 0.7
-    figure = Figure(figsize=(11, height + 3.2), layout="constrained")
+    heights = [height, 3.2] if subject.precision is None else [height, 3.2, 3.0]
+    figure = Figure(figsize=(11, sum(heights)), layout="constrained")
     FigureCanvasAgg(figure)
-    grid = figure.add_gridspec(2, height_ratios=[height, 3.2])
+    grid = figure.add_gridspec(len(heights), height_ratios=heights)
     above, below = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
     for k, (layers, title) in enumerate(discs, 1):
         _disc(
@@ -130,11 +133,13 @@ def figure_of(subject: Subject) -> Figure:
     _evenness(right, every if len(shells) <= _MOST_DISCS else every[-1:], antipodal)
     for axes in (left, right):
         axes.spines[["top", "right"]].set_visible(False)
+    if subject.precision is not None:
+        draw_errors(figure.add_subfigure(grid[2]), subject.precision)
     return figure
 
 
 def plot(
-    gtab: GradientTable | Selection,
+    gtab: GradientTable | Selection | Plan,
     *,
     kept: Indices | None = None,
     tolerance: float | None = None,
@@ -146,8 +151,9 @@ def plot(
 
     Parameters
     ----------
-    gtab : GradientTable or Selection
-        A selection is drawn against the volumes that it dropped.
+    gtab : GradientTable, Selection or Plan
+        A selection is drawn against the volumes that it dropped. A plan also gets each metric's
+        expected error against the number of volumes.
     kept : sequence of int, optional
         The volumes of a subset; the others are drawn as dropped.
     tolerance, antipodal
@@ -160,8 +166,9 @@ def plot(
     3
     """
     scoring = Scoring.of(locals())
-    if isinstance(gtab, Selection) and gtab._whole is not None and kept is None:
-        return figure_of(Subject(gtab._whole, gtab.indices, scoring))
-    table = from_dipy(gtab.gtab if isinstance(gtab, Selection) else gtab)
+    precision = gtab.precision if isinstance(gtab, Plan) else None
+    if isinstance(gtab, Selection | Plan) and gtab._whole is not None and kept is None:
+        return figure_of(Subject(gtab._whole, gtab.indices, scoring, precision))
+    table = from_dipy(gtab.gtab if isinstance(gtab, Selection | Plan) else gtab)
     volumes = None if kept is None else as_indices(kept, len(table), "kept")
-    return figure_of(Subject(table, volumes, scoring))
+    return figure_of(Subject(table, volumes, scoring, precision if kept is None else None))

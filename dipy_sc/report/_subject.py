@@ -8,6 +8,7 @@ import numpy as np
 from dipy_sc.algorithms._geometry import Floats, Ints
 from dipy_sc.base._messages import SchemeError
 from dipy_sc.base._options import Scoring
+from dipy_sc.measure._precision import Precision
 from dipy_sc.table._shells import Shelled
 from dipy_sc.table._table import Table
 
@@ -35,6 +36,7 @@ class Subject:
     table: Table
     kept: Ints | None
     scoring: Scoring
+    precision: Precision | None = None
 
     @cached_property
     def layers(self) -> list[Layer]:

@@ -1,0 +1,30 @@
+"""The charts of each metric's expected error against the number of volumes."""
+
+import numpy as np
+from matplotlib.figure import SubFigure
+
+from dipy_sc.measure._models import N_COEFFICIENTS
+from dipy_sc.measure._precision import Precision, heading, shown_as
+
+
+def draw_errors(figure: SubFigure, precision: Precision) -> None:
+    """With b0s and shells in the same proportions, a variance goes as one over the volumes."""
+    size, whole = precision.n_volumes, precision.whole
+    most = max(3 * size, 0 if whole is None else 1.1 * whole.n_volumes)
+    volumes = np.linspace(max(N_COEFFICIENTS[precision.model], size / 2), most, 100)
+    charts = figure.subplots(1, len(precision.sd))
+    for axes, (metric, sd) in zip(charts, precision.sd.items(), strict=True):
+        label, factor = shown_as(metric)
+        curve = factor * sd * np.sqrt(size / volumes)
+        axes.plot(volumes, curve, color="#0072B2", label="in the same proportions")
+        axes.plot(size, factor * sd, "o", color="#0072B2", label=f"these {size} volumes")
+        if whole is not None:
+            mark = whole.n_volumes, factor * whole.sd[metric]
+            axes.plot(*mark, "s", color="#D55E00", label=f"the whole scan's {whole.n_volumes}")
+        axes.set(
+            title=label.replace("um2", "µm²"), xlabel="volumes", xlim=(0, most), ylim=(0, None)
+        )
+        axes.spines[["top", "right"]].set_visible(False)
+    figure.suptitle(heading(precision))
+    handles, labels = charts[0].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside lower center", ncols=3, frameon=False, fontsize=9)
