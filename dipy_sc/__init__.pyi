@@ -16,7 +16,7 @@ from .schemes._join import join as join
 from .schemes._nested import nested as nested
 from .schemes._plan import Plan as Plan
 from .schemes._plan import plan as plan
-from .schemes._plan import precision as precision
+from .schemes._precision import precision as precision
 from .schemes._reorder import reorder as reorder
 from .schemes._rotate import rotate as rotate
 from .schemes._selection import Selection as Selection

@@ -73,7 +73,11 @@ _TRAITS: dict[Kind, Callable[..., Any]] = {
     "counts": partial(InputMultiObject, traits.Int),
     "shell counts": partial(InputMultiObject, OneOf(_COUNT)),
     "parts": partial(
-        OneOf, [traits.Int, traits.List(traits.Union(*_COUNT, traits.List(traits.Union(*_COUNT))))]
+        OneOf,
+        [
+            traits.Int,
+            traits.List(traits.Union(*_COUNT, traits.List(traits.Union(*_COUNT)), traits.Dict)),
+        ],
     ),
     "b0s": partial(OneOf, [traits.Enum(*_b0s.RULES), traits.Int]),
     "shell_weights": partial(OneOf, [traits.Enum(*SHELL_WEIGHT_RULES), traits.List(traits.Float)]),

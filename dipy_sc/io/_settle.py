@@ -107,9 +107,8 @@ def _bvals(parsed: Parsed, vectors: Floats, reading: Reading) -> Floats:
         warn(f"{text.path} has vectors up to length {lengths.max():.4g}; each was taken as its b")
         rule = "b"
     if rule == "b":
-        return in_s_per_mm2(lengths, vectors, replace(parsed, b_cells=None), reading.b_unit).round(
-            1
-        )
+        bvals = in_s_per_mm2(lengths, vectors, replace(parsed, b_cells=None), reading.b_unit)
+        return bvals.round(1)
     if parsed.bvals is not None:
         bvals = in_s_per_mm2(parsed.bvals, vectors, parsed, reading.b_unit)
     elif reading.b_max is not None and reading.bvals is None and parsed.shells is None:

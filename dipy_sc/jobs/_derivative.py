@@ -11,6 +11,7 @@ from dipy_sc._version import __version__
 from dipy_sc.base._messages import FormatError, opt, spelled
 from dipy_sc.base._options import MAX_NOISE
 from dipy_sc.io._outputs import LEFTOVERS, Outputs
+from dipy_sc.io._processes import LOCK
 
 TABLE = "quality.tsv"
 _DESCRIPTION = "dataset_description.json"
@@ -93,7 +94,7 @@ def check_derivative(bids: Path, out: Path, description: dict[str, Any], overwri
         )
     if out.exists() and not out.is_dir():
         raise FormatError(f"{out} is not a folder")
-    if overwrite or not out.exists() or not set(out.iterdir()) - set(out.glob(LEFTOVERS)):
+    if overwrite or not out.exists() or set(out.iterdir()) <= {*out.glob(LEFTOVERS), out / LOCK}:
         return
     if not _made_alike(out, description):
         raise FormatError(

@@ -67,6 +67,8 @@ def _scan(options: PlanOptions, acquired: Acquired) -> Scan:
 )
 def plan(options: PlanOptions, acquired: Acquired, target: PlanTarget) -> list[Made]:
     """With `within`, the scan is cut."""
+    if target.prefix is None and target.formats:
+        raise SchemeError(f"{opt('formats')} needs {opt('prefix')}, which names the files")
     scan, selects = _scan(options, acquired), options.within is not None
     writer = Writer(target, scan, selects=selects)
     found = planned(options, model_tissue(), scan.gradients if selects else None)

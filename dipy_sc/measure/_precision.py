@@ -120,12 +120,12 @@ def _why_unsupported(table: Table, x: Floats, model: str) -> str | None:
         return "precision is known only for linear b-tensors; take those volumes"
     if _n_levels(table) <= shells:
         if model == "dki" and _n_levels(table) - table.b0s.any() < shells:
-            return "kurtosis needs two shells, and the table has fewer; the tensor needs one"
+            return "kurtosis needs two shells, over 20% apart in b, and the table has fewer"
         return f"{name} needs a b0 beside its {shells} shell(s), or else a further shell"
     if (found := distinct_directions(table.unit[~table.b0s])) < needed:
         return f"{name} needs {needed} distinct directions, and the table has {found}"
-    if len(table) < x.shape[1]:
-        return f"{name} needs {x.shape[1]} volumes, and the table has {len(table)}"
+    if (found := int(np.sum(~table.b0s))) < x.shape[1] - 1:
+        return f"{name} needs {x.shape[1] - 1} volumes beside the b0s, and the table has {found}"
     scales = np.linalg.svd(x / np.maximum(np.linalg.norm(x, axis=0), 1e-30), compute_uv=False)
     if scales[-1] < _SINGULAR * scales[0]:
         return f"{name} needs at least six well spread directions on each of its shells"

@@ -15,6 +15,9 @@ from dipy_sc.measure._tissue import Tissue, sphere
 FEWEST = 6  # directions in a shell
 
 _RIDGE = 1e-12
+# b times mean diffusivity. Further out the signal no longer follows the model, and falls so slowly
+# that ever higher b would seem to gain.
+_MOST_DECAY = {"dti": 1.35, "dki": 4.0}
 _LOWEST_B, _GRID = 200, 50  # s/mm2; under the first, perfusion adds to the signal
 
 
@@ -87,6 +90,8 @@ class Allotter:
     def shells(self, b_max: float) -> tuple[list[float], Ints]:
         """The best b-values up to a cap, as many as the model needs, and their counts."""
         n_shells = _models.N_SHELLS[self._model]
+        md = _models.metrics(self._tissue.coefficients[:, :7])[:, 0].mean() / 1000
+        b_max = min(b_max, _GRID * float(np.ceil(_MOST_DECAY[self._model] / md / _GRID)))
         low, high = np.array([1] + [FEWEST] * n_shells), np.full(n_shells + 1, self._total)
         grid = [*np.arange(min(_LOWEST_B, b_max / 2), b_max - _GRID / 2, _GRID).tolist(), b_max]
         found: dict[tuple[int, ...], Ints | None] = {}

@@ -9,7 +9,8 @@ from dipy_sc.algorithms._geometry import Bools, Floats, Ints, as_directions
 from dipy_sc.base import _checks
 from dipy_sc.base._messages import SchemeError, opt, warn
 from dipy_sc.table._dipy import from_dipy
-from dipy_sc.table._shells import Shelled, same_shell
+from dipy_sc.table._levels import same_shell
+from dipy_sc.table._shells import Shelled
 from dipy_sc.table._table import B0_THRESHOLD, Table
 
 

@@ -1,4 +1,4 @@
-"""From the volumes that there is time for to a protocol; and the precision of any table."""
+"""From the volumes that there is time for to a protocol."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -8,17 +8,18 @@ import numpy as np
 
 from dipy_sc.algorithms._geometry import Ints
 from dipy_sc.base import _checks
-from dipy_sc.base._messages import SchemeError, opt, warn
+from dipy_sc.base._messages import SchemeError, opt, recorded_warnings, warn
 from dipy_sc.base._options import REQUIRED, Searching, option
 from dipy_sc.measure import _models
 from dipy_sc.measure._precision import Modelling, Precision, beside_whole, precision_of
 from dipy_sc.measure._tissue import Tissue, tissue_of
 from dipy_sc.schemes._allotment import FEWEST, Allotter
 from dipy_sc.schemes._generate import DesignOptions, design_table
-from dipy_sc.schemes._selection import Choice, Excluding, Selection
+from dipy_sc.schemes._selection import Choice, Excluding
 from dipy_sc.schemes._subsample import SubsetOptions, choose_subset
 from dipy_sc.table._dipy import GradientTable, Indices, from_dipy, to_dipy
-from dipy_sc.table._shells import Shelled, same_shell
+from dipy_sc.table._levels import same_shell
+from dipy_sc.table._shells import Shelled
 from dipy_sc.table._table import B0_THRESHOLD, Table
 
 # In the living brain: a b at which the model holds well, and the highest at which it is in use.
@@ -53,6 +54,9 @@ class PlanOptions(Excluding, Modelling, Searching):
         None, "names", "those that matter, such as md fa (default: all of the model's)", cited=True
     )
     within: Any = option(None, "table", "an acquisition, among whose volumes to choose")
+    tolerance: float | None = option(
+        None, "float", "in that acquisition, b-values this close are one shell", _checks.number
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -175,7 +179,7 @@ def _within(allotter: Allotter, options: PlanOptions, shelled: Shelled) -> Allot
     elif len(usable) < _models.N_SHELLS[options.model]:
         raise SchemeError(
             f"{opt('within')} has {len(usable)} shell(s) up to b={cap:g}, too few for "
-            f"{_models.NAMES[options.model]}; raise {opt('b_max')}"
+            f"{_models.NAMES[options.model]}; raise {opt('b_max')}, or exclude fewer volumes"
         )
     elif options.b_max is None and len(usable) < len(shelled.shells):
         warn(
@@ -211,15 +215,19 @@ def planned(options: PlanOptions, tissue: Tissue, whole: Table | None) -> Planne
         bvals, counts = _for_new_scan(allotter, options)
     else:
         precision_of(whole, model, snr, tissue)  # it says why, if not even all volumes would do
-        bvals, counts = _within(allotter, options, Shelled.of(options.rest_of(whole), None))
+        bvals, counts = _within(
+            allotter, options, Shelled.of(options.rest_of(whole), options.tolerance)
+        )
     n_b0 = int(counts[0])
     n_dirs = {bval: int(count) for bval, count in zip(bvals[1:], counts[1:], strict=True) if count}
     if whole is None:
         table = design_table(DesignOptions(n_dirs=n_dirs, n_b0=n_b0, **search))
         return Planned(table, n_b0, n_dirs, precision_of(table, model, snr, tissue), None)
-    choice = choose_subset(
-        whole, SubsetOptions(n_dirs=n_dirs, b0s=n_b0, exclude=options.exclude, **search)
-    )
+    given = {"exclude": options.exclude, "tolerance": options.tolerance}
+    with recorded_warnings():  # they would be of harmonic orders that the model does not use
+        choice = choose_subset(
+            whole, SubsetOptions.of({"n_dirs": n_dirs, "b0s": n_b0} | given | search)
+        )
     table = whole.cut(choice.indices)
     return Planned(table, n_b0, n_dirs, beside_whole(table, whole, model, snr, tissue), choice)
 
@@ -233,6 +241,7 @@ def plan(
     metrics: str | Sequence[str] | None = None,
     within: GradientTable | None = None,
     exclude: Indices | None = None,
+    tolerance: float | None = None,
     snr: float = Modelling.snr,
     tissue: Any = None,
     rng: int | np.random.Generator = Searching.rng,
@@ -266,7 +275,7 @@ def plan(
     snr, tissue
         As in `precision`. The SNR scales the precision and does not change the plan. A higher b
         costs echo time, so give the SNR that a protocol with this `b_max` has.
-    rng, effort, time_limit, num_threads, progress
+    tolerance, rng, effort, time_limit, num_threads, progress
         See ``help(dipy_sc)``.
 
     Examples
@@ -283,37 +292,3 @@ def plan(
     found = planned(options, tissue_of(tissue), whole)
     indices = None if found.choice is None else found.choice.indices
     return Plan(to_dipy(found.table), found.n_b0, found.n_dirs, found.precision, indices, whole)
-
-
-def precision(
-    gtab: GradientTable | Selection, model: str, *, snr: float = Modelling.snr, tissue: Any = None
-) -> Precision:
-    """The standard deviation that a weighted fit of a model will have with this table.
-
-    It is that of the fit made linear, over white matter, a crossing and grey matter in many
-    orientations. It tells noise, not bias, and at a low SNR it is optimistic.
-
-    Parameters
-    ----------
-    gtab : GradientTable or Selection
-        For a subset, the result also has the precision of the whole scan.
-    model : "dti" or "dki"
-    snr : float
-        The signal at b = 0 over the standard deviation of the noise.
-    tissue : optional
-        Your own voxels, in the orientations that they have: a fit of dipy's tensor or kurtosis
-        model, or tensors in mm2/s with shape (..., 3, 3) or (..., 6). Up to 200 are used.
-
-    Examples
-    --------
-    >>> import dipy_sc as sc
-    >>> few, more = (sc.precision(sc.generate(30, n_b0=n), "dti") for n in (1, 5))
-    >>> more.sd["md"] < 0.6 * few.sd["md"]
-    True
-    """
-    model = _models.checked_model(model, opt("model"))
-    settings = model, Modelling(model=model, snr=snr).snr, tissue_of(tissue)
-    table = from_dipy(gtab.gtab if isinstance(gtab, Selection) else gtab)
-    if isinstance(gtab, Selection) and gtab._whole is not None:
-        return beside_whole(table, gtab._whole, *settings)
-    return precision_of(table, *settings)

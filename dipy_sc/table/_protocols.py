@@ -3,7 +3,7 @@
 import numpy as np
 
 from dipy_sc.algorithms._geometry import cosines, unit
-from dipy_sc.table._shells import same_shell
+from dipy_sc.table._levels import same_shell
 from dipy_sc.table._table import Table
 
 _MOTION = 8  # degrees by which motion correction may change the angle between two directions

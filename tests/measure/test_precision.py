@@ -91,6 +91,7 @@ FLAT = truth.unit(U * [1, 1, 0])
         (truth.table_of(U[:5], U[:5]), "dti", {}, "6 distinct directions, and the table has 5"),
         (truth.table_of(U[:12], U[:12]), "dki", {}, "15 distinct"),
         (truth.table_of(U, U[:3]), "dki", {}, "on each of its shells"),
+        (truth.table_of(U[:10], U[10:20], n_b0=5), "dki", {}, "21 volumes beside the b0s"),
         (truth.table_of(FLAT), "dti", {}, "well spread"),
         (gradient_table(ONE.bvals, bvecs=ONE.bvecs, btens="PTE"), "dti", {}, "linear"),
         (ONE, "noddi", {}, "one of 'dti', 'dki'"),

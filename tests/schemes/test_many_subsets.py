@@ -43,6 +43,11 @@ def test_a_bank_is_different_good_and_even(gtab, size, order):
     assert bank[7].quality.objective == pytest.approx(truth.blend(truth.shells_of(bank[7].gtab)))
 
 
+def test_a_small_bank_is_more_even_than_chance():
+    uses = np.bincount(np.concatenate([each.indices for each in sc.subsets(ONE, 24, 30)]))
+    assert uses[~ONE.b0s_mask].std() < np.sqrt(30 * (1 / 3) * (2 / 3))
+
+
 def test_on_shells_with_the_same_axes_a_bank_does_not_spoil_kurtosis():
     u = truth.shells_of(ONE)[0]
     gtab, rng = truth.table_of(u, u), np.random.default_rng(0)
@@ -196,7 +201,7 @@ def test_the_command_and_the_nodes_give_python_s_subsets(here, capsys):
     series = [each.indices.tolist() for each in sc.nested(ONE, [10, 20], effort=0.2)]
     assert main("nested dwi.nii.gz --sizes 10 20 --effort 0.2 -o n".split()) == 0
     assert [truth.volumes_in(f"n_{size}.nii.gz") for size in (10, 20)] == series
-    node = nodes.NestedDWI(in_file="dwi.nii.gz", sizes=[10, 20], effort=0.2)
+    node = nodes.NestedDWI(in_file="dwi.nii.gz", sizes=[{1000: 10}, 20], effort=0.2)
     assert list(map(truth.volumes_in, node.run().outputs.out_file)) == series
 
 

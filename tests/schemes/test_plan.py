@@ -55,6 +55,11 @@ def test_the_smallest_plans_support_their_model_and_name_their_cap(n, model):
     assert len(sc.plan(n, model, within=SCAN, **QUICK).indices) == n
 
 
+def test_a_looser_cap_never_gives_a_worse_plan():
+    low, high = (sc.plan(31, "dti", b_max=b, metrics="fa", **QUICK) for b in (2000, 10000))
+    assert high.precision.sd["fa"] <= low.precision.sd["fa"]
+
+
 def test_within_chooses_volumes_of_the_scan():
     plan = sc.plan(50, "dki", within=SCAN, exclude=range(5), **QUICK)
     assert np.array_equal(plan.gtab.bvecs, SCAN.bvecs[plan.indices])

@@ -15,10 +15,10 @@ from dipy_sc.algorithms._subsets.standard import Standard, best_figures, pilots
 # together. Its noise is at most so many times the least, or its excess over 1 that of the usual.
 _OWN_SHARE, _JOINT_SHARE, _OVER_LEAST, _OVER_USUAL = 0.16, 0.4, 1.09, 1.14
 _SWEEPS = 120  # at most, in a try
-_ROUND, _TRIES_IN_A_TASK = 32, 4  # the bias is renewed after each round
+_ROUNDS, _TRIES_IN_A_TASK = 24, 2  # the bias is renewed after each round
 _LEAST_YIELD, _JUDGED_AFTER = 0.15, 96  # of new subsets among so many tries; else more is accepted
 _WIDENING, _ANYTHING = 1.2, 1e12
-_LEANING, _MOST_BIAS = 0.5, 3.0  # in temperatures
+_LEANING, _MOST_BIAS, _LEAST_BIAS = 0.7, 3.0, 0.75  # in temperatures
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ def _tries(
 def _leaning(bias: Floats, uses: Ints, ladder: Ladder, n_found: int) -> Floats:
     """Lean further against the candidates that have had more than their share."""
     fair = n_found * (ladder.counts[0] / ladder.sizes)[ladder.shell]
-    return np.clip(bias + _LEANING * np.log((uses + 1) / (fair + 1)), -_MOST_BIAS, _MOST_BIAS)
+    return bias + _LEANING * np.log((uses + 1) / (fair + 1))
 
 
 def bank(ladder: Ladder, count: int, budget: Budget) -> Bank:
@@ -88,9 +88,9 @@ def bank(ladder: Ladder, count: int, budget: Budget) -> Bank:
         return _best_of_all(ladder, standard, count)
     found: dict[bytes, Ints] = {}
     uses, bias = np.zeros(len(ladder.shell), np.int64), np.zeros(len(ladder.shell))
-    accepted, n_good, tried, new = 1.0, 0, 0, 0
+    accepted, most_bias, n_good, tried, new = 1.0, _MOST_BIAS, 0, 0, 0
     while len(found) < count:
-        number = max(_ROUND, len(found) // 16)
+        number = max(count // _ROUNDS, 2 * _TRIES_IN_A_TASK)
         # Past any standard, the last that exist may be those which repeat directions needlessly.
         drawn_from = ladder if accepted < _ANYTHING else replace(ladder, axis=np.arange(len(uses)))
         for rungs in _tries(drawn_from, standard.at(accepted), bias, number, budget):
@@ -103,9 +103,12 @@ def bank(ladder: Ladder, count: int, budget: Budget) -> Bank:
                 n_good += standard.shortfall(rungs) <= 1
                 uses[chosen] += 1
                 new += 1
-        bias = _leaning(bias, uses, ladder, len(found))
+        bias = np.clip(_leaning(bias, uses, ladder, len(found)), -most_bias, most_bias)
         if tried >= _JUDGED_AFTER:
-            if new < _LEAST_YIELD * tried:
+            scarce = new < _LEAST_YIELD * tried
+            if scarce and most_bias > _LEAST_BIAS:  # even use gives way before quality does
+                most_bias /= 2
+            elif scarce:
                 accepted = accepted * _WIDENING if accepted < 10 else min(accepted**2, _ANYTHING)
             tried = new = 0
     return Bank(list(found.values()), n_good)
