@@ -6,7 +6,7 @@ from typing import Any
 
 from dipy_sc.base._messages import recorded_warnings, warn
 from dipy_sc.io._entries import Listing
-from dipy_sc.io._sidecar import PER_VOLUME, RUNS_KEY, json_listing
+from dipy_sc.io._sidecar import PER_VOLUME, RUNS_KEY, json_listing, mrtrix_rows
 
 Json = dict[str, Any]
 
@@ -15,10 +15,8 @@ _PHASE_AXES = {"i": [1, 0, 0], "j": [0, 1, 0], "k": [0, 0, 1]}
 
 
 def _rows(value: Any) -> list[Any]:
-    """MRtrix's rows, however they are written."""
-    rows = value.splitlines() if isinstance(value, str) else value
-    rows = [rows] if isinstance(rows[0], int | float) else rows
-    return [json.loads(f"[{row}]") if isinstance(row, str) else row for row in rows]
+    """MRtrix's rows, as lists of numbers."""
+    return [json.loads(f"[{row}]") if isinstance(row, str) else row for row in mrtrix_rows(value)]
 
 
 def _phase_rows(run: Json, size: int) -> list[list[float]] | None:
@@ -38,7 +36,8 @@ def phase_scheme(runs: list[Json], sizes: Sequence[int]) -> list[list[float]] | 
     if None in each:
         return None
     rows = [row for run in each for row in run or ()]
-    return [row[: min(map(len, rows))] for row in rows]
+    width = min(map(len, rows))
+    return [row[:width] for row in rows]
 
 
 def _for_each_volume(key: str, runs: list[Json], sizes: Sequence[int]) -> list[Any] | None:

@@ -159,6 +159,12 @@ def sidecar_of(path: Path, text: str, codec: str, expected: Expected) -> TextFil
     return TextFile(path, listing, codec)
 
 
+def mrtrix_rows(value: Any) -> list[Any]:
+    """The rows under one of MRtrix's keys, from lines of one string, a single row, or a list."""
+    rows = value.splitlines() if isinstance(value, str) else list(value)
+    return [rows] if isinstance(rows[0], int | float) else rows
+
+
 def echo_times(sidecar: Path, n_volumes: int) -> Floats | None:
     """Each volume's, if a sidecar lists them. Whoever cuts the sidecar tells of its faults."""
     try:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dipy_sc.base._messages import FormatError, opt
+from dipy_sc.base._messages import FormatError, SchemeError, opt
 from dipy_sc.base._options import REQUIRED, option
 from dipy_sc.io._attached import attached_files
 from dipy_sc.io._entries import Expected
@@ -21,16 +21,25 @@ from dipy_sc.io._settle import settle
 from dipy_sc.io._sidecar import echo_times
 from dipy_sc.io._volumes import Image, affine_of
 from dipy_sc.table._dipy import Indices, excluded
+from dipy_sc.table._table import B0_THRESHOLD, Table
 
 
 def found_beside(path: Path) -> list[Path]:
     """The files that reading `path` may bring along."""
     if is_image(path):
-        bvec = gradients_beside(path) or path.with_name(f"{stem_of(path)}.bvec")
-        found = [gradients_beside(path), fsl.partner(bvec, "bvec", "bval"), sidecar_beside(path)]
+        table = gradients_beside(path)
+        bvec = table or path.with_name(f"{stem_of(path)}.bvec")
+        found = [table, fsl.partner(bvec, "bvec", "bval"), sidecar_beside(path)]
     else:
         found = [fsl.partner(path, "bvec", "bval"), fsl.partner(path, "bval", "bvec")]
     return [each for each in found if each is not None]
+
+
+def nothing_acquired(reading: Reading, file_option: str) -> Scan:
+    """A scan of no volumes, for a job whose optional file is not given: nothing is to be read."""
+    for name in reading.changed():
+        raise SchemeError(f"{opt(name)} has a use only with {opt(file_option)}")
+    return Scan(Table.of(np.zeros(0), np.zeros((0, 3)), B0_THRESHOLD, frame="free"), 0)
 
 
 @dataclass(frozen=True, kw_only=True)

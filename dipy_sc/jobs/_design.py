@@ -9,7 +9,7 @@ from dipy_sc.base._options import Scoring, Searching
 from dipy_sc.io._paths import NIFTI_SUFFIXES, existing, is_image
 from dipy_sc.io._reading import Reading
 from dipy_sc.io._scan import Scan
-from dipy_sc.io._source import Source
+from dipy_sc.io._source import Source, nothing_acquired
 from dipy_sc.jobs._job import job
 from dipy_sc.jobs._made import Made, measured_if_shelled
 from dipy_sc.jobs._target import Target, Writer
@@ -18,7 +18,7 @@ from dipy_sc.report._methods import methods_sentence
 from dipy_sc.schemes._generate import DesignOptions, design_table
 from dipy_sc.schemes._rotate import compared, rotated
 from dipy_sc.schemes._signs import SignOptions, balanced
-from dipy_sc.table._table import B0_THRESHOLD, Table
+from dipy_sc.table._table import B0_THRESHOLD
 
 _NO_IMAGES = ("bvec", "reference", "companions")
 
@@ -27,9 +27,7 @@ def _acquired(options: DesignOptions, reading: Reading) -> Scan:
     """The directions and b-values of `fixed`; without that, a scan of no volumes."""
     reading = replace(reading, bvals=None)  # that option is the design's here
     if options.fixed is None:
-        for name in reading.changed():
-            raise SchemeError(f"{opt(name)} has a use only with {opt('fixed')}")
-        return Scan(Table.of(np.zeros(0), np.zeros((0, 3)), B0_THRESHOLD, frame="free"), 0)
+        return nothing_acquired(reading, "fixed")
     scan = Source(path=options.fixed, **vars(reading)).load(options.shells[1]).without_traces()
     read = scan.gradients
     return Scan(replace(read, trace_marks=None), len(read), affine=scan.affine, inputs=scan.inputs)

@@ -4,13 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
-
 from dipy_sc.base._messages import SchemeError, opt
 from dipy_sc.base._options import Scoring, option
 from dipy_sc.io._reading import Reading
 from dipy_sc.io._scan import Scan
-from dipy_sc.io._source import Source
+from dipy_sc.io._source import Source, nothing_acquired
 from dipy_sc.jobs._job import job
 from dipy_sc.jobs._made import Made, chosen_of
 from dipy_sc.jobs._target import Target, Writer, checked_prefix
@@ -18,7 +16,6 @@ from dipy_sc.measure._assess import measure
 from dipy_sc.measure._tissue import model_tissue
 from dipy_sc.report._methods import methods_sentence
 from dipy_sc.schemes._plan import PlanOptions, planned, summary
-from dipy_sc.table._table import B0_THRESHOLD, Table
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,9 +46,7 @@ def _scan(options: PlanOptions, acquired: Acquired) -> Scan:
     acquired = replace(acquired, b_max=None, bvals=None, n_volumes=None)  # those are the plan's
     if options.within is not None:
         return Source(path=options.within, **vars(acquired)).load(exclude=options.exclude)
-    for name in acquired.changed():
-        raise SchemeError(f"{opt(name)} has a use only with {opt('within')}")
-    return Scan(Table.of(np.zeros(0), np.zeros((0, 3)), B0_THRESHOLD, frame="free"), 0)
+    return nothing_acquired(acquired, "within")
 
 
 @job(

@@ -118,8 +118,8 @@ def _why_unsupported(table: Table, x: Floats, model: str) -> str | None:
     )
     if not is_linear(encodings(table).get("shape", np.ones(len(table)))[~table.b0s]):
         return "precision is known only for linear b-tensors; take those volumes"
-    if _n_levels(table) <= shells:
-        if model == "dki" and _n_levels(table) - table.b0s.any() < shells:
+    if (levels := _n_levels(table)) <= shells:
+        if model == "dki" and levels - table.b0s.any() < shells:
             return "kurtosis needs two shells, over 20% apart in b, and the table has fewer"
         return f"{name} needs a b0 beside its {shells} shell(s), or else a further shell"
     if (found := distinct_directions(table.unit[~table.b0s])) < needed:

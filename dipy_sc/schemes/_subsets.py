@@ -64,14 +64,15 @@ def choose_bank(table: Table, options: BankOptions) -> list[Choice]:
         indices = np.sort(np.append(volumes[chosen], b0s))
         choices.append(subset_choice(indices, quality_of(shelled, indices, options), False, bound))
     figures = [worst_figures([each.quality], options.highest_order) for each in choices]
+    separations, noises = np.array(figures).T
     if budget.expired() or found.n_good < options.count:
-        separation, noise = worst_figures([c.quality for c in choices], options.highest_order)
+        separation, noise = separations.min(), noises.max()
         reason = f"only {found.n_good:,} of the {options.count:,} subsets could be near the best"
         warn(
             f"{'the time ran out' if budget.expired() else reason}, so worse ones were accepted, "
             f"with separations down to {separation:.1f} degrees and noise up to {brief(noise)}"
         )
-    noisiest = choices[int(np.argmax([noise for _, noise in figures]))]
+    noisiest = choices[int(noises.argmax())]
     warn_if_ill_conditioned(noisiest.quality, "the noisiest subset", options)
     return choices
 

@@ -9,6 +9,7 @@ from dipy_sc.io._formats import columns
 from dipy_sc.io._formats.columns import GradientFile
 from dipy_sc.io._reading import Parsed
 from dipy_sc.io._sheet import Sheet
+from dipy_sc.io._sidecar import mrtrix_rows
 from dipy_sc.io._text import Text, read_text
 
 _KEY = re.compile(r"(dw_scheme|dim)\s*:\s*(.*)", re.I)
@@ -17,9 +18,7 @@ _KEY = re.compile(r"(dw_scheme|dim)\s*:\s*(.*)", re.I)
 def sidecar_lines(path: Path) -> dict[int, str]:
     """The rows in a JSON file, as a header would have them; none if it has none."""
     try:
-        rows = json.loads(read_text(path))["dw_scheme"]
-        rows = rows.splitlines() if isinstance(rows, str) else list(rows)
-        rows = [rows] if isinstance(rows[0], int | float) else rows
+        rows = mrtrix_rows(json.loads(read_text(path))["dw_scheme"])
     except FormatError:
         raise
     except (ValueError, LookupError, TypeError, RecursionError):
