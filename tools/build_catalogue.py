@@ -22,7 +22,6 @@ import numpy as np
 from dipy_sc.algorithms import _catalogue
 from dipy_sc.algorithms._budget import Budget
 from dipy_sc.algorithms._caps import NoiseLimit
-from dipy_sc.algorithms._geometry import unit
 from dipy_sc.algorithms._objective import Objective
 from dipy_sc.algorithms._packing.capped import Capped, widest_within
 from dipy_sc.algorithms._packing.goals import Separation
@@ -62,16 +61,43 @@ def from_neighbours(goal, stored, budget):
 
 
 def refine(goal, points, budget):
-    """Hop with nearly hard discs: records often differ only in which of them touch."""
+    """Hop with nearly hard discs."""
 
     def task(seed):
         rng = np.random.default_rng(seed)
         trial = Trial(goal.asymmetric, points, rng, budget.stop)
         trial.run(10 ** rng.uniform(-3.7, -1.7), 3e-7, 3, 5e5 * len(points))
-        return trial.points
+        return goal.packing(trial.points)
 
     found = budget.map(task, budget.seeds(int(np.ceil(16 * budget.effort))), "refining")
-    return max(found, key=goal.score)
+    return goal.finished(max(found, key=lambda packing: packing.score), budget.stop).points
+
+
+def nudge(goal, points, budget):
+    """Shake a patch by less than a disc, and finish: records often differ only in which discs touch.
+
+    The walk accepts small losses, since a better set of contacts may lie several changes away.
+    """
+
+    def walk(seed):
+        rng = np.random.default_rng(seed)
+        best = current = goal.finished(goal.packing(points), budget.stop)
+        temperature = best.score * 10 ** rng.uniform(-7, -4.5)
+        for _ in range(int(np.ceil(50 * budget.effort))):
+            u = current.points
+            patch = np.argsort(-np.abs(u @ rng.choice(u)))[: int(len(u) * rng.uniform(0.2, 1) ** 2)]
+            size, shaken = goal.objective.bounds[-1] * rng.uniform(0.1, 0.65) ** 2, u.copy()
+            shaken[patch] += size * rng.normal(size=(len(patch), 3))
+            trial = Trial(goal.asymmetric, shaken, rng, budget.stop)
+            trial.run(10 ** rng.uniform(-4, -1.7), 1e-5)
+            found, least = goal.packing(trial.points), current.score - rng.exponential(temperature)
+            if found.score > least * (1 - 3e-5):  # the finish may gain that much
+                found = goal.finished(found, budget.stop)
+                current = found if found.score > least else current
+                best = found if found.score > best.score else best
+        return best.points
+
+    return max(budget.map(walk, budget.seeds(2), "nudging"), key=goal.score)
 
 
 def improve(name, stored, effort, num_threads):
@@ -80,15 +106,20 @@ def improve(name, stored, effort, num_threads):
     goal, run = Separation(Objective.blend(counts)), int(stored.get(f"runs {name}", 0))
     rng = np.random.default_rng([run, *counts])
     budget = Budget(Searching(rng=rng, effort=effort, num_threads=num_threads))
-    held = [unit(stored[name].astype(float))] if name in stored else []
-    if run % 3 == 0:  # afresh; another weight favours other patterns
+    held = stored.get(name)
+    if held is None or run % 6 == 0:  # afresh; another weight favours other patterns
         other = Separation(Objective.blend(counts, budget.rng.uniform(0.35, 0.75)))
-        found = refine(goal, search(other, budget), budget)
-    elif run % 3 == 1:
-        found = search(goal, budget, held + from_neighbours(goal, stored, budget))
+        found = nudge(goal, refine(goal, search(other, budget), budget), budget)
+    elif run % 6 == 2:
+        found = search(goal, budget, [held, *from_neighbours(goal, stored, budget)])
+    elif run % 6 == 4:
+        found = refine(goal, held, budget)
     else:
-        found = refine(goal, held[0], budget)
-    return keep_better(name, goal, found, stored)
+        found = nudge(goal, held, budget)
+    before, after = keep_better(name, goal, found, stored)
+    if held is not None and after > before and capped_goal(name).score(found) < 0:
+        keep_better(_catalogue.CAPPED + name, capped_goal(name), held, stored)  # it may meet the cap
+    return before, after
 
 
 @cache
@@ -101,7 +132,7 @@ def capped_keys(names, stored):
     """The entries that are needed beside the widest; any others are removed."""
     keys = []
     for name in names:
-        if capped_goal(name).score(unit(stored[name].astype(float))) < 0:
+        if capped_goal(name).score(stored[name]) < 0:
             keys.append(_catalogue.CAPPED + name)
         else:
             stored.pop(_catalogue.CAPPED + name, None)
@@ -115,17 +146,15 @@ def improve_capped(key, stored, effort, num_threads):
     rng = np.random.default_rng([run, *goal.objective.counts])
     budget = Budget(Searching(rng=rng, effort=effort, num_threads=num_threads))
     if run % 2 and key in stored:
-        found = search(goal, budget, [unit(stored[key].astype(float))])
+        found = search(goal, budget, [stored[key]])
     else:
-        found = widest_within(goal, unit(stored[name].astype(float)), budget)
+        found = widest_within(goal, stored[name], budget)
     return keep_better(key, goal, found, stored)
 
 
 def keep_better(name, goal, found, stored):
     """Count a run, and store its result if it is the best yet."""
-    held = [unit(stored[name].astype(float))] if name in stored else []
-    found = found.astype(np.float32)
-    before, after = max(map(goal.score, held), default=0), goal.score(unit(found.astype(float)))
+    before, after = goal.score(stored[name]) if name in stored else 0, goal.score(found)
     if after > before:
         stored[name] = found
     stored[f"runs {name}"] = np.array(stored.get(f"runs {name}", 0) + 1)
@@ -152,7 +181,7 @@ def main(argv=None):
         name = min(names, key=lambda name: int(stored.get(f"runs {name}", 0)))
         before, after = run(name, stored, args.effort, args.num_threads)
         save(args.file, stored)
-        print(f"{name}: held {before:.4f}, found {after:.4f}", flush=True)
+        print(f"{name}: held {before:.7f}, found {after:.7f}", flush=True)
         if time.monotonic() > end:
             break
 

@@ -1,6 +1,6 @@
 """The best schemes that dipy-sc's own search has found in long runs.
 
-`catalogue.npz` holds one array of directions, shell by shell, under each name such as "28+28+28"
+`catalogue.npz` holds one array of unit vectors in double precision, shell by shell, under each name such as "28+28+28"
 (counts ascending), for the default weights and separation alone. Where that one breaks the default
 cap on noise, "capped 28+28+28" holds the best within it. `tools/build_catalogue.py` makes the file.
 """
@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import Floats, unit
+from dipy_sc.algorithms._geometry import Floats
 from dipy_sc.algorithms._objective import Objective
 
 PATH = Path(__file__).with_name("catalogue.npz")
@@ -30,7 +30,7 @@ def entries(capped: bool = False) -> dict[str, Floats]:
         keys = {name: name for name in stored if name[0].isdigit()}
         if capped:
             keys |= {key.removeprefix(CAPPED): key for key in stored if key.startswith(CAPPED)}
-        return {name: unit(stored[key].astype(float)) for name, key in keys.items()}
+        return {name: stored[key] for name, key in keys.items()}
 
 
 def look_up(objective: Objective, capped: bool = False) -> Floats | None:

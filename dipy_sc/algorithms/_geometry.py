@@ -67,12 +67,22 @@ def both_ends(u: Floats, antipodal: bool) -> Floats:
     return np.vstack([u, -u]) if antipodal else u
 
 
-def separation(u: Floats, antipodal: bool = True) -> float:
-    """The smallest angle between two directions; the widest possible for fewer than two."""
+def separation(u: Floats, antipodal: bool = True, among: Bools | None = None) -> float:
+    """The smallest angle between two directions; the widest possible for fewer than two.
+
+    With the mask `among`, only pairs that hold one of those directions count.
+    """
     if len(u) < 2:
         return widest(antipodal)
-    chords, _ = scipy.spatial.KDTree(both_ends(u, antipodal)).query(u, k=2)
+    tree = scipy.spatial.KDTree(both_ends(u, antipodal))
+    chords, _ = tree.query(u if among is None else u[among], k=2)
     return float(chord_to_angle(chords[:, 1].min()))
+
+
+def tangents(u: Floats) -> Floats:
+    """(n, 2, 3) two unit vectors at right angles to each direction, and to each other."""
+    east = unit(np.cross(u, np.eye(3)[np.abs(u).argmin(axis=1)]))
+    return np.stack([east, np.cross(u, east)], axis=1)
 
 
 def close_pairs(u: Floats, angle: float, antipodal: bool) -> tuple[Ints, Ints, Floats]:

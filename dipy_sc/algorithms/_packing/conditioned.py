@@ -13,7 +13,7 @@ from numpy.polynomial import Chebyshev, Legendre, Polynomial
 from dipy_sc.algorithms import _harmonics
 from dipy_sc.algorithms._budget import Budget
 from dipy_sc.algorithms._electrostatic import best_conditioned
-from dipy_sc.algorithms._geometry import Floats
+from dipy_sc.algorithms._geometry import Bools, Floats
 from dipy_sc.algorithms._objective import Objective
 from dipy_sc.algorithms._packing.goals import Separation
 from dipy_sc.algorithms._packing.trial import Packing, Trial
@@ -115,3 +115,7 @@ class Conditioned(Separation):
         trial.penalise(strength[:, None] * self.series)
         trial.run(_SOFTNESS, _SOFTNESS)
         return self._tuned(trial, strength, _ADJUSTMENTS["polish"])
+
+    def finished(self, packing: Packing, stop: Bools) -> Packing:
+        """The result rests against the penalty, of which the contacts know nothing."""
+        return packing

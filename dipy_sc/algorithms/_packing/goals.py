@@ -1,11 +1,11 @@
 """What a search aims for: how a trial begins, how it ends and how it is scored."""
 
 import numpy as np
-import scipy
 
-from dipy_sc.algorithms._geometry import Floats, both_ends, chord_to_angle
+from dipy_sc.algorithms._geometry import Bools, Floats, separation
 from dipy_sc.algorithms._objective import Objective
 from dipy_sc.algorithms._packing import symmetry
+from dipy_sc.algorithms._packing.finish import finish
 from dipy_sc.algorithms._packing.model import build
 from dipy_sc.algorithms._packing.trial import Packing, Trial
 
@@ -40,9 +40,7 @@ class Separation:
             objective.members[:, objective.labels], objective.weights, strict=True
         ):
             if (term & self.movable).any():
-                tree = scipy.spatial.KDTree(both_ends(points[term], objective.antipodal))
-                chords = tree.query(points[term & self.movable], k=2)[0][:, 1]
-                total += weight * float(chord_to_angle(chords.min()))
+                total += weight * separation(points[term], objective.antipodal, self.movable[term])
         return total
 
     def starts(self) -> list[Packing]:
@@ -65,6 +63,11 @@ class Separation:
         return Packing(self.score(trial.points), trial.points, trial.model)
 
     def polish(self, trial: Trial) -> Packing:
-        """Get the last digits from a trial that starts at a result."""
+        """Harden the discs of a trial that starts at a result."""
         trial.run(_RANKING_SOFTNESS, _FINAL_SOFTNESS)
         return self.packing(trial.points)
+
+    def finished(self, packing: Packing, stop: Bools) -> Packing:
+        """The exact optimum next to a polished result, if that scores no less."""
+        exact = self.packing(finish(self.asymmetric, packing.points, self.movable, stop))
+        return exact if exact.score >= packing.score else packing

@@ -100,4 +100,5 @@ def search(goal: Separation, budget: Budget, starts: Sequence[Floats] = ()) -> F
     polished = budget.map(
         state.polish, state.elite[: min(_POLISHED, max(tasks // 4, 2))], "polishing"
     )
-    return _best([*polished, state.elite[0]], 1)[0].points
+    best = _best([*polished, state.elite[0]], 1)
+    return budget.map(partial(goal.finished, stop=budget.stop), best, "finishing")[0].points

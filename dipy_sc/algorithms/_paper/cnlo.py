@@ -14,7 +14,7 @@ import nlopt
 import numpy as np
 
 from dipy_sc.algorithms._budget import Budget
-from dipy_sc.algorithms._geometry import Floats, Ints, close_pairs, unit
+from dipy_sc.algorithms._geometry import Floats, Ints, close_pairs, tangents, unit
 from dipy_sc.algorithms._objective import Objective
 
 _MOST_DENSE = 50  # directions; SLSQP's time grows with the cube, and the sparse solver's does not
@@ -105,11 +105,10 @@ def linear_step(
     """The same problem with its angles linearised in each direction's tangent plane, by HiGHS."""
     n, terms, radii = len(u), len(objective.weights), objective.separations(u, labels)
     i, j, sign, term = _constraints(u, labels, objective, radii, 2.5 * trust)
-    east = unit(np.cross(u, np.eye(3)[np.abs(u).argmin(axis=1)]))
-    tangents = np.stack([east, np.cross(u, east)], axis=1)
+    planes = tangents(u)
     angle = np.arccos(np.clip(sign * np.sum(u[i] * u[j], axis=1), -1, 1))
     slope = (sign / np.maximum(np.sin(angle), 1e-12))[:, None]
-    closing = [slope * np.einsum("pak,pk->pa", tangents[a], u[b]) for a, b in ((i, j), (j, i))]
+    closing = [slope * np.einsum("pak,pk->pa", planes[a], u[b]) for a, b in ((i, j), (j, i))]
     values = np.column_stack([*closing, np.ones(len(i))]).ravel()
     columns = np.column_stack([2 * i, 2 * i + 1, 2 * j, 2 * j + 1, 2 * n + term]).ravel()
     side = np.full(2 * n, trust / np.sqrt(2))  # the square inside the trust circle
@@ -134,7 +133,7 @@ def linear_step(
     moves = np.array(solver.getSolution().col_value[: 2 * n])
     if len(moves) < 2 * n or not np.isfinite(moves).all():
         return u
-    return unit(u + np.einsum("pa,pak->pk", moves.reshape(n, 2), tangents))
+    return unit(u + np.einsum("pa,pak->pk", moves.reshape(n, 2), planes))
 
 
 def cnlo(u: Floats, labels: Ints, objective: Objective, trust: float, budget: Budget) -> Floats:
