@@ -6,6 +6,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from dipy_sc.algorithms import _jit
+
 ROOT = Path(__file__).resolve().parent
 
 os.environ["NIPYPE_NO_ET"] = os.environ["NO_ET"] = "1"
@@ -51,6 +53,13 @@ def small_64d():
     from dipy.data import get_fnames
 
     return [Path(name) for name in get_fnames(name="small_64D")]
+
+
+@pytest.fixture(autouse=True)
+def _one_signature_each():
+    """A kernel that some job calls with other types would be missed by `dipy-sc compile`."""
+    yield
+    assert {name: types for name, types in _jit.loaded().items() if len(types) > 1} == {}
 
 
 @pytest.fixture(autouse=True)

@@ -18,6 +18,10 @@ class _WorkerLost(BaseException):
 class MultiProcPlugin(NipypeMultiProc):
     """Nipype's own waits for ever for a killed worker, and leaves workers behind when stopped."""
 
+    def __init__(self, plugin_args: Any = None) -> None:
+        """A node with more threads than there are processes runs alone, instead of not at all."""
+        super().__init__({"raise_insufficient": False} | dict(plugin_args or {}))
+
     def _async_callback(self, future: Future[Any]) -> None:
         if not future.cancelled() and future.exception() is None:
             super()._async_callback(future)

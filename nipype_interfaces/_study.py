@@ -1,51 +1,57 @@
-"""The workflow for a whole BIDS study, and running it for the command line."""
+"""The workflow for a whole BIDS study."""
 
-import logging
 import re
-import shutil
+from collections.abc import Sequence
 from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
 from nipype import Merge, Node, Workflow
 from nipype.interfaces.base import traits
-from nipype.pipeline import plugins
 
-from dipy_sc.algorithms._methods import check_solver
-from dipy_sc.base import _checks
-from dipy_sc.base._messages import SchemeError, opt, warn
-from dipy_sc.io._bids import find_scans
+from dipy_sc.base._messages import SchemeError
 from dipy_sc.io._text import PathLike
-from dipy_sc.jobs import _derivative
-from dipy_sc.jobs._study import SCAN_OPTIONS, StudyOptions
-from nipype_interfaces._base import as_fields
+from dipy_sc.jobs._study.cut import Run
+from dipy_sc.jobs._study.options import SCAN_OPTIONS, StudyOptions
+from dipy_sc.jobs._study.steps import Steps
+from nipype_interfaces._base import as_fields, values_of
 from nipype_interfaces._plugin import WatchedWorkflow
-from nipype_interfaces._study_nodes import (
-    ChooseOnce,
-    OptionInputs,
-    Publish,
-    SubsampleScan,
-    options_of,
-)
+from nipype_interfaces._specs import InputSpec, traits_of, with_fields
+from nipype_interfaces._study_nodes import Begin, CutRun, Publish
 
-_POLL_SECONDS = 0.1  # Nipype's 2 s is longer than a scan takes
+_POLL_SECONDS = 0.05  # Nipype's 2 s is longer than a scan takes
 
 
-def _node_name(scan: str) -> str:
+@with_fields(traits_of(SCAN_OPTIONS))
+class _OptionInputs(InputSpec):
+    pass
+
+
+def _node(run: Run) -> Node:
     """Nipype allows few characters; the hash keeps apart names that differ only in the others."""
+    scan = run.scans[0].name
     readable = re.sub(r"[^A-Za-z0-9]", "_", Path(scan).name.partition(".")[0])[:80]
-    return f"{readable}_{sha256(scan.encode(errors='replace')).hexdigest()[:6]}"
+    name = f"{readable}_{sha256(scan.encode(errors='replace')).hexdigest()[:6]}"
+    return Node(CutRun(work=run), name, n_procs=run.study.options.num_threads)
 
 
-def _shaping(fields: dict[str, Any]) -> dict[str, Any]:
-    """The fields that shape the results, with defaults. Refuses what every scan would refuse."""
-    try:
-        inputs = OptionInputs(**fields).get_traitsfree()
-    except traits.TraitError as error:
-        raise SchemeError(str(error)) from None
-    check_solver(options_of(inputs)[1].solver)
-    idle = {name for name, option in SCAN_OPTIONS.items() if not option.shapes}
-    return {name: value for name, value in inputs.items() if name not in idle}
+def workflow_of(name: str, runs: Sequence[Run], first: Node | None, last: Steps | None) -> Workflow:
+    """A node for each run, between any node that comes `first` and the `last` steps."""
+    workflow, nodes = WatchedWorkflow(name), list(map(_node, runs))
+    workflow.add_nodes(nodes)
+    if first is not None:
+        workflow.add_nodes([first])
+        workflow.connect([(first, node, [("done", "after")]) for node in nodes])
+    if last is not None:
+        publish = Node(Publish(work=last), "publish", run_without_submitting=True)
+        waited = nodes or ([] if first is None else [first])
+        merge = Node(Merge(len(waited)), "all_runs", run_without_submitting=True)
+        workflow.connect([(node, merge, [("done", f"in{k}")]) for k, node in enumerate(waited, 1)])
+        workflow.connect(merge, "out", publish, "after")
+    workflow.config["execution"].update(
+        poll_sleep_duration=_POLL_SECONDS, remove_unnecessary_outputs=False
+    )
+    return workflow
 
 
 def init_study_wf(
@@ -53,6 +59,8 @@ def init_study_wf(
     out_dir: PathLike,
     n_dirs: Any = None,
     *,
+    participant_label: str | Sequence[str] | None = None,
+    session_label: str | Sequence[str] | None = None,
     same_indices: bool = False,
     overwrite: bool = False,
     name: str = "study_wf",
@@ -60,14 +68,16 @@ def init_study_wf(
 ) -> Workflow:
     """Subsample every diffusion scan of a BIDS folder into a BIDS derivative.
 
-    The derivative's ``quality.tsv`` has a row for each scan. A scan that fails gets its message
-    there, and the others go on.
+    The derivative's ``quality.tsv`` has a row for each scan, and ``quality.html`` shows which
+    differ from the rest. A scan that fails gets its message there, and the others go on.
 
     Parameters
     ----------
     bids_dir, out_dir : path
     n_dirs : int, list of int, or {b: count}, optional
         As in `dipy_sc.subsample`.
+    participant_label, session_label : str or list of str, optional
+        Only these, with or without "sub-" and "ses-".
     same_indices : bool
         Choose once, on the protocol that most scans have, and cut every scan that matches it alike.
     overwrite : bool
@@ -83,75 +93,20 @@ def init_study_wf(
     Workflow
         Set its ``base_dir``, and run it with any plugin.
     """
-    bids, out = Path(bids_dir).absolute(), Path(out_dir).absolute()
-    scans, fields = find_scans(bids), as_fields(n_dirs, options)
-    shaping = _shaping(fields) | {"same_indices": same_indices}
-    earlier = _derivative.earlier_objective(out, _derivative.describe(bids, shaping))
-    if earlier is not None and "objective" not in fields:
-        fields["objective"] = shaping["objective"] = earlier
-        warn(f"{out} is continued with {opt('objective', earlier)}, with which it was made")
-    description = _derivative.describe(bids, shaping)
-    _derivative.check_derivative(bids, out, description, overwrite)
-
-    workflow = WatchedWorkflow(name)
-    publish = Node(
-        Publish(out_dir=str(out), description=description), "publish", run_without_submitting=True
+    asked = StudyOptions(
+        bids_dir=Path(bids_dir),
+        out_dir=Path(out_dir),
+        participant_label=() if participant_label is None else participant_label,
+        session_label=() if session_label is None else session_label,
+        same_indices=bool(same_indices),
+        overwrite=overwrite,
     )
-    merges = {}
-    for output, field in (("result", "rows"), ("files", "files")):
-        merges[output] = Node(
-            Merge(len(scans), no_flatten=True), field, run_without_submitting=True
-        )
-        workflow.connect(merges[output], "out", publish, field)
-    choose = Node(ChooseOnce(scans=[scan.to_dict() for scan in scans], **fields), "choose")
-    for k, scan in enumerate(scans, 1):
-        node = Node(SubsampleScan(scans=[scan.to_dict()], **fields), _node_name(scan.name))
-        for output, merge in merges.items():
-            workflow.connect(node, output, merge, f"in{k}")
-        if same_indices:
-            workflow.connect(choose, "result", node, "shared")
-    workflow.config["execution"].update(
-        poll_sleep_duration=_POLL_SECONDS, remove_unnecessary_outputs=False
-    )
-    return workflow
-
-
-def run_study(study: StudyOptions, scan_options: dict[str, Any]) -> list[dict[str, str]]:
-    """Build and run the workflow; return the rows of the quality table."""
-    known = [name.removesuffix("Plugin") for name in dir(plugins) if name.endswith("Plugin")]
-    plugin, plugin_args = (
-        _checks.one_of(study.plugin, opt("plugin"), known),
-        dict(study.plugin_args or {}),
-    )
-    if study.n_procs is not None:
-        plugin_args["n_procs"] = study.n_procs
-    _checks.whole(plugin_args.get("n_procs", 1), opt("n_procs"))
-    workflow = init_study_wf(
-        study.bids_dir,
-        study.out_dir,
-        same_indices=study.same_indices,
-        overwrite=study.overwrite,
-        **scan_options,
-    )
-    out = study.out_dir.resolve()
-    work = (study.work_dir or out.with_name(f"{out.name}-work")).absolute()
-    workflow.base_dir = workflow.config["execution"]["crashdump_dir"] = str(work)
-    if not plugin.endswith(("MultiProc", "Linear")):
-        del workflow.config["execution"]["poll_sleep_duration"]  # spare a cluster's scheduler
-    logging.getLogger("nipype.workflow").setLevel(logging.ERROR)
+    steps, fields = Steps.of(asked), as_fields(n_dirs, options)
     try:
-        graph = workflow.run(plugin, plugin_args)
-    except SchemeError:
-        raise
-    except Exception as error:  # each plugin fails in its own way
-        reason = f"{type(error).__name__}: {''.join(str(error).strip().splitlines()[-1:])}"
-        raise SchemeError(f"Nipype stopped: {reason}; any crash files are in {work}") from error
-    if plugin.endswith("Graph"):
-        return []  # submitted, not yet run
-    (publish,) = (node for node in graph.nodes if node.name == "publish")
-    rows = list(publish.result.outputs.rows)
-    # The cause of a failure may pass, as a full disk does, so none is left in the cache.
-    for row in rows:
-        if row["status"] != "ok":
-            shutil.rmtree(work / workflow.name / _node_name(row["scan"]), ignore_errors=True)
-    return rows
+        values = values_of(_OptionInputs(**fields).get_traitsfree(), SCAN_OPTIONS)
+    except traits.TraitError as error:
+        raise SchemeError(str(error)) from None
+    if "objective" not in fields:
+        del values["objective"]
+    study = steps.study(values)
+    return workflow_of(name, steps.runs(study), Node(Begin(work=(steps, study)), "begin"), steps)

@@ -1,84 +1,56 @@
-"""The nodes of the study workflow. They report a scan's failure instead of raising it."""
+"""The nodes of the study workflow. They always run: the derivative's records say what is done."""
 
-from pathlib import Path
 from typing import Any
 
 from nipype.interfaces.base import File, SimpleInterface, TraitedSpec, traits
 
-from dipy_sc.io._bids import BidsScan
-from dipy_sc.io._reading import Reading
-from dipy_sc.jobs import _derivative, _study
-from dipy_sc.schemes._subsample import SubsetOptions
-from nipype_interfaces._base import Inputs, values_of
-from nipype_interfaces._specs import InputSpec, traits_of, with_fields
+from dipy_sc.jobs._study.cut import cut_run
+from dipy_sc.jobs._study.names import TABLE
 
 
-@with_fields(traits_of(_study.SCAN_OPTIONS))
-class OptionInputs(InputSpec):
-    pass
+class _Inputs(TraitedSpec):
+    work = traits.Any(mandatory=True, nohash=True, desc="what the step is done on")
+    after = traits.Any(nohash=True, desc="whatever it must wait for")
 
 
-class _ScanInputs(OptionInputs):
-    scans = traits.List(traits.Dict, mandatory=True, desc="each as BidsScan.to_dict() gives it")
-    shared = traits.Dict(desc="the choice that was made for all scans")
+class _Done(TraitedSpec):
+    done = traits.Bool(desc="for other nodes to wait for")
 
 
-class _ScanOutputs(TraitedSpec):
-    result = traits.Dict(desc="the shared choice, or a scan's row of the quality table")
-    files = traits.List(File(exists=True), desc="a scan's files")
+class Begin(SimpleInterface):
+    """Make the derivative ready, and the choice for all scans if there is to be one."""
 
-
-def options_of(inputs: Inputs) -> tuple[Reading, SubsetOptions]:
-    """From the fields of `OptionInputs`."""
-    values = values_of(inputs, _study.SCAN_OPTIONS)
-    return Reading.of(values), SubsetOptions.of(values)
-
-
-class ChooseOnce(SimpleInterface):
-    """Choose the volumes on the protocol that most scans have."""
-
-    input_spec, output_spec = _ScanInputs, _ScanOutputs
+    input_spec, output_spec, _always_run = _Inputs, _Done, True
 
     def _run_interface(self, runtime: Any) -> Any:
-        inputs = self.inputs.get_traitsfree()
-        scans = [BidsScan.from_dict(scan) for scan in inputs["scans"]]
-        self._results["result"] = _study.choose_once(scans, Path(runtime.cwd), *options_of(inputs))
+        steps, study = self.inputs.work
+        steps.begin(study)
+        self._results["done"] = True
         return runtime
 
 
-class SubsampleScan(SimpleInterface):
-    """Subsample one scan."""
+class CutRun(SimpleInterface):
+    """Subsample one run into the derivative. A scan's failure goes into its record."""
 
-    input_spec, output_spec = _ScanInputs, _ScanOutputs
+    input_spec, output_spec, _always_run = _Inputs, _Done, True
 
     def _run_interface(self, runtime: Any) -> Any:
-        inputs = self.inputs.get_traitsfree()
-        scan, folder = BidsScan.from_dict(inputs["scans"][0]), Path(runtime.cwd)
-        row, files = _study.subsample_scan(scan, folder, *options_of(inputs), inputs.get("shared"))
-        self._results = {"result": row, "files": list(map(str, files))}
+        cut_run(self.inputs.work)
+        self._results["done"] = True
         return runtime
-
-
-class _PublishInputs(TraitedSpec):
-    out_dir = traits.Str(mandatory=True, desc="the derivative")
-    description = traits.Dict(mandatory=True, desc="its dataset_description.json")
-    rows = traits.List(traits.Dict, mandatory=True, desc="each scan's row of the quality table")
-    files = traits.List(traits.List(File), mandatory=True, desc="each scan's files")
 
 
 class _PublishOutputs(TraitedSpec):
-    out_table = File(exists=True, desc="the table of quality figures")
-    rows = traits.List(traits.Dict, desc="its rows, as they came")
+    out_table = File(desc="the table of quality figures")
+    rows = traits.List(traits.Dict, desc="its rows")
 
 
 class Publish(SimpleInterface):
-    """Copy the results into the derivative; like a DataSink, it runs every time."""
+    """Report on the study."""
 
-    input_spec, output_spec, _always_run = _PublishInputs, _PublishOutputs, True
+    input_spec, output_spec, _always_run = _Inputs, _PublishOutputs, True
 
     def _run_interface(self, runtime: Any) -> Any:
-        inputs = self.inputs
-        files = [list(map(Path, names)) for names in inputs.files]
-        table = _derivative.publish(Path(inputs.out_dir), inputs.description, inputs.rows, files)
-        self._results = {"out_table": str(table), "rows": list(inputs.rows)}
+        steps = self.inputs.work
+        self._results = {"rows": steps.end(), "out_table": str(steps.out / TABLE)}
         return runtime

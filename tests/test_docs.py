@@ -54,7 +54,7 @@ def test_the_readme_s_commands_find_no_fault_in_their_results(scan, capsys):
 
 def test_examples_in_help(scan):
     for command, examples in EXAMPLES.items():
-        for line in examples:
+        for line in filter(None, examples):  # `compile` has no arguments, and a test of its own
             assert main([command, *shlex.split(line)]) == 0, line
 
 

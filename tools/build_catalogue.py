@@ -74,7 +74,7 @@ def refine(goal, points, budget):
 
 
 def nudge(goal, points, budget):
-    """Shake a patch by less than a disc, and finish: records often differ only in which discs touch.
+    """Shake a patch a little, and finish: records often differ only in which discs touch.
 
     The walk accepts small losses, since a better set of contacts may lie several changes away.
     """
@@ -118,7 +118,8 @@ def improve(name, stored, effort, num_threads):
         found = nudge(goal, held, budget)
     before, after = keep_better(name, goal, found, stored)
     if held is not None and after > before and capped_goal(name).score(found) < 0:
-        keep_better(_catalogue.CAPPED + name, capped_goal(name), held, stored)  # it may meet the cap
+        # The entry that has just been beaten may meet the cap.
+        keep_better(_catalogue.CAPPED + name, capped_goal(name), held, stored)
     return before, after
 
 

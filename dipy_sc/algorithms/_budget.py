@@ -18,7 +18,8 @@ _Result = TypeVar("_Result")
 _POLL_SECONDS = 0.02  # how soon a time limit is noticed
 
 
-def _usable_cores() -> int:
+def usable_cores() -> int:
+    """Those that this process may run on."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
@@ -36,7 +37,7 @@ class Budget:
         self.rng = np.random.default_rng(options.rng)
         self.effort, self.progress = options.effort, options.progress
         self.stop = np.zeros(1, np.bool_)
-        self._threads = options.num_threads or _usable_cores()
+        self._threads = options.num_threads or usable_cores()
         self._deadline = working_clock() + (options.time_limit or np.inf)
 
     def part(self, share: float) -> Self:

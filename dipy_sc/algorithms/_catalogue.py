@@ -1,8 +1,9 @@
 """The best schemes that dipy-sc's own search has found in long runs.
 
-`catalogue.npz` holds one array of unit vectors in double precision, shell by shell, under each name such as "28+28+28"
-(counts ascending), for the default weights and separation alone. Where that one breaks the default
-cap on noise, "capped 28+28+28" holds the best within it. `tools/build_catalogue.py` makes the file.
+`catalogue.npz` holds one array of unit vectors in double precision, shell by shell, under each name
+such as "28+28+28" (counts ascending), for the default weights and separation alone. Where that one
+breaks the default cap on noise, "capped 28+28+28" holds the best within it.
+`tools/build_catalogue.py` makes the file.
 """
 
 from collections.abc import Iterable

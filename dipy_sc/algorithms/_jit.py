@@ -3,13 +3,15 @@
 import logging
 import threading
 import time
-import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache, update_wrapper
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, ClassVar, TypeVar, cast
 
 import numpy as np
+
+from dipy_sc.algorithms import _prebuilt
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -24,13 +26,6 @@ _OPTIONS: dict[str, Any] = {
 
 # A cast for use in kernels. Given a plain constant, numba compiles a copy of the callee for it.
 as_int: Callable[[Any], int] = cast(Any, np.int64)
-
-
-@cache
-def _fingerprint() -> str:
-    """Changes with any file that holds a kernel or a constant for one."""
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
-    return f"{zlib.crc32(sources):08x}"
 
 
 class _Clock:
@@ -63,9 +58,18 @@ def working_clock() -> float:
 
 @cache
 def _announce() -> None:
-    logging.getLogger("dipy_sc").warning(
-        "dipy-sc: compiling on first use, which takes about 30 s; the result is cached"
-    )
+    if _Deferred.into is not None:
+        text = "compiling every kernel, which takes a minute or two"
+    elif _prebuilt.built_for_others():
+        text = (
+            "compiling, since `dipy-sc compile` was run for another processor, numba or Python; "
+            "this takes about 30 s"
+        )
+    else:
+        text = (
+            "compiling on first use, which takes about 30 s; the result is cached where it can be"
+        )
+    logging.getLogger("dipy_sc").warning("dipy-sc: %s", text)
 
 
 @cache
@@ -94,22 +98,37 @@ def _numba() -> Any:
 class _Deferred:
     """A function that goes to numba only when it is first needed: importing numba is slow."""
 
+    kernels: ClassVar[list["_Deferred"]] = []  # those of the modules imported so far
+    into: ClassVar[Path | None] = None  # the folder, while they are being built for everybody
+
     def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
-        self._function, self._options, self._jitted = function, _OPTIONS | options, None
+        self._function, self._options = function, _OPTIONS | options
+        self._jitted: Any = None
+        self.name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
         update_wrapper(self, function)
+
+    def _compiler(self) -> Any:
+        jitted = _numba().njit(**self._options)(self._function)
+        if self in self.kernels:
+            # numba sees an edit only in the kernel's own file, and lets the processors that share
+            # a folder race for one file name; but it names its cache after the function.
+            marks = f"{_prebuilt.source_mark()}_{_prebuilt.machine_mark()}"
+            self._function.__qualname__ = f"{self._function.__name__}_{marks}"
+            with suppress(RuntimeError):  # no cache folder is writable
+                jitted.enable_caching()
+            jitted._cache = _prebuilt.Cache(self.name, jitted._cache, self.into)
+        return jitted
 
     def _dispatcher(self) -> Any:
         with _loading:
             if self._jitted is None:
-                njit = _numba().njit
-                if self._options.get("cache"):
-                    # numba sees an edit only in the kernel's own file, but names its cache so.
-                    self._function.__qualname__ += f"_{_fingerprint()}"
-                try:
-                    self._jitted = njit(**self._options)(self._function)
-                except RuntimeError:  # no cache folder is writable
-                    self._jitted = njit(**self._options | {"cache": False})(self._function)
+                self._jitted = self._compiler()
         return self._jitted
+
+    @property
+    def signatures(self) -> list[Any]:
+        """The types for which it is loaded."""
+        return [] if self._jitted is None else self._jitted.signatures
 
     def __call__(self, *arguments: Any) -> Any:
         return (self._jitted or self._dispatcher())(*arguments)
@@ -124,9 +143,27 @@ def kernel(function: _Function) -> _Function:
     """Compile `function` on its first call.
 
     Kernels are serial because numba's own thread pool does not survive a fork; `Budget.map`
-    runs them side by side.
+    runs them side by side. Call each with one set of types, and from `jobs/_compile.py` too.
     """
-    return cast(_Function, _Deferred(function, {"cache": True}))
+    _Deferred.kernels.append(_Deferred(function, {}))
+    return cast(_Function, _Deferred.kernels[-1])
+
+
+def loaded() -> dict[str, list[Any]]:
+    """The signatures of each kernel. `dipy-sc compile` relies on there being only one."""
+    return {each.name: each.signatures for each in _Deferred.kernels}
+
+
+@contextmanager
+def building(folder: Path) -> Iterator[None]:
+    """Meanwhile, each kernel that is called is put in the folder, unless it is there."""
+    _Deferred.into = folder
+    try:
+        for each in _Deferred.kernels:
+            each._jitted = None
+        yield
+    finally:
+        _Deferred.into = None
 
 
 def inner(function: _Function) -> _Function:

@@ -138,6 +138,7 @@ def add_option(group: Any, name: str, option: Option) -> None:
         text += f" (default {option.default})"
     settings["help"] = text.replace("%", "%%")
     if not flags[0].startswith("-"):
-        group.add_argument(name, **settings | {"metavar": flags[0]})
+        optional = {} if option.default is REQUIRED else {"nargs": "?", "default": None}
+        group.add_argument(name, **optional | settings | {"metavar": flags[0]})
     else:
         group.add_argument(*flags, dest=name, **{"required": option.default is REQUIRED} | settings)

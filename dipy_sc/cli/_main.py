@@ -5,16 +5,15 @@ import os
 import sys
 import threading
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 from dipy_sc.base._messages import SchemeError, recorded_warnings, spelled, template_of
 from dipy_sc.cli._parser import build, spelling_in
-from dipy_sc.jobs._derivative import TABLE
 from dipy_sc.jobs._job import JOBS, Job
 from dipy_sc.jobs._made import Made
-from dipy_sc.jobs._study import SCAN_OPTIONS, StudyOptions
 
-_SOME_FAILED, _MISTAKE, _INTERRUPTED = 1, 2, 130
+_MISTAKE, _INTERRUPTED = 2, 130
 _MOST_NAMED = 40  # files
 _ORIGINS = {"catalogue": "the catalogue of dipy-sc's longer searches", "search": "a new search"}
 
@@ -63,18 +62,17 @@ def _run_job(job: Job, arguments: dict[str, Any]) -> int:
     return 0
 
 
-def _run_study(arguments: dict[str, Any]) -> int:
-    from nipype_interfaces._study import run_study
+def _run(command: str, arguments: dict[str, Any]) -> int:
+    if command == "study":
+        from dipy_sc.cli._study import run_study
 
-    study = StudyOptions.of(arguments)
-    rows = run_study(study, {name: arguments[name] for name in SCAN_OPTIONS if name in arguments})
-    failed = [row for row in rows if row["status"] != "ok"]
-    for row in rows:
-        if "message" in row:
-            kind = "warning" if row["status"] == "ok" else "failed"
-            _say("study", kind, f"{row['scan']}: {row['message']}")
-    print(f"{len(rows) - len(failed)} of {len(rows)} scans done.\nWrote {study.out_dir / TABLE}")
-    return _SOME_FAILED if failed else 0
+        return run_study(arguments, partial(_say, command))
+    if command == "compile":
+        from dipy_sc.jobs._compile import compile_kernels
+
+        print(compile_kernels())
+        return 0
+    return _run_job(JOBS[command], arguments)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -85,9 +83,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         command = arguments.pop("command")
         # Warnings wait for the end, so that a mistake is the only line.
         with recorded_warnings() as templates:
-            status = (
-                _run_job(JOBS[command], arguments) if command in JOBS else _run_study(arguments)
-            )
+            status = _run(command, arguments)
         sys.stdout.flush()
         for template in templates:
             _say(command, "warning", template)

@@ -10,15 +10,21 @@ from dipy_sc.base._options import Option, Options, Scoring, Searching
 from dipy_sc.cli._kinds import add_option, flags_of
 from dipy_sc.io._source import Source
 from dipy_sc.jobs._job import JOBS
-from dipy_sc.jobs._study import SCAN_OPTIONS, StudyOptions
+from dipy_sc.jobs._study.options import SCAN_OPTIONS, StudyOptions
 from dipy_sc.jobs._target import Target
 
 OPTIONS = {command: job.options for command, job in JOBS.items()}
 OPTIONS["study"] = StudyOptions.described() | SCAN_OPTIONS
 EXAMPLES = {command: job.examples for command, job in JOBS.items()}
-EXAMPLES["study"] = ["bids bids/derivatives/dipy-sc -n 30 --same-indices --n-procs 2"]
+EXAMPLES["study"] = [
+    "bids bids/derivatives/dipy-sc -n 30 --same-indices --n-procs 2",
+    "bids out participant --participant-label 01 -n 30",
+    "bids out group",
+]
+OPTIONS["compile"], EXAMPLES["compile"] = {}, [""]
 _SUMMARIES = {command: job.summary for command, job in JOBS.items()}
-_SUMMARIES["study"] = "subsample every scan of a BIDS folder, with Nipype"
+_SUMMARIES["study"] = "subsample every scan of a BIDS folder, as a BIDS App"
+_SUMMARIES["compile"] = "build every kernel now, for a container image or a shared install"
 
 _SECTIONS: dict[str, type[Options]] = {
     "input": Source,

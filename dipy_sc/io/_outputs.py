@@ -26,6 +26,24 @@ def _taken(path: Path) -> FormatError:
     return FormatError(f"{path} exists; choose another name, or pass {opt('overwrite', True)}")
 
 
+def _entry(path: Path) -> str:
+    """Where a name stands in its folder, even if it is a link."""
+    return os.path.join(os.path.realpath(path.parent), path.name)
+
+
+def _carries(path: Path, source: Path) -> bool:
+    """Whether replacing `path` would change what `source` reads as.
+
+    A link is replaced, not written through, so one that merely shares a target with an input, as
+    in a git annex, does not.
+    """
+    if not os.path.lexists(path) or not os.path.exists(source):
+        return False
+    while source.is_symlink() and not os.path.samestat(source.lstat(), path.lstat()):
+        source = source.parent / source.readlink()
+    return os.path.samestat(source.lstat(), path.lstat())
+
+
 def _lists_volumes(sidecar: Path) -> bool:
     with contextlib.suppress(OSError):
         return re.search(rb'"(dw|pe)_scheme"', sidecar.read_bytes()) is not None
@@ -72,7 +90,7 @@ class Outputs:
             raise FormatError(f"cannot write {path}: no permission in {path.parent}")
         if os.path.isdir(path):
             raise FormatError(f"cannot write {path}: it is a folder")
-        if os.path.exists(path) and any(map(path.samefile, self._inputs)):
+        if any(_carries(path, source) for source in self._inputs):
             raise FormatError(f"{path} is an input, and is never overwritten; choose another name")
         if os.path.lexists(path) and not self._overwrite:
             raise _taken(path)
@@ -81,9 +99,9 @@ class Outputs:
         """Refuse paths that may not be written. Call it before long work, to fail early."""
         seen = set()
         for path in paths:
-            if os.path.realpath(path) in seen:
+            if _entry(path) in seen:
                 raise FormatError(f"two outputs would both be {path}")
-            seen.add(os.path.realpath(path))
+            seen.add(_entry(path))
             self._check_one(path)
         if self._paired:
             _refuse_mismatch(dict.fromkeys(paths))

@@ -64,9 +64,12 @@ def _acquire(path: Path) -> int | None:
 
 
 @contextlib.contextmanager
-def turn_in(folder: Path) -> Iterator[None]:
-    """Wait until no other of our jobs is putting files in place in a folder."""
-    path = folder / LOCK
+def turn_in(folder: Path, topic: str = "") -> Iterator[None]:
+    """Wait until no other of our jobs is putting files in place in a folder.
+
+    With a `topic`, wait only for those that named the same.
+    """
+    path = folder / (LOCK + topic)
     file = _acquire(path)
 
     def release() -> None:

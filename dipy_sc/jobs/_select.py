@@ -29,7 +29,7 @@ from dipy_sc.table._frames import in_frame
 from dipy_sc.table._table import Table
 
 
-def _with_protocol(source: Source, options: SubsetOptions) -> tuple[Scan, Table]:
+def with_protocol(source: Source, options: SubsetOptions) -> tuple[Scan, Table]:
     """A scan, and another protocol in its axes. Each file takes the options that it has use for."""
     image, parsed = source.open()
     assert parsed is not None
@@ -64,7 +64,7 @@ def subsample(
     if options.like is None:
         scan, like, method = source.load(exclude=options.exclude), None, None
     else:
-        (scan, like), method = _with_protocol(source, options), "matched to another protocol"
+        (scan, like), method = with_protocol(source, options), "matched to another protocol"
     writer = Writer(target, scan, selects=True)
     made = with_precision(chosen_of(scan, choose_subset(scan.gradients, options, like)), modelling)
     return writer.write([made], methods_sentence("subsampled", options, method), options)

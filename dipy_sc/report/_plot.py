@@ -31,7 +31,8 @@ def _projected(u: Floats, antipodal: bool) -> Floats:
     return np.array([radius * np.cos(azimuth), radius * np.sin(azimuth)])
 
 
-def _disc(axes: Axes, layers: list[Layer], title: str, antipodal: bool, dropped: bool) -> None:
+def draw_disc(axes: Axes, layers: list[Layer], title: str, antipodal: bool, dropped: bool) -> None:
+    """Shells in an equal-area view from +z."""
     for polar in np.radians([30, 60, 90] if antipodal else [45, 90, 180]):
         radius = _projected(np.array([[np.sin(polar), 0, np.cos(polar)]]), antipodal)[0, 0]
         axes.add_patch(Circle((0, 0), radius, fill=False, color="#cccccc", linewidth=0.8))
@@ -109,7 +110,7 @@ def figure_of(subject: Subject) -> Figure:
     grid = figure.add_gridspec(len(heights), height_ratios=heights)
     above, below = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
     for k, (layers, title) in enumerate(discs, 1):
-        _disc(
+        draw_disc(
             above.add_subplot(rows, columns, k), layers, title, antipodal, dropped=len(layers) == 1
         )
     key = {}

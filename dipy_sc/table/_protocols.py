@@ -1,5 +1,7 @@
 """Whether two tables are the same protocol, so that one set of indices serves both."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from dipy_sc.algorithms._geometry import cosines, unit
@@ -8,6 +10,7 @@ from dipy_sc.table._table import Table
 
 _MOTION = 8  # degrees by which motion correction may change the angle between two directions
 _LANDMARKS = 100
+_RIVALS = 12  # protocols that a table is compared with, so that the time stays linear
 
 
 def difference(table: Table, reference: Table, may_turn: bool = True) -> str | None:
@@ -33,3 +36,28 @@ def difference(table: Table, reference: Table, may_turn: bool = True) -> str | N
     else:
         moved = np.abs((u * v).sum(axis=1)) < np.cos(np.radians(_MOTION))
     return f"volume {volumes[moved.argmax()]} has another direction" if moved.any() else None
+
+
+def grouped(tables: Sequence[Table]) -> list[list[int]]:
+    """The tables' numbers by protocol, the commonest first, and otherwise in their order."""
+    groups: list[list[int]] = []
+    rivals: list[list[int]] = []
+    for number, table in enumerate(tables):
+        group = next((each for each in rivals if not difference(table, tables[each[0]])), None)
+        if group is None:
+            if len(rivals) == _RIVALS:
+                rivals.remove(min(rivals, key=len))
+            groups.append(group := [])
+            rivals.append(group)
+        group.append(number)
+    return sorted(groups, key=len, reverse=True)
+
+
+def turn_from(table: Table, reference: Table) -> float:
+    """Degrees by which a table of the same protocol is turned. To axes, a flip is a half turn."""
+    weighted = ~(table.b0s | reference.b0s)
+    left, sizes, right = np.linalg.svd(table.unit[weighted].T @ reference.unit[weighted])
+    if sizes[-1] <= 0.1 * weighted.sum():  # the directions lie in a plane, or their signs differ
+        return 0.0
+    trace = np.trace(left @ right) * np.linalg.det(left @ right)
+    return float(np.degrees(np.arccos(np.clip((trace - 1) / 2, -1, 1))))

@@ -79,6 +79,8 @@ def test_kernels_compile_and_say_so_where_no_cache_is_writable():
 import numba.core.caching as caching
 caching.CacheImpl._locator_classes = []  # what numba is left with on a read-only system
 import dipy_sc as sc
+from dipy_sc.algorithms import _prebuilt
+_prebuilt.folders = list  # nor has `dipy-sc compile` been run
 print(len(sc.generate(6, ordered=False).bvals))
 """
     done = subprocess.run(

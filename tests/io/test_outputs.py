@@ -14,6 +14,7 @@ import pytest
 import truth
 
 import dipy_sc as sc
+from dipy_sc.cli import main
 from dipy_sc.io._outputs import Outputs
 
 NAMES = [f"x.{k}" for k in range(20)]
@@ -98,3 +99,15 @@ def test_a_program_s_own_handler_is_left_alone():
         signal.signal(signal.SIGTERM, previous)
     sc.write_gradients(truth.random_table([3]), "dwi")
     assert signal.getsignal(signal.SIGTERM) == previous
+
+
+def test_a_link_is_replaced_unless_an_input_is_read_through_it(here):
+    truth.write_scan(here / "object", truth.random_table([9]))
+    for suffix in (".nii.gz", ".bval", ".bvec"):
+        for name, target in (("middle", "object"), ("in", "middle"), ("out", "object")):
+            (here / f"{name}{suffix}").symlink_to(f"{target}{suffix}")
+    before = (here / "object.bvec").read_bytes()
+    for name, status in (("object", 2), ("middle", 2), ("in", 2), ("out", 0)):
+        assert main(f"take in.nii.gz -i 0 1 -o {name} --force".split()) == status
+    assert truth.volumes_in("out.nii.gz") == [0, 1]
+    assert (here / "object.bvec").read_bytes() == before

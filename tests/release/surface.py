@@ -45,7 +45,7 @@ def _flags():
     for command, parser in commands.choices.items():
         positions = [action for action in parser._actions if not action.option_strings]
         for action in parser._actions:
-            takes = {None: "one value", 0: "no value", "+": "values"}[action.nargs]
+            takes = {None: "one value", 0: "no value", "+": "values", "?": "any"}[action.nargs]
             for flag in action.option_strings or [f"argument {positions.index(action)}"]:
                 yield f"dipy-sc {command} {flag}", takes + (", required" if action.required else "")
 

@@ -125,7 +125,9 @@ def _newton_step(
         return step, opening, aim / slack - stiffness * opening - force
 
     _, opening, pressing = towards(np.zeros(len(gap)))
-    reached = (slack + _room(slack, opening) * opening) * (force + _room(force, pressing) * pressing)
+    reached = (slack + _room(slack, opening) * opening) * (
+        force + _room(force, pressing) * pressing
+    )
     step, opening, pressing = towards(mean * (reached.mean() / mean) ** 3 - opening * pressing)
     share = _room(slack, opening)
     return share * step, share * opening, _room(force, pressing) * pressing

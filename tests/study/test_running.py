@@ -1,24 +1,23 @@
 import contextlib
-import csv
 import json
 import os
 import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
 import pytest
+import studies
 import truth
 from dipy.core.gradients import gradient_table
 from scipy.spatial.transform import Rotation
+from studies import TABLE, rows, study, wait_until
 
 import dipy_sc as sc
 from dipy_sc.cli import main
 from nipype_interfaces import init_study_wf
 
-TABLE = truth.random_table([14, 14], n_b0=2)
 SCANS = [
     "sub-01/dwi/sub-01",
     "sub-02/ses-a/dwi/sub-02_ses-a_run-1",
@@ -48,18 +47,8 @@ def bids(here):
     return root
 
 
-def rows(folder="out"):
-    return list(
-        csv.DictReader(Path(folder, "quality.tsv").read_text().splitlines(), delimiter="\t")
-    )
-
-
 def output(name, ending):
     return Path(f"out/{name}_desc-subsampled_dwi{ending}")
-
-
-def study(more=""):
-    return main(f"study bids out -n 6 --effort 0.1 --plugin Linear {more}".split())
 
 
 def test_a_study_becomes_a_derivative_and_one_bad_scan_costs_nothing(bids, capsys):
@@ -80,7 +69,7 @@ def test_a_study_becomes_a_derivative_and_one_bad_scan_costs_nothing(bids, capsy
         json.loads(Path("out/dataset_description.json").read_text())["DatasetType"] == "derivative"
     )
 
-    (cached,) = Path("out-work").rglob("sub-03*.bvec")
+    cached = output(SCANS[3], ".bvec")
     stamp = cached.stat().st_mtime_ns
     bad.write_bytes(whole)
     assert study() == 0
@@ -139,7 +128,7 @@ def test_a_derivative_from_version_0_1_goes_on_with_the_objective_that_it_record
     assert study() == 0
     assert "continued with" in capsys.readouterr().err
     after = truth.contents(Path("out"))
-    assert [name.name for name in before if after[name] != before[name]] == ["quality.tsv"]
+    assert {name.stem for name in before if after[name] != before[name]} == {"quality"}
     widest, default = (
         sc.subsample(TABLE, 6, objective=name, effort=0.1).indices.tolist()
         for name in ("separation", "auto")
@@ -177,12 +166,12 @@ def test_multiproc_by_spawn_by_fork_and_after_a_kill_gives_the_same_files(bids):
     finish(start("spawned", "spawn"))
     assert [row["proven"] for row in rows("spawned")] == ["true"] * 4
     child = start("forked", "fork")
-    while child.poll() is None and not list(Path("forked-work").glob("*/*/*.bvec")):
-        time.sleep(0.01)
+    wait_until(lambda: child.poll() is not None or any(Path("forked").glob("sub-*/**/*.bvec")))
     os.killpg(child.pid, signal.SIGKILL)
     assert child.wait() == -signal.SIGKILL
     finish(start("forked", "fork"))
-    assert truth.contents(Path("forked")) == truth.contents(Path("spawned"))
+    forked, spawned = (truth.contents(Path(folder)) for folder in ("forked", "spawned"))
+    assert {name: data for name, data in forked.items() if name.suffix != ".part"} == spawned
 
 
 def start_and_find_workers():
@@ -191,8 +180,7 @@ def start_and_find_workers():
     child = subprocess.Popen(
         [sys.executable, *line.split()], stderr=subprocess.PIPE, text=True, start_new_session=True
     )
-    while child.poll() is None and not list(Path("out-work").glob("*/sub*/_inputs.pklz")):
-        time.sleep(0.02)
+    wait_until(lambda: child.poll() is not None or any(Path("out-work").glob("*/*/_inputs.pklz")))
     lists = Path(f"/proc/{child.pid}/task").glob("*/children")
     return child, [int(pid) for each in lists for pid in each.read_text().split()]
 
@@ -215,3 +203,56 @@ def test_a_killed_process_leaves_none_waiting_and_a_rerun_finishes(bids, victim)
         assert "a worker process was killed" in message
     assert study() == 0
     assert [row["status"] for row in rows()] == ["ok"] * 4
+
+
+def test_more_threads_than_processes(bids):
+    assert study("--plugin MultiProc --n-procs 1 --num-threads 2") == 0
+
+
+def test_a_rerun_redoes_just_what_has_changed(bids):
+    assert study() == 0
+    whole = truth.contents(Path("out"))
+    script = "import sys; from studies import study; study(); print('nipype' in sys.modules)"
+    tests = {"PYTHONPATH": str(Path(studies.__file__).parent)}
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, env=os.environ | tests
+    )
+    assert done.stdout.split()[-1] == b"False"
+
+    output(SCANS[0], ".nii.gz").unlink()
+    output(SCANS[1], ".json").unlink()
+    bvec = output(SCANS[2], ".bvec")
+    bvec.write_text(bvec.read_text().replace("1", "2"))
+    assert study() == 0
+    assert truth.contents(Path("out")) == whole
+
+    np.savetxt(bids / "dwi.bvec", -TABLE.bvecs.T)
+    assert study() == 0
+    indices = truth.volumes_in(output(SCANS[3], ".nii.gz"))
+    assert np.array_equal(np.loadtxt(output(SCANS[3], ".bvec")).T, -TABLE.bvecs[indices])
+
+
+def test_the_workflow_takes_labels_and_looks_afresh_each_time_that_it_runs(bids):
+    workflow = init_study_wf(bids, "out", [6, 7], participant_label="02", effort=0.1)
+    workflow.base_dir = Path("work").absolute()
+    for _ in range(2):
+        (last,) = (node for node in workflow.run("Linear").nodes if node.name == "publish")
+        assert [row["shell_counts"] for row in last.result.outputs.rows] == ["6 7"] * 2
+        assert Path(last.result.outputs.out_table).samefile("out/quality.tsv")
+        output(SCANS[1], ".nii.gz").unlink()
+    assert study("-n 6 7") == 0  # the command records the same options
+
+
+def test_another_protocol_that_changes_is_followed(bids):
+    for volumes in (range(12), range(12, 24)):
+        sc.write_gradients(sc.take(TABLE, list(volumes)), "other.bvec", overwrite=True)
+        assert main("study bids out --like other.bvec --b0s none --plugin Linear".split()) == 0
+        weighted = [k for k in volumes if TABLE.bvals[k]]
+        assert truth.volumes_in(output(SCANS[3], ".nii.gz")) == weighted
+
+
+@pytest.mark.parametrize("folder", ["my work", "it's"])
+def test_a_folder_that_a_job_script_would_misread_is_refused(bids, capsys, folder):
+    assert main([*"study bids out -n 6 --plugin SGE --work-dir".split(), folder]) == 2
+    assert "--work-dir" in capsys.readouterr().err
+    assert not Path("out").exists()

@@ -1,0 +1,93 @@
+"""Links in sidecars, which must lead somewhere from within the derivative."""
+
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from dipy_sc.base._messages import warn
+from dipy_sc.io._bids import BidsScan
+from dipy_sc.io._paths import NIFTI_SUFFIXES, plus, suffix_among, without
+from dipy_sc.jobs._study.names import DESCRIPTION, Names
+from dipy_sc.jobs._study.records import Record, read_json, write_if_changed
+
+_OWN, RAW = "bids::", "bids:raw:"
+
+
+def datasets(bids: Path) -> dict[str, str]:
+    """The derivative's DatasetLinks: the study, and under "raw-" those that the study names."""
+    named = read_json(bids / DESCRIPTION).get("DatasetLinks")
+    links = {"raw": bids.as_uri()}
+    for name, place in named.items() if isinstance(named, dict) else ():
+        is_uri = not isinstance(place, str) or ":" in place
+        links[f"raw-{name}"] = place if is_uri else Path(os.path.abspath(bids / place)).as_uri()
+    return links
+
+
+def _in_study(link: str, scan: BidsScan) -> str | None:
+    """The file that IntendedFor means, even if it has been compressed or unpacked since."""
+    subject = scan.folder.parts[0]
+    path = link.removeprefix(_OWN)
+    if not link.startswith(_OWN) and not link.lstrip("/").startswith(subject + "/"):
+        path = f"{subject}/{link.lstrip('/')}"  # the older form counts from the participant
+    named = Path(path.lstrip("/"))
+    others = [plus(without(named, NIFTI_SUFFIXES), suffix) for suffix in NIFTI_SUFFIXES]
+    found = (each for each in [named, *others] if os.path.lexists(scan.root / each))
+    return next((each.as_posix() for each in found), None)
+
+
+def _seen_from_derivative(value: Any) -> Any:
+    """A URI, or a list of them; anything else is left alone."""
+    if isinstance(value, list):
+        return list(map(_seen_from_derivative, value))
+    if not isinstance(value, str) or not value.startswith("bids:"):
+        return value
+    return value.replace(_OWN, RAW, 1) if value.startswith(_OWN) else "bids:raw-" + value[5:]
+
+
+def relinked(metadata: dict[str, Any], scan: BidsScan) -> dict[str, Any]:
+    """A scan's metadata with every link leading to the study; `redirect` then follows results."""
+    moved = {key: _seen_from_derivative(value) for key, value in metadata.items()}
+    intended = metadata.get("IntendedFor")
+    if isinstance(intended, str | list):
+        moved["IntendedFor"] = []
+        for link in map(str, [intended] if isinstance(intended, str) else intended):
+            if link.startswith("bids:") and not link.startswith(_OWN):
+                moved["IntendedFor"].append(_seen_from_derivative(link))
+            elif path := _in_study(link, scan):
+                moved["IntendedFor"].append(RAW + path)
+            else:
+                warn(f"IntendedFor names {link}, which is not in the study, so it is left out")
+        if not moved["IntendedFor"]:
+            del moved["IntendedFor"]
+    return moved | {"Sources": [RAW + scan.name]}
+
+
+def targets_in(metadata: dict[str, Any]) -> list[str]:
+    """The files of the study that relinked metadata are intended for."""
+    intended = metadata.get("IntendedFor")
+    links = intended if isinstance(intended, list) else []
+    return [link.removeprefix(RAW) for link in links if link.startswith(RAW)]
+
+
+def redirect(out: Path, record: Record, names: Mapping[str, Names]) -> None:
+    """Point a scan's IntendedFor at the result of each target that has one, else at the study.
+
+    That is known only once the targets have been cut, which may be by another process.
+    """
+    if not record.intended_for:
+        return
+    sidecar = plus(out / names[record.row["scan"]].stem, ".json")
+    metadata, better = read_json(sidecar), dict[str, str]()
+    for target in record.intended_for:
+        if target in names:
+            result = plus(names[target].stem, suffix_among(Path(target), NIFTI_SUFFIXES))
+            forms = [RAW + target, _OWN + result.as_posix()]
+            better |= dict.fromkeys(forms, forms[os.path.lexists(out / result)])
+    intended = metadata.get("IntendedFor")
+    if isinstance(intended, list):
+        redirected = [better.get(str(link), link) for link in intended]
+        if redirected != intended:
+            text = json.dumps(metadata | {"IntendedFor": redirected}, indent=2)
+            write_if_changed(sidecar, text + "\n")

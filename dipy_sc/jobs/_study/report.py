@@ -1,0 +1,60 @@
+"""The report on a whole study: a table for programs, and a page for people."""
+
+import csv
+import io
+import json
+import zlib
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from dipy_sc.base._messages import spelled
+from dipy_sc.io._bids import BidsScan
+from dipy_sc.jobs._study.differences import mark_differences
+from dipy_sc.jobs._study.names import PAGE, TABLE
+from dipy_sc.jobs._study.records import Record, restored_table, write_if_changed
+from dipy_sc.report._study import Entry, study_page
+
+_COLUMNS = [
+    "scan", "status", "n_volumes", "n_b0", "objective", "proven", "order_score", "separation",
+    "largest_gap", "shell_bvals", "shell_counts", "shell_separations", "verdicts", "message",
+    "shell_noises", "action", "differences",
+]  # fmt: skip
+
+
+def _table(rows: Sequence[dict[str, str]]) -> str:
+    text = io.StringIO()
+    writer = csv.DictWriter(
+        text, _COLUMNS, "n/a", extrasaction="ignore", delimiter="\t", lineterminator="\n"
+    )
+    writer.writeheader()
+    writer.writerows(row | {"message": spelled(row.get("message", "n/a"))} for row in rows)
+    return text.getvalue()
+
+
+def write_reports(
+    out: Path, scans: Sequence[BidsScan], records: Sequence[Record]
+) -> list[dict[str, str]]:
+    """Write the table and the page, and return the rows, with their differences."""
+    entries = [
+        Entry(
+            record.row,
+            None if record.table is None else restored_table(record.table),
+            None if record.indices is None else np.array(record.indices),
+        )
+        for record in records
+    ]
+    mark_differences(scans, entries)
+    rows = [
+        entry.row | ({"differences": "; ".join(entry.differences)} if entry.differences else {})
+        for entry in entries
+    ]
+    write_if_changed(out / TABLE, _table(rows))
+    # Drawing takes longer than all the rest of a rerun, so the page says what it was drawn from.
+    shown = [[each.row, each.options, each.table, each.indices] for each in records]
+    mark = f"{zlib.crc32(json.dumps(shown).encode()):08x}"
+    if not (out / PAGE).is_file() or f'content="{mark}"'.encode() not in (out / PAGE).read_bytes():
+        options = records[0].options if records else {}
+        write_if_changed(out / PAGE, study_page(entries, options, mark))
+    return rows

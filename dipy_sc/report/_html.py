@@ -1,0 +1,40 @@
+"""What the web pages share. They need no other file and no network."""
+
+import base64
+import html
+import io
+from importlib import resources
+from string import Template
+from typing import Any
+
+from dipy_sc.measure._quality import Rows
+
+DPI = 130
+
+
+def asset(name: str) -> str:
+    """A text that ships with the package."""
+    return (resources.files("dipy_sc.report") / name).read_text("utf-8")
+
+
+def page(template: str, **parts: str) -> str:
+    """The parts are HTML: whoever makes one escapes the text in it."""
+    return Template(asset(template)).substitute(parts, style=asset("page.css"))
+
+
+def table(rows: Rows, style: str = "figures") -> str:
+    """The first row is the header."""
+
+    def line(row: list[str], tag: str) -> str:
+        return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
+
+    body = "\n".join(line(row, "td") for row in rows[1:])
+    return f'<table class="{style}">{line(rows[0], "th")}\n{body}</table>'
+
+
+def picture(figure: Any, text: str) -> str:
+    """A matplotlib figure; `text` is for those who cannot see it."""
+    file = io.BytesIO()
+    figure.savefig(file, format="png", dpi=DPI)
+    data = base64.b64encode(file.getvalue()).decode()
+    return f'<img alt="{html.escape(text)}" src="data:image/png;base64,{data}">'

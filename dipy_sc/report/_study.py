@@ -1,0 +1,187 @@
+"""The page on a whole study."""
+
+import html
+import json
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dipy_sc.algorithms._geometry import Ints
+from dipy_sc.base._messages import SchemeError, recorded_warnings, spelled
+from dipy_sc.base._options import Scoring
+from dipy_sc.report import _html
+from dipy_sc.report._subject import Layer, Subject
+from dipy_sc.table._levels import by_level
+from dipy_sc.table._table import Table
+
+_MOST_DRAWN = 12  # scans whose directions are shown
+_MOST_KINDS = 20  # rows in the table of protocols
+
+
+def _shells_text(n_b0: int | str, shells: Sequence[tuple[float, int | str]]) -> str:
+    """To two digits, so that one protocol reads alike in every scan."""
+    return ", ".join([f"{n_b0} b0", *(f"{n} at b={float(f'{b:.2g}'):g}" for b, n in shells)])
+
+
+@dataclass(eq=False)
+class Entry:
+    """A scan: its row of the quality table, what it acquired and kept, and how it stands out."""
+
+    row: dict[str, str]
+    table: Table | None
+    indices: Ints | None
+    differences: list[str] = field(default_factory=list)
+    typical: "Entry | None" = None
+
+    @property
+    def name(self) -> str:
+        """Without its folder and its ending."""
+        return Path(self.row["scan"]).name.rpartition("_dwi.nii")[0]
+
+    @property
+    def ok(self) -> bool:
+        """Whether it has a result."""
+        return self.row["status"] == "ok"
+
+    @property
+    def copied(self) -> bool:
+        """Whether it was carried through whole."""
+        return self.row.get("action") == "copied"
+
+    def _numbers(self, column: str) -> list[float]:
+        return [float(word) for word in self.row.get(column, "").split() if word != "n/a"]
+
+    @property
+    def objective(self) -> float | None:
+        """In degrees."""
+        return max(self._numbers("objective"), default=None)
+
+    @property
+    def noise(self) -> float | None:
+        """Of its noisiest shell."""
+        return max(self._numbers("shell_noises"), default=None)
+
+    @cached_property
+    def acquired(self) -> str:
+        """Such as "2 b0, 30 at b=1000"; empty if that is not known."""
+        if self.table is None:
+            return ""
+        try:
+            levels = by_level(self.table, None)
+        except SchemeError:
+            return f"{len(self.table)} volumes"
+        shells = [(float(np.median(self.table.bvals[level])), len(level)) for level in levels]
+        return _shells_text(int(self.table.b0s.sum()), shells)
+
+    @cached_property
+    def kept(self) -> str:
+        """Likewise."""
+        if self.copied or not self.ok:
+            return ""
+        counts = self.row.get("shell_counts", "").split()
+        shells = zip(self._numbers("shell_bvals"), counts, strict=False)
+        return _shells_text(self.row.get("n_b0", "?"), list(shells))
+
+    def layers(self, scoring: Scoring) -> list[Layer]:
+        """To draw; none if that cannot be."""
+        with suppress(SchemeError), recorded_warnings():
+            if self.table is not None and self.indices is not None:
+                return Subject(self.table, self.indices, scoring).layers
+        return []
+
+
+def _count(number: int, one: str, several: str) -> str:
+    return f"{number} {one if number == 1 else several}"
+
+
+def _summary(entries: Sequence[Entry]) -> str:
+    kinds = Counter("copied whole" if e.copied else e.row["status"] for e in entries)
+    parts = [f"{n} {'subsampled' if kind == 'ok' else kind}" for kind, n in kinds.most_common()]
+    odd = sum(bool(entry.differences) for entry in entries)
+    verdict = f"{_count(odd, 'differs', 'differ')} from the rest" if odd else "None stands out"
+    return f"{_count(len(entries), 'scan', 'scans')}: {', '.join(parts)}. {verdict}."
+
+
+def _words(title: str, header: list[str], rows: list[list[str]]) -> str:
+    return f"<h2>{title}</h2>\n{_html.table([header, *rows], 'words')}" if rows else ""
+
+
+def _protocols(entries: Sequence[Entry]) -> str:
+    kinds: dict[tuple[str, str], list[str]] = {}
+    for entry in filter(lambda entry: entry.ok, entries):
+        kinds.setdefault((entry.acquired or "?", entry.kept or "all"), []).append(entry.name)
+    common = sorted(kinds.items(), key=lambda item: -len(item[1]))[:_MOST_KINDS]
+    rows = [[names[0], str(len(names)), *kind] for kind, names in common]
+    return _words("Protocols", ["such as", "scans", "acquired", "kept"], rows)
+
+
+def _remarks(entries: Sequence[Entry]) -> str:
+    """Each text once, since most of them hold for most scans."""
+    scans: dict[str, list[str]] = {}
+    for entry in filter(lambda entry: entry.ok, entries):
+        for column in ("verdicts", "message"):
+            for text in spelled(entry.row.get(column, "n/a")).split(" | "):
+                scans.setdefault(text, []).append(entry.name)
+    scans.pop("n/a", None)
+    rows = [
+        [", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else ""), text]
+        for text, names in sorted(scans.items(), key=lambda item: -len(item[1]))
+    ]
+    return _words("Verdicts and warnings", ["scans", "remark"], rows)
+
+
+def _pictures(entries: Sequence[Entry], scoring: Scoring) -> Iterator[str]:
+    from dipy_sc.report._study_plot import charts, discs
+
+    odd = [entry for entry in entries if entry.differences]
+    numbers = {entry: number for number, entry in enumerate(odd, 1)}
+    measured = [entry for entry in entries if entry.objective is not None]
+    if not measured:
+        return
+    series: dict[str, list[float | None]] = {
+        "separation objective (degrees)": [entry.objective for entry in measured],
+        "noise of the worst shell": [entry.noise for entry in measured],
+        "volumes acquired": [None if e.table is None else len(e.table) for e in measured],
+    }
+    figure = charts(series, [e.name for e in measured], [numbers.get(e) for e in measured])
+    yield "<h2>Scan by scan</h2>"
+    yield _html.picture(figure, "Each scan's separation, noise and number of volumes")
+    shown = {entry: f"{numbers[entry]}: {entry.name}" for entry in odd[:_MOST_DRAWN]}
+    typical = [entry.typical for entry in shown if entry.typical] or measured[:1]
+    shown = {entry: f"typical: {entry.name}" for entry in typical if entry not in shown} | shown
+    panels = [(title, each.layers(scoring), each in numbers) for each, title in shown.items()]
+    if panels := [panel for panel in panels if panel[1]]:
+        yield "<h2>Directions</h2>"
+        yield '<p class="note">Seen from +z. Open marks point down, and crosses were dropped.</p>'
+        yield _html.picture(discs(panels, scoring.antipodal), "The directions of some scans")
+
+
+def study_page(entries: Sequence[Entry], options: dict[str, Any], mark: str) -> str:
+    """What needs attention comes first. `mark` stands in the head, for telling pages apart."""
+    lacking = [
+        [entry.name, entry.row["status"], spelled(entry.row.get("message", ""))]
+        for entry in entries
+        if not entry.ok
+    ]
+    odd = [entry for entry in entries if entry.differences]
+    differing = [[f"{k}: {e.name}", "; ".join(e.differences)] for k, e in enumerate(odd, 1)]
+    sections = [
+        _words("Without a result", ["scan", "status", "cause"], lacking),
+        _words("Different from the rest", ["scan", "difference"], differing),
+        *_pictures(entries, Scoring.of(options)),
+        _protocols(entries),
+        _remarks(entries),
+    ]
+    return _html.page(
+        "study.html",
+        mark=mark,
+        summary=html.escape(_summary(entries)),
+        sections="\n".join(filter(None, sections)),
+        options=html.escape(", ".join(f"{k} = {json.dumps(v)}" for k, v in options.items())),
+    )

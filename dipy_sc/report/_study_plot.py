@@ -1,0 +1,68 @@
+"""The figures of a study. Scans that differ from the rest have a number."""
+
+import textwrap
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from dipy_sc.report._plot import draw_disc
+from dipy_sc.report._subject import Layer
+
+_USUAL, _ODD = "#0072B2", "#D55E00"
+_MOST_NAMED = 30  # scans along the axis, and numbers beside points
+
+
+def _chart(axes: Axes, values: Sequence[float | None], numbers: Sequence[int | None]) -> None:
+    y = np.array(values, dtype=float)
+    odd, x = np.array([number is not None for number in numbers]), np.arange(1, len(y) + 1)
+    axes.axhline(np.nanmedian(y), color="#bbbbbb", linewidth=0.8, zorder=0)
+    axes.scatter(x[~odd], y[~odd], s=np.clip(2000 / len(y), 5, 30), c=_USUAL)
+    axes.scatter(x[odd], y[odd], s=40, c=_ODD, marker="D")
+    for k in np.flatnonzero(odd & np.isfinite(y))[:_MOST_NAMED]:
+        axes.annotate(str(numbers[k]), (x[k], y[k]), (6, 3), textcoords="offset points", color=_ODD)
+    if np.nanmax(y) > 20 * np.nanmin(y) > 0:
+        axes.set_yscale("log")
+    else:  # from zero, so that a small difference looks small
+        axes.set_ylim(0, 1.2 * np.nanmax(y) or 1)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def charts(
+    series: Mapping[str, Sequence[float | None]],
+    names: Sequence[str],
+    numbers: Sequence[int | None],
+) -> Figure:
+    """A chart for each figure, with a point for each scan and a line at the median."""
+    known = {title: y for title, y in series.items() if any(value is not None for value in y)}
+    named = len(names) <= _MOST_NAMED
+    figure = Figure(figsize=(10, 1.6 * len(known) + (1.5 if named else 0.6)), layout="constrained")
+    FigureCanvasAgg(figure)
+    rows = figure.subplots(len(known), sharex=True, squeeze=False)[:, 0]
+    for axes, (title, values) in zip(rows, known.items(), strict=True):
+        _chart(axes, values, numbers)
+        axes.set_title(title, loc="left", fontsize=10)
+    if named:
+        labels = [name if len(name) < 36 else name[:33] + "..." for name in names]
+        style = {"rotation": 35, "ha": "right", "fontsize": 8, "parse_math": False}
+        rows[-1].set_xticks(np.arange(1, len(names) + 1), labels, **style)
+    else:
+        rows[-1].xaxis.set_major_locator(MaxNLocator(integer=True))
+        rows[-1].set_xlabel("subsampled scans, in the order of their names")
+    return figure
+
+
+def discs(panels: Sequence[tuple[str, list[Layer], bool]], antipodal: bool) -> Figure:
+    """A disc for each title, with its shells and whether the scan differs."""
+    rows = -(-len(panels) // 4)
+    figure = Figure(figsize=(10, 2.9 * rows), layout="constrained")
+    FigureCanvasAgg(figure)
+    for k, (title, layers, odd) in enumerate(panels, 1):
+        axes = figure.add_subplot(rows, 4, k)
+        draw_disc(axes, layers, "", antipodal, dropped=True)
+        colour = _ODD if odd else "#222222"
+        axes.set_title(textwrap.fill(title, 30), fontsize=9, color=colour, parse_math=False)
+    return figure
