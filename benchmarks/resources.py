@@ -1,6 +1,6 @@
 """Compilation, memory, scaling and parallel speed. Needs Linux, and 4 GB of scratch space.
 
-python -m benchmarks.resources [start compilation threads steps memory image study]
+python -m benchmarks.resources [start compilation threads steps memory image study many]
 """
 
 import os
@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -56,13 +57,16 @@ def start(folder):
 
 
 def compilation(folder):
+    """On a copy of the package, without what `dipy-sc compile` may have built."""
+    left_out = shutil.ignore_patterns("__pycache__", "_compiled")
+    shutil.copytree(Path(sc.__file__).parent, folder / "dipy_sc", ignore=left_out)
+    imported = f"import sys; sys.path.insert(0, {str(folder)!r}); import dipy_sc as sc"
     for name, call in [
         ("generate", "sc.generate(15, method='search')"),
         ("subsample", "sc.subsample(sc.generate(90, ordered=False, balanced=False), 30)"),
     ]:
         cold, warm = (
-            child(f"import dipy_sc as sc; {call}", NUMBA_CACHE_DIR=str(folder / name))[0]
-            for _ in range(2)
+            child(f"{imported}; {call}", NUMBA_CACHE_DIR=str(folder / name))[0] for _ in range(2)
         )
         yield f"first {name}: compilation", f"{(cold - warm) / unit_seconds():.1f} Y"
     command = [sys.executable, "-m", "dipy_sc", "generate", "2000", "-o", folder / "never"]
@@ -122,22 +126,54 @@ def image(folder):
             path.unlink()
 
 
-def study(folder):
-    for subject in range(20):
-        gtab = random_table([60] * 3, n_b0=6, seed=3 * subject)
-        prefix = folder / f"bids/sub-{subject:02}/dwi/sub-{subject:02}_dwi"
+def _write_study(bids, count, gtab_of, data):
+    """The image is written once and linked, since its contents do not matter to the time."""
+    bids.mkdir()
+    nib.save(nib.Nifti1Image(data, np.eye(4)), bids / ".image.nii.gz")
+    for subject in range(count):
+        prefix = bids / f"sub-{subject:04}/dwi/sub-{subject:04}_dwi"
         prefix.parent.mkdir(parents=True)
-        sc.write_gradients(gtab, prefix)
-        data = np.zeros((3, 4, 5, len(gtab.bvals)), np.int16)
-        nib.save(nib.Nifti1Image(data, np.eye(4)), f"{prefix}.nii.gz")
-    seconds = []
-    for n in ("1", "2"):
-        words = ["study", str(folder / "bids"), str(folder / n), "-n", "30", "--n-procs", n]
-        seconds.append(child(f"from dipy_sc.cli import main; assert main({words}) == 0")[0])
-    yield (
-        "20 subjects, two processes over one",
-        f"{seconds[1] / seconds[0]:.2f} ({seconds[1]:.0f} s)",
+        sc.write_gradients(gtab_of(subject), prefix)
+        os.link(bids / ".image.nii.gz", f"{prefix}.nii.gz")
+
+
+def _run_study(bids, out, options):
+    """Seconds, and peak MB of the command and its workers, with shared pages counted once."""
+    command = [sys.executable, "-m", "dipy_sc", "study", bids, out, *options.split()]
+    began, peak = time.perf_counter(), 0
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
+        while process.poll() is None:
+            with suppress(OSError, IndexError, subprocess.TimeoutExpired):
+                workers = Path(f"/proc/{process.pid}/task/{process.pid}/children").read_text()
+                pages = [
+                    Path(f"/proc/{pid}/smaps_rollup") for pid in [process.pid, *workers.split()]
+                ]
+                peak = max(peak, sum(int(p.read_text().split("Pss:")[1].split()[0]) for p in pages))
+                process.wait(0.25)
+    assert process.returncode == 0
+    return time.perf_counter() - began, peak / 1000
+
+
+def study(folder):
+    data = np.random.default_rng(0).integers(0, 1024, (96, 96, 60, 186), np.int16)
+    _write_study(folder / "bids", 20, lambda k: random_table([60] * 3, n_b0=6, seed=k), data)
+    one, two, again = (
+        _run_study(folder / "bids", folder / n, f"-n 30 --n-procs {n}")[0] for n in "122"
     )
+    name = "20 scans of 96 x 96 x 60 x 186"
+    yield f"{name}: two processes against one", f"{one / two:.2f} times ({two:.0f} s)"
+    yield f"{name}: a rerun over the first run", f"{again / two:.3f}"
+
+
+def many(folder):
+    runs = []
+    for count in (100, 1000):
+        bids, data = folder / f"bids{count}", np.zeros((3, 4, 5, 32), np.int16)
+        _write_study(bids, count, lambda k: random_table([30], n_b0=2, seed=k), data)
+        runs.append(_run_study(bids, folder / str(count), "-n 15"))
+    (few, _), (seconds, peak) = runs
+    yield "1,000 small scans: time over that of 100", f"{seconds / few:.1f} ({seconds:.0f} s)"
+    yield "1,000 small scans: peak of all processes", f"{peak:.0f} MB"
 
 
 def rows(names):
@@ -150,7 +186,8 @@ def rows(names):
 
 
 GROUPS = {
-    group.__name__: group for group in (start, compilation, threads, steps, memory, image, study)
+    group.__name__: group
+    for group in (start, compilation, threads, steps, memory, image, study, many)
 }
 
 if __name__ == "__main__":

@@ -52,8 +52,11 @@ def check_launch(asked: StudyOptions) -> None:
         )
 
 
-def launch(steps: Steps, runs: Sequence[Run]) -> None:
-    """Each call has a folder of its own, which stays only if Nipype needs it or has failed."""
+def launch(steps: Steps, runs: Sequence[Run]) -> str | None:
+    """Returns what went wrong, if other runs may have been done all the same.
+
+    Each call has a folder of its own, which stays only if Nipype needs it or has failed.
+    """
     asked, name = steps.asked, f"study_{secrets.token_hex(4)}"
     workflow = workflow_of(name, runs, None, steps if asked.only_submits else None)
     folder = asked.work / name
@@ -68,7 +71,12 @@ def launch(steps: Steps, runs: Sequence[Run]) -> None:
     except SchemeError:
         raise
     except Exception as error:  # each plugin fails in its own way
-        reason = f"{type(error).__name__}: {''.join(str(error).strip().splitlines()[-1:])}"
-        raise SchemeError(f"Nipype stopped: {reason}; any crash files are in {folder}") from error
+        first = error.__cause__ or error
+        reason = "".join(str(first).strip().splitlines()[-1:]) or type(first).__name__
+        trouble = f"Nipype reports: {reason}; its logs are in {folder}"
+        if asked.only_submits:
+            raise SchemeError(trouble) from error
+        return trouble
     if not asked.only_submits:
         shutil.rmtree(folder, ignore_errors=True)
+    return None

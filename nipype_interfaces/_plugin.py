@@ -9,6 +9,7 @@ from nipype.pipeline.plugins import MultiProcPlugin as NipypeMultiProc
 
 from dipy_sc.base._messages import SchemeError
 from dipy_sc.io._processes import cleaned_if_stopped
+from nipype_interfaces._slurm import SLURMGraphPlugin, SLURMPlugin
 
 
 class _WorkerLost(BaseException):
@@ -52,11 +53,19 @@ class MultiProcPlugin(NipypeMultiProc):
             self._stop_workers()
 
 
+_MENDED = {
+    "MultiProc": MultiProcPlugin,
+    "LegacyMultiProc": MultiProcPlugin,
+    "SLURM": SLURMPlugin,
+    "SLURMGraph": SLURMGraphPlugin,
+}
+
+
 class WatchedWorkflow(Workflow):
-    """A workflow that runs "MultiProc" with the plugin above."""
+    """A workflow that runs with our version of a plugin, where there is one."""
 
     def run(self, plugin: Any = None, plugin_args: Any = None, updatehash: bool = False) -> Any:
         """As Nipype's."""
-        if (plugin or config.get("execution", "plugin")) in ("MultiProc", "LegacyMultiProc"):
-            plugin = MultiProcPlugin(plugin_args)
+        if mended := _MENDED.get(plugin or config.get("execution", "plugin")):
+            plugin = mended(plugin_args=plugin_args)
         return super().run(plugin, plugin_args, updatehash)

@@ -10,10 +10,12 @@ from dipy_sc.jobs._study.options import SCAN_OPTIONS, StudyOptions
 from dipy_sc.jobs._study.shared import shared_mark
 from dipy_sc.jobs._study.steps import Steps
 
+Say = Callable[[str, str], None]  # takes a kind of message and its template
+
 _SOME_FAILED = 1
 
 
-def _cut(steps: Steps, arguments: dict[str, Any]) -> list[Run]:
+def _cut(steps: Steps, arguments: dict[str, Any], say: Say) -> list[Run]:
     """Do the runs that are not up to date. Nipype is slow to load, so only if there are any."""
     os.environ.setdefault("NIPYPE_NO_ET", "1")  # it would ask a server for its latest version
     asked = steps.asked
@@ -29,17 +31,18 @@ def _cut(steps: Steps, arguments: dict[str, Any]) -> list[Run]:
     if runs:
         from nipype_interfaces._launch import launch
 
-        launch(steps, runs)
+        if trouble := launch(steps, runs):
+            say("warning", trouble)
     return runs
 
 
-def run_study(arguments: dict[str, Any], say: Callable[[str, str], None]) -> int:
-    """Returns the exit status; `say` takes a kind of message and its template."""
+def run_study(arguments: dict[str, Any], say: Say) -> int:
+    """Returns the exit status."""
     steps = Steps.of(StudyOptions.of(arguments))
     asked = steps.asked
     if asked.analysis_level == "group":
         steps.adopt()
-    elif (runs := _cut(steps, arguments)) and asked.only_submits:
+    elif (runs := _cut(steps, arguments, say)) and asked.only_submits:
         print(f"Submitted {len(runs)} runs to {asked.plugin}.")
         return 0
     rows = steps.end()
