@@ -12,6 +12,7 @@ from dipy_sc.base._messages import SchemeError, as_keyword, spelled
 from dipy_sc.base._options import Counts, Option
 from dipy_sc.io._reading import WRITABLE_FORMATS
 from dipy_sc.jobs._made import Made
+from dipy_sc.jobs._select import protocol_file
 from nipype_interfaces._siblings import keep_together, reunited
 
 Inputs = dict[str, Any]
@@ -65,9 +66,7 @@ def as_fields(n_dirs: Any, options: Inputs) -> Inputs:
     for name in inputs.keys() & {"keep", "exclude"}:
         inputs[name] = _checks.listed(inputs[name])
     if "like" in inputs:
-        inputs["like"] = str(Path(inputs["like"]).absolute())
-        if not Path(inputs["like"]).is_file():
-            raise SchemeError(f"like must be a gradient file, and there is no {inputs['like']}")
+        inputs["like"] = str(protocol_file(inputs["like"]))
     return inputs
 
 

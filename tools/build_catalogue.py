@@ -34,6 +34,7 @@ PAPER = [[k] * 3 for k in (5, 10, 15, 20, 25, 28, 90)]
 PROTOCOLS = [[50, 50], [6, 15, 15, 60], [6, 48, 60], [64, 88, 128], [93, 92]]
 COMMON = [[30, 30], [32, 32], [60, 60], [64, 64], [30, 60], [30] * 3, [45] * 3, [60] * 3, [64] * 3]
 NAMES = [_catalogue.name_of(c) for c in [*([n] for n in SINGLE), *PAPER, *PROTOCOLS, *COMMON]]
+FINISH_WORK = 150  # enough to slide off a saddle
 
 
 def load(path):
@@ -70,7 +71,8 @@ def refine(goal, points, budget):
         return goal.packing(trial.points)
 
     found = budget.map(task, budget.seeds(int(np.ceil(16 * budget.effort))), "refining")
-    return goal.finished(max(found, key=lambda packing: packing.score), budget.stop).points
+    best = max(found, key=lambda packing: packing.score)
+    return goal.finished(best, FINISH_WORK, budget.stop).points
 
 
 def nudge(goal, points, budget):
@@ -81,7 +83,7 @@ def nudge(goal, points, budget):
 
     def walk(seed):
         rng = np.random.default_rng(seed)
-        best = current = goal.finished(goal.packing(points), budget.stop)
+        best = current = goal.finished(goal.packing(points), FINISH_WORK, budget.stop)
         temperature = best.score * 10 ** rng.uniform(-7, -4.5)
         for _ in range(int(np.ceil(50 * budget.effort))):
             u = current.points
@@ -92,7 +94,7 @@ def nudge(goal, points, budget):
             trial.run(10 ** rng.uniform(-4, -1.7), 1e-5)
             found, least = goal.packing(trial.points), current.score - rng.exponential(temperature)
             if found.score > least * (1 - 3e-5):  # the finish may gain that much
-                found = goal.finished(found, budget.stop)
+                found = goal.finished(found, FINISH_WORK, budget.stop)
                 current = found if found.score > least else current
                 best = found if found.score > best.score else best
         return best.points

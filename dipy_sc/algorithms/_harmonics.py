@@ -35,28 +35,27 @@ def _normal_matrix(u: Floats, order: int) -> Floats:
     return design.T @ design / len(u)
 
 
-def _spectrum(normal: Floats) -> Floats:
-    return np.maximum(np.linalg.eigvalsh(normal), _SINGULAR)
+def _figures(normal: Floats) -> tuple[float, float]:
+    """The condition number and the noise."""
+    spectrum = np.maximum(np.linalg.eigvalsh(normal), _SINGULAR)
+    return float(np.sqrt(spectrum[-1] / spectrum[0])), float(np.mean(1 / spectrum))
 
 
 def noise_of(normal: Floats) -> float:
     """The mean variance of a fit's coefficients, from its normal matrix."""
-    return float(np.mean(1 / _spectrum(normal)))
+    return _figures(normal)[1]
 
 
 def fit_figures(u: Floats, highest: int) -> dict[int, tuple[float, float]]:
     """For each even order from 2 to `highest`, the fit's `condition` and its `noise`."""
-    normal, figures = _normal_matrix(u, highest), {}
-    for order in range(2, highest + 1, 2):
-        spectrum = _spectrum(normal[: n_coefficients(order), : n_coefficients(order)])
-        figures[order] = float(np.sqrt(spectrum[-1] / spectrum[0])), float(np.mean(1 / spectrum))
-    return figures
+    normal = _normal_matrix(u, highest)
+    sizes = {order: n_coefficients(order) for order in range(2, highest + 1, 2)}
+    return {order: _figures(normal[:size, :size]) for order, size in sizes.items()}
 
 
 def condition(u: Floats, order: int) -> float:
     """The condition number of the fit."""
-    spectrum = _spectrum(_normal_matrix(u, order))
-    return float(np.sqrt(spectrum[-1] / spectrum[0]))
+    return _figures(_normal_matrix(u, order))[0]
 
 
 def noise(u: Floats, order: int) -> float:

@@ -14,6 +14,7 @@ from dipy_sc.io._reading import Reading
 from dipy_sc.io._scan import Scan
 from dipy_sc.io._settle import is_complete, of_use_to
 from dipy_sc.io._source import Source
+from dipy_sc.io._text import PathLike
 from dipy_sc.jobs._job import job
 from dipy_sc.jobs._made import Made, chosen_of, measured_if_shelled, with_precision
 from dipy_sc.jobs._target import Target, Writer
@@ -27,6 +28,14 @@ from dipy_sc.table import _protocols
 from dipy_sc.table._dipy import volumes_to_take
 from dipy_sc.table._frames import in_frame
 from dipy_sc.table._table import Table
+
+
+def protocol_file(like: PathLike) -> Path:
+    """The full path of `like`, for work that is to be done later and in another folder."""
+    path = Path(like).absolute()
+    if not path.is_file():
+        raise SchemeError(f"{opt('like')} must be a gradient file, and there is no {path}")
+    return path
 
 
 def with_protocol(source: Source, options: SubsetOptions) -> tuple[Scan, Table]:

@@ -7,7 +7,9 @@ import pytest
 import truth
 
 import dipy_sc as sc
+from benchmarks import records
 from dipy_sc.algorithms import _catalogue
+from dipy_sc.cli import main
 from tools import build_catalogue
 
 SCORES = Path(__file__).with_name("catalogue_scores.csv")
@@ -29,7 +31,7 @@ def test_every_entry_scores_at_least_what_was_released():
     found |= {f"capped {name}": s for name, s in scores(_catalogue.entries(capped=True)).items()}
     assert set(released) <= set(found)
     assert [name for name in released if found[name] < released[name]] == []
-    assert _catalogue.PATH.stat().st_size < 1_000_000
+    assert _catalogue.PATH.stat().st_size < 2_000_000
 
 
 def test_every_default_scheme_is_within_its_caps():
@@ -49,12 +51,18 @@ def test_both_objectives_have_their_entry():
     assert 21 < truth.blend(truth.shells_of(default)) < truth.blend(truth.shells_of(widest))
 
 
-def test_single_shells_match_sloane_s_table(tables):
+def test_single_shells_hold_every_record():
     found = scores(_catalogue.entries())
-    known = np.loadtxt(tables.parent / "best_known.csv", delimiter=",", skiprows=1)
-    lead = np.array([found[f"{n:.0f}"] for n in known[:, 0]]) - known[:, 1]
-    assert lead.min() > -0.0002
-    assert np.sum(lead > 0.001) >= 3
+    lead = np.array([found[str(n)] - best for n, best in records.best_known().items()])
+    assert len(lead) == 98
+    assert lead.min() >= -2e-6
+    assert np.sum(lead > 1e-5) >= 19
+
+
+def test_an_entry_keeps_its_precision_in_a_file():
+    assert main("generate 55 --objective separation --n-b0 0 -o lines".split()) == 0
+    written = truth.separation(np.loadtxt("lines.bvec").T)
+    assert written == pytest.approx(truth.separation(_catalogue.entries()["55"]), abs=1e-12)
 
 
 def test_shells_may_be_asked_for_in_any_order():
@@ -89,8 +97,5 @@ def test_the_builder_resumes_and_never_loses_ground(tmp_path):
         )
     after = build_catalogue.load(copy)
     assert after["runs 54"] == before["runs 54"] + 3
-    assert (
-        truth.separation(after["54"].astype(float))
-        >= truth.separation(before["54"].astype(float)) - 1e-9
-    )
+    assert truth.separation(after["54"]) >= truth.separation(before["54"]) - 1e-12
     assert np.array_equal(after["55"], before["55"])

@@ -45,6 +45,8 @@ class Conditioned(Separation):
     With fixed directions the cap may be out of reach, and the result is then the nearest to it.
     """
 
+    effort = 1.0
+
     def __init__(
         self, objective: Objective, template: Floats | None, orders: Sequence[int], budget: Budget
     ) -> None:
@@ -116,6 +118,6 @@ class Conditioned(Separation):
         trial.run(_SOFTNESS, _SOFTNESS)
         return self._tuned(trial, strength, _ADJUSTMENTS["polish"])
 
-    def finished(self, packing: Packing, stop: Bools) -> Packing:
+    def finished(self, packing: Packing, work: float, stop: Bools) -> Packing:
         """The result rests against the penalty, of which the contacts know nothing."""
         return packing

@@ -22,7 +22,6 @@ _MARGIN = 0.25  # pairs are listed out to this much past their radius
 _STRIDE = 0.01  # about the longest step of a direction that touches no other
 _SHORTFALL = 1e-5  # about what the soft discs leave to gain
 _EXACT = 1e-13  # radians left to gain, at which rounding takes over
-_STEPS = 60  # at most; most packings take 10 to 20
 _INSIDE = 0.995  # of the way to the nearest gap or force of zero
 
 
@@ -42,6 +41,7 @@ class _Contacts:
             i, j, sign = close_pairs(u[first:end], reach, model.antipodal)
             free = movable[first + i] | movable[first + j]
             found.append((first + i[free], first + j[free], sign[free], np.full(free.sum(), term)))
+        self.factorisations, self.caution = 0, 1.0  # so far; and the last factor on the damping
         self.i, self.j, self.sign, self.term = map(np.concatenate, zip(*found, strict=True))
         # A fixed direction has no tangents, so it adds only zeros to whichever columns it is given.
         moves = 2 * np.maximum(np.cumsum(movable) - 1, 0)[:, None] + np.arange(2)
@@ -73,13 +73,21 @@ class _Contacts:
         columns = np.append(np.tile(self.columns, 5), diagonal)
         stiffness = self.total(np.abs(np.einsum("paa->pa", blocks)))
         added = damping + 1e-15 * stiffness  # a turn of the whole sphere meets no resistance
-        for _ in range(12):
-            matrix = scipy.sparse.csc_array((np.append(blocks, added), (rows, columns)))
-            factors = _factorised(matrix)
+        self.caution = max(self.caution / 10, 1.0)
+        while self.caution < 1e12:
+            values = np.append(blocks, self.caution * added)
+            factors = _factorised(scipy.sparse.csc_array((values, (rows, columns))))
+            self.factorisations += 1
             if factors is not None and (factors.U.diagonal() > 0).all():
                 return factors.solve
-            added *= 10
+            self.caution *= 10
         return None
+
+    def value(self, u: Floats) -> float:
+        """The weighted separations of the listed pairs."""
+        largest = np.full(len(self.radii), -1.0)
+        np.maximum.at(largest, self.term, self.sign * np.sum(u[self.i] * u[self.j], axis=1))
+        return float(self.weights @ np.arccos(np.minimum(largest, 1)))
 
     def moved(self, u: Floats, step: Floats) -> Floats:
         """The directions after a step in the unknowns."""
@@ -133,8 +141,12 @@ def _newton_step(
     return share * step, share * opening, _room(force, pressing) * pressing
 
 
-def finish(model: Model, u: Floats, movable: Bools, stop: Bools) -> Floats:
-    """The local optimum next to `u`, for a model without symmetry. The caller checks the score."""
+def finish(model: Model, u: Floats, movable: Bools, work: float, stop: Bools) -> Floats:
+    """The local optimum next to `u`, for a model without symmetry. The caller checks the score.
+
+    Most packings take under 10 factorisations, and one that must slide off a saddle takes many
+    more. After `work` of them, the result is the best so far.
+    """
     contacts = _Contacts(model, u, movable)
     if contacts.scale < 1e-6 or not len(contacts.i):
         return u
@@ -143,12 +155,12 @@ def finish(model: Model, u: Floats, movable: Bools, stop: Bools) -> Floats:
     # The forces start inversely to the gaps, and so as to hold each radius against its weight.
     pull = np.bincount(contacts.term, np.sin(radii[contacts.term]) / slack)
     force = (contacts.weights / pull)[contacts.term] / slack
-    for _ in range(_STEPS):
-        if force @ slack < _EXACT or stop[0]:
-            break
+    visited = [u]
+    while force @ slack > _EXACT and contacts.factorisations < work and not stop[0]:
         changes = _newton_step(contacts, u, radii, slack, force)
         if changes is None:
             break
         u, radii = contacts.moved(u, changes[0]), radii + changes[0][contacts.n_moves :]
         slack, force = slack + changes[1], force + changes[2]
-    return u
+        visited.append(u)
+    return max(visited, key=contacts.value)

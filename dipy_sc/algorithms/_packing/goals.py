@@ -21,7 +21,6 @@ class Separation:
     """
 
     asymmetric_share = 0.2  # of fresh trials
-    effort = 1.0  # scales the work
     closing_work = 0.0  # what a trial may take after its hops
 
     def __init__(self, objective: Objective, template: Floats | None = None) -> None:
@@ -30,6 +29,12 @@ class Separation:
         self.template = blank if template is None else template
         self.movable = np.isnan(self.template[:, 0])
         self.asymmetric = build(symmetry.free(objective.labels, self.movable), objective)
+
+    @property
+    def effort(self) -> float:
+        """Scales the work. With a little more, one usual shell nearly always reaches its record."""
+        counts = self.objective.counts
+        return 1.4 if len(counts) == 1 and counts[0] <= 150 else 1.0
 
     def score(self, points: Floats) -> float:
         """The objective, leaving out pairs of fixed directions: nothing can part them."""
@@ -67,7 +72,7 @@ class Separation:
         trial.run(_RANKING_SOFTNESS, _FINAL_SOFTNESS)
         return self.packing(trial.points)
 
-    def finished(self, packing: Packing, stop: Bools) -> Packing:
+    def finished(self, packing: Packing, work: float, stop: Bools) -> Packing:
         """The exact optimum next to a polished result, if that scores no less."""
-        exact = self.packing(finish(self.asymmetric, packing.points, self.movable, stop))
+        exact = self.packing(finish(self.asymmetric, packing.points, self.movable, work, stop))
         return exact if exact.score >= packing.score else packing

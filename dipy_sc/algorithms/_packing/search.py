@@ -16,6 +16,7 @@ _ROUNDS = 4  # at effort 1
 _TASKS = 16  # in a round, at most; also the most cores that can help
 _ELITE = 12  # results kept between rounds
 _POLISHED = 4
+_FINISH_WORK = 40  # factorisations at effort 1; each takes about 0.2% of the search's time
 _PATIENCE = 2.5  # hops without gain for each orbit, before a trial ends
 _TRIAL_WORK = 1e5  # for each direction: the least that makes a trial worth starting
 # Soft discs find the overall pattern and hard ones the details. Several shells need softer
@@ -101,4 +102,5 @@ def search(goal: Separation, budget: Budget, starts: Sequence[Floats] = ()) -> F
         state.polish, state.elite[: min(_POLISHED, max(tasks // 4, 2))], "polishing"
     )
     best = _best([*polished, state.elite[0]], 1)
-    return budget.map(partial(goal.finished, stop=budget.stop), best, "finishing")[0].points
+    finish = partial(goal.finished, work=_FINISH_WORK * max(budget.effort, 1), stop=budget.stop)
+    return budget.map(finish, best, "finishing")[0].points

@@ -16,7 +16,7 @@ from dipy_sc.algorithms._budget import Budget
 from dipy_sc.algorithms._geometry import Floats, Ints, chord_to_angle, close_pairs
 from dipy_sc.algorithms._paper.solvers import Solver
 from dipy_sc.algorithms._problem import PROOF_TOLERANCE, Problem, Solution
-from dipy_sc.base._messages import SchemeError
+from dipy_sc.base._messages import SchemeError, opt
 
 MOST_CANDIDATES = 4000
 _MOST_PAIRS = 300_000
@@ -108,7 +108,7 @@ def check_size(problem: Problem) -> None:
     if len(problem.shell) > MOST_CANDIDATES or problem.close_pairs_estimate() > _MOST_PAIRS:
         raise SchemeError(
             f"MILP cannot carry these counts from {len(problem.shell)} candidates (at most "
-            f"{MOST_CANDIDATES}, with {_MOST_PAIRS} close pairs); method='search' can"
+            f"{MOST_CANDIDATES}, with {_MOST_PAIRS} close pairs); {opt('method', 'search')} can"
         )
 
 

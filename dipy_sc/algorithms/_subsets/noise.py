@@ -18,7 +18,7 @@ from dipy_sc.algorithms._problem import Problem
 from dipy_sc.algorithms._subsets.field import Field, charge, price, recharge
 from dipy_sc.algorithms._subsets.inverse import swap_change
 from dipy_sc.algorithms._subsets.pool import Picks, Pool, holder, picks_of, pool_of, save
-from dipy_sc.base._messages import SchemeError
+from dipy_sc.base._messages import SchemeError, opt
 
 _RIDGE = 1e-4  # added to the normal matrix's eigenvalues, so that singular starts have a slope
 _REFRESH_EVERY = 400  # steps, before rounding errors in D and E can add up
@@ -148,8 +148,8 @@ def least_noise(problem: Problem, orders: Sequence[int], budget: Budget) -> Ints
     shells, most = len(objective.counts), int(np.diff(problem.starts).max())
     if shells * most**2 > _MOST_CELLS:
         raise SchemeError(
-            f"objective='fit' can choose here from {int(np.sqrt(_MOST_CELLS / shells))} volumes in "
-            f"a shell, not {most}; objective='auto' has no such limit"
+            f"{opt('objective', 'fit')} can choose here from {int(np.sqrt(_MOST_CELLS / shells))} "
+            f"volumes in a shell, not {most}; {opt('objective', 'auto')} has no such limit"
         )
     ridge, products = _RIDGE * objective.counts.astype(float), np.zeros((shells, most, most))
     orders = [max(order, 2) for order in orders]  # too few for a tensor: as near to one as can be

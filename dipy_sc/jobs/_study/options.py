@@ -14,6 +14,7 @@ from dipy_sc.base._options import REQUIRED, Options, option
 from dipy_sc.io._bids import BidsScan
 from dipy_sc.io._reading import Reading
 from dipy_sc.io._source import Source
+from dipy_sc.jobs._select import protocol_file
 from dipy_sc.jobs._study.names import LOGS
 from dipy_sc.schemes._subsample import SubsetOptions
 
@@ -112,9 +113,7 @@ class Study:
         """`values` are for the `SCAN_OPTIONS`. Refuses what every scan would refuse."""
         values = {"num_threads": 1, **values}  # scans run side by side instead
         if "like" in values:
-            values["like"] = Path(values["like"]).absolute()
-            if not values["like"].is_file():
-                raise SchemeError(f"there is no gradient file {values['like']} to be like")
+            values["like"] = protocol_file(values["like"])
         folders = asked.bids_dir.absolute(), asked.out_dir.absolute()
         study = cls(*folders, Reading.of(values), SubsetOptions.of(values), asked.same_indices)
         check_solver(study.options.solver)
