@@ -1,14 +1,15 @@
 """Gradient directions for diffusion MRI, chosen by spherical codes.
 
-Angles are in degrees, inputs are never changed, and bad input raises `SchemeError`.
+Angles are in degrees, b is in s/mm2, and volumes are numbered from 0. Inputs are never changed. Bad
+input raises `SchemeError`, a ``ValueError``, and warnings are of the class `SchemeWarning`.
 
-Options with one meaning wherever they appear
----------------------------------------------
+Shared options
+--------------
 weight : float, default 0.5
     The objective is weight * (mean separation of the shells) + (1 - weight) * (separation of all
     shells together).
 shell_weights : "count", "equal" or numbers, default "count"
-    The shells' shares in that mean.
+    The shells' shares in that mean: by their counts, alike, or as given.
 antipodal : bool, default True
     False treats u and -u as different points.
 tolerance : float, optional
@@ -22,9 +23,9 @@ effort : float, default 1
 time_limit : float, optional
     Seconds, not counting compilation, after which the best so far is returned.
 num_threads : int, optional
-    All usable cores by default.
+    All usable cores by default; up to 16 help.
 progress : bool, default False
-    Show a progress bar.
+    Show a progress bar on stderr.
 """
 
 import lazy_loader as _lazy_loader

@@ -6,24 +6,42 @@ import shutil
 from pathlib import Path
 
 import nibabel as nib
+import numpy as np
 import pytest
 
+import dipy_sc
 from dipy_sc.cli import main
 from dipy_sc.cli._parser import EXAMPLES
 
 ROOT = Path(__file__).resolve().parents[1]
+COMMAND = r"(?:^|bin/)dipy-sc (.*)"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.fixture
 def scan(here, small_64d):
+    """A real scan, and a study of four such of which the last has an axis flipped."""
     image, bval, bvec = small_64d
-    (here / "bids/sub-01/dwi").mkdir(parents=True)
-    for prefix in ("dwi", "bids/sub-01/dwi/sub-01_dwi"):
+    for prefix in [Path("dwi"), *(Path(f"bids/sub-0{k}/dwi/sub-0{k}_dwi") for k in range(1, 5))]:
+        prefix.parent.mkdir(parents=True, exist_ok=True)
         nib.save(nib.load(image), f"{prefix}.nii.gz")
         shutil.copy(bval, f"{prefix}.bval")
         shutil.copy(bvec, f"{prefix}.bvec")
+    np.savetxt(f"{prefix}.bvec", np.nan_to_num(np.loadtxt(bvec) * [1, -1, 1]).T)
     (here / "index.txt").write_text("1 " * 65)
+
+
+def run_example(language, block, names):
+    if language == "python":
+        exec(block, names)
+    for line in re.findall(COMMAND, block, re.M) if language == "sh" else ():
+        # There is no cluster here, so that example runs on this machine.
+        assert main(shlex.split(line.replace("SLURM", "Linear"))) == 0, line
+
+
+def wording(text):
+    """The lines without their numbers, which a search may find otherwise on another processor."""
+    return [re.sub(r"\d[\d.e+]*", "0", line).split() for line in text.splitlines()]
 
 
 @pytest.mark.parametrize(
@@ -31,14 +49,13 @@ def scan(here, small_64d):
     [p for p in PAGES if "```python" in p.read_text() or "\ndipy-sc " in p.read_text()],
     ids=lambda p: p.name,
 )
-def test_examples(scan, page):
-    names = {}
+def test_examples_run_and_print_what_is_shown(scan, page, capsys):
+    names, printed = {}, ""
     for language, block in re.findall(r"```(\w+)\n(.*?)```", page.read_text(), re.S):
-        if language == "python":
-            exec(block, names)
-        for line in re.findall(r"(?:^|bin/)dipy-sc (.*)", block, re.M):
-            # There is no cluster here, so that example runs on this machine.
-            assert main(shlex.split(line.replace("SLURM", "Linear"))) == 0, line
+        if language == "text":
+            assert wording(block) == wording(printed)
+        run_example(language, block, names)
+        printed = re.sub(r"(?m)^\d{6}-.* nipype\..*\n\t.*\n", "", capsys.readouterr().out)
 
 
 @pytest.mark.filterwarnings("error::dipy_sc.SchemeWarning")
@@ -64,3 +81,7 @@ def test_links(page):
         target = page.parent / name if name else page
         assert target.exists()
         assert not anchor or f"# {anchor.replace('-', ' ')}\n" in target.read_text().lower()
+
+
+def test_the_citation_names_this_version():
+    assert f"\nversion: {dipy_sc.__version__}\n" in (ROOT / "CITATION.cff").read_text()

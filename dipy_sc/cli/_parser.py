@@ -22,9 +22,9 @@ EXAMPLES["study"] = [
     "bids out group",
 ]
 OPTIONS["compile"], EXAMPLES["compile"] = {}, [""]
-_SUMMARIES = {command: job.summary for command, job in JOBS.items()}
-_SUMMARIES["study"] = "subsample every scan of a BIDS folder, as a BIDS App"
-_SUMMARIES["compile"] = "build every kernel now, for a container image or a shared install"
+SUMMARIES = {command: job.summary for command, job in JOBS.items()}
+SUMMARIES["study"] = "subsample every scan of a BIDS folder, as a BIDS App"
+SUMMARIES["compile"] = "build every kernel now, for a container image or a shared install"
 
 _SECTIONS: dict[str, type[Options]] = {
     "input": Source,
@@ -87,7 +87,7 @@ def build() -> argparse.ArgumentParser:
     )
     top.add_argument("--version", action="version", version=f"dipy-sc {__version__}")
     commands = top.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    for command, summary in _SUMMARIES.items():
+    for command, summary in SUMMARIES.items():
         parser = commands.add_parser(
             command,
             help=summary,

@@ -20,23 +20,26 @@ class ShellQuality:
     Attributes
     ----------
     bval : float or None
-        None for all shells together.
+        The median; None for all shells together.
     count : int
     separation : float or None
-        The smallest angle between two directions; None for a single direction.
+        The smallest angle between two directions, which Cheng et al. call the covering radius; None
+        for a single direction.
     bound : float
-        No `count` directions have a wider separation.
+        Fejes Toth's: no `count` directions have a wider separation.
     largest_gap : float
         The radius of the largest cap without a direction.
     energy : float
-        Coulomb energy; lower is more even.
+        Coulomb energy; lower is more even. It is the sum over pairs of ``1/|u - v| + 1/|u + v|``,
+        softened so that repeats stay finite.
     order_score : float
         The mean over all prefixes of separation / bound.
     mean_vector : float
-        The length of the mean direction; 0 when the signs are balanced.
+        The length of the mean direction; 0 when the signs are balanced, and 0.5 on half the sphere.
     sh_condition, sh_noise : {order: float}
         For each even order that the distinct directions support: the condition number of a
-        spherical-harmonic fit, and its noise variance. Both are 1 for a perfect design.
+        spherical-harmonic fit, as in MRtrix's dirstat, and its noise variance. Both are 1 for a
+        perfect design.
     verdicts : {code: sentence}
         What is wrong, under "too_few", "repeated", "half_sphere", "large_gap", "ill_conditioned"
         and "no_b0".

@@ -82,7 +82,7 @@ def test_refusals(tmp_path):
         ("dwi.mgz", "out.nii", "NIfTI"),
         ("dwi.nii.gz", "out.mgz", "NIfTI"),
         ("none.nii", "out.nii", "no such file"),
-        ("dwi.nii.gz", "link.nii.gz", "is an input"),
+        ("link.nii.gz", "dwi.nii.gz", "is an input"),
         ("dwi.nii.gz", "nowhere/out.nii", "no folder"),
     ]:
         with pytest.raises(sc.FormatError, match=message):

@@ -43,9 +43,10 @@ def test_a_bank_is_different_good_and_even(gtab, size, order):
     assert bank[7].quality.objective == pytest.approx(truth.blend(truth.shells_of(bank[7].gtab)))
 
 
-def test_a_small_bank_is_more_even_than_chance():
-    uses = np.bincount(np.concatenate([each.indices for each in sc.subsets(ONE, 24, 30)]))
-    assert uses[~ONE.b0s_mask].std() < np.sqrt(30 * (1 / 3) * (2 / 3))
+def test_a_small_bank_is_on_average_more_even_than_chance():
+    banks = [sc.subsets(ONE, 24, 30, rng=seed) for seed in range(6)]
+    uses = [np.bincount(np.concatenate([each.indices for each in bank])) for bank in banks]
+    assert np.var(np.array(uses)[:, ~ONE.b0s_mask]) < 30 * (1 / 3) * (2 / 3)
 
 
 def test_on_shells_with_the_same_axes_a_bank_does_not_spoil_kurtosis():
