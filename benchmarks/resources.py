@@ -1,4 +1,4 @@
-"""Compilation, memory, scaling and parallel speed. Needs Linux, and 4 GB of scratch space.
+"""Compilation, memory, scaling and parallel speed. Needs Linux, and 10 GB of scratch space.
 
 python -m benchmarks.resources [start compilation threads steps memory image study many]
 """
@@ -22,6 +22,8 @@ from benchmarks.common import generate, print_table, random_table, timed, unit_s
 from dipy_sc.algorithms._objective import Objective
 from dipy_sc.algorithms._packing.goals import Separation
 from dipy_sc.algorithms._packing.trial import Trial
+
+CHOICES = {"a choice each": "", "one choice": "--same-indices"}
 
 
 def child(script, **environment):
@@ -154,26 +156,36 @@ def _run_study(bids, out, options):
     return time.perf_counter() - began, peak / 1000
 
 
+def _tables(counts, n_b0, options):
+    """Each scan has its own, unless one choice is to serve all."""
+    return lambda k: random_table(counts, n_b0, seed=0 if options else k)
+
+
 def study(folder):
     data = np.random.default_rng(0).integers(0, 1024, (96, 96, 60, 186), np.int16)
-    _write_study(folder / "bids", 20, lambda k: random_table([60] * 3, n_b0=6, seed=k), data)
-    one, two, again = (
-        _run_study(folder / "bids", folder / n, f"-n 30 --n-procs {n}")[0] for n in "122"
-    )
-    name = "20 scans of 96 x 96 x 60 x 186"
-    yield f"{name}: two processes against one", f"{one / two:.2f} times ({two:.0f} s)"
-    yield f"{name}: a rerun over the first run", f"{again / two:.3f}"
+    for name, options in CHOICES.items():
+        bids = folder / f"bids, {name}"
+        _write_study(bids, 20, _tables([60] * 3, 6, options), data)
+        one, two, again = (
+            _run_study(bids, folder / f"{name} {n}", f"-n 30 --n-procs {n} {options}")[0]
+            for n in "122"
+        )
+        scans = f"20 scans of 96 x 96 x 60 x 186, {name}"
+        yield f"{scans}: two processes against one", f"{one / two:.2f} times ({two:.0f} s)"
+        yield f"{scans}: a rerun over the first run", f"{again / two:.3f}"
 
 
 def many(folder):
-    runs = []
-    for count in (100, 1000):
-        bids, data = folder / f"bids{count}", np.zeros((3, 4, 5, 32), np.int16)
-        _write_study(bids, count, lambda k: random_table([30], n_b0=2, seed=k), data)
-        runs.append(_run_study(bids, folder / str(count), "-n 15"))
-    (few, _), (seconds, peak) = runs
-    yield "1,000 small scans: time over that of 100", f"{seconds / few:.1f} ({seconds:.0f} s)"
-    yield "1,000 small scans: peak of all processes", f"{peak:.0f} MB"
+    for name, options in CHOICES.items():
+        runs = []
+        for count in (100, 1000):
+            bids, data = folder / f"bids {count}, {name}", np.zeros((3, 4, 5, 32), np.int16)
+            _write_study(bids, count, _tables([30], 2, options), data)
+            runs.append(_run_study(bids, folder / f"{name} {count}", f"-n 15 {options}"))
+        (few, _), (seconds, peak) = runs
+        scans = f"1,000 small scans, {name}"
+        yield f"{scans}: time over that of 100", f"{seconds / few:.1f} ({seconds:.0f} s)"
+        yield f"{scans}: peak of all processes", f"{peak:.0f} MB"
 
 
 def rows(names):

@@ -18,14 +18,13 @@ extensions = [
     "references",
 ]
 myst_heading_anchors = 3
-smartquotes = False  # they would make a dash of the two hyphens in a flag
+smartquotes_action = "D"  # dashes only: quotes are often Python's
 default_role = "py:obj"
 
 autodoc_typehints = "none"  # the docstrings say it more plainly
 autodoc_class_signature = "separated"  # results are never made by hand
-napoleon_use_ivar = True
-napoleon_use_param = napoleon_use_rtype = False
-napoleon_custom_sections = [("Shared options", "params_style")]
+napoleon_use_param = False  # it cannot take several names on one line
+napoleon_custom_sections = [("Shared options", "params_style"), ("Attributes", "params_style")]
 
 html_theme = "furo"
 html_title = f"dipy-sc {release}"

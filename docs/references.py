@@ -17,12 +17,13 @@ import nipype_interfaces
 from dipy_sc.cli._parser import EXAMPLES, SUMMARIES
 
 FOLDER = Path(__file__).with_name("generated")
+USUAL = ("in_file", "in_bvec", "in_bval", "n_dirs", "out_file", "out_bvec", "out_bval")
 FILE = "a pathlike object or string representing an existing file"
 
 
 def escaped(text):
     """Plain text as Markdown; what stands in backticks stays code."""
-    pieces = re.split(r"(`[^`]*`)", " ".join(text.split()))
+    pieces = re.split(r"(`+[^`]*`+)", " ".join(text.split()))
     pieces[::2] = [re.sub(r"([\\*_<\[|])", r"\\\1", piece) for piece in pieces[::2]]
     return "".join(pieces)
 
@@ -72,9 +73,11 @@ def commands():
 
 
 def fields(spec, inputs):
-    """The required come first."""
+    """The required come first, and then what most graphs set."""
     traits = spec.traits(transient=None)
-    for name in sorted(traits, key=lambda name: (not traits[name].mandatory, name)):
+    for name in sorted(
+        traits, key=lambda name: (not traits[name].mandatory, name not in USUAL, name)
+    ):
         trait, value = traits[name], getattr(spec, name)
         kind = trait.full_info(spec, name, None).replace(FILE, "a file")
         kind = kind.replace("a list of items which are", "a list, each")

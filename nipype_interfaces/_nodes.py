@@ -84,7 +84,7 @@ def _fields(job: Job) -> dict[str, Any]:
     fields = traits_of(_plain_options(job))
     if "path" in job.options:
         fields["in_bvec"] = in_table("a bvec file, or a gradient file of any other format")
-        fields["in_bval"] = File(exists=True, desc="its bval file, if that is not beside it")
+        fields["in_bval"] = File(exists=True, desc="the bval file, if it is not beside in_bvec")
     if {"path", "bvec"} <= job.options.keys():
         fields["in_file"] = in_table("a 4D NIfTI image; without it only the table is used")
     if job.gives == "report":

@@ -33,10 +33,10 @@ _Spec = TypeVar("_Spec", bound=type)
 class OneOf(traits.TraitType):
     """Like `traits.Union`, which nipypecli cannot take. Numbers and lists may come as JSON text."""
 
-    def __init__(self, kinds: list[Any], default: Any = Undefined, **meta: Any) -> None:
+    def __init__(self, text: str, kinds: list[Any], default: Any = Undefined, **meta: Any) -> None:
         super().__init__(default, **meta)
         self._union = traits.Union(*kinds).as_ctrait()
-        self.info_text = self._union.info()
+        self.info_text = text
 
     def validate(self, owner: Any, name: str, value: Any) -> Any:
         """The value, if it is of one of the kinds."""
@@ -71,16 +71,23 @@ _TRAITS: dict[Kind, Callable[..., Any]] = {
     "files": partial(traits.List, File(exists=True), gradients=True),
     "table": in_table,
     "counts": partial(InputMultiObject, traits.Int),
-    "shell counts": partial(InputMultiObject, OneOf(_COUNT)),
+    "shell counts": partial(InputMultiObject, OneOf("an integer or 'all'", _COUNT)),
     "parts": partial(
         OneOf,
+        "an integer, or a list with the count or counts of each",
         [
             traits.Int,
             traits.List(traits.Union(*_COUNT, traits.List(traits.Union(*_COUNT)), traits.Dict)),
         ],
     ),
-    "b0s": partial(OneOf, [traits.Enum(*_b0s.RULES), traits.Int]),
-    "shell_weights": partial(OneOf, [traits.Enum(*SHELL_WEIGHT_RULES), traits.List(traits.Float)]),
+    "b0s": partial(
+        OneOf, f"one of {_b0s.RULES}, or an integer", [traits.Enum(*_b0s.RULES), traits.Int]
+    ),
+    "shell_weights": partial(
+        OneOf,
+        f"one of {SHELL_WEIGHT_RULES}, or a list of numbers",
+        [traits.Enum(*SHELL_WEIGHT_RULES), traits.List(traits.Float)],
+    ),
 }
 
 

@@ -47,7 +47,7 @@ class StudyOptions(Options):
     analysis_level: str | None = option(
         None,
         "str",
-        "only cut scans, or only report on those that were cut (default: both)",
+        "in place of both steps, only cut scans or only report on them",
         choices=("participant", "group"),
         flags=("LEVEL",),
     )
