@@ -25,7 +25,7 @@ from dipy_sc.algorithms._caps import NoiseLimit
 from dipy_sc.algorithms._objective import Objective
 from dipy_sc.algorithms._packing.capped import Capped, widest_within
 from dipy_sc.algorithms._packing.goals import Separation
-from dipy_sc.algorithms._packing.search import search
+from dipy_sc.algorithms._packing.search import refined, search
 from dipy_sc.algorithms._packing.trial import Trial
 from dipy_sc.base._options import Searching
 
@@ -62,16 +62,7 @@ def from_neighbours(goal, stored, budget):
 
 
 def refine(goal, points, budget):
-    """Hop with nearly hard discs."""
-
-    def task(seed):
-        rng = np.random.default_rng(seed)
-        trial = Trial(goal.asymmetric, points, rng, budget.stop)
-        trial.run(10 ** rng.uniform(-3.7, -1.7), 3e-7, 3, 5e5 * len(points))
-        return goal.packing(trial.points)
-
-    found = budget.map(task, budget.seeds(int(np.ceil(16 * budget.effort))), "refining")
-    best = max(found, key=lambda packing: packing.score)
+    best = refined(goal, goal.packing(points), 8e6 * len(points) * budget.effort, budget)
     return goal.finished(best, FINISH_WORK, budget.stop).points
 
 

@@ -51,6 +51,7 @@ class Capped(Separation):
 
     asymmetric_share = 0.5  # symmetry often makes a fit singular
     effort = 0.7  # it follows a search for separation
+    refines = False  # such hops would know nothing of the caps
 
     def __init__(
         self, objective: Objective, template: Floats | None, limit: NoiseLimit, budget: Budget

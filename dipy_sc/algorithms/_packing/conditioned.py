@@ -45,7 +45,7 @@ class Conditioned(Separation):
     With fixed directions the cap may be out of reach, and the result is then the nearest to it.
     """
 
-    effort = 1.0
+    refines = False  # such hops would know nothing of the caps
 
     def __init__(
         self, objective: Objective, template: Floats | None, orders: Sequence[int], budget: Budget

@@ -11,6 +11,8 @@ from dipy_sc.algorithms._packing.trial import Packing, Trial
 
 _RANKING_SOFTNESS = 1e-3  # leaves the score about 0.02% low: close enough to rank trials
 _FINAL_SOFTNESS = 3e-7
+_LONG_PATIENCE = 100  # hops for each direction
+_MOST_REFINED = 150  # directions
 
 
 class Separation:
@@ -21,6 +23,7 @@ class Separation:
     """
 
     asymmetric_share = 0.2  # of fresh trials
+    effort = 1.0  # scales the work
     closing_work = 0.0  # what a trial may take after its hops
 
     def __init__(self, objective: Objective, template: Floats | None = None) -> None:
@@ -31,10 +34,9 @@ class Separation:
         self.asymmetric = build(symmetry.free(objective.labels, self.movable), objective)
 
     @property
-    def effort(self) -> float:
-        """Scales the work. With a little more, one usual shell nearly always reaches its record."""
-        counts = self.objective.counts
-        return 1.4 if len(counts) == 1 and counts[0] <= 150 else 1.0
+    def refines(self) -> bool:
+        """Whether to end with hops of hard discs: the pattern of one usual shell is soon found."""
+        return len(self.objective.counts) == 1 and len(self.template) <= _MOST_REFINED
 
     def score(self, points: Floats) -> float:
         """The objective, leaving out pairs of fixed directions: nothing can part them."""
@@ -70,6 +72,11 @@ class Separation:
     def polish(self, trial: Trial) -> Packing:
         """Harden the discs of a trial that starts at a result."""
         trial.run(_RANKING_SOFTNESS, _FINAL_SOFTNESS)
+        return self.packing(trial.points)
+
+    def refine(self, trial: Trial, softness: float, work: float) -> Packing:
+        """Hop from a polished result until the work is spent, and harden the discs again."""
+        trial.run(softness, _FINAL_SOFTNESS, _LONG_PATIENCE, work)
         return self.packing(trial.points)
 
     def finished(self, packing: Packing, work: float, stop: Bools) -> Packing:

@@ -22,6 +22,9 @@ _TRIAL_WORK = 1e5  # for each direction: the least that makes a trial worth star
 # Soft discs find the overall pattern and hard ones the details. Several shells need softer
 # discs than one, or their directions cannot pass each other.
 _SOFTNESS = {"one shell": (0.015, 0.25), "several": (0.05, 0.5)}
+# Refining takes this share of the work. The rounds before it then need only the second.
+_REFINING_SHARE, _SHARE_BEFORE = 0.18, 0.65
+_REFINING_SOFTNESS, _REFINING_ROUNDS, _REFINING_TASKS = (0.003, 0.04), 2, 4
 # Work at effort 1 by number of directions; a unit takes about 6 ns.
 _WORK_BY_SIZE = ([1, 12, 60, 100, 300, 1000, 5000], [1e6, 4e7, 5e8, 6.5e8, 1.7e9, 3.6e9, 8e9])
 
@@ -79,10 +82,26 @@ class _Search:
         return self.goal.polish(trial)
 
 
+def refined(goal: Separation, best: Packing, work: float, budget: Budget) -> Packing:
+    """Hop with nearly hard discs: good packings of one pattern differ in which discs touch."""
+
+    def task(start: Floats, seed: int) -> Packing:
+        rng = np.random.default_rng(seed)
+        softness = np.exp(rng.uniform(*np.log(_REFINING_SOFTNESS)))
+        trial = Trial(goal.asymmetric, start, rng, budget.stop)
+        return goal.refine(trial, softness, work / _REFINING_ROUNDS / _REFINING_TASKS)
+
+    for _ in range(_REFINING_ROUNDS):
+        found = budget.map(partial(task, best.points), budget.seeds(_REFINING_TASKS), "refining")
+        best = _best([best, *found], 1)[0]
+    return best
+
+
 def search(goal: Separation, budget: Budget, starts: Sequence[Floats] = ()) -> Floats:
     """The best directions found, shell by shell; never worse than any of `starts`."""
     least = _TRIAL_WORK * len(goal.template) + goal.closing_work
-    total = goal.effort * budget.work(goal.movable.sum(), _WORK_BY_SIZE)
+    work = goal.effort * budget.work(goal.movable.sum(), _WORK_BY_SIZE)
+    total = _SHARE_BEFORE * work if goal.refines else work
     rounds = int(np.clip(total / least, 1, _ROUNDS * max(1, np.sqrt(budget.effort))))
     tasks = int(np.clip(total / (least * rounds) // 2 * 2, 2, _TASKS))
     state = _Search(goal, budget)
@@ -101,6 +120,8 @@ def search(goal: Separation, budget: Budget, starts: Sequence[Floats] = ()) -> F
     polished = budget.map(
         state.polish, state.elite[: min(_POLISHED, max(tasks // 4, 2))], "polishing"
     )
-    best = _best([*polished, state.elite[0]], 1)
+    best = _best([*polished, state.elite[0]], 1)[0]
+    if goal.refines:
+        best = refined(goal, best, _REFINING_SHARE * work, budget)
     finish = partial(goal.finished, work=_FINISH_WORK * max(budget.effort, 1), stop=budget.stop)
-    return budget.map(finish, best, "finishing")[0].points
+    return budget.map(finish, [best], "finishing")[0].points
