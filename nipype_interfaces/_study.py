@@ -74,15 +74,18 @@ def init_study_wf(
     Parameters
     ----------
     bids_dir, out_dir : path
+        The study, and the derivative to write.
     n_dirs : int, list of int, or {b: count}, optional
         As in `dipy_sc.subsample`.
     participant_label, session_label : str or list of str, optional
         Only these, with or without "sub-" and "ses-".
     same_indices : bool
-        Choose once, on the protocol that most scans have, and cut every scan that matches it alike.
+        Choose once for each acquisition, on the protocol that most of its scans have, and cut
+        every scan that matches it alike.
     overwrite : bool
         Write into a folder that holds anything but a derivative made with the same options.
     name : str
+        The workflow's.
     **options
         The options of `dipy_sc.subsample`, and `b0_threshold`, `drop_trace`, `lengths`, `b_unit`
         and `b_max`. Without `objective`, a derivative from version 0.1 is continued with the one
@@ -91,7 +94,8 @@ def init_study_wf(
     Returns
     -------
     Workflow
-        Set its ``base_dir``, and run it with any plugin.
+        Set its ``base_dir``, and run it with any plugin. A scan that fails raises no error: look
+        at the statuses in the table, or in the ``rows`` of the last node, ``publish``.
     """
     asked = StudyOptions(
         bids_dir=Path(bids_dir),

@@ -19,7 +19,7 @@ from dipy_sc.schemes._selection import Choice, Excluding
 from dipy_sc.schemes._subsample import SubsetOptions, choose_subset
 from dipy_sc.table._dipy import GradientTable, Indices, from_dipy, to_dipy
 from dipy_sc.table._levels import same_shell
-from dipy_sc.table._shells import Shelled
+from dipy_sc.table._shells import Shelled, shell_name
 from dipy_sc.table._table import B0_THRESHOLD, Table
 
 # In the living brain: a b at which the model holds well, and the highest at which it is in use.
@@ -123,11 +123,11 @@ class Plan:
 
 def summary(n_b0: int, n_dirs: dict[float, int]) -> list[str]:
     """A plan in words, with what it does not know."""
-    shells = " + ".join(f"{count} at b={bval:g}" for bval, count in n_dirs.items())
+    shells = " + ".join(f"{count} at {shell_name(bval, '')}" for bval, count in n_dirs.items())
     return [
         f"Plan: {n_b0} b0 + {shells}.",
         "Other b-values measure somewhat different metrics, kurtosis most of all.",
-        f"A higher b costs echo time, so the SNR must be that of a scan with b={max(n_dirs):g}.",
+        f"A higher b costs echo time, so the SNR must be that of a scan with b={max(n_dirs):.0f}.",
     ]
 
 

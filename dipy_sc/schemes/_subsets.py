@@ -79,8 +79,8 @@ def choose_bank(table: Table, options: BankOptions) -> list[Choice]:
 
 def subsets(
     gtab: GradientTable,
-    n_dirs: Counts | None,
-    count: int,
+    n_dirs: Counts | None = None,
+    count: int | None = None,
     *,
     fraction: float | None = None,
     b0s: str | int = Keeping.b0s,
@@ -106,10 +106,10 @@ def subsets(
     Parameters
     ----------
     gtab : GradientTable
-    n_dirs : int, sequence of int, {b: count}, or None
-        As in `subsample`; None with `fraction`.
+    n_dirs : int, sequence of int, or {b: count}
+        As in `subsample`; left out with `fraction`.
     count : int
-        At most 100,000, and no more than exist.
+        How many subsets; it must be given. At most 100,000, and no more than exist.
     fraction, b0s, keep, exclude, sh_order_max
         As in `subsample`.
     tolerance, weight, shell_weights, antipodal, rng, effort, time_limit, num_threads, progress

@@ -1,6 +1,8 @@
 """The levels and labels of a BIDS App, jobs side by side, and the report on the group."""
 
+import json
 import re
+import shutil
 import subprocess
 from pathlib import Path
 
@@ -151,3 +153,74 @@ def test_the_group_report_names_the_scans_that_differ_and_no_others():
     assert "sub-&lt;b&gt;" in page
     assert "<b>" not in page
     assert len(re.findall(r'src="data:image/png', page)) == page.count("src=") == 2
+
+
+def test_each_acquisition_gets_its_one_choice_even_if_it_comes_later():
+    other = truth.random_table([15, 15], seed=5)
+    for k in (1, 2, 3):
+        add(f"sub-0{k}_acq-a", moved(k))
+    assert study("--same-indices") == 0
+    before = result("sub-01_acq-a").stat().st_mtime_ns
+    add("sub-01_acq-b", other)
+    add("sub-02_acq-b", other)
+    add("sub-03_acq-b", truth.random_table([15, 15], seed=9))
+    assert study("--same-indices") == 1
+    assert statuses() == ["ok"] * 5 + ["failed"]
+    assert kept("sub-01_acq-b") == kept("sub-02_acq-b")
+    assert other.bvals[kept("sub-01_acq-b")].tolist().count(2000) == 6
+    assert result("sub-01_acq-a").stat().st_mtime_ns == before
+
+
+def test_short_runs_do_not_decide_the_choice():
+    for k in (1, 2, 3):
+        add(f"sub-0{k}_dir-PA", truth.random_table([6]))
+        add(f"sub-0{k}_acq-short", truth.random_table([8]))
+    add("sub-01_dir-AP")
+    assert study("--same-indices -n 10") == 1
+    assert [row["action"] for row in rows()[:3]] == ["n/a", "cut", "copied"]
+
+
+def test_odd_tables_stand_out_even_among_many_odd_ones():
+    for k in range(4):
+        add(f"sub-0{k}", moved(k))
+        add(f"sub-1{k}", truth.random_table([14, 14], n_b0=2, seed=10 + k))
+    assert study() == 0
+    assert ["usual table" in row["differences"] for row in rows()] == [False] * 4 + [True] * 4
+
+
+def test_results_of_a_scan_that_is_gone_stay_and_are_named(capsys):
+    add("sub-01")
+    gone = add("sub-02")
+    assert study() == 0
+    gone.unlink()
+    assert study() == 0
+    assert "sub-02_desc-subsampled" in capsys.readouterr().err
+    assert done() == ["sub-01", "sub-02"]
+
+
+def test_another_study_s_derivative_is_refused_but_a_moved_study_goes_on(capsys):
+    add("sub-01")
+    assert study() == 0
+    shutil.copytree("bids", "copy")
+    line = "study copy out -n 6 --effort 0.1 --plugin Linear".split()
+    Path("copy/dataset_description.json").write_text('{"Name": "Another"}')
+    assert main(line) == 2
+    assert "another study" in capsys.readouterr().err
+    shutil.copy("bids/dataset_description.json", "copy")
+    assert main(line) == 0
+    assert "links now lead to" in capsys.readouterr().err
+
+
+def test_force_spares_a_raw_dataset_and_what_others_have_described(capsys):
+    add("sub-01")
+    shutil.copytree("bids", "out")
+    before = truth.contents(Path("out"))
+    assert study("--force") == 2
+    assert "raw dataset" in capsys.readouterr().err
+    assert truth.contents(Path("out")) == before
+    description = Path("out/dataset_description.json")
+    description.write_text('{"Name": "Mine", "License": "CC0", "GeneratedBy": [{"Name": "other"}]}')
+    assert study("--force") == study("-n 7 --force") == study("-n 7") == 0
+    found = json.loads(description.read_text())
+    assert (found["Name"], found["License"]) == ("Mine", "CC0")
+    assert [maker["Name"] for maker in found["GeneratedBy"]] == ["dipy-sc", "other"]

@@ -137,7 +137,7 @@ def _choice(
     try:
         return _chosen(study, opened, leader)
     except SchemeError:
-        if not 0 < count < FEW:
+        if not 0 < count <= FEW:
             raise
     warn(f"it has only {count} direction(s), as a reverse-phase run may, so it is copied whole")
     return None

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from dipy_sc._version import __version__
+from dipy_sc.base import _checks
 from dipy_sc.base._messages import FormatError, opt, warn
 from dipy_sc.base._options import MAX_NOISE
 from dipy_sc.io._outputs import LEFTOVERS
@@ -72,10 +73,31 @@ def check_place(bids: Path, out: Path) -> None:
         )
     if out.exists() and not out.is_dir():
         raise FormatError(f"{out} is not a folder")
+    description = read_json(out / names.DESCRIPTION)
+    is_raw = description.get("DatasetType", "raw") == "raw"
+    if description and is_raw and not description.keys() & {"GeneratedBy", "PipelineDescription"}:
+        raise FormatError(
+            f"{out} is itself a raw dataset; write to, say, {bids / 'derivatives/dipy-sc'}"
+        )
+
+
+def _check_source(study: Study, overwrite: bool) -> None:
+    """Refuse the derivative of another study. One that has only moved keeps its name."""
+    earlier = links.raw_folder(read_json(study.out / names.DESCRIPTION))
+    if earlier is None or earlier.resolve() == study.bids.resolve():
+        return
+    was, now = (read_json(bids / names.DESCRIPTION).get("Name") for bids in (earlier, study.bids))
+    if was is not None and was != now and not overwrite:
+        raise FormatError(
+            f"{study.out} holds results of another study, {earlier}; choose another folder, or "
+            f"pass {opt('overwrite', True)}"
+        )
+    warn(f"{study.out} was made from {earlier}; its links now lead to {study.bids}")
 
 
 def check_contents(study: Study, overwrite: bool) -> None:
     """Refuse a folder that holds something else."""
+    _check_source(study, overwrite)
     if overwrite or not study.out.exists():
         return
     # The description is written first and read last, as another job may be just beginning.
@@ -86,28 +108,28 @@ def check_contents(study: Study, overwrite: bool) -> None:
         return  # every scan failed, or the run was stopped early
     if recorded != study.shaping:
         raise FormatError(
-            f"{study.out} holds results made otherwise{_differences(recorded, study.shaping)}; "
+            f"{study.out} holds {_what_else(recorded, study.shaping)}; "
             f"choose another folder, or pass {opt('overwrite', True)}"
         )
 
 
-def _differences(recorded: dict[str, Any] | None, wanted: dict[str, Any]) -> str:
+def _what_else(recorded: dict[str, Any] | None, wanted: dict[str, Any]) -> str:
     if recorded is None:
-        return ""
+        return "files that are not a derivative of dipy-sc"
     changed = [name for name in recorded | wanted if recorded.get(name) != wanted.get(name)]
     named = [f"{opt(name)} was {json.dumps(recorded.get(name))}" for name in changed]
-    return f" ({', '.join(named)})".replace("was null", "was not given")
+    return f"results made otherwise ({', '.join(named)})".replace("was null", "was not given")
 
 
-def _description(study: Study) -> dict[str, Any]:
-    options = json.dumps(study.shaping, sort_keys=True)
-    return {
-        "Name": "Subsampled diffusion scans",
-        "BIDSVersion": "1.9.0",
-        "DatasetType": "derivative",
-        "DatasetLinks": {},
-        "GeneratedBy": [{"Name": "dipy-sc", "Version": __version__, "Description": options}],
-    }
+def _description(study: Study, earlier: dict[str, Any]) -> dict[str, Any]:
+    """With our options, and all that others have said in the `earlier` one."""
+    options, makers = json.dumps(study.shaping, sort_keys=True), earlier.get("GeneratedBy")
+    others = [
+        m for m in _checks.listed(makers) if isinstance(m, dict) and m.get("Name") != "dipy-sc"
+    ]
+    ours = {"Name": "dipy-sc", "Version": __version__, "Description": options}
+    usual = {"Name": "Subsampled diffusion scans", "BIDSVersion": "1.9.0"}
+    return usual | earlier | {"DatasetType": "derivative", "GeneratedBy": [ours, *others]}
 
 
 def adopt_table(out: Path) -> None:
@@ -149,7 +171,7 @@ def begin(study: Study, overwrite: bool) -> bool:
         # The record of how it was begun stays, with anything that the user has added.
         description = read_json(out / names.DESCRIPTION)
         if recorded != study.shaping:
-            description = _description(study)
+            description = _description(study, description)
             for report in (names.TABLE, names.PAGE):
                 (out / report).unlink(missing_ok=True)
         description["DatasetLinks"] = description.get("DatasetLinks", {}) | links.datasets(
@@ -160,13 +182,27 @@ def begin(study: Study, overwrite: bool) -> bool:
     return recorded is not None and recorded != study.shaping
 
 
+def _without_scan(out: Path, current: dict[str, names.Names]) -> list[Path]:
+    wanted = {out / path for each in current.values() for path in each.all}
+    return sorted(set(out.glob(names.RESULTS)) - wanted)
+
+
+def warn_of_orphans(out: Path, current: dict[str, names.Names]) -> None:
+    """They are not deleted: the study at hand may be only a part of the whole."""
+    if orphans := _without_scan(out, current):
+        warn(
+            f"{len(orphans)} file(s), such as {orphans[0]}, are of scans that the study no longer "
+            "has under that name; they are in no report, so delete them unless you need them"
+        )
+
+
 def sweep(out: Path, current: dict[str, names.Names], replaced: bool) -> None:
     """Remove what killed jobs left; and if the options were `replaced`, results without a scan."""
     for leftover in [*out.glob(LEFTOVERS), *out.glob(f"sub-*/**/{LEFTOVERS}")]:
         with suppress(OSError):
             if time.time() - leftover.lstat().st_ctime > _ABANDONED_SECONDS:
                 leftover.unlink()
-    if replaced:
-        wanted = {out / path for each in current.values() for path in each.all}
-        for outdated in set(out.glob(names.RESULTS)) - wanted:
-            outdated.unlink(missing_ok=True)
+    if replaced and (orphans := _without_scan(out, current)):
+        warn(f"removed {len(orphans)} file(s) without a scan in the study, such as {orphans[0]}")
+        for path in orphans:
+            path.unlink(missing_ok=True)

@@ -50,11 +50,13 @@ def _by_text(peers: list[Entry], what: str, text_of: Callable[[Entry], str]) -> 
 
 
 def _by_directions(peers: list[Entry]) -> list[str | None]:
-    """Against the commonest protocol, if most of the scans have it."""
+    """Against the commonest protocol, if most scans have it, or no other comes near."""
     known = [(k, entry.table) for k, entry in enumerate(peers) if entry.table is not None]
     found: list[str | None] = [None] * len(peers)
     groups = _protocols.grouped([table for _, table in known])
-    if len(known) < _PEERS or 2 * len(groups[0]) <= len(known):
+    most, second = (*map(len, groups), 0, 0)[:2]
+    stands_alone = most >= max(_PEERS, 3 * second)
+    if len(known) < _PEERS or not (2 * most > len(known) or stands_alone):
         return found
     members = [known[number][1] for number in groups[0]]
     # The first may itself be the one that is turned, so a few stand for election.
@@ -70,7 +72,7 @@ def _turn(table: Table, usual: Table) -> str | None:
     angle = _protocols.turn_from(table, usual)
     if angle <= _TURN:
         return None
-    return f"its vectors are mirrored, or turned by {angle:.0f} degrees; is an axis flipped?"
+    return f"its vectors are mirrored, or turned by {angle:.0f} degrees; check its axes"
 
 
 def _compare(peers: list[Entry]) -> list[list[str]]:

@@ -5,6 +5,7 @@ import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote, urlparse
 
 from dipy_sc.base._messages import warn
 from dipy_sc.io._bids import BidsScan
@@ -23,6 +24,13 @@ def datasets(bids: Path) -> dict[str, str]:
         is_uri = not isinstance(place, str) or ":" in place
         links[f"raw-{name}"] = place if is_uri else Path(os.path.abspath(bids / place)).as_uri()
     return links
+
+
+def raw_folder(description: dict[str, Any]) -> Path | None:
+    """The study that a derivative's description links to, if that is a folder."""
+    named = description.get("DatasetLinks")
+    link = urlparse(str(named.get("raw")) if isinstance(named, dict) else "")
+    return Path(unquote(link.path)) if link.scheme == "file" else None
 
 
 def _in_study(link: str, scan: BidsScan) -> str | None:

@@ -65,7 +65,9 @@ class StudyOptions(Options):
         _labels,
         flags=("--session_label", "--session-label"),
     )
-    same_indices: bool = option(False, "bool", "choose once, for all scans whose protocols match")
+    same_indices: bool = option(
+        False, "bool", "choose once for each acquisition; a scan with another protocol fails"
+    )
     work_dir: Path | None = option(
         None,
         "file",

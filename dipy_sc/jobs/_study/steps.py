@@ -103,5 +103,6 @@ class Steps:
             links.redirect(self.out, record, self.names)
         rows = [record.row for record in records]
         if level != "participant":
+            derivative.warn_of_orphans(self.out, self.names)
             rows = write_reports(self.out, scans, records)
         return [row for row in rows if row["scan"] in wanted]
