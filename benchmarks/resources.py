@@ -91,7 +91,7 @@ def steps(folder):
         goal = Separation(Objective.blend([n // 3] * 3))
         trial = Trial(goal.asymmetric, goal.template, np.random.default_rng(0), np.zeros(1, bool))
         seconds = timed(lambda t=trial: t.run(0.1, 0.1, 100, 3e8))[1]
-        size = sum(np.asarray(array).nbytes for array in (*trial.model, *trial._scratch))
+        size = sum(getattr(array, "nbytes", 0) for array in (*trial.model, *trial._scratch))
         text = f"{seconds / trial.steps / n * 1e9:.0f} ns, {size / n / 1000:.1f} kB"
         yield f"a step at {n:,} directions, for each direction", text
 
