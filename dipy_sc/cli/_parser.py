@@ -18,7 +18,8 @@ OPTIONS["study"] = StudyOptions.described() | SCAN_OPTIONS
 EXAMPLES = {command: job.examples for command, job in JOBS.items()}
 EXAMPLES["study"] = [
     "bids bids/derivatives/dipy-sc -n 30 --same-indices --n-procs 2",
-    "bids out participant --participant-label 01 -n 30",
+    "bids out participant --participant-label 01 02 -n 30",
+    "bids out participant --participant-label 03 04 -n 30",
     "bids out group",
 ]
 OPTIONS["compile"], EXAMPLES["compile"] = {}, [""]
