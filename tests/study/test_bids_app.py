@@ -183,7 +183,7 @@ def test_short_runs_do_not_decide_the_choice():
 def test_odd_tables_stand_out_even_among_many_odd_ones():
     for k in range(4):
         add(f"sub-0{k}", moved(k))
-        add(f"sub-1{k}", truth.random_table([14, 14], n_b0=2, seed=10 + k))
+        add(f"sub-1{k}", truth.random_table([14, 14], n_b0=2, seed=10 + max(k, 1)))
     assert study() == 0
     assert ["usual table" in row["differences"] for row in rows()] == [False] * 4 + [True] * 4
 

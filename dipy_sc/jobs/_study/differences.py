@@ -55,7 +55,7 @@ def _by_directions(peers: list[Entry]) -> list[str | None]:
     found: list[str | None] = [None] * len(peers)
     groups = _protocols.grouped([table for _, table in known])
     most, second = (*map(len, groups), 0, 0)[:2]
-    stands_alone = most >= max(_PEERS, 3 * second)
+    stands_alone = most >= max(_PEERS, 2 * second)
     if len(known) < _PEERS or not (2 * most > len(known) or stands_alone):
         return found
     members = [known[number][1] for number in groups[0]]
