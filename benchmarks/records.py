@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import dipy_sc as sc
-from benchmarks.common import generate, print_table, timed, unit_seconds, warm_up
+from benchmarks.common import generate, print_table, timed, unit, unit_seconds, warm_up
 from dipy_sc.algorithms._packing.goals import Separation
 
 TABLE = Path(__file__).with_name("line_packings.csv")
@@ -26,7 +26,7 @@ def best_known():
 
 def smallest_angle(u):
     """In plain numpy, as anyone who checks an entry would have it."""
-    u = u / np.linalg.norm(u, axis=1, keepdims=True)
+    u = unit(u)
     return np.degrees(np.arccos(np.abs(np.triu(u @ u.T, 1)).max()))
 
 
@@ -56,7 +56,7 @@ def search():
         shares = np.array(finishes) / (np.array(seconds) - finishes)
         entry = generate(counts, effort=0.01, **PLAIN)
         short = sc.assess(entry).objective - np.array([sc.assess(g).objective for g in gtabs])
-        gaps = f"{abs(short[0]):.6f}; {abs(short.max()):.6f}" if entry.source == "catalogue" else ""
+        gaps = f"{short[0]:z.6f}; {short.max():z.6f}" if entry.source == "catalogue" else ""
         name = f"{counts[0]:,}" + (f" x {len(counts)}" if len(counts) > 1 else "")
         times = f"{seconds[0] / unit_seconds():.2f} Y"
         return name, gaps, times, f"{shares[0]:.1%}; {shares.max():.1%}"

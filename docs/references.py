@@ -14,7 +14,7 @@ from nipype.interfaces.base import isdefined
 
 import dipy_sc
 import nipype_interfaces
-from dipy_sc.cli._parser import EXAMPLES, SUMMARIES
+from dipy_sc.cli._parser import DESCRIPTIONS, EXAMPLES
 
 FOLDER = Path(__file__).with_name("generated")
 USUAL = ("in_file", "in_bvec", "in_bval", "n_dirs", "out_file", "out_bvec", "out_bval")
@@ -63,16 +63,15 @@ def api():
 
 
 def commands():
-    for name, text in SUMMARIES.items():
+    for name, sentence in DESCRIPTIONS.items():
         parser = ["   :module: dipy_sc.cli._parser", "   :func: build", f"   :path: {name}"]
         plain = ["   :nodefault:", "   :nodescription:", "   :noepilog:"]
         examples = fenced("sh", *(f"dipy-sc {name} {line}" for line in EXAMPLES[name]))
         options = fenced("{eval-rst}", ".. argparse::", *parser, *plain)
-        sentence = f"{text[0].upper()}{text[1:]}."
         yield name, sentence, f"{sentence}\n\n{examples}\n## Usage\n\n{options}"
 
 
-def fields(spec, inputs):
+def fields(spec):
     """The required come first, and then what most graphs set."""
     traits = spec.traits(transient=None)
     for name in sorted(
@@ -82,7 +81,7 @@ def fields(spec, inputs):
         kind = trait.full_info(spec, name, None).replace(FILE, "a file")
         kind = kind.replace("a list of items which are", "a list, each")
         default = "required" if trait.mandatory else f"`{value!r}`" if isdefined(value) else ""
-        yield [f"`{name}`", escaped(trait.desc), escaped(kind), *[default] * inputs]
+        yield [f"`{name}`", escaped(trait.desc), escaped(kind), default]
 
 
 def nodes():
@@ -91,8 +90,10 @@ def nodes():
         if inspect.isfunction(node):
             yield name, *documented(nipype_interfaces, name)
             continue
-        inputs = table(["field", "meaning", "type", "default"], fields(node.input_spec(), True))
-        outputs = table(["field", "meaning", "type"], fields(node.output_spec(), False))
+        inputs = table(["field", "meaning", "type", "default"], fields(node.input_spec()))
+        outputs = table(
+            ["field", "meaning", "type"], (row[:3] for row in fields(node.output_spec()))
+        )
         text = f"{escaped(summary(node))}\n\n## Inputs\n\n{inputs}\n## Outputs\n\n{outputs}"
         yield name, summary(node), text
 
@@ -104,7 +105,8 @@ def write_pages(app):
         rows, paths = [], []
         for title, line, body in kind():
             # Names that differ only in case would be one file on some systems.
-            paths.append(f"{kind.__name__}/{title}{'-class' * title[0].isupper()}.md")
+            stem = f"{title}-class" if title[0].isupper() else title
+            paths.append(f"{kind.__name__}/{stem}.md")
             texts[FOLDER / paths[-1]] = f"# {title}\n\n{body}"
             rows.append([f"[`{title}`]({FOLDER.name}/{paths[-1]})", escaped(line)])
         contents = fenced("{toctree}", ":hidden:", *(f"{FOLDER.name}/{path}" for path in paths))

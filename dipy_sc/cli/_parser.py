@@ -23,9 +23,10 @@ EXAMPLES["study"] = [
     "bids out group",
 ]
 OPTIONS["compile"], EXAMPLES["compile"] = {}, [""]
-SUMMARIES = {command: job.summary for command, job in JOBS.items()}
-SUMMARIES["study"] = "subsample every scan of a BIDS folder, as a BIDS App"
-SUMMARIES["compile"] = "build every kernel now, for a container image or a shared install"
+_SUMMARIES = {command: job.summary for command, job in JOBS.items()}
+_SUMMARIES["study"] = "subsample every scan of a BIDS folder, as a BIDS App"
+_SUMMARIES["compile"] = "build every kernel now, for a container image or a shared install"
+DESCRIPTIONS = {command: f"{text[0].upper()}{text[1:]}." for command, text in _SUMMARIES.items()}
 
 _SECTIONS: dict[str, type[Options]] = {
     "input": Source,
@@ -88,11 +89,11 @@ def build() -> argparse.ArgumentParser:
     )
     top.add_argument("--version", action="version", version=f"dipy-sc {__version__}")
     commands = top.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    for command, summary in SUMMARIES.items():
+    for command, summary in _SUMMARIES.items():
         parser = commands.add_parser(
             command,
             help=summary,
-            description=f"{summary[0].upper()}{summary[1:]}.",
+            description=DESCRIPTIONS[command],
             epilog=_epilog((command, line) for line in EXAMPLES[command]),
             argument_default=argparse.SUPPRESS,
             **_LAYOUT,

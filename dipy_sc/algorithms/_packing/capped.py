@@ -16,7 +16,7 @@ from dipy_sc.algorithms._harmonics import n_coefficients, noise
 from dipy_sc.algorithms._objective import Objective
 from dipy_sc.algorithms._packing.goals import Separation
 from dipy_sc.algorithms._packing.search import search
-from dipy_sc.algorithms._packing.trial import Packing, Trial
+from dipy_sc.algorithms._packing.trial import Packing, Trial, log_uniform
 from dipy_sc.algorithms._packing.wall import wall_of, wall_work
 from dipy_sc.base._options import MAX_NOISE
 
@@ -97,7 +97,7 @@ class Capped(Separation):
         loss = min(-_LOSS * found.score, _MOST_LOSS)
         if found.score >= 0 or (1 - loss) * super().score(found.points) < trial.to_beat:
             return found
-        return self.walled(trial, found.points, np.exp(trial.rng.uniform(*np.log(_SOFTNESS))))
+        return self.walled(trial, found.points, log_uniform(_SOFTNESS, trial.rng))
 
 
 def widest_within(

@@ -16,7 +16,7 @@ from dipy_sc.algorithms._electrostatic import best_conditioned
 from dipy_sc.algorithms._geometry import Bools, Floats
 from dipy_sc.algorithms._objective import Objective
 from dipy_sc.algorithms._packing.goals import Separation
-from dipy_sc.algorithms._packing.trial import Packing, Trial
+from dipy_sc.algorithms._packing.trial import Packing, Trial, log_uniform
 from dipy_sc.algorithms._rotation import staggered
 
 _SOFTNESS = 2e-3  # at the end; harder discs slide too slowly under the penalty's gentle pull
@@ -102,7 +102,7 @@ class Conditioned(Separation):
 
     def attempt(self, trial: Trial, softness: float, patience: float, work: float) -> Packing:
         """Hop under one strength, near the parent's if there is one, then tune it."""
-        strength = np.full(len(self.shells), np.exp(trial.rng.uniform(*np.log(_STRENGTH))))
+        strength = np.full(len(self.shells), log_uniform(_STRENGTH, trial.rng))
         if trial.parent is not None and trial.parent.strength is not None:
             strength[:] = np.exp(np.log(trial.parent.strength).mean() + trial.rng.normal() / 3)
         trial.penalise(strength[:, None] * self.series)

@@ -10,7 +10,7 @@ from dipy_sc.algorithms._geometry import Floats
 from dipy_sc.algorithms._packing import symmetry
 from dipy_sc.algorithms._packing.goals import Separation
 from dipy_sc.algorithms._packing.model import Model, build
-from dipy_sc.algorithms._packing.trial import Packing, Trial
+from dipy_sc.algorithms._packing.trial import Packing, Trial, log_uniform
 
 _ROUNDS = 4  # at effort 1
 _TASKS = 16  # in a round, at most; also the most cores that can help
@@ -53,7 +53,7 @@ class _Search:
         self, fresh: Sequence[Model], fresh_share: float, rng: np.random.Generator
     ) -> tuple[Trial, float]:
         """A trial and its softness: fresh, or a good result retried, resumed or set free."""
-        goal, softness = self.goal, np.exp(rng.uniform(*np.log(self.softness)))
+        goal, softness = self.goal, log_uniform(self.softness, rng)
         if rng.random() < fresh_share:
             symmetric = fresh and rng.random() > goal.asymmetric_share
             model = fresh[int(rng.integers(len(fresh)))] if symmetric else goal.asymmetric
@@ -87,7 +87,7 @@ def refined(goal: Separation, best: Packing, work: float, budget: Budget) -> Pac
 
     def task(start: Floats, seed: int) -> Packing:
         rng = np.random.default_rng(seed)
-        softness = np.exp(rng.uniform(*np.log(_REFINING_SOFTNESS)))
+        softness = log_uniform(_REFINING_SOFTNESS, rng)
         trial = Trial(goal.asymmetric, start, rng, budget.stop)
         return goal.refine(trial, softness, work / _REFINING_ROUNDS / _REFINING_TASKS)
 

@@ -12,6 +12,11 @@ from dipy_sc.algorithms._packing.wall import Wall
 _SETUP_WORK = 2e5  # what the Python around a trial costs, in the kernels' unit of work
 
 
+def log_uniform(span: tuple[float, float], rng: np.random.Generator) -> float:
+    """A trial's setting, such as its softness, drawn evenly in its logarithm."""
+    return float(np.exp(rng.uniform(*np.log(span))))
+
+
 @dataclass(frozen=True)
 class Packing:
     """Directions, shell by shell, with their score and the model whose symmetry they obey."""

@@ -53,10 +53,11 @@ def _by_directions(peers: list[Entry]) -> list[str | None]:
     """Against the commonest protocol, if most scans have it, or no other comes near."""
     known = [(k, entry.table) for k, entry in enumerate(peers) if entry.table is not None]
     found: list[str | None] = [None] * len(peers)
+    if len(known) < _PEERS:
+        return found
     groups = _protocols.grouped([table for _, table in known])
-    most, second = (*map(len, groups), 0, 0)[:2]
-    stands_alone = most >= max(_PEERS, 2 * second)
-    if len(known) < _PEERS or not (2 * most > len(known) or stands_alone):
+    most, second = len(groups[0]), max(map(len, groups[1:]), default=0)
+    if 2 * most <= len(known) and most < max(_PEERS, 2 * second):
         return found
     members = [known[number][1] for number in groups[0]]
     # The first may itself be the one that is turned, so a few stand for election.

@@ -58,6 +58,10 @@ class Agreed:
         return _protocols.difference(table, restored_table(self.table))
 
 
+def _serving(choices: Sequence[Agreed], table: Table) -> Agreed | None:
+    return next((choice for choice in choices if not choice.difference(table)), None)
+
+
 @dataclass(frozen=True)
 class Shared:
     """The choices, of which the first is for the commonest protocol; or why there are none."""
@@ -82,9 +86,8 @@ class Shared:
         """Refuses a table of another protocol."""
         if not self.choices:
             raise SchemeError(self.error)
-        for choice in self.choices:
-            if not choice.difference(table):
-                return choice.indices
+        if choice := _serving(self.choices, table):
+            return choice.indices
         first = self.choices[0]
         raise SchemeError(
             f"its protocol does not match that of {first.reference}: {first.difference(table)}; "
@@ -140,14 +143,8 @@ def _already_used(study: Study, scan: BidsScan, names: Names, table: Table) -> l
     return read_indices(path, len(table)).tolist() if path.is_file() else None
 
 
-def _agreed(
-    study: Study, members: _Members, names: dict[str, Names], held: Sequence[Agreed]
-) -> Agreed:
-    """The choice that is `held` for a protocol, or else a new one."""
+def _new_choice(study: Study, members: _Members, names: dict[str, Names]) -> Agreed:
     scan, table = members[0]
-    for choice in held:
-        if not choice.difference(table):
-            return choice
     used = (_already_used(study, each, names[each.name], table) for each, _ in members)
     indices = next(filter(None, used), None)
     if indices is None:
@@ -164,12 +161,12 @@ def _first_choices(
     """Those `held`, if they serve the commonest protocol that allows a choice; else a new one."""
     failures = []
     for members in _by_protocol(scans):
+        if _serving(held, members[0][1]):
+            return list(held)
         try:
-            choice = _agreed(study, members, names, held)
+            return [_new_choice(study, members, names)]
         except SchemeError as error:
             failures.append(error)
-        else:
-            return list(held) if choice in held else [choice]
     raise failures[0]
 
 
@@ -188,9 +185,9 @@ def _choices(
         acquisitions[_acquisition(scan)].append((scan, table))
     for own in acquisitions.values() if len(acquisitions) > 1 else ():
         members = _by_protocol(own)[0]
-        with suppress(SchemeError):  # each of its scans will tell
-            if len(members) > 1 and (new := _agreed(study, members, names, choices)) not in choices:
-                choices.append(new)
+        if len(members) > 1 and not _serving(choices, members[0][1]):
+            with suppress(SchemeError):  # each of its scans will tell
+                choices.append(_new_choice(study, members, names))
     return choices
 
 
