@@ -99,6 +99,11 @@ def noise(*gtabs):
     return max(each[min(max(each), 8)] for each in by_order if each)
 
 
+def powder_error(gtab):
+    """That of the worst shell among the largest: a small shell's error is always high."""
+    return max((shell.count, shell.powder_error) for shell in sc.assess(gtab).shells)[1]
+
+
 def noise_text(value):
     if value > 1e6:
         return "singular"

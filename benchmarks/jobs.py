@@ -16,6 +16,7 @@ from benchmarks.common import (
     noise,
     noise_text,
     polar_energy,
+    powder_error,
     print_table,
     random_table,
     separation,
@@ -49,10 +50,11 @@ def design():
     def row(counts):
         for objective in OBJECTIVES:
             gtab, seconds = timed(partial(generate, counts, method="search", objective=objective))
-            yield cell([gtab], seconds)
+            angle, rest = cell([gtab], seconds).split("; ", 1)
+            yield f"{angle}; {powder_error(gtab):.2f}; {rest}"
 
     rows = ((name, *row(counts)) for name, counts in DESIGNS.items())
-    print_table("Designs: separation; noise; time", ["scheme", *OBJECTIVES], rows)
+    print_table("Designs: separation; powder error; noise; time", ["scheme", *OBJECTIVES], rows)
 
 
 def subsets():

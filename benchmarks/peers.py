@@ -26,6 +26,7 @@ from benchmarks.common import (
     noise,
     noise_text,
     polar_energy,
+    powder_error,
     print_table,
     separation,
     table_of,
@@ -35,7 +36,6 @@ from benchmarks.common import (
 
 PERMUTATIONS = 1_000_000  # for dirflip and dirsplit, whose default of 1e8 takes minutes
 SCHEMES = {"60": [60], "28 x 3": [28] * 3, "6+15+15+60": [6, 15, 15, 60], "90 x 3": [90] * 3}
-MOST_NOISE = 4  # in the picture
 DOT = {"linestyle": "none", "markersize": 9}
 STYLES = {
     "dipy-sc catalogue": DOT | {"color": "#0072B2", "marker": "+", "markersize": 18},
@@ -100,6 +100,10 @@ def mrtrix_generate(counts):
     return by_column(run("gen_scheme", 1, *pairs)["dw_scheme"])
 
 
+def dipy_generate(counts):
+    return table_of(generate_bvecs(counts[0], rng=np.random.default_rng(0)))
+
+
 def scilpy_generate(counts):
     table = run(os.environ.get("SCILPY_PYTHON"), "-c", SCILPY, *counts)["out"]
     return by_column(table), table[0, 4]
@@ -111,9 +115,6 @@ def generators(counts):
     def ours(**options):
         return partial(timed, partial(generate, counts, ordered=False, balanced=False, **options))
 
-    def dipy():
-        return table_of(generate_bvecs(counts[0], rng=np.random.default_rng(0)))
-
     tools = {
         "dipy-sc catalogue": ours(),
         "dipy-sc search": ours(method="search"),
@@ -122,7 +123,7 @@ def generators(counts):
         "scilpy": partial(scilpy_generate, counts),
     }
     if len(counts) == 1:
-        tools["dipy"] = partial(timed, dipy)
+        tools["dipy"] = partial(timed, partial(dipy_generate, counts))
     return tools
 
 
@@ -136,19 +137,19 @@ def attempt(tool):
 
 def design_rows(panels):
     for (name, counts), axes in zip(SCHEMES.items(), panels, strict=True):
-        cells, noises = dict.fromkeys(STYLES, ""), []
+        cells = dict.fromkeys(STYLES, "")
         for tool, call in generators(counts).items():
             if (outcome := attempt(call)) is None:
                 cells[tool] = "absent"
                 continue
             gtab, seconds = outcome
-            noises.append(noise(gtab))
-            cells[tool] = f"{separation(gtab):.2f}; {noise_text(noises[-1])}; {seconds:.1f} s"
-            axes.plot(min(noises[-1], MOST_NOISE), separation(gtab), label=tool, **STYLES[tool])
-        axes.set(title=name, xlabel="noise (lower is better)", ylabel="separation, degrees")
-        axes.margins(0.15)
-        if max(noises) > MOST_NOISE:
-            axes.set_xticks([1, 2, 3, MOST_NOISE], ["1", "2", "3", f"over {MOST_NOISE}"])
+            angle, error = separation(gtab), powder_error(gtab)
+            cells[tool] = f"{angle:.2f}; {error:.2f}; {noise_text(noise(gtab))}; {seconds:.1f} s"
+            axes.plot(error, angle, label=tool, **STYLES[tool])
+        axes.set(title=name, xscale="log", xlim=(0.02, 5), ylabel="separation, degrees")
+        axes.set_xticks([0.03, 0.1, 0.3, 1, 3], ["0.03", "0.1", "0.3", "1", "3"])
+        axes.set_xlabel("powder error, % (lower is better)")
+        axes.margins(y=0.15)
         yield name, *cells.values()
 
 
@@ -189,7 +190,9 @@ if __name__ == "__main__":
     warm_up()
     figure = Figure(figsize=(12, 3.6), layout="constrained")
     panels = figure.subplots(1, len(SCHEMES))
-    print_table("Designs: separation; noise; time", ["scheme", *STYLES], design_rows(panels))
+    print_table(
+        "Designs: separation; powder error; noise; time", ["scheme", *STYLES], design_rows(panels)
+    )
     print_table("Other jobs", ["job", "dipy-sc", "MRtrix"], other_rows())
     legend = panels[0].get_legend_handles_labels()
     figure.legend(*legend, loc="outside lower center", ncols=len(STYLES), frameon=False)

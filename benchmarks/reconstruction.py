@@ -1,16 +1,17 @@
 """Does the scheme change the fit? Simulated crossings, and subsets of a real scan.
 
-    python -m benchmarks.reconstruction [rotations]
+    [SCILPY_PYTHON=/path/to/python] python -m benchmarks.reconstruction [rotations]
 
-Every figure is followed by its standard error.
+Every figure of a sample is followed by its standard error.
 """
 
 import sys
 import warnings
-from functools import cache
+from functools import cache, partial
 
 import nibabel as nib
 import numpy as np
+from dipy.core.gradients import gradient_table
 from dipy.data import get_fnames
 from dipy.reconst.dti import TensorModel
 from dipy.reconst.forecast import ForecastModel, rho_matrix
@@ -19,6 +20,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 import dipy_sc as sc
+from benchmarks import peers
 from benchmarks.common import electrostatic, generate, print_table, table_of
 
 ALONG, ACROSS = 1.7e-3, 0.2e-3  # mm2/s, as in the paper
@@ -26,6 +28,8 @@ FIBRES = np.array([[1, 0, 0], [0.5, np.sqrt(0.75), 0]])  # 60 degrees apart
 SNR = 30
 OBJECTIVES = ("auto", "separation", "fit")
 RANDOM_SUBSETS = 100
+INVARIANCE_SCHEMES = {"30": [30], "60": [60], "28 x 3": [28] * 3, "90 x 3": [90] * 3}
+ORIENTATIONS = 5000
 
 
 def signals(gtab, fibres):
@@ -107,6 +111,30 @@ def simulation_rows(snr, rotations):
             )
 
 
+def invariance_rows():
+    """The SD over orientations in percent of the mean, without noise, by direct simulation."""
+    turns = Rotation.random(ORIENTATIONS, 0).as_matrix()
+    for name, counts in INVARIANCE_SCHEMES.items():
+        designs = {
+            "dipy-sc": partial(generate, counts),
+            "dipy-sc, separation": partial(generate, counts, objective="separation"),
+            "MRtrix": partial(peers.mrtrix_generate, counts),
+            "scilpy": lambda counts=counts: peers.scilpy_generate(counts)[0],
+        }
+        if len(counts) == 1:
+            designs["dipy"] = partial(peers.dipy_generate, counts)
+        for tool, design in designs.items():
+            if (gtab := peers.attempt(design)) is None:
+                yield name, tool, *["absent"] * 4
+                continue
+            top = gradient_table(3000.0 * ~gtab.b0s_mask, bvecs=gtab.bvecs)
+            fibre, last = signals(top, FIBRES[:1] @ turns), sc.find_shells(gtab)[-1].indices
+            fit = TensorModel(gtab).fit(signals(gtab, FIBRES @ turns))
+            weighted = fibre[:, last] @ sc.powder_weights(gtab)[last]
+            figures = fibre[:, last].mean(axis=1), weighted, fit.md, fit.fa
+            yield name, tool, *(f"{100 * each.std() / each.mean():.3f}" for each in figures)
+
+
 def real_rows():
     image = get_fnames(name="small_64D")[0]
     gtab, data = sc.read_gradients(image), nib.load(image).get_fdata().reshape(-1, 65)
@@ -129,6 +157,11 @@ def real_rows():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", PendingDeprecationWarning)
+    print_table(
+        "Dependence on orientation, %",
+        ["scheme", "directions by", "powder average", "weighted", "MD", "FA"],
+        invariance_rows(),
+    )
     header = [
         "scheme",
         "directions by",

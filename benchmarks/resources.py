@@ -45,8 +45,8 @@ def start(folder):
         "`convert`, 288 volumes": "convert dwi.bvec -o out.b --force",
         "`take`, half of them": f"take dwi.bvec -o out --force -i {','.join(map(str, range(144)))}",
         "`assess`": "assess dwi.bvec",
-        "`generate` 90 x 3 from the catalogue, not ordered or balanced": (
-            "generate 90 --bvals 1000 2000 3000 --no-ordered --no-balanced -o out --force"
+        "`generate` 28 x 3 from the catalogue": (
+            "generate 28 28 28 --bvals 1000 2000 3000 --n-b0 6 -o out --force"
         ),
     }
     commands = [["-c", "import dipy.core.gradients"]]

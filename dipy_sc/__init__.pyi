@@ -7,6 +7,7 @@ from .io import read_gradients as read_gradients
 from .io import take_volumes as take_volumes
 from .io import write_gradients as write_gradients
 from .measure._assess import assess as assess
+from .measure._powder_weights import powder_weights as powder_weights
 from .measure._precision import Precision as Precision
 from .measure._quality import Quality as Quality
 from .measure._quality import ShellQuality as ShellQuality

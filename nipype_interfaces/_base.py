@@ -80,6 +80,7 @@ def outputs_of(made: Made, report: Path) -> dict[str, Any]:
     singles |= {
         "out_plot": "plot",
         "out_html": "html",
+        "out_powder_weights": "powder_weights",
         "out_subsets": "subsets",
         "out_table": "table",
     }

@@ -50,6 +50,9 @@ class _BankOutputs(TraitedSpec):
 class _AssessOutputs(QualityOutputs):
     out_plot = File(exists=True, desc="the figure")
     out_html = File(exists=True, desc="the web page")
+    out_powder_weights = File(
+        exists=True, desc="each volume's weight in its shell's powder average"
+    )
 
 
 @with_fields(
@@ -72,8 +75,9 @@ _OUTPUTS = {
     "bank": _BankOutputs,
     "report": _AssessOutputs,
 }
-_REPORTS = {"plot": ".png", "html": ".html"}
-_BY_HAND = ("path", "bvec", "bval", *Target.described())  # Nipype has customs of its own for these
+_REPORTS = {"plot": ".png", "html": ".html", "powder_weights": "_powder_weights.txt"}
+# Nipype has customs of its own for these.
+_BY_HAND = ("path", "bvec", "bval", *Target.described(), *_REPORTS)
 
 
 def _plain_options(job: Job) -> dict[str, Option]:
@@ -88,8 +92,8 @@ def _fields(job: Job) -> dict[str, Any]:
     if {"path", "bvec"} <= job.options.keys():
         fields["in_file"] = in_table("a 4D NIfTI image; without it only the table is used")
     if job.gives == "report":
-        fields["plot"] = traits.Bool(False, usedefault=True, desc="save a figure")
-        fields["html"] = traits.Bool(False, usedefault=True, desc="save a report as one web page")
+        for name in _REPORTS:
+            fields[name] = traits.Bool(False, usedefault=True, desc=job.options[name].help)
     return fields
 
 

@@ -35,7 +35,7 @@ def test_the_functions_load_no_nipype_matplotlib_or_solver():
         "convert dwi.bvec -o out.b",
         "take dwi.nii.gz -i 0 1 2 -o out",
         "assess dwi.bvec",
-        "generate 30 --no-ordered --no-balanced -o out",
+        "generate 28 28 28 --bvals 1000 2000 3000 --n-b0 6 -o out",
     ],
 )
 def test_commands_that_do_not_search_load_neither_dipy_nor_numba(here, line):

@@ -138,3 +138,18 @@ def mean_kurtosis_sd(gtab):
         _, scales, turn = np.linalg.svd(design * signal[:, None], full_matrices=False)
         variances.append(np.sum((turn @ slope / np.maximum(scales, 1e-12)) ** 2))
     return np.sqrt(np.mean(variances))
+
+
+def powder_error(u, weights=None):
+    """The SD of a shell's mean signal over fibre orientations, in percent of its mean.
+
+    The orientations are a Gauss-Legendre product rule, and the fibre has 1.7 and 0.2 um2/ms at
+    b = 3000.
+    """
+    z, shares = np.polynomial.legendre.leggauss(24)
+    z, azimuth = (grid.ravel() for grid in np.meshgrid(z, np.arange(48) * np.pi / 24))
+    ring, shares = np.sqrt(1 - z * z), np.tile(shares, 48)
+    fibres = np.column_stack([ring * np.cos(azimuth), ring * np.sin(azimuth), z])
+    means = np.average(np.exp(-3 * (0.2 + 1.5 * (fibres @ unit(u).T) ** 2)), 1, weights)
+    mean = np.average(means, weights=shares)
+    return 100 * np.sqrt(np.average((means - mean) ** 2, weights=shares)) / mean

@@ -2,14 +2,14 @@
 
     python tools/build_catalogue.py --minutes 60
     python tools/build_catalogue.py --minutes 10 --effort 10 --only 54 90+90+90
-    python tools/build_catalogue.py --minutes 30 --capped
+    python tools/build_catalogue.py --minutes 30 --kind default
 
 Each run searches the entry that has had the fewest runs, with a seed of its own, and the file is
 replaced whole after it. So the command can be stopped and started at will, and an entry only
 ever changes for a better one.
 
-With --capped, the runs are for the default objective, on the entries whose widest scheme breaks the
-cap on noise. Run that too after a new or improved entry: the tests check every cap.
+With --kind default or noise-capped, the runs are under those caps, for the counts whose best
+separated scheme breaks them. Run both after adding a count: the tests check every cap.
 """
 
 import argparse
@@ -21,13 +21,18 @@ import numpy as np
 
 from dipy_sc.algorithms import _catalogue
 from dipy_sc.algorithms._budget import Budget
-from dipy_sc.algorithms._caps import NoiseLimit
+from dipy_sc.algorithms._caps import DesignCaps
+from dipy_sc.algorithms._catalogue import DEFAULT, KINDS, SEPARATION, SEQUENCE
+from dipy_sc.algorithms._electrostatic import best_conditioned
+from dipy_sc.algorithms._harmonics import supported_order
 from dipy_sc.algorithms._objective import Objective
-from dipy_sc.algorithms._packing.capped import Capped, widest_within
+from dipy_sc.algorithms._ordering.search import even_order
+from dipy_sc.algorithms._packing.constrained import capped, constrained_search
 from dipy_sc.algorithms._packing.goals import Separation
 from dipy_sc.algorithms._packing.search import refined, search
 from dipy_sc.algorithms._packing.trial import Trial
-from dipy_sc.base._options import Searching
+from dipy_sc.algorithms._polarity import balanced_signs
+from dipy_sc.base._options import Scoring, Searching
 
 SINGLE = [*range(3, 151), 160, 180, 192, 200, 240, 250, 256, 270, 300]
 PAPER = [[k] * 3 for k in (5, 10, 15, 20, 25, 28, 90)]
@@ -54,8 +59,8 @@ def from_neighbours(goal, stored, budget):
     """Starts for one shell: the entries of nearby counts, with directions added or taken away."""
     n, starts = len(goal.template), []
     for near in [n - 2, n - 1, n + 1, n + 2] * 4:
-        if len(goal.objective.counts) == 1 and str(near) in stored:
-            points = np.vstack([budget.rng.permutation(stored[str(near)]), goal.template])[:n]
+        if len(goal.objective.counts) == 1 and (key := f"{SEPARATION} {near}") in stored:
+            points = np.vstack([budget.rng.permutation(stored[key]), goal.template])[:n]
             trial = Trial(goal.asymmetric, points, budget.rng, budget.stop)
             starts.append(goal.attempt(trial, budget.rng.uniform(0.005, 0.05), 0.3, 1e7).points)
     return starts
@@ -93,66 +98,83 @@ def nudge(goal, points, budget):
     return max(budget.map(walk, budget.seeds(2), "nudging"), key=goal.score)
 
 
-def improve(name, stored, effort, num_threads):
-    """One more run on an entry. Returns its score in degrees before and after."""
-    counts = [int(count) for count in name.split("+")]
-    goal, run = Separation(Objective.blend(counts)), int(stored.get(f"runs {name}", 0))
-    rng = np.random.default_rng([run, *counts])
-    budget = Budget(Searching(rng=rng, effort=effort, num_threads=num_threads))
-    held = stored.get(name)
-    if held is None or run % 6 == 0:  # afresh; another weight favours other patterns
-        other = Separation(Objective.blend(counts, budget.rng.uniform(0.35, 0.75)))
-        found = nudge(goal, refine(goal, search(other, budget), budget), budget)
-    elif run % 6 == 2:
-        found = search(goal, budget, [held, *from_neighbours(goal, stored, budget)])
-    elif run % 6 == 4:
-        found = refine(goal, held, budget)
-    else:
-        found = nudge(goal, held, budget)
-    before, after = keep_better(name, goal, found, stored)
-    if held is not None and after > before and capped_goal(name).score(found) < 0:
-        # The entry that has just been beaten may meet the cap.
-        keep_better(_catalogue.CAPPED + name, capped_goal(name), held, stored)
-    return before, after
-
-
 @cache
-def capped_goal(name):
-    counts = [int(count) for count in name.split("+")]
-    return Capped(Objective.blend(counts), None, NoiseLimit.default(counts), Budget(Searching()))
+def goal_of(kind, name):
+    objective = Objective.blend([int(count) for count in name.split("+")])
+    if kind == SEPARATION:
+        return Separation(objective)
+    caps = DesignCaps.default(objective.counts, None if kind == DEFAULT else np.inf)
+    return capped(objective, None, caps, Budget(Searching()))
 
 
-def capped_keys(names, stored):
-    """The entries that are needed beside the widest; any others are removed."""
-    keys = []
-    for name in names:
-        if capped_goal(name).score(stored[name]) < 0:
-            keys.append(_catalogue.CAPPED + name)
-        else:
-            stored.pop(_catalogue.CAPPED + name, None)
-    return keys
+def entry(kind, name, stored):
+    """What `generate` would take: the entry of that kind, or else of the nearest kind before it."""
+    keys = [f"{each} {name}" for each in KINDS[KINDS.index(kind) :: -1]]
+    return next((stored[key] for key in keys if key in stored), None)
 
 
-def improve_capped(key, stored, effort, num_threads):
-    """Like `improve`: afresh from the widest scheme and from the one held, in turn."""
-    name, run = key.removeprefix(_catalogue.CAPPED), int(stored.get(f"runs {key}", 0))
-    goal = capped_goal(name)
+def search_plain(name, run, stored, budget):
+    goal, held = goal_of(SEPARATION, name), entry(SEPARATION, name, stored)
+    if held is None or run % 6 == 0:  # afresh; another weight favours other patterns
+        other = Separation(Objective.blend(goal.objective.counts, budget.rng.uniform(0.35, 0.75)))
+        return nudge(goal, refine(goal, search(other, budget), budget), budget)
+    if run % 6 == 2:
+        return search(goal, budget, [held, *from_neighbours(goal, stored, budget)])
+    return (refine if run % 6 == 4 else nudge)(goal, held, budget)
+
+
+def search_capped(kind, name, run, stored, budget):
+    """In turn from the best separated scheme, from the entry held, and afresh."""
+    starts = [[entry(SEPARATION, name, stored)], [entry(kind, name, stored)], []][run % 3]
+    return constrained_search(goal_of(kind, name), budget, starts)
+
+
+def offer(kind, name, found, stored):
+    """Let a result replace the entries of its own and later kinds wherever it is better."""
+    before = {each: entry(each, name, stored) for each in KINDS}
+    for each in KINDS[KINDS.index(kind) :]:
+        held = stored.pop(f"{each} {name}", None)
+        earlier = entry(each, name, stored)
+        rivals = [u for u in (earlier, before[each], found) if u is not None]
+        best = max(rivals, key=goal_of(each, name).score)
+        if best is not earlier:
+            stored[f"{each} {name}"] = best
+        if best is not held or best is earlier:
+            stored.pop(f"{SEQUENCE} {each} {name}", None)
+
+
+def add_sequences(name, stored, num_threads):
+    """Store the default order and polarity of the entries that lack them."""
+    objective = goal_of(SEPARATION, name).objective
+    for key in (f"{kind} {name}" for kind in KINDS):
+        if key in stored and f"{SEQUENCE} {key}" not in stored:
+            budget = Budget(Searching(num_threads=num_threads))
+            u, labels = stored[key], objective.labels
+            order = even_order(u, labels, 0, Scoring.weight, True, budget)
+            signs = balanced_signs(u[order], labels[order], objective, budget)
+            stored[f"{SEQUENCE} {key}"] = (signs * (order + 1)).astype(np.int16)
+
+
+def add_references(stored):
+    for n in _catalogue.STORED_REFERENCES:
+        if (key := f"{_catalogue.ELECTROSTATIC} {n}") not in stored:
+            stored[key] = best_conditioned(n, supported_order(n), Budget(Searching()))
+
+
+def improve(kind, name, stored, effort, num_threads):
+    """One more run on an entry. Returns its score in degrees before and after."""
+    goal, run = goal_of(kind, name), int(stored.get(f"runs {kind} {name}", 0))
     rng = np.random.default_rng([run, *goal.objective.counts])
     budget = Budget(Searching(rng=rng, effort=effort, num_threads=num_threads))
-    if run % 2 and key in stored:
-        found = search(goal, budget, [stored[key]])
+    held = entry(kind, name, stored)
+    if kind == SEPARATION:
+        found = search_plain(name, run, stored, budget)
     else:
-        found = widest_within(goal, stored[name], budget)
-    return keep_better(key, goal, found, stored)
-
-
-def keep_better(name, goal, found, stored):
-    """Count a run, and store its result if it is the best yet."""
-    before, after = goal.score(stored[name]) if name in stored else 0, goal.score(found)
-    if after > before:
-        stored[name] = found
-    stored[f"runs {name}"] = np.array(stored.get(f"runs {name}", 0) + 1)
-    return np.degrees([before, after])
+        found = search_capped(kind, name, run, stored, budget)
+    offer(kind, name, found, stored)
+    add_sequences(name, stored, num_threads)
+    stored[f"runs {kind} {name}"] = np.array(run + 1)
+    return np.degrees([0 if held is None else goal.score(held), goal.score(found)])
 
 
 def main(argv=None):
@@ -163,17 +185,17 @@ def main(argv=None):
     parser.add_argument("--effort", type=float, default=1)
     parser.add_argument("--num-threads", type=int)
     parser.add_argument("--only", nargs="+", default=NAMES, help="entries, such as 28+28+28")
-    parser.add_argument("--capped", action="store_true", help="the entries under the cap on noise")
+    parser.add_argument("--kind", choices=KINDS, default=SEPARATION)
     parser.add_argument("--file", type=Path, default=_catalogue.PATH)
     args = parser.parse_args(argv)
     names = [_catalogue.name_of(map(int, name.split("+"))) for name in args.only]
-    stored, end = load(args.file), time.monotonic() + 60 * args.minutes
-    names = capped_keys(names, stored) if args.capped else names
-    run = improve_capped if args.capped else improve
-    save(args.file, stored)
+    stored, end, kind = load(args.file), time.monotonic() + 60 * args.minutes, args.kind
+    add_references(stored)
+    if kind != SEPARATION:  # nothing beats the best separated scheme, where that meets the caps
+        names = [n for n in names if goal_of(kind, n).score(entry(SEPARATION, n, stored)) < 0]
     while names:
-        name = min(names, key=lambda name: int(stored.get(f"runs {name}", 0)))
-        before, after = run(name, stored, args.effort, args.num_threads)
+        name = min(names, key=lambda name: int(stored.get(f"runs {kind} {name}", 0)))
+        before, after = improve(kind, name, stored, args.effort, args.num_threads)
         save(args.file, stored)
         print(f"{name}: held {before:.7f}, found {after:.7f}", flush=True)
         if time.monotonic() > end:

@@ -1,9 +1,9 @@
-"""The best schemes that dipy-sc's own search has found in long runs.
+"""The best schemes that dipy-sc's own search has found in long runs, for the default weights.
 
-`catalogue.npz` holds one array of unit vectors in double precision, shell by shell, under each name
-such as "28+28+28" (counts ascending), for the default weights and separation alone. Where that one
-breaks the default cap on noise, "capped 28+28+28" holds the best within it.
-`tools/build_catalogue.py` makes the file.
+`tools/build_catalogue.py` makes `catalogue.npz`. An entry is an array of unit vectors in double
+precision, shell by shell, under a key such as "default 28+28+28": its kind and its counts in
+ascending order. The file also holds the order and polarity of each entry, under "sequence" and the
+entry's key, and the electrostatic sets that are the references for the caps.
 """
 
 from collections.abc import Iterable
@@ -12,35 +12,62 @@ from pathlib import Path
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import Floats
+from dipy_sc.algorithms._geometry import Floats, Ints
 from dipy_sc.algorithms._objective import Objective
 
 PATH = Path(__file__).with_name("catalogue.npz")
-CAPPED = "capped "
+# The kinds of entry, each under more caps than the one before: none, the default cap on noise, and
+# also that on the powder error. Where a kind is not stored, the one before it meets its caps.
+KINDS = SEPARATION, NOISE_CAPPED, DEFAULT = "separation", "noise-capped", "default"
+SEQUENCE, ELECTROSTATIC = "sequence", "electrostatic"
+STORED_REFERENCES = range(6, 180)
 
 
 def name_of(counts: Iterable[int]) -> str:
-    """The name of the entry for these counts."""
+    """The name of the entries for these counts."""
     return "+".join(map(str, sorted(counts)))
 
 
 @cache
-def entries(capped: bool = False) -> dict[str, Floats]:
-    """Every entry, by its counts: the widest, or the widest within the default cap on noise."""
+def _keys() -> frozenset[str]:
     with np.load(PATH) as stored:
-        keys = {name: name for name in stored if name[0].isdigit()}
-        if capped:
-            keys |= {key.removeprefix(CAPPED): key for key in stored if key.startswith(CAPPED)}
-        return {name: stored[key] for name, key in keys.items()}
+        return frozenset(stored)
 
 
-def look_up(objective: Objective, capped: bool = False) -> Floats | None:
-    """The entry found for just this objective, with its shells in the objective's order."""
-    points = entries(capped).get(name_of(objective.counts))
+@cache
+def array(key: str) -> np.ndarray:
+    """One array of the file, which may not be changed."""
+    with np.load(PATH) as stored:
+        values = stored[key]
+    values.flags.writeable = False
+    return values
+
+
+def _rows(objective: Objective) -> Ints:
+    """The row in an entry of each direction, with the shells in the objective's order."""
+    by_count = np.argsort(objective.counts, kind="stable")
+    return np.argsort(np.repeat(by_count, objective.counts[by_count]), kind="stable")
+
+
+def look_up(objective: Objective) -> dict[str, Floats]:
+    """The entry of each kind that was found for this very objective; empty if there is none."""
+    name, entries = name_of(objective.counts), {}
     default = Objective.blend(objective.counts)
     same = np.allclose(objective.weights, default.weights, rtol=0, atol=1e-12)
-    if points is None or not objective.antipodal or not same:
-        return None
-    by_count = np.argsort(objective.counts, kind="stable")
-    labels = np.repeat(by_count, objective.counts[by_count])
-    return points[np.argsort(labels, kind="stable")]
+    if objective.antipodal and same and f"{SEPARATION} {name}" in _keys():
+        for kind in KINDS:
+            if f"{kind} {name}" in _keys():
+                points = array(f"{kind} {name}")[_rows(objective)]
+            entries[kind] = points
+    return entries
+
+
+def sequence(objective: Objective, u: Floats) -> tuple[Ints, Floats]:
+    """For an entry `u` from `look_up`: the order to acquire its rows in, and the sign of each row.
+
+    The file lists the entry's rows in that order, counted from 1 and with their signs.
+    """
+    kind = next(kind for kind, entry in look_up(objective).items() if np.array_equal(entry, u))
+    signed = array(f"{SEQUENCE} {kind} {name_of(objective.counts)}")
+    order = np.argsort(_rows(objective))[np.abs(signed) - 1]
+    return order, np.sign(signed)[np.argsort(order)].astype(float)

@@ -1,9 +1,9 @@
-"""Electrostatic sets (Jones et al., 1999), against which conditioning is judged."""
+"""Electrostatic sets (Jones et al., 1999), the references for the caps on a design."""
 
 import numpy as np
 import scipy
 
-from dipy_sc.algorithms import _harmonics
+from dipy_sc.algorithms import _catalogue, _harmonics
 from dipy_sc.algorithms._budget import Budget
 from dipy_sc.algorithms._geometry import SOFTENING, Bools, Floats, energy, unit
 
@@ -45,3 +45,15 @@ def best_conditioned(n: int, order: int, budget: Budget) -> Floats:
         "electrostatic reference",
     )
     return min(sets, key=lambda u: (round(_harmonics.condition(u, order), 6), energy(u)))
+
+
+def stored_reference(n: int) -> Floats:
+    """The catalogue's copy of `best_conditioned` at the default order, which takes up to 1 s."""
+    return _catalogue.array(f"{_catalogue.ELECTROSTATIC} {n}")
+
+
+def reference_set(n: int, order: int, budget: Budget) -> Floats:
+    """The electrostatic set that a shell of n directions is compared with."""
+    if n in _catalogue.STORED_REFERENCES and order == _harmonics.supported_order(n):
+        return stored_reference(n)
+    return best_conditioned(n, order, budget)

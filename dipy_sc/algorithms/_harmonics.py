@@ -1,9 +1,10 @@
 """How well a set of directions supports a fit of even spherical harmonics."""
 
-import numpy as np
-import scipy
+from functools import cache
 
-from dipy_sc.algorithms._geometry import Floats
+import numpy as np
+
+from dipy_sc.algorithms._geometry import Floats, Ints
 
 DEFAULT_ORDER = 8  # the highest order that fits commonly use
 HIGHEST_ORDER = 16
@@ -20,13 +21,60 @@ def supported_order(n: int, most: int = DEFAULT_ORDER) -> int:
     return max(order for order in range(0, most + 1, 2) if n_coefficients(order) <= max(n, 1))
 
 
+def row_orders(order: int) -> Ints:
+    """The order l of each harmonic up to `order`. Within an order, m runs from -l to l."""
+    orders = np.arange(0, order + 1, 2)
+    return np.repeat(orders, 2 * orders + 1)
+
+
+def _recurrence_row(order: int, m: int) -> tuple[int, int, int, int, float, float, float]:
+    """The values p, i, r, j, a, b, c of `recurrence` for one harmonic."""
+
+    def row(order: int, m: int) -> int:
+        return order * (order + 1) // 2 + m if abs(m) <= order else 0
+
+    def z_factor(k: int) -> float:
+        """z Y(k - 1, m) holds this multiple of Y(k, m)."""
+        return float(np.sqrt((k * k - m * m) / (4 * k * k - 1))) if k > abs(m) else 0.0
+
+    if abs(m) <= order - 2:  # the three-term recurrence in z, applied twice
+        a = 1 / (z_factor(order) * z_factor(order - 1))
+        b = -a * z_factor(order - 2) * z_factor(order - 3)
+        c = -a * (z_factor(order - 1) ** 2 + z_factor(order - 2) ** 2)
+        return 1, row(order - 2, m), 0, row(order - 4, m), a, b, c
+    if order == 2:
+        quadratic, a = {2: (2, 0.5), -2: (3, 0.5), 1: (4, -1), -1: (5, -1)}[m]
+        return quadratic, 0, 0, 0, a * np.sqrt(15), 0.0, 0.0
+    # The others follow from a product with (x + iy)^2.
+    k, lower = abs(m), m - 2 * int(np.sign(m))
+    a = np.sqrt((2 * order + 1) * (2 * k - 1) / (4 * k * (k - 1)))
+    a *= 1.0 if k == order else np.sqrt((2 * k + 1) / (2 * order - 3))
+    return 2, row(order - 2, lower), 3, row(order - 2, -lower), a, -np.sign(m) * a, 0.0
+
+
+@cache
+def recurrence(order: int) -> tuple[Ints, Floats]:
+    """How each harmonic follows from two earlier ones: the indices p, i, r, j and factors a, b, c.
+
+    Y[0] = 1 and Y[row] = (a Q[p] + c) Y[i] + b Q[r] Y[j], with the quadratics
+    Q = (1, z^2, x^2 - y^2, 2xy, xz, yz). The design search evaluates this table at every step, and
+    in numpy it is ten times faster than `scipy.special.sph_harm_y`.
+    """
+    rows = [_recurrence_row(k, m) for k in range(2, order + 1, 2) for m in range(-k, k + 1)]
+    table = np.array([(0,) * 7, *rows], dtype=float)
+    return table[:, :4].astype(np.int64), table[:, 4:].copy()
+
+
 def basis(u: Floats, order: int) -> Floats:
     """The real even harmonics at `u`, one column each, scaled to a mean square of one."""
-    degree, m = np.array([(d, m) for d in range(0, order + 1, 2) for m in range(-d, d + 1)]).T
-    polar = np.arccos(np.clip(u[:, 2:], -1, 1))
-    harmonics = scipy.special.sph_harm_y(degree, np.abs(m), polar, np.arctan2(u[:, 1:2], u[:, :1]))
-    scale = np.sqrt(4 * np.pi * np.where(m == 0, 1, 2))
-    return scale * np.where(m < 0, harmonics.imag, harmonics.real)
+    (x, y, z), (indices, factors) = u.T, recurrence(order)
+    quadratics = np.array([np.ones(len(u)), z * z, x * x - y * y, 2 * x * y, x * z, y * z])
+    values = np.ones((len(indices), len(u)))
+    for k in range(2, order + 1, 2):
+        rows = slice(n_coefficients(k - 2), n_coefficients(k))
+        (p, i, r, j), (a, b, c) = indices[rows].T, factors[rows].T[..., None]
+        values[rows] = (a * quadratics[p] + c) * values[i] + b * quadratics[r] * values[j]
+    return values.T
 
 
 def _normal_matrix(u: Floats, order: int) -> Floats:

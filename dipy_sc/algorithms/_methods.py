@@ -8,11 +8,11 @@ import numpy as np
 
 from dipy_sc.algorithms import _catalogue
 from dipy_sc.algorithms._budget import Budget
-from dipy_sc.algorithms._caps import NoiseLimit
+from dipy_sc.algorithms._caps import DesignCaps
 from dipy_sc.algorithms._geometry import Floats, Ints
 from dipy_sc.algorithms._objective import Objective
-from dipy_sc.algorithms._packing.capped import Capped, widest_within
 from dipy_sc.algorithms._packing.conditioned import Conditioned
+from dipy_sc.algorithms._packing.constrained import capped, constrained_search
 from dipy_sc.algorithms._packing.goals import Separation
 from dipy_sc.algorithms._packing.search import search as search_sphere
 from dipy_sc.algorithms._paper.imoc import imoc
@@ -136,18 +136,24 @@ def choose(problem: Problem, method: str, solver: Any, budget: Budget) -> Soluti
 
 
 def design_capped(
-    objective: Objective, limit: NoiseLimit, method: str, budget: Budget, template: Floats | None
+    objective: Objective, caps: DesignCaps, method: str, budget: Budget, template: Floats | None
 ) -> tuple[Floats, str]:
-    """Like `design`: the widest directions that are within the caps on noise."""
-    entry = _catalogue.look_up(objective, True) if method == "auto" and template is None else None
-    if entry is not None and limit == NoiseLimit.default(objective.counts):
-        return _from_catalogue(entry)
-    widest, source = design(objective, method, budget.part(_FIRST_STAGE), template=template)
-    if limit.surely_met(widest, objective.labels):
-        return widest, source
-    goal = Capped(objective, template, limit, budget)
-    found = widest_within(goal, widest, budget, [] if entry is None else [entry])
-    return found, source if found is widest else "search"
+    """Like `design`: the best separated directions that are within the caps."""
+    entries = _catalogue.look_up(objective) if method == "auto" and template is None else {}
+    for kind, max_powder_error in ((_catalogue.DEFAULT, None), (_catalogue.NOISE_CAPPED, np.inf)):
+        if kind in entries and caps == DesignCaps.default(objective.counts, max_powder_error):
+            return _from_catalogue(entries[kind])
+    starts, source = list(entries.values()), "catalogue"
+    if not starts and np.isinf(caps.powder_errors(objective.counts)).all():
+        # The cap on noise alone is often met by chance, and the plain search is the stronger one.
+        plain, source = design(objective, "search", budget.part(_FIRST_STAGE), template=template)
+        if caps.surely_met(plain, objective.labels):
+            return plain, source
+        starts = [plain]
+    goal = capped(objective, template, caps, budget)
+    if starts and goal.score(starts[0]) >= 0:
+        return starts[0], source
+    return constrained_search(goal, budget, starts), "search"
 
 
 def _from_catalogue(entry: Floats) -> tuple[Floats, str]:
@@ -169,8 +175,8 @@ def design(
     `template` (fixed directions, see `Separation`) and `orders` (for "fit") need the search.
     """
     plain = template is None and orders is None
-    if method == "auto" and plain and (entry := _catalogue.look_up(objective)) is not None:
-        return _from_catalogue(entry)
+    if method == "auto" and plain and (entries := _catalogue.look_up(objective)):
+        return _from_catalogue(entries[_catalogue.SEPARATION])
     if method in ("auto", "search"):
         if orders is None:
             return search_sphere(Separation(objective, template), budget), "search"

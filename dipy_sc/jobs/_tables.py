@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 from dipy_sc.base._messages import SchemeError
 from dipy_sc.base._options import Options, Scoring, option
@@ -10,9 +11,19 @@ from dipy_sc.jobs._job import job
 from dipy_sc.jobs._made import Made, measured_if_shelled, with_precision
 from dipy_sc.jobs._target import Target, Writer
 from dipy_sc.measure._assess import measure
+from dipy_sc.measure._powder_weights import powder_weights_of
 from dipy_sc.measure._precision import Modelling
 from dipy_sc.report._methods import methods_sentence
 from dipy_sc.table._frames import checked_axes, flipped
+
+
+@dataclass(frozen=True, kw_only=True)
+class AssessOutputs(Options):
+    """What the job `assess` can write besides its reports."""
+
+    powder_weights: Path | None = option(
+        None, "file", "save each volume's weight in the powder average of its shell, one to a line"
+    )
 
 
 @job(
@@ -21,14 +32,26 @@ from dipy_sc.table._frames import checked_axes, flipped
     node="AssessScheme",
     node_prefix="scheme",
     gives="report",
-    examples=["dwi.bvec --plot dwi.png --html dwi.html", "dwi.nii.gz --model dti --snr 20 --json"],
+    examples=[
+        "dwi.bvec --plot dwi.png --html dwi.html",
+        "dwi.nii.gz --model dti --snr 20 --json",
+        "dwi.bvec --powder-weights weights.txt",
+    ],
     without=("reference", "companions", "prefix", "formats"),
 )
-def assess(source: Source, options: Scoring, modelling: Modelling, target: Target) -> list[Made]:
-    """It writes only reports."""
-    scan = source.load()
+def assess(
+    source: Source, options: Scoring, modelling: Modelling, outputs: AssessOutputs, target: Target
+) -> list[Made]:
+    """It writes only reports and weights."""
+    scan, texts = source.load(), {}
     made = with_precision(Made(scan, measure(scan.gradients, options)), modelling)
-    return Writer(target, scan).write([made], methods_sentence("assessed", options), options)
+    writer = Writer(target, scan, overall=outputs.changed())
+    if outputs.powder_weights is not None:
+        weights = powder_weights_of(scan.gradients, options.tolerance)
+        texts["powder_weights"] = list(map(repr, weights.tolist()))
+    writer.write([made], methods_sentence("assessed", options), options, texts)
+    made.files |= {role: [path] for role, path in writer.overall.items()}
+    return [made]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -72,19 +72,22 @@ class Writer:
         selects: bool = False,
         same_volumes: bool = False,
         with_indices: bool = True,
-        overall: Mapping[str, str] | None = None,
+        overall: Mapping[str, str | Path] | None = None,
     ) -> None:
         """There is a result for each tag. If the job `selects` volumes, the scan's files are cut.
 
         Only a table that describes the `same_volumes` as the input may go beside an existing image.
-        `overall` has, by role, the endings of texts that are about all results together.
+        `overall` has, by role, the path or the ending of each text about all results together.
         """
         self._target, self._scan, self._tags, self._selects = target, scan, tags, selects
         self._with_indices = with_indices and (selects or scan.has_traces)
         self._attached = scan.attach() if selects and target.prefix else ()
         self._outputs = Outputs(scan.inputs, target.overwrite, paired=not same_volumes)
         paths = [path for tag in tags for paths in self._files(tag).values() for path in paths]
-        self.overall = {role: self._named("", end) for role, end in (overall or {}).items()}
+        self.overall = {
+            role: name if isinstance(name, Path) else self._named("", name)
+            for role, name in (overall or {}).items()
+        }
         self._outputs.check([*paths, *self.overall.values()])
 
     def _named(self, tag: str, ending: str = "") -> Path:

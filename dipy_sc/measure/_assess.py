@@ -8,6 +8,7 @@ from dipy_sc.algorithms import _geometry, _harmonics
 from dipy_sc.algorithms._geometry import Floats, Ints
 from dipy_sc.algorithms._objective import Objective
 from dipy_sc.algorithms._ordering.rules import order_score, term_weights
+from dipy_sc.algorithms._powder import powder_error
 from dipy_sc.base._options import Scoring, ShellWeights
 from dipy_sc.measure._quality import Quality, ShellQuality, brief
 from dipy_sc.table._dipy import GradientTable, from_dipy
@@ -88,13 +89,15 @@ def _figures(u: Floats, shell: Shell | None, antipodal: bool) -> ShellQuality:
         sh_condition=conditions,
         sh_noise={order: noise for order, (_, noise) in fits.items()},
         verdicts=verdicts,
+        powder_error=None if shell is None else powder_error(u),
     )
 
 
 def _as_whole(shell: ShellQuality) -> ShellQuality:
     """The figures of the only shell, as those of all together."""
     verdicts = {code: text for code, text in shell.verdicts.items() if code == "half_sphere"}
-    return replace(shell, bval=None, kind="", sh_condition={}, sh_noise={}, verdicts=verdicts)
+    no_fit = replace(shell, sh_condition={}, sh_noise={}, powder_error=None)
+    return replace(no_fit, bval=None, kind="", verdicts=verdicts)
 
 
 def quality_of(shelled: Shelled, indices: Ints, scoring: Scoring) -> Quality:

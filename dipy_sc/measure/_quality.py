@@ -45,6 +45,10 @@ class ShellQuality:
         and "no_b0".
     kind : str
         Such as "planar" or "Delta 40 ms", in a table whose shells differ in more than b.
+    powder_error : float or None
+        How much the shell's mean signal depends on the orientation of a fibre: its standard
+        deviation over all orientations, in percent of its mean. The fibre is a tensor of 1.7 and
+        0.2 um2/ms at b = 3000 s/mm2, whatever the shell's own b is. None for all shells together.
     """
 
     bval: float | None
@@ -59,6 +63,7 @@ class ShellQuality:
     sh_noise: dict[int, float]
     verdicts: dict[str, str]
     kind: str = ""
+    powder_error: float | None = None
 
 
 @dataclass(frozen=True)
@@ -71,8 +76,8 @@ class Quality:
     shells : tuple of ShellQuality
         By ascending b.
     combined : ShellQuality
-        All shells together. Shells are fitted one by one, so it has no harmonic figures, and the
-        only verdict that it can get is "half_sphere".
+        All shells together. Shells are fitted one by one, so it has no harmonic figures and no
+        powder error, and the only verdict that it can get is "half_sphere".
     objective : float
         The blend of separations that the searches maximise, in degrees.
     order_score : float
@@ -117,7 +122,7 @@ def shown(quality: Quality) -> list[ShellQuality]:
 def geometry_rows(quality: Quality) -> Rows:
     """A header, and a row for each of `shown`."""
     header = ["shell", "count", "separation", "bound", "largest gap"]
-    header += ["energy", "order score", "mean vector"]
+    header += ["energy", "order score", "mean vector", "powder error"]
     return [header] + [
         [
             name_of(shell),
@@ -128,6 +133,7 @@ def geometry_rows(quality: Quality) -> Rows:
             f"{shell.energy:.1f}",
             f"{shell.order_score:.3f}",
             f"{shell.mean_vector:.3f}",
+            "-" if shell.powder_error is None else f"{shell.powder_error:.2f}%",
         ]
         for shell in shown(quality)
     ]
@@ -189,6 +195,7 @@ def table_row(quality: Quality) -> dict[str, str]:
         "shell_separations": " ".join(figure(shell.separation) for shell in quality.shells),
         "shell_noises": " ".join(figure(top_noise(shell)) for shell in quality.shells),
         "verdicts": " | ".join(verdict_lines(quality)) or "n/a",
+        "shell_powder_errors": " ".join(figure(shell.powder_error) for shell in quality.shells),
     }
 
 

@@ -84,16 +84,15 @@ class Fitting(FitOrder, Solving):
     def __post_init__(self) -> None:
         super().__post_init__()
         changed = self.changed()
-        if "max_noise" in changed and self.objective != "auto":
-            raise SchemeError(
-                f"{opt('max_noise')} has an effect only with {opt('objective', 'auto')}"
-            )
+        caps = [name for name in ("max_noise", "max_powder_error") if name in changed]
+        if caps and self.objective != "auto":
+            raise SchemeError(f"{opt(caps[0])} has an effect only with {opt('objective', 'auto')}")
         if self.objective == "fit" and self.method not in SEARCHES:
             raise SchemeError(
                 f"method {self.method!r} maximises separation; "
                 f"{opt('objective', 'fit')} needs 'search'"
             )
-        for name in ("sh_order_max", "max_noise"):
+        for name in ("sh_order_max", *caps):
             if name in changed and self.aim == "separation":
                 raise SchemeError(
                     f"{opt(name)} has no effect with {self._why_no_cap()}; leave one of them out"

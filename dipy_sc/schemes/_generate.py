@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dipy_sc.algorithms import _catalogue
 from dipy_sc.algorithms._budget import Budget
-from dipy_sc.algorithms._caps import NoiseLimit
-from dipy_sc.algorithms._geometry import Bools, Floats
+from dipy_sc.algorithms._caps import DesignCaps
+from dipy_sc.algorithms._geometry import Bools, Floats, Ints
 from dipy_sc.algorithms._methods import check_solver, design, design_capped
 from dipy_sc.algorithms._objective import Objective
 from dipy_sc.algorithms._ordering.search import even_order
 from dipy_sc.algorithms._polarity import balanced_signs
+from dipy_sc.algorithms._powder import powder_error
 from dipy_sc.base import _checks
-from dipy_sc.base._messages import SchemeError, opt
+from dipy_sc.base._messages import SchemeError, opt, warn
 from dipy_sc.base._options import REQUIRED, Counts, ShellWeights, option
 from dipy_sc.measure._assess import distinct_directions
 from dipy_sc.schemes._fitting import CASCADE, DISCRETE_METHODS, SEARCHES, Fitting
@@ -26,6 +28,11 @@ from dipy_sc.table._dipy import GradientTable, to_dipy
 from dipy_sc.table._table import Table
 
 DESIGN_METHODS = (*DISCRETE_METHODS, CASCADE)
+
+
+def _percent_or_inf(value: Any, name: str) -> float:
+    is_inf = isinstance(value, float | np.floating) and value == np.inf
+    return np.inf if is_inf else _checks.positive(value, f"{name} (unless inf)")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +52,14 @@ class DesignOptions(Fitting):
     )
     method: str = option(
         "auto", "str", "auto is the catalogue, else the search; the choices", choices=DESIGN_METHODS
+    )
+    max_powder_error: float | None = option(
+        None,
+        "float",
+        "for auto: the cap on each shell's powder error in percent, or inf for none "
+        "(default: 1.1 times that of an electrostatic set, and at least 0.1)",
+        _percent_or_inf,
+        cited=True,
     )
     fixed: Any = option(None, "table", "volumes already acquired, to add to")
     ordered: bool = option(True, "bool", "interleave the shells and make every prefix even")
@@ -95,13 +110,13 @@ def _b0_positions(n_new: int, options: DesignOptions) -> Bools:
     return _b0s.every(min(options.b0_every, n_weighted + 1), n_weighted)
 
 
-def _noise_limit(layout: Layout, fitting: Fitting) -> NoiseLimit:
+def _caps(layout: Layout, options: DesignOptions) -> DesignCaps:
     """Repeats among the fixed directions count once, and a shell that gains none has no cap."""
     counts = []
     for shell in np.split(layout.template, np.cumsum(layout.counts)[:-1]):
         new = np.isnan(shell[:, 0])
         counts.append(int(new.sum()) + distinct_directions(shell[~new]) if new.any() else 0)
-    return fitting.limit(counts)
+    return DesignCaps(options.orders(counts), options.max_noise, options.max_powder_error)
 
 
 def _directions(
@@ -111,9 +126,41 @@ def _directions(
     template, method = layout.template if layout.n_fixed else None, options.method
     check_solver(options.solver)
     if options.aim == "auto":
-        return design_capped(goal, _noise_limit(layout, options), method, budget, template)
+        return design_capped(goal, _caps(layout, options), method, budget, template)
     orders = options.orders(layout.counts) if options.aim == "fit" else None
     return design(goal, method, budget, template=template, orders=orders, solver=options.solver)
+
+
+def _sequence(
+    u: Floats, layout: Layout, goal: Objective, source: str, options: DesignOptions, budget: Budget
+) -> tuple[Ints, Floats]:
+    """The order in which to acquire the directions, and the sign of each."""
+    order, signs, labels, n_fixed = layout.sequence, np.ones(len(u)), goal.labels, layout.n_fixed
+    if source == "catalogue" and not options.changed().keys() & {"rng", "effort"}:
+        stored_order, stored_signs = _catalogue.sequence(goal, u)
+        return (
+            stored_order if options.ordered else order,
+            stored_signs if options.balanced else signs,
+        )
+    if options.ordered:
+        weight, antipodal = options.weight, goal.antipodal
+        order = order[even_order(u[order], labels[order], n_fixed, weight, antipodal, budget)]
+    if options.balanced and options.antipodal:
+        fixed = np.arange(len(u)) < n_fixed
+        signs[order] = balanced_signs(u[order], labels[order], goal, budget, fixed)
+    return order, signs
+
+
+def _warn_if_over_cap(u: Floats, labels: Ints, layout: Layout, options: DesignOptions) -> None:
+    """A cap that the user chose can be too low for the number of directions."""
+    if (cap := options.max_powder_error) is None:
+        return
+    for shell in np.flatnonzero(_caps(layout, options).orders):
+        if (error := powder_error(u[labels == shell])) > cap:
+            warn(
+                f"the lowest powder error found at b={layout.levels[shell]:g} is {error:.3g}%, "
+                f"which is over {opt('max_powder_error')}; raise that cap, or add directions"
+            )
 
 
 def design_table(options: DesignOptions, fixed: Table | None = None) -> Table:
@@ -123,12 +170,9 @@ def design_table(options: DesignOptions, fixed: Table | None = None) -> Table:
     b0_mask, n_fixed = _b0_positions(sum(counts), options), layout.n_fixed
     goal, budget = Objective.scored(layout.counts, options), Budget(options)
     u, source = _directions(layout, goal, options, budget)
-    u, labels = u[layout.sequence], goal.labels[layout.sequence]
-    if options.ordered:
-        order = even_order(u, labels, n_fixed, options.weight, goal.antipodal, budget)
-        u, labels = u[order], labels[order]
-    if options.balanced and options.antipodal:
-        u = u * balanced_signs(u, labels, goal, budget, np.arange(len(u)) < n_fixed)[:, None]
+    order, signs = _sequence(u, layout, goal, source, options, budget)
+    u, labels = (u * signs[:, None])[order], goal.labels[order]
+    _warn_if_over_cap(u, labels, layout, options)
     u, labels = u[n_fixed:], labels[n_fixed:]
     if options.both_signs:
         u, labels = np.vstack([u, -u]), np.tile(labels, 2)
@@ -148,6 +192,7 @@ def generate(
     both_signs: bool = DesignOptions.both_signs,
     objective: str = DesignOptions.objective,
     max_noise: float = DesignOptions.max_noise,
+    max_powder_error: float | None = None,
     sh_order_max: int | None = None,
     weight: float = DesignOptions.weight,
     shell_weights: ShellWeights = DesignOptions.shell_weights,
@@ -184,15 +229,20 @@ def generate(
     both_signs : bool
         Follow the directions with their opposites, which doubles the weighted volumes.
     objective : "auto", "separation" or "fit"
-        "auto" is the widest separation at which the noise of a spherical-harmonic fit to each shell
-        stays under a cap. "separation" has no cap, and nor have the paper's methods and
-        ``antipodal=False``. "fit" is the widest separation at which each shell is conditioned at
-        least as well as an electrostatic set.
+        "auto" is the largest separation at which each shell stays under two caps: one on the noise
+        amplification of a spherical-harmonic fit, and one on its powder error. "separation" has no
+        cap, and nor have the paper's methods and ``antipodal=False``. "fit" is the largest
+        separation at which each shell is conditioned at least as well as an electrostatic set.
     max_noise : float
         For "auto": the cap is this many times the noise of an electrostatic set of the shell's
         count. That noise is taken as 1.45 at most, so no default cap is over 1.6.
+    max_powder_error : float, optional
+        For "auto": the cap on each shell's powder error (see `ShellQuality`), in percent; ``inf``
+        lifts it. By default it is 1.1 times the error of an electrostatic set of the shell's count,
+        and at least 0.1. A shell of under six directions has no cap.
     sh_order_max : int, optional
-        The order of that fit; by default the highest that each shell supports, at most 8.
+        The maximum order of the spherical-harmonic fit; by default the highest that each shell
+        supports, at most 8.
     weight, shell_weights, antipodal, solver, rng, effort, time_limit, num_threads, progress
         See ``help(dipy_sc)``.
 

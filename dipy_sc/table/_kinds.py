@@ -31,6 +31,11 @@ def is_linear(shapes: Floats) -> bool:
     return bool((shapes > 1 - _SHAPE_GAP).all())
 
 
+def is_spherical(kind: Kind) -> bool:
+    """Whether the b-tensors are isotropic, so that the signal does not depend on a direction."""
+    return abs(kind.get("shape", 1.0)) <= _SHAPE_GAP
+
+
 def encodings(table: Table) -> dict[str, Floats]:
     """Each volume's shape and timings, by name, of those that the table has."""
     known = {}

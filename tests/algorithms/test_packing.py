@@ -5,9 +5,11 @@ import truth
 from scipy.optimize import approx_fprime
 
 from dipy_sc.algorithms import search
+from dipy_sc.algorithms._harmonics import basis
 from dipy_sc.algorithms._objective import Objective
 from dipy_sc.algorithms._packing import conditioned, model, symmetry
 from dipy_sc.algorithms._packing.energy import evaluate
+from dipy_sc.algorithms._packing.penalties import penalties_of
 
 PRESSURE = 0.7
 
@@ -50,7 +52,9 @@ def test_gradient_matches_finite_differences(number):
     m, w, state = prepared(
         symmetry.arrangements(objective, np.random.default_rng(1))[number], objective
     )
-    m = m._replace(series=np.tile(conditioned._series(15, 4, 5), (3, 1)))
+    spectra = np.tile(conditioned.normal_matrix_spectrum(4), (3, 1))
+    weights, sizes = np.array([[1.0] * 3, [0] * 3]), np.full((2, 3), 45)
+    w = w._replace(penalties=penalties_of(weights, -weights, sizes, spectra, 15))
     gradient, spare = np.empty_like(state), np.empty_like(state)
     energy_of(m, w, state, gradient)
 
@@ -61,12 +65,10 @@ def test_gradient_matches_finite_differences(number):
     assert np.allclose(gradient, approx_fprime(0 * state, confined, 1e-7), atol=2e-4)
 
 
-def test_harmonic_penalty_is_the_normal_matrix_s_distance_from_the_identity():
+def test_the_norm_of_the_moments_is_the_normal_matrix_s_distance_from_the_identity():
     u = truth.random_directions(40)
-    penalty = np.polynomial.polynomial.polyval(
-        2 * (u @ u.T) ** 2 - 1, conditioned._series(40, 6, 7)
-    )
-    assert penalty.sum() == pytest.approx(
+    moments = conditioned.normal_matrix_spectrum(6) * basis(u, 12).mean(axis=0)
+    assert moments @ moments == pytest.approx(
         sum(np.sum((truth.sh_spectrum(u, k) - 1) ** 2) for k in (2, 4, 6))
     )
 

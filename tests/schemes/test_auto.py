@@ -100,14 +100,16 @@ def test_directions_in_a_plane_are_not_refused():
 
 
 def test_a_designed_scheme_gives_up_little_separation_for_its_fit():
-    shells = truth.shells_of(sc.generate(28, [1000, 2000, 3000], method="search", ordered=False))
+    options = {"method": "search", "ordered": False, "max_powder_error": np.inf}
+    shells = truth.shells_of(sc.generate(28, [1000, 2000, 3000], **options))
     assert truth.blend(shells) > 20.8
     assert max(truth.noise(u, 6) for u in shells) <= 1.6
 
 
 def test_a_tighter_cap_gives_less_noise_and_less_separation():
     tight, loose = (
-        sc.generate(15, max_noise=most, n_b0=0, effort=0.3).bvecs for most in (1.02, 1e9)
+        sc.generate(15, max_noise=most, max_powder_error=np.inf, n_b0=0, effort=0.3).bvecs
+        for most in (1.02, 1e9)
     )
     assert truth.noise(tight, 4) < truth.noise(loose, 4) / 1.02
     assert 35 < truth.separation(tight) < truth.separation(loose)

@@ -67,13 +67,14 @@ def test_new_directions_fill_the_gaps_of_fixed_ones():
     assert truth.separation(completed) == pytest.approx(63.4349, abs=1e-3)
 
 
-def test_fixed_volumes_open_the_scheme_untouched():
+@pytest.mark.parametrize(("max_powder_error", "degrees"), [(None, 10), (np.inf, 15)])
+def test_fixed_volumes_open_the_scheme_untouched(max_powder_error, degrees):
     acquired = truth.random_table([7, 5], n_b0=2)
-    gtab = sc.generate([6, 4], [2000, 3000], fixed=acquired)
+    gtab = sc.generate([6, 4], [2000, 3000], fixed=acquired, max_powder_error=max_powder_error)
     assert np.array_equal(gtab.bvecs[:14], acquired.bvecs)
     assert np.array_equal(gtab.bvals[:14], acquired.bvals)
     assert sorted(gtab.bvals[14:]) == [0] + [2000] * 6 + [3000] * 4
-    assert np.abs(gtab.bvecs[15:] @ acquired.bvecs.T).max() < np.cos(np.radians(15))
+    assert np.abs(gtab.bvecs[15:] @ acquired.bvecs.T).max() < np.cos(np.radians(degrees))
 
 
 def test_fit_beats_the_electrostatic_set_on_both_counts():

@@ -238,6 +238,7 @@ def test_the_workflow_takes_labels_and_looks_afresh_each_time_that_it_runs(bids)
     for _ in range(2):
         (last,) = (node for node in workflow.run("Linear").nodes if node.name == "publish")
         assert [row["shell_counts"] for row in last.result.outputs.rows] == ["6 7"] * 2
+        assert len(last.result.outputs.rows[0]["shell_powder_errors"].split()) == 2
         assert Path(last.result.outputs.out_table).samefile("out/quality.tsv")
         output(SCANS[1], ".nii.gz").unlink()
     assert study("-n 6 7") == 0  # the command records the same options

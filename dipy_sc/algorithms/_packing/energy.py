@@ -2,7 +2,6 @@
 
     E = sum over pairs of max(0, radius - chord)^2 - pressure * (weighted radii - penalties)
 
-The penalties are on harmonic fits: a cheap one summed over pairs, and the wall on noise itself.
 As the pressure falls to zero, the radii at a minimum become the separations.
 """
 
@@ -12,7 +11,7 @@ from dipy_sc.algorithms._geometry import Floats
 from dipy_sc.algorithms._jit import inner
 from dipy_sc.algorithms._packing.model import Model, Scratch
 from dipy_sc.algorithms._packing.neighbours import refresh
-from dipy_sc.algorithms._packing.wall import wall_energy
+from dipy_sc.algorithms._packing.penalties import shell_penalty
 
 _TINY = 1e-14  # keeps two points in one place from dividing by zero
 
@@ -57,44 +56,6 @@ def _overlaps(w: Scratch, term: int, radius: float) -> tuple[float, float]:
             force[axis, p] -= push * x[axis, q]
             force[axis, q] -= push * x[axis, p]
     return total, 2 * slope
-
-
-@inner
-def _harmonic_penalty(m: Model, w: Scratch, pressure: float) -> float:
-    """The sum over the ordered pairs of each shell of a polynomial in 2 (u.v)^2 - 1."""
-    total = 0.0
-    for k in range(len(m.leader)):
-        p = m.leader[k]
-        shell = m.shell[p]
-        first, end = m.shell_start[shell], m.shell_start[shell + 1]
-        xs, ys, zs = w.x[0, first:end], w.x[1, first:end], w.x[2, first:end]
-        dot, value, slope = w.rows[0], w.rows[1], w.rows[2]
-        px, py, pz = w.x[0, p], w.x[1, p], w.x[2, p]
-        for q in range(len(xs)):
-            dot[q] = px * xs[q] + py * ys[q] + pz * zs[q]
-            value[q] = slope[q] = 0.0
-        for power in range(m.series.shape[1] - 1, -1, -1):
-            coefficient = m.series[shell, power]
-            for q in range(len(xs)):
-                z = 2 * dot[q] * dot[q] - 1
-                slope[q] = slope[q] * z + value[q]
-                value[q] = value[q] * z + coefficient
-        row = gx = gy = gz = 0.0
-        for q in range(len(xs)):
-            pull = slope[q] * dot[q]
-            row, gx, gy, gz = (
-                row + value[q],
-                gx + pull * xs[q],
-                gy + pull * ys[q],
-                gz + pull * zs[q],
-            )
-        share = pressure * m.size[k]
-        total += share * row
-        w.force[0, p] -= 8 * share * gx
-        w.force[1, p] -= 8 * share * gy
-        w.force[2, p] -= 8 * share * gz
-        w.work[0] += (0.06 * len(xs) + 4) * (m.series.shape[1] + 2)
-    return total
 
 
 @inner
@@ -152,14 +113,11 @@ def evaluate(m: Model, w: Scratch, state: Floats, pressure: float, gradient: Flo
         squares, slope = _overlaps(w, term, state[offset + r] * m.scale[r])
         total += squares
         gradient[offset + r] += slope * m.scale[r]
-    if m.series.shape[1]:
-        total += _harmonic_penalty(m, w, pressure)
-    for shell in range(len(w.wall.fee)):
-        if w.wall.fee[shell]:
-            first, end = m.shell_start[shell], m.shell_start[shell + 1]
-            energy, work = wall_energy(w.wall, shell, w.x, first, end, pressure, w.force)
-            total += energy
-            w.work[0] += work
+    for shell in range(w.penalties.weight.shape[1]):
+        first, end = m.shell_start[shell], m.shell_start[shell + 1]
+        energy, work = shell_penalty(w.penalties, shell, w.x, first, end, pressure, w.force)
+        total += energy
+        w.work[0] += work
     _gather(m, w, state, gradient)
     w.work[0] += w.pair_start[-1] + 4 * len(m.leader) + 1.5 * len(m.orbit) + 100
     w.work[1] += 1

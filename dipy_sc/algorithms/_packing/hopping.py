@@ -6,6 +6,7 @@ from dipy_sc.algorithms._geometry import Floats
 from dipy_sc.algorithms._jit import as_int, below, inner, kernel
 from dipy_sc.algorithms._packing.energy import confine, place
 from dipy_sc.algorithms._packing.model import Model, Scratch
+from dipy_sc.algorithms._packing.penalties import update_multipliers
 from dipy_sc.algorithms._packing.relax import assign, relax
 
 # The result changes little when any of these is halved or doubled.
@@ -143,7 +144,10 @@ def _settle(m: Model, w: Scratch, state: Floats, softness: float, goal: float) -
             radius = state[3 * len(m.leader) + r] * m.scale[r]
             w.reward[r] = m.weight[r] / np.sqrt(max(1 - radius * radius / 4, 0.1))
     steps = _STEPS_PER_HOP if hopping else 5 * _STEPS_PER_HOP
-    return relax(m, w, state, softness * m.load, steps, _tolerance(m, softness), goal)
+    energy = relax(m, w, state, softness * m.load, steps, _tolerance(m, softness), goal)
+    if not hopping:
+        energy += softness * m.load * update_multipliers(w.penalties)
+    return energy
 
 
 @inner

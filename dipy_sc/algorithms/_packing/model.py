@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from dipy_sc.algorithms._geometry import Bools, Floats, Ints, angle_to_chord
 from dipy_sc.algorithms._objective import Objective
+from dipy_sc.algorithms._packing.penalties import Penalties, no_penalties
 from dipy_sc.algorithms._packing.symmetry import Arrangement
-from dipy_sc.algorithms._packing.wall import Wall, no_wall
 
 HISTORY = 5  # L-BFGS pairs; more cost more time than they save steps
 # A term that the objective ignores still gets this weight, so that it breaks ties. The optimum
@@ -37,7 +37,7 @@ class Model(NamedTuple):
     weight: Floats  # (radii,)
     bound: Floats  # (radii,) chord
     scale: Floats  # (radii,) radius per unit of state, which evens out the curvature
-    series: Floats  # (shells, degree + 1) the harmonic penalty; no columns when there is none
+    twin: Ints  # (shells,) the first shell of which the symmetry makes this one a copy
     load: float  # the pressure at a softness of 1
     antipodal: bool
 
@@ -58,7 +58,7 @@ class Scratch(NamedTuple):
     recursion: Floats  # (2, HISTORY) the numbers rho and alpha of L-BFGS
     vectors: Floats  # (6, state)
     reward: Floats  # (radii,) the objective's gain per unit of radius
-    wall: Wall
+    penalties: Penalties
     work: Floats  # (2,) so far: in pair evaluations, and in steps
     stop: Bools
 
@@ -94,7 +94,7 @@ def build(arrangement: Arrangement, objective: Objective) -> Model:
         weight=np.bincount(radius, weight).astype(float),
         bound=bound,
         scale=np.sqrt(2 / np.maximum(covered, 2)),
-        series=np.zeros((len(objective.counts), 0)),
+        twin=arrangement.twin,
         load=float(np.sum(sizes[freedom > 0]) / sizes.max() * bound[-1]),
         antipodal=objective.antipodal,
     )
@@ -123,7 +123,7 @@ def scratch_for(model: Model, stop: Bools) -> Scratch:
         recursion=np.zeros((2, HISTORY)),
         vectors=np.zeros((6, unknowns)),
         reward=np.zeros(len(model.weight)),
-        wall=no_wall(),
+        penalties=no_penalties(),
         work=np.zeros(2),
         stop=stop,
     )

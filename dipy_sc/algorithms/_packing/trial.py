@@ -7,7 +7,7 @@ import numpy as np
 from dipy_sc.algorithms._geometry import Bools, Floats, unit
 from dipy_sc.algorithms._packing.hopping import hop
 from dipy_sc.algorithms._packing.model import Model, scratch_for, state_of
-from dipy_sc.algorithms._packing.wall import Wall
+from dipy_sc.algorithms._packing.penalties import Penalties
 
 _SETUP_WORK = 2e5  # what the Python around a trial costs, in the kernels' unit of work
 
@@ -24,7 +24,6 @@ class Packing:
     score: float
     points: Floats
     model: Model
-    strength: Floats | None = None  # of each shell's harmonic penalty
 
 
 class Trial:
@@ -70,14 +69,11 @@ class Trial:
         before = self._scratch
         self.model, self._state = model, state_of(model, unit(points[model.leader]))
         self._scratch = scratch_for(model, before.stop)._replace(work=before.work)
+        self._scratch.work[0] += _SETUP_WORK
 
-    def penalise(self, series: Floats) -> None:
-        """Set the harmonic penalty."""
-        self.model = self.model._replace(series=series)
-
-    def enclose(self, wall: Wall) -> None:
-        """Set the wall on noise."""
-        self._scratch = self._scratch._replace(wall=wall)
+    def constrain(self, penalties: Penalties) -> None:
+        """Add the penalties to the energy."""
+        self._scratch = self._scratch._replace(penalties=penalties)
 
     def run(
         self, softness: float, final_softness: float, patience: float = 0, most_work: float = 0

@@ -19,7 +19,7 @@ from dipy_sc.report._study import Entry, study_page
 _COLUMNS = [
     "scan", "status", "n_volumes", "n_b0", "objective", "proven", "order_score", "separation",
     "largest_gap", "shell_bvals", "shell_counts", "shell_separations", "verdicts", "message",
-    "shell_noises", "action", "differences",
+    "shell_noises", "action", "differences", "shell_powder_errors",
 ]  # fmt: skip
 
 

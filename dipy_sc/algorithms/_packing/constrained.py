@@ -1,0 +1,183 @@
+"""The largest separation under constraints on each shell: the objectives "auto" and "fit".
+
+Trials hop under the penalty on the harmonic moments, which is cheap. The penalty on noise costs
+many times more, so it is added only to repair a trial that ends well separated but over a cap.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dipy_sc.algorithms import _harmonics, _powder
+from dipy_sc.algorithms._budget import Budget
+from dipy_sc.algorithms._caps import DesignCaps
+from dipy_sc.algorithms._geometry import Floats
+from dipy_sc.algorithms._harmonics import n_coefficients
+from dipy_sc.algorithms._objective import Objective
+from dipy_sc.algorithms._packing.goals import Separation
+from dipy_sc.algorithms._packing.penalties import (
+    MOMENTS,
+    NOISE,
+    Penalties,
+    penalties_of,
+    penalty_work,
+)
+from dipy_sc.algorithms._packing.search import search
+from dipy_sc.algorithms._packing.trial import Packing, Trial, log_uniform
+
+# Penalty weights, times a shell's share of the objective. The result hardly changes with a
+# factor of five in either.
+_WEIGHTS = (0.2, 1.0)
+# Targets lie under the caps by these logarithms, which is about how exactly a descent meets them.
+_SLACK, _FINAL_SLACK = np.array([[0.02], [0.003]]), np.array([[0.002], [0.001]])
+_NEAR_CAP = -0.04  # log(noise / cap) from which a repair constrains the noise
+_SHAKE = 1e-3  # radians; a symmetric set that is singular has no slope to follow
+_REPAIR_SOFTNESS = (0.02, 0.2)  # the range from which a repair starts
+_FINAL_SOFTNESS = 2e-3  # harder discs slide too slowly under a penalty
+_POLISH_SOFTNESS = 2e-4
+_ADJUSTMENTS = 6  # of the penalties in a repair, at most
+_STIFFENING = 1.7  # compounds over the adjustments: a jammed shell hardly yields to a soft penalty
+_LOSS, _MOST_LOSS = 0.003, 0.01  # of a trial's separation, at least, for each e-fold of excess
+# Where a cap is out of reach, 1% less excess is worth this many percent of separation.
+_EXCHANGE_RATE = 3.0
+_POWDER_ORDERS = {0: 10, 80: 8}  # from each count on, higher orders add under 1% to the error
+
+
+class Constrained(Separation):
+    """A positive score is the objective of directions that meet every constraint.
+
+    A negative score is the excess over the caps, with a small reward for separation. Where fixed
+    directions put a cap out of reach, the best score is therefore the nearest to the cap among the
+    schemes whose new directions still keep apart.
+    """
+
+    effort = 0.75  # with the repairs, that takes about as long as the plain search
+    repair_steps = 1200  # about what a repair takes
+
+    def __init__(
+        self,
+        objective: Objective,
+        template: Floats | None,
+        caps: Floats,
+        orders: Sequence[int],
+        spectra: list[Floats],
+    ) -> None:
+        """`caps` has a row for each measure of `Penalties`, with inf for no cap."""
+        super().__init__(objective, template)
+        self.caps, self.orders, self.capped = caps, orders, np.isfinite(caps)
+        self.sizes = np.array([list(map(len, spectra)), list(map(n_coefficients, orders))])
+        self.spectrum = np.array([np.pad(s, (0, self.sizes.max() - len(s))) for s in spectra])
+        self.targets = np.log(np.where(self.capped, caps, 1))
+        shares = objective.counts / objective.counts.sum() * objective.bounds[:-1]
+        self.weights = np.outer(_WEIGHTS, shares) * self.capped
+        # Only a shell with few directions for each harmonic is likely to need a repair.
+        at_risk = self.capped[NOISE] & (objective.counts < 2 * self.sizes[NOISE])
+        self.closing_work = self.repair_steps * float(
+            penalty_work(objective.counts, self.sizes[MOMENTS], at_risk * self.sizes[NOISE]).sum()
+        )
+
+    def moment_measure(self, u: Floats, order: int) -> float:
+        """What the cap in the row of the moments is on."""
+        return _powder.powder_error(u)
+
+    def excess(self, points: Floats) -> Floats:
+        """(2, shells) the logarithm of each measure over its cap; -inf where there is no cap."""
+        measured = np.zeros(self.caps.shape)
+        for s, u in enumerate(np.split(points, np.cumsum(self.objective.counts)[:-1])):
+            if self.capped[MOMENTS, s]:
+                measured[MOMENTS, s] = self.moment_measure(u, self.orders[s])
+            if self.capped[NOISE, s]:
+                measured[NOISE, s] = _harmonics.noise(u, self.orders[s])
+        with np.errstate(divide="ignore"):
+            return np.log(measured / self.caps)
+
+    def _rated(self, points: Floats) -> tuple[float, float, Floats]:
+        """The score, the objective and the excess."""
+        objective, excess = super().score(points), self.excess(points)
+        if excess.max() <= 0:
+            return objective, objective, excess
+        shortfall = np.log(np.pi / max(objective, 1e-9)) / _EXCHANGE_RATE
+        return -float(np.maximum(excess, 0).sum() + shortfall), objective, excess
+
+    def score(self, points: Floats) -> float:
+        """The objective, if every shell is within its caps."""
+        return self._rated(points)[0]
+
+    def _constrain(self, trial: Trial, targets: Floats) -> Penalties:
+        """Add the penalty on moments. A shell that the symmetry copies stands for its copies."""
+        weights = np.zeros(self.caps.shape)
+        np.add.at(weights[MOMENTS], trial.model.twin, self.weights[MOMENTS])
+        most = int(self.objective.counts.max())
+        penalties = penalties_of(weights, targets, self.sizes, self.spectrum, most)
+        trial.constrain(penalties)
+        return penalties
+
+    def repaired(self, trial: Trial, points: Floats, softness: float, final: float) -> Packing:
+        """Descend without symmetry, and tighten the penalties until the caps are met."""
+        slack = _SLACK if final >= _FINAL_SOFTNESS else _FINAL_SLACK
+        shake = _SHAKE * softness * self.movable[:, None] * trial.rng.normal(size=points.shape)
+        trial.restart(self.asymmetric, points + 10 * shake)
+        penalties, excess = self._constrain(trial, self.targets - slack), self.excess(points)
+        found = []
+        for adjustment in range(_ADJUSTMENTS + 1):
+            joining = (excess[NOISE] > _NEAR_CAP) & (penalties.weight[NOISE] == 0)
+            penalties.weight[NOISE, joining] = self.weights[NOISE, joining]
+            trial.run(softness, final)
+            score, objective, excess = self._rated(trial.points)
+            found.append(Packing(score, trial.points, trial.model))
+            # The kernel's measures only approximate the capped ones, so its targets are calibrated.
+            error = np.where(penalties.shift > 0, penalties.excess - excess - slack, 0)
+            if error.max() < _SLACK.max() and (score >= 0 or objective < trial.to_beat):
+                break
+            penalties.target[:] += np.clip(error, -1, 1)
+            penalties.weight[excess > 0] *= _STIFFENING**adjustment
+            softness = 2 * final
+        return max(found, key=lambda packing: packing.score)
+
+    def attempt(self, trial: Trial, softness: float, patience: float, work: float) -> Packing:
+        """Hop, and repair the result if it may still be the best."""
+        self._constrain(trial, self.targets - _SLACK)
+        trial.run(softness, _FINAL_SOFTNESS, patience, max(work - self.closing_work, work / 3))
+        score, objective, excess = self._rated(trial.points)
+        loss = min(_LOSS * np.maximum(excess, 0).sum(), _MOST_LOSS)
+        if score >= 0 or (1 - loss) * objective < trial.to_beat:
+            return Packing(score, trial.points, trial.model)
+        noisy = excess[NOISE].max() > 0
+        softness = log_uniform(_REPAIR_SOFTNESS, trial.rng) if noisy else 5 * _FINAL_SOFTNESS
+        return self.repaired(trial, trial.points, softness, _FINAL_SOFTNESS)
+
+    def polish(self, trial: Trial) -> Packing:
+        """Meet the caps more closely, with harder discs."""
+        assert trial.parent is not None
+        return self.repaired(trial, trial.parent.points, 5 * _FINAL_SOFTNESS, _POLISH_SOFTNESS)
+
+    def refine(self, trial: Trial, softness: float, work: float) -> Packing:
+        """Hop from a polished result until the work is spent, and polish again."""
+        self._constrain(trial, self.targets - _SLACK)
+        trial.run(softness, _FINAL_SOFTNESS, 100, work)
+        return self.repaired(trial, trial.points, 5 * _FINAL_SOFTNESS, _POLISH_SOFTNESS)
+
+
+def capped(
+    objective: Objective, template: Floats | None, caps: DesignCaps, budget: Budget
+) -> Constrained:
+    """The goal of "auto": a cap on each shell's powder error, and one on its noise."""
+    spectra = [
+        _powder.response(min(order for least, order in _POWDER_ORDERS.items() if count >= least))
+        for count in objective.counts
+    ]
+    values = np.array([caps.powder_errors(objective.counts), caps.noises(objective.counts, budget)])
+    return Constrained(objective, template, values, caps.orders, spectra)
+
+
+def constrained_search(goal: Constrained, budget: Budget, starts: Sequence[Floats] = ()) -> Floats:
+    """The best directions found; `starts` are well separated, but may be over the caps."""
+
+    def repair(task: tuple[tuple[Floats, float], int]) -> Floats:
+        (points, softness), rng = task[0], np.random.default_rng(task[1])
+        trial = Trial(goal.asymmetric, points, rng, budget.stop)
+        return goal.repaired(trial, points, softness, _FINAL_SOFTNESS).points
+
+    tasks = [(u, softness) for u in starts if goal.score(u) < 0 for softness in _REPAIR_SOFTNESS]
+    seeded = list(zip(tasks, budget.seeds(len(tasks)), strict=True))
+    return search(goal, budget, [*starts, *budget.map(repair, seeded, "meeting the caps")])

@@ -1,0 +1,71 @@
+"""Weights that make the powder average of an acquired shell nearly rotation-invariant."""
+
+import numpy as np
+
+from dipy_sc.algorithms._geometry import Floats
+from dipy_sc.algorithms._powder import quadrature_weights
+from dipy_sc.base._messages import warn
+from dipy_sc.base._options import Scoring
+from dipy_sc.table._dipy import GradientTable, from_dipy
+from dipy_sc.table._kinds import is_spherical
+from dipy_sc.table._shells import Shelled
+from dipy_sc.table._table import Table
+
+_HIGH_VARIANCE = 1.5  # times that of the plain mean; usual shells stay under 1.1
+
+
+def powder_weights_of(table: Table, tolerance: float | None) -> Floats:
+    """A weight for each volume; 0 for a trace image."""
+    shelled, b0s = Shelled.of(table, tolerance), table.b0s & ~table.traces
+    weights = b0s / max(b0s.sum(), 1)
+    for number, shell in enumerate(shelled.shells):
+        u = shelled.u[shelled.rows(number)]
+        own = (
+            np.full(len(u), 1 / len(u)) if is_spherical(shell._encoding) else quadrature_weights(u)
+        )
+        weights[shell.indices] = own
+        if (variance := len(u) * own @ own) > _HIGH_VARIANCE:
+            warn(
+                f"the directions at {shelled.name(number)} cover the sphere unevenly, so their "
+                f"weighted mean has {variance:.1f} times the noise variance of their plain mean"
+            )
+    return weights
+
+
+def powder_weights(gtab: GradientTable, *, tolerance: float | None = None) -> Floats:
+    """Weights for the powder average of each shell, which correct for uneven directions.
+
+    The plain mean of a shell's signal depends on how the fibres are oriented, by the
+    `powder_error` that `assess` reports. The weighted mean depends on it far less.
+
+    Parameters
+    ----------
+    gtab : GradientTable
+        The table of the acquisition.
+    tolerance : float, optional
+        b-values this close are one shell; see `find_shells`.
+
+    Returns
+    -------
+    (n,) array
+        A weight for each volume. They sum to 1 in each shell, and over the b0s. A trace image has
+        the weight 0. Where directions crowd together, a weight can be negative.
+
+    Notes
+    -----
+    A shell's weights w minimise w' K w + 0.001 w' w, where w' K w is the variance of the weighted
+    mean signal over the orientations of a fibre, relative to its squared mean. The second term
+    keeps the noise variance of the mean low. The fibre is a tensor of 1.7 and 0.2 um2/ms at
+    b = 3000 s/mm2, whatever the shell's own b is. Spherical b-tensors get equal weights.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import dipy_sc as sc
+    >>> gtab = sc.generate(30, objective="separation")
+    >>> data, weights = np.ones((4, 4, 31)), sc.powder_weights(gtab)
+    >>> means = [data[..., s.indices] @ weights[s.indices] for s in sc.find_shells(gtab)]
+    >>> means[0].shape
+    (4, 4)
+    """
+    return powder_weights_of(from_dipy(gtab), Scoring(tolerance=tolerance).tolerance)
