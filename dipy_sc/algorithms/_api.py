@@ -10,12 +10,13 @@ import numpy as np
 from dipy_sc.algorithms import _methods
 from dipy_sc.algorithms._budget import Budget
 from dipy_sc.algorithms._code import Code, Offer, Sets, as_sets
-from dipy_sc.algorithms._geometry import Floats, widest
+from dipy_sc.algorithms._geometry import widest
 from dipy_sc.algorithms._objective import Objective
 from dipy_sc.algorithms._paper.imoc import imoc as _imoc
 from dipy_sc.algorithms._paper.isc import isc as _isc
 from dipy_sc.algorithms._paper.one_opt import one_opt as _one_opt
 from dipy_sc.base import _checks
+from dipy_sc.base._arrays import Floats
 from dipy_sc.base._messages import SchemeError
 from dipy_sc.base._options import ShellWeights, Solving, option
 

@@ -10,8 +10,8 @@ from dipy_sc.algorithms import _harmonics
 from dipy_sc.algorithms._budget import Budget
 from dipy_sc.algorithms._catalogue import STORED_REFERENCES
 from dipy_sc.algorithms._electrostatic import reference_set, stored_reference
-from dipy_sc.algorithms._geometry import Floats, Ints
 from dipy_sc.algorithms._powder import powder_error
+from dipy_sc.base._arrays import Floats, Ints
 from dipy_sc.base._options import MAX_NOISE
 
 # Caps are set this much lower than asked. That covers the kernels' approximation of the noise,

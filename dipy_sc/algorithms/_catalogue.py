@@ -12,8 +12,8 @@ from pathlib import Path
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import Floats, Ints
 from dipy_sc.algorithms._objective import Objective
+from dipy_sc.base._arrays import Floats, Ints
 
 PATH = Path(__file__).with_name("catalogue.npz")
 # The kinds of entry, each under more caps than the one before: none, the default cap on noise, and

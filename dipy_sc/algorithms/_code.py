@@ -8,10 +8,11 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from dipy_sc.algorithms._geometry import Floats, Ints, as_directions, both_ends
+from dipy_sc.algorithms._geometry import as_directions, both_ends
 from dipy_sc.algorithms._objective import Objective
 from dipy_sc.algorithms._problem import Problem, Solution
 from dipy_sc.base import _checks
+from dipy_sc.base._arrays import Floats, Ints
 from dipy_sc.base._messages import SchemeError
 
 Sets = ArrayLike | Sequence[ArrayLike]

@@ -5,7 +5,8 @@ import scipy
 
 from dipy_sc.algorithms import _catalogue, _harmonics
 from dipy_sc.algorithms._budget import Budget
-from dipy_sc.algorithms._geometry import SOFTENING, Bools, Floats, energy, unit
+from dipy_sc.algorithms._geometry import SOFTENING, energy, unit
+from dipy_sc.base._arrays import Bools, Floats
 
 _MOST_REFERENCES = 8
 

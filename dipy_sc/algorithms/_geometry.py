@@ -6,13 +6,9 @@ from typing import Any
 
 import numpy as np
 import scipy
-from numpy.typing import NDArray
 
+from dipy_sc.base._arrays import Bools, Floats, Ints
 from dipy_sc.base._messages import SchemeError
-
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-Bools = NDArray[np.bool_]
 
 # Added to every squared chord in an energy. A repeated direction then costs as much as a pair
 # 0.06 degrees apart: far more than any real pair, but finite, so that ties can still be broken.

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import Floats, Ints
+from dipy_sc.base._arrays import Floats, Ints
 
 DEFAULT_ORDER = 8  # the highest order that fits commonly use
 HIGHEST_ORDER = 16

@@ -10,9 +10,9 @@ from functools import cache
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import Floats
 from dipy_sc.algorithms._harmonics import basis
 from dipy_sc.algorithms._tessellation import tessellation
+from dipy_sc.base._arrays import Floats
 
 N_COEFFICIENTS = 21  # the signal at b = 0 is taken as known
 _ALONG, _ACROSS = 1.7, 0.5  # diffusivities of the model fibre in um2/ms; its kurtosis is 1

@@ -9,7 +9,6 @@ import numpy as np
 from dipy_sc.algorithms import _catalogue
 from dipy_sc.algorithms._budget import Budget
 from dipy_sc.algorithms._caps import DesignCaps
-from dipy_sc.algorithms._geometry import Floats, Ints
 from dipy_sc.algorithms._objective import Objective
 from dipy_sc.algorithms._packing.conditioned import Conditioned
 from dipy_sc.algorithms._packing.constrained import capped, constrained_search
@@ -23,6 +22,7 @@ from dipy_sc.algorithms._subsets.capped import widest_subset_within
 from dipy_sc.algorithms._subsets.caps import Caps
 from dipy_sc.algorithms._subsets.search import break_ties, widest_subset
 from dipy_sc.algorithms._tessellation import tessellation
+from dipy_sc.base._arrays import Floats, Ints
 from dipy_sc.base._messages import SchemeError, opt
 from dipy_sc.base._options import Searching
 

@@ -7,7 +7,8 @@ from typing import Self
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import Bools, Floats, Ints, separation, separation_bound
+from dipy_sc.algorithms._geometry import separation, separation_bound
+from dipy_sc.base._arrays import Bools, Floats, Ints
 from dipy_sc.base._messages import SchemeError, opt
 from dipy_sc.base._options import Scoring, ShellWeights
 

@@ -7,9 +7,10 @@ J = (1 / |u - v| - 1 / |u + v|) / 2, which a tabu search lowers one flip at a ti
 import numpy as np
 
 from dipy_sc.algorithms._budget import Budget
-from dipy_sc.algorithms._geometry import SOFTENING, Bools, Floats, Ints
+from dipy_sc.algorithms._geometry import SOFTENING
 from dipy_sc.algorithms._jit import as_int, below, inner, kernel
 from dipy_sc.algorithms._objective import Objective
+from dipy_sc.base._arrays import Bools, Floats, Ints
 
 _TASKS = 8
 _TABU_STEPS = 12  # at most, before a direction may flip back

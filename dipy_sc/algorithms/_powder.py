@@ -11,8 +11,8 @@ from functools import cache
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import Floats
 from dipy_sc.algorithms._harmonics import basis, row_orders
+from dipy_sc.base._arrays import Floats
 
 # b (axial - radial diffusivity), for a tensor of 1.7 and 0.2 um2/ms at b = 3000 s/mm2.
 _ANISOTROPY = 4.5

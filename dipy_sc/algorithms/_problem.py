@@ -8,8 +8,9 @@ from typing import Self
 import numpy as np
 import scipy
 
-from dipy_sc.algorithms._geometry import Bools, Floats, Ints, chord_to_angle, separation
+from dipy_sc.algorithms._geometry import chord_to_angle, separation
 from dipy_sc.algorithms._objective import Objective
+from dipy_sc.base._arrays import Bools, Floats, Ints
 
 PROOF_TOLERANCE = 1e-8  # radians; no solution beats a proven one by more
 _MOST_CLUSTERED = 3000  # clustering takes memory for every pair

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from dipy_sc.algorithms._budget import Budget
-from dipy_sc.algorithms._geometry import Bools, Floats
+from dipy_sc.base._arrays import Bools, Floats
 
 _TASKS = 16
 _BATCH = 50

@@ -5,8 +5,9 @@ from functools import cache
 import numpy as np
 import scipy
 
-from dipy_sc.algorithms._geometry import Floats, Ints, unit
+from dipy_sc.algorithms._geometry import unit
 from dipy_sc.base import _checks
+from dipy_sc.base._arrays import Floats, Ints
 from dipy_sc.base._messages import SchemeError
 
 _HIGHEST_ORDER = 8

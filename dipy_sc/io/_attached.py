@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import Ints
+from dipy_sc.base._arrays import Ints
 from dipy_sc.base._checks import MAX_VOLUMES
 from dipy_sc.base._messages import FormatError, SchemeError, warn
 from dipy_sc.io._entries import Expected

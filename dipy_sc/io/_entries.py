@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import Floats, Ints
+from dipy_sc.base._arrays import Floats, Ints
 from dipy_sc.base._messages import FormatError, warn
 from dipy_sc.io._outputs import Outputs
 from dipy_sc.io._text import encoded

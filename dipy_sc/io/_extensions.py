@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
-from dipy_sc.algorithms._geometry import Ints
+from dipy_sc.base._arrays import Ints
 from dipy_sc.base._messages import FormatError, warn
 from dipy_sc.io._entries import MRTRIX_KEYS, Entries, Expected, Listing
 from dipy_sc.io._merging import PHASE_KEYS, joined_json, phase_scheme

@@ -7,8 +7,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import Floats, Ints
 from dipy_sc.base import _checks
+from dipy_sc.base._arrays import Floats, Ints
 from dipy_sc.base._options import Options, option
 from dipy_sc.io._sheet import Sheet
 from dipy_sc.io._text import Text

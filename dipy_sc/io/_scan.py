@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import Floats, Ints
+from dipy_sc.base._arrays import Floats, Ints
 from dipy_sc.io._entries import TextFile
 from dipy_sc.io._volumes import Image
 from dipy_sc.table._table import Table

@@ -5,8 +5,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import Floats
 from dipy_sc.base import _checks
+from dipy_sc.base._arrays import Floats
 from dipy_sc.base._messages import opt, warn
 from dipy_sc.io._lengths import NO_LENGTH, could_hold_b, scaled, true_bvals
 from dipy_sc.io._reading import Parsed, Reading, are_unit, lengths_of

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import Floats
+from dipy_sc.base._arrays import Floats
 from dipy_sc.base._checks import MAX_VOLUMES
 from dipy_sc.io._text import Text
 

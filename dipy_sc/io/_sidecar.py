@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import Floats
+from dipy_sc.base._arrays import Floats
 from dipy_sc.base._messages import warn
 from dipy_sc.io._entries import MRTRIX_KEYS, Count, Entries, Expected, Listing, TextFile
 from dipy_sc.io._text import read_exactly, read_text

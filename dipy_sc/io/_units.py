@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import Floats
+from dipy_sc.base._arrays import Floats
 from dipy_sc.base._messages import opt, warn
 from dipy_sc.io._reading import B_UNITS, Parsed, lengths_of
 from dipy_sc.io._sheet import Sheet

@@ -13,8 +13,8 @@ from typing import IO, Any, Self
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import Floats, Ints
 from dipy_sc.base import _checks
+from dipy_sc.base._arrays import Floats, Ints
 from dipy_sc.base._messages import FormatError
 from dipy_sc.io._entries import Expected
 from dipy_sc.io._extensions import Extensions

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from dipy_sc.algorithms import Code
-from dipy_sc.algorithms._geometry import Floats, Ints
 from dipy_sc.base import _checks
+from dipy_sc.base._arrays import Floats, Ints
 from dipy_sc.base._messages import SchemeError, opt, warn
 from dipy_sc.base._options import Scoring
 from dipy_sc.io._scan import Scan

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from dipy_sc.algorithms import _geometry, _harmonics
-from dipy_sc.algorithms._geometry import Floats, Ints
 from dipy_sc.algorithms._objective import Objective
 from dipy_sc.algorithms._ordering.rules import order_score, term_weights
 from dipy_sc.algorithms._powder import powder_error
+from dipy_sc.base._arrays import Floats, Ints
 from dipy_sc.base._options import Scoring, ShellWeights
 from dipy_sc.measure._quality import Quality, ShellQuality, brief
 from dipy_sc.table._dipy import GradientTable, from_dipy

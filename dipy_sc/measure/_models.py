@@ -6,8 +6,8 @@ and a metric with slopes g by the coefficients has the variance g' covariance g.
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import Floats
 from dipy_sc.base import _checks
+from dipy_sc.base._arrays import Floats
 from dipy_sc.measure._tissue import products, sphere
 
 METRICS = {"dti": ("md", "fa", "ad", "rd"), "dki": ("md", "fa", "mk", "ak", "rk")}

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import Floats
 from dipy_sc.algorithms._powder import quadrature_weights
+from dipy_sc.base._arrays import Floats
 from dipy_sc.base._messages import warn
 from dipy_sc.base._options import Scoring
 from dipy_sc.table._dipy import GradientTable, from_dipy

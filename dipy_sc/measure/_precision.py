@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import Floats
 from dipy_sc.base import _checks
+from dipy_sc.base._arrays import Floats
 from dipy_sc.base._messages import SchemeError, opt
 from dipy_sc.base._options import Options, option
 from dipy_sc.measure import _models

@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import Floats, unit
+from dipy_sc.algorithms._geometry import unit
 from dipy_sc.algorithms._tessellation import tessellation
+from dipy_sc.base._arrays import Floats
 from dipy_sc.base._messages import SchemeError, opt
 
 # Fibres as (polar angle, azimuth) in degrees, the share of water inside them, and the diffusivity

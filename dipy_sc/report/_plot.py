@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Circle
 
-from dipy_sc.algorithms._geometry import Floats, prefix_evenness, separation, separation_bound
+from dipy_sc.algorithms._geometry import prefix_evenness, separation, separation_bound
+from dipy_sc.base._arrays import Floats
 from dipy_sc.base._options import Scoring
 from dipy_sc.report._errors import draw_errors
 from dipy_sc.report._subject import Layer, Subject

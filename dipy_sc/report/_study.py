@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import Ints
+from dipy_sc.base._arrays import Ints
 from dipy_sc.base._messages import SchemeError, recorded_warnings, spelled
 from dipy_sc.base._options import Scoring
 from dipy_sc.report import _html

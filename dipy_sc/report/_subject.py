@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import Floats, Ints
+from dipy_sc.base._arrays import Floats, Ints
 from dipy_sc.base._messages import SchemeError
 from dipy_sc.base._options import Scoring
 from dipy_sc.measure._precision import Precision

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import Floats, Ints
+from dipy_sc.base._arrays import Floats, Ints
 from dipy_sc.measure import _models
 from dipy_sc.measure._tissue import Tissue, sphere
 

@@ -5,8 +5,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import Bools, Floats, Ints, as_directions
+from dipy_sc.algorithms._geometry import as_directions
 from dipy_sc.base import _checks
+from dipy_sc.base._arrays import Bools, Floats, Ints
 from dipy_sc.base._messages import SchemeError, opt, warn
 from dipy_sc.table._dipy import from_dipy
 from dipy_sc.table._levels import same_shell

@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 from dipy_sc.algorithms import _catalogue
 from dipy_sc.algorithms._budget import Budget
 from dipy_sc.algorithms._caps import DesignCaps
-from dipy_sc.algorithms._geometry import Bools, Floats, Ints
 from dipy_sc.algorithms._methods import check_solver, design, design_capped
 from dipy_sc.algorithms._objective import Objective
 from dipy_sc.algorithms._ordering.search import even_order
 from dipy_sc.algorithms._polarity import balanced_signs
 from dipy_sc.algorithms._powder import powder_error
 from dipy_sc.base import _checks
+from dipy_sc.base._arrays import Bools, Floats, Ints
 from dipy_sc.base._messages import SchemeError, opt, warn
 from dipy_sc.base._options import REQUIRED, Counts, ShellWeights, option
 from dipy_sc.measure._assess import distinct_directions

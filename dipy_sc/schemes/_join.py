@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import Ints
 from dipy_sc.base import _checks
+from dipy_sc.base._arrays import Ints
 from dipy_sc.base._messages import SchemeError, opt
 from dipy_sc.base._options import Searching, option
 from dipy_sc.schemes._reorder import OrderOptions, choose_order

@@ -6,11 +6,11 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import Floats, Ints
 from dipy_sc.algorithms._harmonics import basis
 from dipy_sc.algorithms._objective import Objective
 from dipy_sc.algorithms._subsets.ladder import Ladder
 from dipy_sc.base import _checks
+from dipy_sc.base._arrays import Floats, Ints
 from dipy_sc.base._messages import SchemeError, opt
 from dipy_sc.base._options import Counts, Scoring, option
 from dipy_sc.measure._assess import distinct_directions, first_alike

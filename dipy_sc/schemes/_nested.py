@@ -7,11 +7,11 @@ from itertools import pairwise
 import numpy as np
 
 from dipy_sc.algorithms._budget import Budget
-from dipy_sc.algorithms._geometry import Ints
 from dipy_sc.algorithms._objective import Objective
 from dipy_sc.algorithms._problem import Problem
 from dipy_sc.algorithms._subsets.series import series
 from dipy_sc.base import _checks
+from dipy_sc.base._arrays import Ints
 from dipy_sc.base._messages import SchemeError, opt
 from dipy_sc.base._options import REQUIRED, Counts, Scoring, Searching, ShellWeights, option
 from dipy_sc.measure._assess import quality_of

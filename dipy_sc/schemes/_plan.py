@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import Ints
 from dipy_sc.base import _checks
+from dipy_sc.base._arrays import Ints
 from dipy_sc.base._messages import SchemeError, opt, recorded_warnings, warn
 from dipy_sc.base._options import REQUIRED, Searching, option
 from dipy_sc.measure import _models

@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 
 from dipy_sc.algorithms._budget import Budget
-from dipy_sc.algorithms._geometry import Ints
 from dipy_sc.algorithms._objective import Objective
 from dipy_sc.algorithms._ordering.duty import coolest_order, window_loads
 from dipy_sc.algorithms._ordering.rules import drift, following, interleave, order_score
@@ -16,6 +15,7 @@ from dipy_sc.algorithms._paper.isc import isc
 from dipy_sc.algorithms._problem import Problem
 from dipy_sc.algorithms._subsets.series import series
 from dipy_sc.base import _checks
+from dipy_sc.base._arrays import Ints
 from dipy_sc.base._messages import SchemeError, opt
 from dipy_sc.base._options import Scoring, Searching, option
 from dipy_sc.measure._assess import quality_of

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from dipy_sc.algorithms._budget import Budget
-from dipy_sc.algorithms._geometry import Floats, Ints
 from dipy_sc.algorithms._methods import check_solver, choose, choose_capped
 from dipy_sc.algorithms._problem import Problem, Solution
 from dipy_sc.algorithms._subsets.caps import Caps
 from dipy_sc.algorithms._subsets.noise import least_noise
+from dipy_sc.base._arrays import Floats, Ints
 from dipy_sc.base._messages import SchemeError, opt, warn
 from dipy_sc.base._options import MAX_NOISE, Options, Scoring, option
 from dipy_sc.measure._assess import distinct_directions, ill_conditioned_order

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import Ints
 from dipy_sc.algorithms._objective import Objective, shell_shares
 from dipy_sc.algorithms._problem import Problem
 from dipy_sc.base import _checks
+from dipy_sc.base._arrays import Ints
 from dipy_sc.base._messages import SchemeError, opt, warn
 from dipy_sc.base._options import REQUIRED, Counts, Scoring, ShellWeights, option
 from dipy_sc.measure._assess import quality_of

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import scipy
 
-from dipy_sc.algorithms._geometry import Floats, cosines
+from dipy_sc.algorithms._geometry import cosines
 from dipy_sc.algorithms._objective import Objective
 from dipy_sc.algorithms._problem import Problem, Solution
+from dipy_sc.base._arrays import Floats
 from dipy_sc.base._messages import SchemeError, opt
 from dipy_sc.base._options import Counts, ShellWeights, option
 from dipy_sc.measure._assess import quality_of

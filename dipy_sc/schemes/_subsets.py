@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from dipy_sc.algorithms._budget import Budget
-from dipy_sc.algorithms._geometry import Ints
 from dipy_sc.algorithms._problem import Problem
 from dipy_sc.algorithms._subsets.bank import bank, n_subsets
 from dipy_sc.base import _checks
+from dipy_sc.base._arrays import Ints
 from dipy_sc.base._messages import SchemeError, opt, warn
 from dipy_sc.base._options import REQUIRED, Counts, Scoring, Searching, ShellWeights, option
 from dipy_sc.measure._assess import quality_of

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import Ints
 from dipy_sc.base import _checks
+from dipy_sc.base._arrays import Ints
 from dipy_sc.base._messages import SchemeError, opt
 from dipy_sc.table._table import COLUMNS, Table
 

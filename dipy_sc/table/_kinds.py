@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import Floats, Ints
+from dipy_sc.base._arrays import Floats, Ints
 from dipy_sc.base._messages import warn
 from dipy_sc.table._table import Table
 

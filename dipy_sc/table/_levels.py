@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import Floats, Ints
+from dipy_sc.base._arrays import Floats, Ints
 from dipy_sc.base._messages import SchemeError, opt
 from dipy_sc.table._table import Table
 

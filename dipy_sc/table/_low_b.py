@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import Bools, count_distinct
+from dipy_sc.algorithms._geometry import count_distinct
+from dipy_sc.base._arrays import Bools
 from dipy_sc.base._messages import opt
 from dipy_sc.table._table import Table
 

@@ -6,8 +6,9 @@ from typing import Self, TypeVar
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import Floats, Ints, unit
+from dipy_sc.algorithms._geometry import unit
 from dipy_sc.base import _checks
+from dipy_sc.base._arrays import Floats, Ints
 from dipy_sc.base._messages import SchemeError, opt, warn
 from dipy_sc.base._options import Counts, Scoring
 from dipy_sc.table import _low_b

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import Bools, Floats, Ints
+from dipy_sc.base._arrays import Bools, Floats, Ints
 from dipy_sc.base._messages import FormatError, SchemeError, opt
 
 # "image" is FSL's frame, which dipy uses; "world" is MRtrix's; "free" is a scheme that has

@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dipy_sc.algorithms._geometry import Bools, Floats, Ints, prefix_bounds, widest
+from dipy_sc.algorithms._geometry import prefix_bounds, widest
 from dipy_sc.algorithms._jit import as_int, inner, kernel
 from dipy_sc.algorithms._ordering.rules import term_weights
+from dipy_sc.base._arrays import Bools, Floats, Ints
 
 _CACHED_ANGLES = 10_000_000
 _BINS = 2048  # of the histogram that finds the cut-off, in place of a sort

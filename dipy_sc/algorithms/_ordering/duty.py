@@ -4,8 +4,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from dipy_sc.algorithms._budget import Budget
-from dipy_sc.algorithms._geometry import Bools, Floats, Ints
 from dipy_sc.algorithms._jit import below, inner, kernel
+from dipy_sc.base._arrays import Bools, Floats, Ints
 
 _POWER = 16  # the sum of window loads to this power stands in for their maximum
 _HOT, _COLD = 10.0, 0.1  # temperatures, in units of an average window's cost

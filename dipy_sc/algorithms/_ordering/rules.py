@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import Floats, Ints, prefix_evenness
+from dipy_sc.algorithms._geometry import prefix_evenness
+from dipy_sc.base._arrays import Floats, Ints
 
 
 def term_weights(labels: Ints, weight: float) -> Floats:

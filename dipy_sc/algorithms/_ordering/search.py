@@ -3,9 +3,9 @@
 import numpy as np
 
 from dipy_sc.algorithms._budget import Budget
-from dipy_sc.algorithms._geometry import Floats, Ints
 from dipy_sc.algorithms._ordering.beam import beam_order
 from dipy_sc.algorithms._ordering.rules import interleave, order_score
+from dipy_sc.base._arrays import Floats, Ints
 
 # Several beams that differ beat one wide beam, whose sets come to resemble each other.
 # Each is (share of the full width, foresight).

@@ -11,13 +11,13 @@ from numpy.polynomial import Legendre
 
 from dipy_sc.algorithms._budget import Budget
 from dipy_sc.algorithms._electrostatic import reference_set
-from dipy_sc.algorithms._geometry import Floats
 from dipy_sc.algorithms._harmonics import basis, condition, row_orders
 from dipy_sc.algorithms._objective import Objective
 from dipy_sc.algorithms._packing.constrained import Constrained
 from dipy_sc.algorithms._packing.penalties import MOMENTS
 from dipy_sc.algorithms._packing.trial import Packing
 from dipy_sc.algorithms._rotation import staggered
+from dipy_sc.base._arrays import Floats
 
 _LEAST_EXCESS = 1e-3  # a penalty only approaches the perfect 1 of six electrostatic directions
 

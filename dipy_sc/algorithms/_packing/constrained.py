@@ -11,7 +11,6 @@ import numpy as np
 from dipy_sc.algorithms import _harmonics, _powder
 from dipy_sc.algorithms._budget import Budget
 from dipy_sc.algorithms._caps import DesignCaps
-from dipy_sc.algorithms._geometry import Floats
 from dipy_sc.algorithms._harmonics import n_coefficients
 from dipy_sc.algorithms._objective import Objective
 from dipy_sc.algorithms._packing.goals import Separation
@@ -24,6 +23,7 @@ from dipy_sc.algorithms._packing.penalties import (
 )
 from dipy_sc.algorithms._packing.search import search
 from dipy_sc.algorithms._packing.trial import Packing, Trial, log_uniform
+from dipy_sc.base._arrays import Floats
 
 # Penalty weights, times a shell's share of the objective. The result hardly changes with a
 # factor of five in either.

@@ -7,11 +7,11 @@ As the pressure falls to zero, the radii at a minimum become the separations.
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import Floats
 from dipy_sc.algorithms._jit import inner
 from dipy_sc.algorithms._packing.model import Model, Scratch
 from dipy_sc.algorithms._packing.neighbours import refresh
 from dipy_sc.algorithms._packing.penalties import shell_penalty
+from dipy_sc.base._arrays import Floats
 
 _TINY = 1e-14  # keeps two points in one place from dividing by zero
 

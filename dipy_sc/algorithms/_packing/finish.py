@@ -14,8 +14,9 @@ from typing import Any
 import numpy as np
 import scipy
 
-from dipy_sc.algorithms._geometry import Bools, Floats, close_pairs, separation, tangents, unit
+from dipy_sc.algorithms._geometry import close_pairs, separation, tangents, unit
 from dipy_sc.algorithms._packing.model import Model
+from dipy_sc.base._arrays import Bools, Floats
 
 # Lengths are in units of the smallest separation.
 _MARGIN = 0.25  # pairs are listed out to this much past their radius

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import Bools, Floats, separation
+from dipy_sc.algorithms._geometry import separation
 from dipy_sc.algorithms._objective import Objective
 from dipy_sc.algorithms._packing import symmetry
 from dipy_sc.algorithms._packing.finish import finish
 from dipy_sc.algorithms._packing.model import build
 from dipy_sc.algorithms._packing.trial import Packing, Trial
+from dipy_sc.base._arrays import Bools, Floats
 
 _RANKING_SOFTNESS = 1e-3  # leaves the score about 0.02% low: close enough to rank trials
 _FINAL_SOFTNESS = 3e-7

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import Floats
 from dipy_sc.algorithms._jit import as_int, below, inner, kernel
 from dipy_sc.algorithms._packing.energy import confine, place
 from dipy_sc.algorithms._packing.model import Model, Scratch
 from dipy_sc.algorithms._packing.penalties import update_multipliers
 from dipy_sc.algorithms._packing.relax import assign, relax
+from dipy_sc.base._arrays import Floats
 
 # The result changes little when any of these is halved or doubled.
 _STEPS_PER_HOP = 300

@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dipy_sc.algorithms._geometry import Bools, Floats, Ints, angle_to_chord
+from dipy_sc.algorithms._geometry import angle_to_chord
 from dipy_sc.algorithms._objective import Objective
 from dipy_sc.algorithms._packing.penalties import Penalties, no_penalties
 from dipy_sc.algorithms._packing.symmetry import Arrangement
+from dipy_sc.base._arrays import Bools, Floats, Ints
 
 HISTORY = 5  # L-BFGS pairs; more cost more time than they save steps
 # A term that the objective ignores still gets this weight, so that it breaks ties. The optimum

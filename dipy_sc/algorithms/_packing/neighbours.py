@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import Floats
 from dipy_sc.algorithms._jit import as_int, inner
 from dipy_sc.algorithms._packing.model import Model, Scratch
+from dipy_sc.base._arrays import Floats
 
 # Pairs are listed out to this much past their radius, in units of the smallest radius's bound.
 # A thinner skin lists fewer pairs but lists them more often.

@@ -18,9 +18,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from dipy_sc.algorithms._geometry import Floats, Ints, unit
+from dipy_sc.algorithms._geometry import unit
 from dipy_sc.algorithms._harmonics import basis, n_coefficients, recurrence, supported_order
 from dipy_sc.algorithms._jit import as_int, inner
+from dipy_sc.base._arrays import Floats, Ints
 
 MOMENTS, NOISE = 0, 1
 

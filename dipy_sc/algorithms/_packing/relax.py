@@ -3,10 +3,10 @@
 L-BFGS is written out because a step takes a few microseconds, less than a call into a library.
 """
 
-from dipy_sc.algorithms._geometry import Floats
 from dipy_sc.algorithms._jit import as_int, inner
 from dipy_sc.algorithms._packing.energy import evaluate
 from dipy_sc.algorithms._packing.model import HISTORY, Model, Scratch
+from dipy_sc.base._arrays import Floats
 
 _LONGEST_MOVE = 0.3  # of one coordinate in one step, in separations
 _FIRST_STEP = 0.1  # about the inverse curvature of a disc with six contacts

@@ -6,11 +6,11 @@ from functools import partial
 import numpy as np
 
 from dipy_sc.algorithms._budget import Budget
-from dipy_sc.algorithms._geometry import Floats
 from dipy_sc.algorithms._packing import symmetry
 from dipy_sc.algorithms._packing.goals import Separation
 from dipy_sc.algorithms._packing.model import Model, build
 from dipy_sc.algorithms._packing.trial import Packing, Trial, log_uniform
+from dipy_sc.base._arrays import Floats
 
 _ROUNDS = 4  # at effort 1
 _TASKS = 16  # in a round, at most; also the most cores that can help

@@ -11,8 +11,9 @@ from itertools import islice, permutations, product
 import numpy as np
 import scipy
 
-from dipy_sc.algorithms._geometry import Bools, Floats, Ints, cosines, separation_bound, unit
+from dipy_sc.algorithms._geometry import cosines, separation_bound, unit
 from dipy_sc.algorithms._objective import Objective
+from dipy_sc.base._arrays import Bools, Floats, Ints
 
 # How often each group is tried. Small groups win most often, and a search under one also finds
 # the schemes of the larger groups that contain it.

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import Bools, Floats, unit
+from dipy_sc.algorithms._geometry import unit
 from dipy_sc.algorithms._packing.hopping import hop
 from dipy_sc.algorithms._packing.model import Model, scratch_for, state_of
 from dipy_sc.algorithms._packing.penalties import Penalties
+from dipy_sc.base._arrays import Bools, Floats
 
 _SETUP_WORK = 2e5  # what the Python around a trial costs, in the kernels' unit of work
 

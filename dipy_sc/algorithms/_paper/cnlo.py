@@ -14,8 +14,9 @@ import nlopt
 import numpy as np
 
 from dipy_sc.algorithms._budget import Budget
-from dipy_sc.algorithms._geometry import Floats, Ints, close_pairs, tangents, unit
+from dipy_sc.algorithms._geometry import close_pairs, tangents, unit
 from dipy_sc.algorithms._objective import Objective
+from dipy_sc.base._arrays import Floats, Ints
 
 _MOST_DENSE = 50  # directions; SLSQP's time grows with the cube, and the sparse solver's does not
 _SLSQP_EVALUATIONS = 150  # for each centring

@@ -13,9 +13,10 @@ import numpy as np
 import scipy
 
 from dipy_sc.algorithms._budget import Budget
-from dipy_sc.algorithms._geometry import Bools, Floats, Ints, chord_to_angle, unit
+from dipy_sc.algorithms._geometry import chord_to_angle, unit
 from dipy_sc.algorithms._jit import inner, kernel
 from dipy_sc.algorithms._problem import Problem
+from dipy_sc.base._arrays import Bools, Floats, Ints
 
 _LEAF = 64
 _BISECTIONS = 12  # leaves the radii far finer than any set of candidates

@@ -5,9 +5,10 @@ from functools import partial
 import numpy as np
 
 from dipy_sc.algorithms._budget import Budget
-from dipy_sc.algorithms._geometry import Ints, cosines, widest
+from dipy_sc.algorithms._geometry import cosines, widest
 from dipy_sc.algorithms._ordering.rules import interleave, order_score
 from dipy_sc.algorithms._problem import Problem
+from dipy_sc.base._arrays import Ints
 
 _MOST_STARTS = 16
 _WORK = 5e7  # directions times candidates, over all starts at effort 1

@@ -13,9 +13,10 @@ import numpy as np
 import pulp
 
 from dipy_sc.algorithms._budget import Budget
-from dipy_sc.algorithms._geometry import Floats, Ints, chord_to_angle, close_pairs
+from dipy_sc.algorithms._geometry import chord_to_angle, close_pairs
 from dipy_sc.algorithms._paper.solvers import Solver
 from dipy_sc.algorithms._problem import PROOF_TOLERANCE, Problem, Solution
+from dipy_sc.base._arrays import Floats, Ints
 from dipy_sc.base._messages import SchemeError, opt
 
 MOST_CANDIDATES = 4000

@@ -3,8 +3,9 @@
 import numpy as np
 
 from dipy_sc.algorithms._budget import Budget
-from dipy_sc.algorithms._geometry import Floats, Ints, cosines
+from dipy_sc.algorithms._geometry import cosines
 from dipy_sc.algorithms._problem import Problem
+from dipy_sc.base._arrays import Floats, Ints
 
 _TIE = 1e-12
 _MOST_SWEEPS = 100  # moves that tie in one term could otherwise go round in a circle

@@ -16,10 +16,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import Floats, Ints
 from dipy_sc.algorithms._jit import as_int, below, inner, kernel
 from dipy_sc.algorithms._subsets.inverse import Inverse, follow, rebuild, relate, swap_change
 from dipy_sc.algorithms._subsets.pool import Picks
+from dipy_sc.base._arrays import Floats, Ints
 
 _REFRESH_SWAPS = 200  # before rounding errors in the energies can add up
 _NEVER = 1e6  # the price of a swap that repeats a direction while another is left out

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dipy_sc.algorithms._budget import Budget
-from dipy_sc.algorithms._geometry import Floats, Ints
 from dipy_sc.algorithms._subsets.ladder import Ladder, Rungs
 from dipy_sc.algorithms._subsets.standard import Standard, best_figures, pilots
+from dipy_sc.base._arrays import Floats, Ints
 
 # A good subset gives up at most these shares of each shell's separation and of that of all
 # together. Its noise is at most so many times the least, or its excess over 1 that of the usual.

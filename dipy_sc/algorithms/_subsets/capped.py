@@ -1,8 +1,8 @@
 """The search for the widest separation at which the noise of every fit stays under its cap."""
 
 from dipy_sc.algorithms._budget import Budget
-from dipy_sc.algorithms._geometry import Ints
 from dipy_sc.algorithms._subsets.fits import Fits
+from dipy_sc.base._arrays import Ints
 
 _TASKS = 8
 _ROUNDS = 3  # of climbs; each starts from the better half of the results so far

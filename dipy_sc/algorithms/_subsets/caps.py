@@ -8,10 +8,10 @@ import numpy as np
 
 from dipy_sc.algorithms._budget import Budget
 from dipy_sc.algorithms._caps import MARGIN, NoiseLimit
-from dipy_sc.algorithms._geometry import Floats, Ints
 from dipy_sc.algorithms._kurtosis import kurtosis_design
 from dipy_sc.algorithms._problem import Problem
 from dipy_sc.algorithms._subsets.fits import Fits, shell_designs
+from dipy_sc.base._arrays import Floats, Ints
 
 _TASKS = 8
 _SINGULAR = 1e4  # a fit whose reference is noisier than this is not supported by the candidates

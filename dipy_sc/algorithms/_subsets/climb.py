@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import Floats, Ints
 from dipy_sc.algorithms._jit import below, inner, kernel
 from dipy_sc.algorithms._subsets.inverse import Inverse, outdate
 from dipy_sc.algorithms._subsets.mending import mend
 from dipy_sc.algorithms._subsets.pool import TIE, Picks, Pool, demand, load, measure, save
 from dipy_sc.algorithms._subsets.tabu import repair
+from dipy_sc.base._arrays import Floats, Ints
 
 # Tuned on subsets of HCP tables and of tessellations; the result is flat within a factor of two.
 _PATIENCE = 1.5  # steps for each slot in the shortest attempt

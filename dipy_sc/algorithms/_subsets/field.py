@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import SOFTENING, Floats
+from dipy_sc.algorithms._geometry import SOFTENING
 from dipy_sc.algorithms._jit import inner
 from dipy_sc.algorithms._subsets.pool import Picks, Pool
+from dipy_sc.base._arrays import Floats
 
 _CORE = 16  # the hard core of the short-range energy has 1 / sqrt(_CORE) of its reach
 _CORE_HEIGHT = 20

@@ -8,12 +8,12 @@ import numpy as np
 
 from dipy_sc.algorithms import _harmonics
 from dipy_sc.algorithms._budget import Budget
-from dipy_sc.algorithms._geometry import Bools, Floats, Ints
 from dipy_sc.algorithms._problem import Problem
 from dipy_sc.algorithms._subsets.climb import climb
 from dipy_sc.algorithms._subsets.inverse import inverse_of
 from dipy_sc.algorithms._subsets.mending import quieten
 from dipy_sc.algorithms._subsets.pool import TIE, Pool, picks_of, pool_of
+from dipy_sc.base._arrays import Bools, Floats, Ints
 
 _TUNED_SIZE = 45  # coefficients, for which the tables of work are made
 

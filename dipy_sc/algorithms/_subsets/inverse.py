@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import Floats, Ints
 from dipy_sc.algorithms._jit import inner
 from dipy_sc.algorithms._subsets.pool import Picks, Pool
+from dipy_sc.base._arrays import Floats, Ints
 
 _RIDGE = 1e-6  # added to the eigenvalues, so that singular subsets have a slope
 # Rounding errors are cleared after this many swaps more than a fit has candidates, and at once

@@ -7,12 +7,13 @@ from typing import Self
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import Bools, Floats, Ints, angle_to_chord, chord_to_angle
+from dipy_sc.algorithms._geometry import angle_to_chord, chord_to_angle
 from dipy_sc.algorithms._harmonics import n_coefficients
 from dipy_sc.algorithms._objective import Objective
 from dipy_sc.algorithms._subsets.anneal import Levels, Walk, anneal
 from dipy_sc.algorithms._subsets.inverse import inverse_over
 from dipy_sc.algorithms._subsets.pool import Picks
+from dipy_sc.base._arrays import Bools, Floats, Ints
 
 # Tuned on subsets of HCP's shells; the results are flat within a factor of 1.5.
 _CALM = 0.4  # a share of noise, against the same share of separation

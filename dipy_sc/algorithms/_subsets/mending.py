@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import Floats, Ints
 from dipy_sc.algorithms._jit import as_int, below, inner, kernel
 from dipy_sc.algorithms._subsets.inverse import Inverse, follow, rebuild, relate, swap_change
 from dipy_sc.algorithms._subsets.pool import Picks, Pool, conflict, demand, holder, replace, save
 from dipy_sc.algorithms._subsets.tabu import slot_in_conflict
+from dipy_sc.base._arrays import Floats, Ints
 
 # Tuned on subsets of real and random tables; the result is flat within a factor of two.
 _LOOKS = 10  # slots whose swaps are priced in a step; all of them would make the walk circle

@@ -12,12 +12,13 @@ import numpy as np
 
 from dipy_sc.algorithms import _harmonics
 from dipy_sc.algorithms._budget import Budget
-from dipy_sc.algorithms._geometry import Floats, Ints, angle_to_chord
+from dipy_sc.algorithms._geometry import angle_to_chord
 from dipy_sc.algorithms._jit import as_int, below, inner, kernel
 from dipy_sc.algorithms._problem import Problem
 from dipy_sc.algorithms._subsets.field import Field, charge, price, recharge
 from dipy_sc.algorithms._subsets.inverse import swap_change
 from dipy_sc.algorithms._subsets.pool import Picks, Pool, holder, picks_of, pool_of, save
+from dipy_sc.base._arrays import Floats, Ints
 from dipy_sc.base._messages import SchemeError, opt
 
 _RIDGE = 1e-4  # added to the normal matrix's eigenvalues, so that singular starts have a slope

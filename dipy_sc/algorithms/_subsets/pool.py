@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import Bools, Floats, Ints
 from dipy_sc.algorithms._jit import as_int, below, inner
 from dipy_sc.algorithms._problem import Problem
+from dipy_sc.base._arrays import Bools, Floats, Ints
 
 TIE = 1e-12  # cosines closer than this are equal
 

@@ -3,13 +3,13 @@
 import numpy as np
 
 from dipy_sc.algorithms._budget import Budget
-from dipy_sc.algorithms._geometry import Ints
 from dipy_sc.algorithms._problem import Problem
 from dipy_sc.algorithms._subsets.climb import climb
 from dipy_sc.algorithms._subsets.field import Field
 from dipy_sc.algorithms._subsets.inverse import inverse_of
 from dipy_sc.algorithms._subsets.pool import picks_of, pool_of
 from dipy_sc.algorithms._subsets.ties import spread
+from dipy_sc.base._arrays import Ints
 
 _CLIMBS = 16
 _TIE_SHARE = 0.15  # of the work

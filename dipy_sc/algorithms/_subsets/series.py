@@ -3,9 +3,10 @@
 import numpy as np
 
 from dipy_sc.algorithms._budget import Budget
-from dipy_sc.algorithms._geometry import Ints, separation
+from dipy_sc.algorithms._geometry import separation
 from dipy_sc.algorithms._subsets.ladder import Ladder, Rungs
 from dipy_sc.algorithms._subsets.standard import Standard, best_figures, pilots
+from dipy_sc.base._arrays import Ints
 
 # Each figure may give up a share of what choosing gains: in separation over the whole shell's, and
 # in the logarithm of noise under a random subset's. These shares count alike.

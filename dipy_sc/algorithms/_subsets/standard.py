@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dipy_sc.algorithms._budget import Budget
-from dipy_sc.algorithms._geometry import Floats
 from dipy_sc.algorithms._subsets.ladder import Ladder, Rungs
+from dipy_sc.base._arrays import Floats
 
 _PILOTS, _PILOT_SWEEPS = 32, 16
 _CLIMBS, _CLIMB_SWEEPS = 4, 60

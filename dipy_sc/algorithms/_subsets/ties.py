@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import Ints
 from dipy_sc.algorithms._jit import as_int, below, inner, kernel
 from dipy_sc.algorithms._subsets.field import Field, charge, price, recharge
 from dipy_sc.algorithms._subsets.pool import (
@@ -18,6 +17,7 @@ from dipy_sc.algorithms._subsets.pool import (
     save,
 )
 from dipy_sc.algorithms._subsets.tabu import repair
+from dipy_sc.base._arrays import Ints
 
 _LEAST_GAIN = 1e-9  # of the energy, counting a candidate's with itself; less is rounding error
 _MOST_SWEEPS = 200

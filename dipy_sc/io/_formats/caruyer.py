@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import Floats
+from dipy_sc.base._arrays import Floats
 from dipy_sc.io._formats.columns import GradientFile
 from dipy_sc.io._reading import Parsed
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import Floats
+from dipy_sc.base._arrays import Floats
 from dipy_sc.base._messages import FormatError
 from dipy_sc.table._table import Table
 

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import Floats
+from dipy_sc.base._arrays import Floats
 from dipy_sc.base._checks import MAX_VOLUMES
 from dipy_sc.io._formats import bmatrix
 from dipy_sc.io._formats.columns import GradientFile

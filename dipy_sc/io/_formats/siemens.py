@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import Floats
+from dipy_sc.base._arrays import Floats
 from dipy_sc.base._messages import warn
 from dipy_sc.io._formats.columns import GradientFile
 from dipy_sc.io._formats.common import Written, as_lengths, rounded
