@@ -23,9 +23,7 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": _FAST_MATH,
     "error_model": "numpy",
 }
-
-# A cast for use in kernels. Given a plain constant, numba compiles a copy of the callee for it.
-as_int: Callable[[Any], int] = cast(Any, np.int64)
+_log = logging.getLogger("dipy_sc")
 
 
 class _Clock:
@@ -57,19 +55,12 @@ def working_clock() -> float:
 
 
 @cache
-def _announce() -> None:
-    if _Deferred.into is not None:
-        text = "compiling every kernel, which takes a minute or two"
-    elif _prebuilt.built_for_others():
-        text = (
-            "compiling, since `dipy-sc compile` was run for another processor, numba or Python; "
-            "this takes about 30 s"
-        )
+def _announce(purpose: str) -> None:
+    if _prebuilt.built_for_others() and _Kernel.into is None:
+        reason = "since `dipy-sc compile` was run for another processor, numba or Python"
     else:
-        text = (
-            "compiling on first use, which takes about 30 s; the result is cached where it can be"
-        )
-    logging.getLogger("dipy_sc").warning("dipy-sc: %s", text)
+        reason = "which takes some seconds; the result is kept for later runs where possible"
+    _log.warning("dipy-sc: compiling %s, %s", purpose, reason)
 
 
 @cache
@@ -85,8 +76,9 @@ def _numba() -> Any:
     class Compilations(event.Listener):
         def on_start(self, happening: Any) -> None:
             _clock.stop()
-            if (happening.data["dispatcher"].py_func.__module__ or "").startswith("dipy_sc."):
-                _announce()
+            for each in _Kernel.instances:
+                if each.function is happening.data["dispatcher"].py_func:
+                    _announce(each.purpose)
 
         def on_end(self, happening: Any) -> None:
             _clock.resume()
@@ -95,84 +87,121 @@ def _numba() -> Any:
     return numba
 
 
-class _Deferred:
-    """A function that goes to numba only when it is first needed: importing numba is slow."""
+class _Subroutine:
+    """A function that goes to numba only when compiled code first refers to it."""
 
-    kernels: ClassVar[list["_Deferred"]] = []  # those of the modules imported so far
-    into: ClassVar[Path | None] = None  # the folder, while they are being built for everybody
-
-    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
-        self._function, self._options = function, _OPTIONS | options
-        self._jitted: Any = None
-        self.name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+        self._types: dict[bool, Any] = {}
         update_wrapper(self, function)
 
-    def _compiler(self) -> Any:
-        jitted = _numba().njit(**self._options)(self._function)
-        if self in self.kernels:
-            # numba sees an edit only in the kernel's own file, and lets the processors that share
-            # a folder race for one file name; but it names its cache after the function.
-            marks = f"{_prebuilt.source_mark()}_{_prebuilt.machine_mark()}"
-            self._function.__qualname__ = f"{self._function.__name__}_{marks}"
-            with suppress(RuntimeError):  # no cache folder is writable
-                jitted.enable_caching()
-            jitted._cache = _prebuilt.Cache(self.name, jitted._cache, self.into)
-        return jitted
-
-    def _dispatcher(self) -> Any:
-        with _loading:
-            if self._jitted is None:
-                self._jitted = self._compiler()
-        return self._jitted
-
-    @property
-    def signatures(self) -> list[Any]:
-        """The types for which it is loaded."""
-        return [] if self._jitted is None else self._jitted.signatures
-
     def __call__(self, *arguments: Any) -> Any:
-        return (self._jitted or self._dispatcher())(*arguments)
+        """Python calls it only under NUMBA_DISABLE_JIT."""
+        return self.function(*arguments)
 
     @property
     def _numba_type_(self) -> Any:
         """What numba asks of a global that compiled code refers to."""
-        return self._dispatcher()._numba_type_
+        plain = _Kernel.plain
+        if plain not in self._types:
+            if plain:
+                self._jitted = _numba().njit(**_OPTIONS)(self.function)
+                self._types[plain] = _numba().typeof(self._jitted)
+            else:
+                from dipy_sc.algorithms._subroutines import subroutine_type
+
+                self._types[plain] = subroutine_type(self.function, _FAST_MATH)
+        return self._types[plain]
 
 
-def kernel(function: _Function) -> _Function:
-    """Compile `function` on its first call.
+class _Kernel:
+    """A function that goes to numba only when it is first called, since importing numba is slow."""
+
+    instances: ClassVar[list["_Kernel"]] = []  # those of the modules imported so far
+    into: ClassVar[Path | None] = None  # the folder, while `dipy-sc compile` is running
+    plain: ClassVar[bool] = False  # whether only the public `njit` is used, after a failure
+
+    def __init__(self, function: Callable[..., Any], purpose: str) -> None:
+        self.function, self.purpose = function, purpose
+        self.jitted: Any = None
+        self.name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
+        self.instances.append(self)
+        update_wrapper(self, function)
+
+    def _dispatcher(self) -> Any:
+        numba = _numba()
+        if numba.config.DISABLE_JIT:
+            return np.errstate(all="ignore")(self.function)
+        # numba sees an edit only in the kernel's own file, and lets the processors that share a
+        # folder race for one file name; but it names its cache after the function.
+        machine = "plain" if self.plain else _prebuilt.machine_mark()
+        self.function.__qualname__ = f"{self.function.__name__}_{_prebuilt.source_mark()}_{machine}"
+        jitted = numba.njit(**_OPTIONS)(self.function)
+        with suppress(RuntimeError):  # no cache folder is writable
+            jitted.enable_caching()
+        if not self.plain:
+            jitted._cache = _prebuilt.Cache(self.name, jitted._cache, self.into)
+        return jitted
+
+    @property
+    def signatures(self) -> list[Any]:
+        """The types for which it is loaded."""
+        return getattr(self.jitted, "signatures", [])
+
+    def __call__(self, *arguments: Any) -> Any:
+        if self.signatures:
+            return self.jitted(*arguments)
+        with _loading:
+            try:
+                self._load(arguments)
+            except Exception as error:
+                if self.plain or self.into is not None:
+                    raise
+                _log.warning("dipy-sc: using plain numba.njit, after %s", type(error).__name__)
+                _log.debug("the fast compilation failed", exc_info=True)
+                _Kernel.plain, self.jitted = True, None
+                self._load(arguments)
+        return self.jitted(*arguments)
+
+    def _load(self, arguments: tuple[Any, ...]) -> None:
+        self.jitted = self.jitted or self._dispatcher()
+        if not _numba().config.DISABLE_JIT:
+            self.jitted.compile(tuple(map(_numba().typeof, arguments)))
+
+
+def kernel(purpose: str) -> Callable[[_Function], _Function]:
+    """Compile a function on its first call. The message about that names its `purpose`.
 
     Kernels are serial because numba's own thread pool does not survive a fork; `Budget.map`
     runs them side by side. Call each with one set of types, and from `jobs/_compile.py` too.
     """
-    _Deferred.kernels.append(_Deferred(function, {}))
-    return cast(_Function, _Deferred.kernels[-1])
+
+    def decorate(function: _Function) -> _Function:
+        return cast(_Function, _Kernel(function, purpose))
+
+    return decorate
 
 
 def loaded() -> dict[str, list[Any]]:
     """The signatures of each kernel. `dipy-sc compile` relies on there being only one."""
-    return {each.name: each.signatures for each in _Deferred.kernels}
+    return {each.name: each.signatures for each in _Kernel.instances}
 
 
 @contextmanager
 def building(folder: Path) -> Iterator[None]:
     """Meanwhile, each kernel that is called is put in the folder, unless it is there."""
-    _Deferred.into = folder
+    _Kernel.into = folder
     try:
-        for each in _Deferred.kernels:
-            each._jitted = None
+        for each in _Kernel.instances:
+            each.jitted = None
         yield
     finally:
-        _Deferred.into = None
+        _Kernel.into = None
 
 
 def inner(function: _Function) -> _Function:
-    """Compile a step that only kernels call. It may not allocate arrays.
-
-    It needs no cache or Python wrapper of its own, and counts no references: with tuples of
-    arrays as arguments, the counting would take longer than the step.
-    """
-    return cast(_Function, _Deferred(function, {"no_cpython_wrapper": True, "_nrt": False}))
+    """Compile a function that only kernels call. It may not allocate arrays or keep references."""
+    return cast(_Function, _Subroutine(function))
 
 
 @inner

@@ -8,7 +8,7 @@ import numpy as np
 
 from dipy_sc.algorithms._budget import Budget
 from dipy_sc.algorithms._geometry import SOFTENING
-from dipy_sc.algorithms._jit import as_int, below, inner, kernel
+from dipy_sc.algorithms._jit import below, inner, kernel
 from dipy_sc.algorithms._objective import Objective
 from dipy_sc.base._arrays import Bools, Floats, Ints
 
@@ -34,7 +34,7 @@ def _radiate(
     field[i] = own
 
 
-@kernel
+@kernel("the optimisation of polarity")
 def _tabu(
     v: Floats,
     labels: Ints,
@@ -56,7 +56,7 @@ def _tabu(
         _radiate(v, start, coupling[labels[i]], i, signs[i], field)
     lowest = energy
     for step in range(steps):
-        flip, gain = as_int(-1), -np.inf
+        flip, gain = -1, -np.inf
         for i in range(n):
             if signs[i] * field[i] > gain and frozen_until[i] <= step:
                 flip, gain = i, signs[i] * field[i]

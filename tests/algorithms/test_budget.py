@@ -72,19 +72,3 @@ except KeyboardInterrupt:
             assert child.communicate(timeout=60)[0].strip() == b"stopped"
         finally:
             child.kill()
-
-
-def test_kernels_compile_and_say_so_where_no_cache_is_writable():
-    script = """
-import numba.core.caching as caching
-caching.CacheImpl._locator_classes = []  # what numba is left with on a read-only system
-import dipy_sc as sc
-from dipy_sc.algorithms import _prebuilt
-_prebuilt.folders = list  # nor has `dipy-sc compile` been run
-print(len(sc.generate(6, ordered=False).bvals))
-"""
-    done = subprocess.run(
-        [sys.executable, "-c", script], capture_output=True, text=True, check=True
-    )
-    assert done.stdout == "7\n"
-    assert done.stderr.count("compiling") == 1

@@ -56,7 +56,8 @@ def test_after_it_no_job_compiles_except_on_another_processor(here, install):
     assert built.returncode == 0, built.stderr
     trees = [ast.parse(path.read_text()) for path in install.rglob("*.py")]
     functions = [node for tree in trees for node in tree.body if isinstance(node, ast.FunctionDef)]
-    kernels = [each for each in functions if "kernel" in map(ast.unparse, each.decorator_list)]
+    decorators = [ast.unparse(line) for each in functions for line in each.decorator_list]
+    kernels = [line for line in decorators if line.startswith("kernel(")]
     assert len(list(install.rglob("*.nbc"))) == len(kernels) > 5
     assert "compiling" not in run("-m", "dipy_sc", "compile").stderr
 

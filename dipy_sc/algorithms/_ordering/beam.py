@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dipy_sc.algorithms._geometry import prefix_bounds, widest
-from dipy_sc.algorithms._jit import as_int, inner, kernel
+from dipy_sc.algorithms._jit import inner, kernel
 from dipy_sc.algorithms._ordering.rules import term_weights
 from dipy_sc.base._arrays import Bools, Floats, Ints
 
@@ -131,7 +131,7 @@ def _cut_off(b: _Beam, count: int, wanted: int) -> float:
 @inner
 def _adopt(t: _Task, b: _Beam, step: int, c: int, slot: int) -> None:
     """Make child c a member of the next beam."""
-    old, new, parent, i = step % 2, 1 - step % 2, as_int(b.child[c, 0]), as_int(b.child[c, 1])
+    old, new, parent, i = step % 2, 1 - step % 2, b.child[c, 0], b.child[c, 1]
     before, after, shell = b.nearest[old, parent], b.nearest[new, slot], t.labels[i]
     separation, angles = b.separation[new, slot], t.angles[_angles_row(t, i)]
     for term in range(len(separation)):
@@ -150,14 +150,14 @@ def _adopt(t: _Task, b: _Beam, step: int, c: int, slot: int) -> None:
     b.trail[step, slot, 0], b.trail[step, slot, 1] = parent, i
 
 
-@kernel
+@kernel("the search for the order of directions")
 def _sweep(t: _Task, b: _Beam, order: Ints) -> None:
     """Fill `order`. Once stopped, the beam narrows to one set and so ends quickly."""
-    size, n = as_int(1), len(order)
+    size, n = 1, len(order)
     for step in range(n):
         width = 1 if t.stop[0] else b.score.shape[1]
         count = _drop_repeats(t, b, step % 2, _list_children(t, b, step, size))
-        cut, size = _cut_off(b, count, width), as_int(0)
+        cut, size = _cut_off(b, count, width), 0
         for sure in (True, False):  # those that tie at the cut-off fill what room is left
             for c in range(count):
                 if size < width and b.promise[c] >= cut and (b.promise[c] > cut + 1e-6) == sure:

@@ -32,7 +32,7 @@ def _exchange(loads: Floats, order: Ints, sums: Floats, i: int, j: int) -> float
     return change
 
 
-@kernel
+@kernel("the search for a low duty cycle")
 def _anneal(
     loads: Floats,
     order: Ints,

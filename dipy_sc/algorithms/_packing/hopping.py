@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dipy_sc.algorithms._jit import as_int, below, inner, kernel
+from dipy_sc.algorithms._jit import below, inner, kernel
 from dipy_sc.algorithms._packing.energy import confine, place
 from dipy_sc.algorithms._packing.model import Model, Scratch
 from dipy_sc.algorithms._packing.penalties import update_multipliers
@@ -101,7 +101,7 @@ def _stressed(m: Model, w: Scratch, state: Floats, rng: np.random.Generator) -> 
     for term in range(len(m.terms)):
         radius = state[offset + m.terms[term, 2]] * m.scale[m.terms[term, 2]]
         for pair in range(w.pair_start[term], w.pair_start[term + 1]):
-            p, q = as_int(w.pairs[0, pair]), as_int(w.pairs[1, pair])
+            p, q = w.pairs[0, pair], w.pairs[1, pair]
             cosine = _closeness(m, w, q, w.x[0, p], w.x[1, p], w.x[2, p])
             overlap = max(radius - np.sqrt(abs(2 - 2 * cosine)), 0.0)
             stress[m.orbit[p]] += overlap * overlap
@@ -155,7 +155,7 @@ def _tolerance(m: Model, softness: float) -> float:
     return _SETTLED * softness * m.load * m.bound[-1] * min(softness * 10, 1.0)
 
 
-@kernel
+@kernel("the design search")
 def hop(
     m: Model,
     w: Scratch,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dipy_sc.algorithms._jit import as_int, inner
+from dipy_sc.algorithms._jit import inner
 from dipy_sc.algorithms._packing.model import Model, Scratch
 from dipy_sc.base._arrays import Floats
 
@@ -61,7 +61,7 @@ def _list_term(m: Model, w: Scratch, term: int, count: int) -> int:
             w.pairs[0, at], w.pairs[1, at] = p, q
             w.factors[0, at] = np.copysign(1.0, dot) if m.antipodal else 1.0
             w.factors[1, at] = m.size[k] * (0.5 if m.orbit[q] == k else 1.0)
-            wanted = (m.orbit[q] <= k) & (as_int(q) != p)
+            wanted = (m.orbit[q] <= k) & (q != p)
             count += wanted
             if m.antipodal and -abs(dot) > least_cosine and wanted:  # near 90 degrees, both ends
                 w.pairs[0, count], w.pairs[1, count] = p, q

@@ -20,7 +20,7 @@ import scipy
 
 from dipy_sc.algorithms._geometry import unit
 from dipy_sc.algorithms._harmonics import basis, n_coefficients, recurrence, supported_order
-from dipy_sc.algorithms._jit import as_int, inner
+from dipy_sc.algorithms._jit import inner
 from dipy_sc.base._arrays import Floats, Ints
 
 MOMENTS, NOISE = 0, 1
@@ -167,7 +167,7 @@ def _moment_penalty(penalties: Penalties, shell: int, n: int, padded: int) -> fl
     sums, by_axis, squares = penalties.square[1, 0], penalties.square[0], 1e-30
     for row in range(1, size):
         squares += (spectrum[row] * sums[row]) ** 2
-    energy, slope = _penalty(penalties, as_int(MOMENTS), shell, np.sqrt(squares) / n)
+    energy, slope = _penalty(penalties, MOMENTS, shell, np.sqrt(squares) / n)
     for row in range(size + _BLOCK):
         by_axis[0, row] = by_axis[1, row] = by_axis[2, row] = 0.0
     entries, scale = penalties.entries, slope / squares
@@ -176,7 +176,7 @@ def _moment_penalty(penalties: Penalties, shell: int, n: int, padded: int) -> fl
         if row >= size:
             break
         by_axis[axis, column] += scale * spectrum[row] ** 2 * sums[row] * penalties.generator[entry]
-    _multiply(by_axis, as_int(3), size, penalties.rows[0], padded, penalties.rows[2])
+    _multiply(by_axis, 3, size, penalties.rows[0], padded, penalties.rows[2])
     return energy
 
 
@@ -213,7 +213,7 @@ def _noise_penalty(penalties: Penalties, shell: int, n: int, padded: int) -> flo
     size, a, a_squared = penalties.size[NOISE, shell], penalties.square[0], penalties.square[1]
     values, product, torque = penalties.rows[0], penalties.rows[1], penalties.rows[2]
     trace = _invert_normal_matrix(values, n, padded, size, a)
-    energy, slope = _penalty(penalties, as_int(NOISE), shell, trace / size)
+    energy, slope = _penalty(penalties, NOISE, shell, trace / size)
     if not slope > 0:
         return energy
     _multiply(a, size, size, a, size, a_squared)

@@ -3,7 +3,7 @@
 L-BFGS is written out because a step takes a few microseconds, less than a call into a library.
 """
 
-from dipy_sc.algorithms._jit import as_int, inner
+from dipy_sc.algorithms._jit import inner
 from dipy_sc.algorithms._packing.energy import evaluate
 from dipy_sc.algorithms._packing.model import HISTORY, Model, Scratch
 from dipy_sc.base._arrays import Floats
@@ -74,7 +74,7 @@ def relax(
     """
     gradient, step, trial, trial_gradient = w.vectors[0], w.vectors[1], w.vectors[2], w.vectors[3]
     energy = last_look = evaluate(m, w, state, pressure, gradient)
-    longest, stored = _LONGEST_MOVE * m.bound[-1], as_int(0)
+    longest, stored = _LONGEST_MOVE * m.bound[-1], 0
     for count in range(1, most_steps + 1):
         _descent(w, stored)
         slope, largest = _dot(gradient, step), 0.0

@@ -117,7 +117,7 @@ def _most_overlapping(d: _Domain, c: _Cover, counts: Ints) -> int:
     return best
 
 
-@kernel
+@kernel("IMOC")
 def _moc(d: _Domain, c: _Cover, radii: Floats, counts: Ints, chosen: Ints, stop: Bools) -> bool:
     """Fill the places in `chosen` that hold -1; whether that was possible at these radii."""
     for step in range(len(chosen)):

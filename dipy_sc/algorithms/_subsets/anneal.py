@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dipy_sc.algorithms._jit import as_int, below, inner, kernel
+from dipy_sc.algorithms._jit import below, inner, kernel
 from dipy_sc.algorithms._subsets.inverse import Inverse, follow, rebuild, relate, swap_change
 from dipy_sc.algorithms._subsets.pool import Picks
 from dipy_sc.base._arrays import Floats, Ints
@@ -246,14 +246,14 @@ def _measure(t: Levels, s: Picks, q: Inverse, w: Walk) -> None:
                     w.sines[level, t.shell[a]] = min(w.sines[level, t.shell[a]], sine)
 
 
-@kernel
+@kernel("the subset search")
 def anneal(
     t: Levels, s: Picks, q: Inverse, w: Walk, heats: Floats, rng: np.random.Generator
 ) -> None:
     """From `w.best`, a sweep at each temperature. Leaves the best there, and measures it."""
     _adopt_best(t, s, w)
     _recharge(t, w)
-    lowest, swaps = _cost(t, s, q, w), as_int(0)
+    lowest, swaps = _cost(t, s, q, w), 0
     for heat in heats:
         for _ in range(len(t.movable)):
             if s.stop[0] or (t.strict and lowest <= 0):

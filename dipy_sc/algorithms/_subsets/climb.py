@@ -41,7 +41,7 @@ def _give_way(
             asked[t] = np.cos(max(np.arccos(cosines[t]) - loss / share, 0.0)) + TIE
 
 
-@kernel
+@kernel("the subset search")
 def climb(
     p: Pool, s: Picks, q: Inverse, best: Ints, most_work: int, rng: np.random.Generator
 ) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dipy_sc.algorithms._jit import as_int, below, inner, kernel
+from dipy_sc.algorithms._jit import below, inner, kernel
 from dipy_sc.algorithms._subsets.inverse import Inverse, follow, rebuild, relate, swap_change
 from dipy_sc.algorithms._subsets.pool import Picks, Pool, conflict, demand, holder, replace, save
 from dipy_sc.algorithms._subsets.tabu import slot_in_conflict
@@ -142,15 +142,15 @@ def mend(p: Pool, s: Picks, q: Inverse, steps: int, rng: np.random.Generator) ->
             replace(p, s, s.slot[old], new)
             for offset in range(0, len(q.fit), len(s.slot)):
                 follow(s, q, offset + old, offset + new)
-            s.frozen_until[old] = s.clock[0] + 2 + below(as_int(_TABU_STEPS), rng)
-            s.frozen_until[new] = s.clock[0] + 1 + below(as_int(_SETTLING_STEPS), rng)
+            s.frozen_until[old] = s.clock[0] + 2 + below(_TABU_STEPS, rng)
+            s.frozen_until[new] = s.clock[0] + 1 + below(_SETTLING_STEPS, rng)
             if other >= 0:
                 new = p.candidate[p.shell[other], p.direction[old]]
             old = other
     return False
 
 
-@kernel
+@kernel("the subset search")
 def quieten(
     p: Pool,
     s: Picks,
@@ -169,7 +169,7 @@ def quieten(
     for fit in range(len(caps)):
         q.cap[fit] = np.inf
     while True:
-        if mend(p, s, q, as_int(1), rng):
+        if mend(p, s, q, 1, rng):
             lowest = 0.0
             for fit in range(len(caps)):
                 lowest = max(lowest, q.noise[fit] / caps[fit])

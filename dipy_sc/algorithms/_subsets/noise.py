@@ -13,7 +13,7 @@ import numpy as np
 from dipy_sc.algorithms import _harmonics
 from dipy_sc.algorithms._budget import Budget
 from dipy_sc.algorithms._geometry import angle_to_chord
-from dipy_sc.algorithms._jit import as_int, below, inner, kernel
+from dipy_sc.algorithms._jit import below, inner, kernel
 from dipy_sc.algorithms._problem import Problem
 from dipy_sc.algorithms._subsets.field import Field, charge, price, recharge
 from dipy_sc.algorithms._subsets.inverse import swap_change
@@ -109,7 +109,7 @@ def _best_swap(p: Pool, s: Picks, fit: _Fit, f: Field, shell: int) -> tuple[int,
 @inner
 def _swap(p: Pool, s: Picks, fit: _Fit, f: Field, old: int, new: int, freeze: int) -> float:
     """Make a swap and return the change in cost."""
-    change = price(p, f, old, new, as_int(-1), as_int(-1))
+    change = price(p, f, old, new, -1, -1)
     change += _update(p, s, fit, new, 1.0) + _update(p, s, fit, old, -1.0)
     charge(p, s, f, old, -1.0)
     charge(p, s, f, new, 1.0)
@@ -119,7 +119,7 @@ def _swap(p: Pool, s: Picks, fit: _Fit, f: Field, old: int, new: int, freeze: in
     return change
 
 
-@kernel
+@kernel("the subset search")
 def _exchange(
     p: Pool, s: Picks, fit: _Fit, f: Field, best: Ints, most_work: int, rng: np.random.Generator
 ) -> float:

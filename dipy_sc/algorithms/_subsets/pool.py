@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dipy_sc.algorithms._jit import as_int, below, inner
+from dipy_sc.algorithms._jit import below, inner
 from dipy_sc.algorithms._problem import Problem
 from dipy_sc.base._arrays import Bools, Floats, Ints
 
@@ -121,10 +121,10 @@ def count_conflicts(p: Pool, s: Picks, c: int, sign: int) -> None:
 @inner
 def replace(p: Pool, s: Picks, slot: int, c: int) -> None:
     """Put candidate c, which is not chosen, in a slot."""
-    count_conflicts(p, s, s.chosen[slot], as_int(-1))
+    count_conflicts(p, s, s.chosen[slot], -1)
     s.slot[s.chosen[slot]] = -1
     s.chosen[slot], s.slot[c] = c, slot
-    count_conflicts(p, s, c, as_int(1))
+    count_conflicts(p, s, c, 1)
 
 
 @inner
@@ -155,7 +155,7 @@ def demand(p: Pool, s: Picks, cosines: Floats) -> None:
     for c in range(len(s.conflicts)):
         s.conflicts[c] = 0
     for c in s.chosen:
-        count_conflicts(p, s, c, as_int(1))
+        count_conflicts(p, s, c, 1)
 
 
 @inner

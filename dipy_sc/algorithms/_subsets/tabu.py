@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dipy_sc.algorithms._jit import as_int, below, inner
+from dipy_sc.algorithms._jit import below, inner
 from dipy_sc.algorithms._subsets.pool import Picks, Pool, any_candidate, count_conflicts
 
 # Tuned on subsets of HCP tables and of tessellations; the result is flat within a factor of two.
@@ -56,9 +56,9 @@ def repair(p: Pool, s: Picks, steps: int, rng: np.random.Generator) -> bool:
             break
         s.clock[0] += 1
         old = s.chosen[slot]
-        count_conflicts(p, s, old, as_int(-1))
+        count_conflicts(p, s, old, -1)
         s.slot[old] = -1
-        s.frozen_until[old] = s.clock[0] + 2 + below(as_int(_TABU_STEPS), rng)
+        s.frozen_until[old] = s.clock[0] + 2 + below(_TABU_STEPS, rng)
         new = _least_conflicting(p, s, p.shell[old], rng)
         if new < 0:
             new = old
@@ -66,6 +66,6 @@ def repair(p: Pool, s: Picks, steps: int, rng: np.random.Generator) -> bool:
             c = any_candidate(p, p.shell[old], rng)
             new = c if s.slot[c] < 0 else new
         s.chosen[slot], s.slot[new] = new, slot
-        s.frozen_until[new] = s.clock[0] + 1 + below(as_int(_SETTLING_STEPS), rng)
-        count_conflicts(p, s, new, as_int(1))
+        s.frozen_until[new] = s.clock[0] + 1 + below(_SETTLING_STEPS, rng)
+        count_conflicts(p, s, new, 1)
     return False

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dipy_sc.algorithms._jit import as_int, below, inner, kernel
+from dipy_sc.algorithms._jit import below, inner, kernel
 from dipy_sc.algorithms._subsets.field import Field, charge, price, recharge
 from dipy_sc.algorithms._subsets.pool import (
     TIE,
@@ -51,7 +51,7 @@ def _bring_in(p: Pool, s: Picks, f: Field, b: int, least_gain: float) -> float:
     c, shell = holder(p, s, b), p.shell[b]
     if c == b or s.conflicts[b] > 1 + (c >= 0):
         return 0.0
-    best, best_a, best_d = -least_gain, as_int(-1), as_int(-1)
+    best, best_a, best_d = -least_gain, -1, -1
     for a in s.chosen[p.slot_start[shell] : p.slot_start[shell + 1]]:
         d = p.candidate[p.shell[c], p.direction[a]] if c >= 0 else -1
         if not p.forced[a] and _allowed(p, s, a, b, c, d):
@@ -85,7 +85,7 @@ def _descend(p: Pool, s: Picks, f: Field) -> float:
 @inner
 def _kick(p: Pool, s: Picks, rng: np.random.Generator) -> None:
     """Make a few random swaps, heedless of conflicts."""
-    for _ in range(1 + below(as_int(_MOST_KICKS), rng)):
+    for _ in range(1 + below(_MOST_KICKS, rng)):
         slot = below(len(s.chosen), rng)
         new = any_candidate(p, p.shell[s.chosen[slot]], rng)
         if s.slot[new] < 0 and not p.forced[s.chosen[slot]]:
@@ -101,7 +101,7 @@ def _restore(p: Pool, s: Picks, chosen: Ints) -> None:
         s.spare[s.chosen[slot]] = 0
     for c in chosen:
         s.spare[c] = 1
-    slot = as_int(0)
+    slot = 0
     for c in chosen:
         if s.slot[c] < 0:
             while s.spare[s.chosen[slot]]:
@@ -109,7 +109,7 @@ def _restore(p: Pool, s: Picks, chosen: Ints) -> None:
             replace(p, s, slot, c)
 
 
-@kernel
+@kernel("the subset search")
 def spread(
     p: Pool, s: Picks, f: Field, best: Ints, most_work: int, rng: np.random.Generator
 ) -> float:
@@ -123,7 +123,7 @@ def spread(
     save(s, best)
     while s.clock[1] < most_work and not s.stop[0]:
         _kick(p, s, rng)
-        if repair(p, s, as_int(_REPAIR_STEPS), rng):
+        if repair(p, s, _REPAIR_STEPS, rng):
             energy = _descend(p, s, f)
             if energy < lowest:
                 lowest = energy
