@@ -1,11 +1,12 @@
-"""Programs written against version 0.1 keep working, and what it wrote keeps opening.
+"""Programs written against a release keep working, and what it wrote keeps opening.
 
-The files in stored_0.1 were written by that version; its README has the commands.
-Never update them.
+The files in stored_0.1 and stored_0.2 were written by those versions; each folder's README has the
+commands. Never update them.
 """
 
 import csv
 import json
+import os
 import pickle
 import shutil
 from pathlib import Path
@@ -20,8 +21,9 @@ import dipy_sc as sc
 from dipy_sc.cli import main
 
 HERE = Path(__file__).parent
-STORED = HERE / "stored_0.1"
-BVALS, BVECS = np.loadtxt(STORED / "scheme.bval"), np.loadtxt(STORED / "scheme.bvec").T
+RAW_IMAGE = "bids/sub-01/dwi/sub-01_dwi.nii.gz"
+every_release = pytest.mark.parametrize("release", ["0.1", "0.2"])
+since_0_2 = pytest.mark.parametrize("release", ["0.2"])
 # The default objective was corrected; docs/upgrading.md says how to get the earlier one.
 CORRECTED = [
     *(f"dipy_sc.{job}(objective)" for job in ("generate", "subsample", "split")),
@@ -30,12 +32,24 @@ CORRECTED = [
 
 
 @pytest.fixture
-def stored(here):
-    shutil.copytree(STORED, here, dirs_exist_ok=True)
+def stored(here, release):
+    """The release's folder, after copying it to the working directory."""
+    shutil.copytree(HERE / f"stored_{release}", here, dirs_exist_ok=True)
+    for record in here.glob("derivative/logs/**/*_record*.json"):  # git keeps no file times
+        modified = json.loads(record.read_text())["modified"]
+        os.utime(RAW_IMAGE, ns=(modified, modified))
+    return HERE / f"stored_{release}"
 
 
-def test_every_function_flag_and_field_is_as_it_was():
-    released, now = json.loads((HERE / "surface_0.1.json").read_text()), surface()
+def rows_of(path):
+    return list(csv.DictReader(Path(path).read_text().splitlines(), delimiter="\t"))
+
+
+def surface_of(release):
+    """The recorded surface, with the changes that were made on purpose since."""
+    released = json.loads((HERE / f"surface_{release}.json").read_text())
+    if release != "0.1":
+        return released
     for name in CORRECTED:
         released[name] = released[name].replace("'separation'", "'auto'")
     for name in ("dipy-sc take -i", "dipy-sc take --indices"):  # `exclude` may stand in for them
@@ -43,6 +57,12 @@ def test_every_function_flag_and_field_is_as_it_was():
     for function in ("take", "take_volumes", "io.take_volumes"):
         name = f"dipy_sc.{function}(indices)"
         released[name] = released[name].replace("required", "None")
+    return released
+
+
+@every_release
+def test_every_function_flag_and_field_is_as_it_was(release):
+    released, now = surface_of(release), surface()
     assert {name: now.get(name) for name in released} == released
     new = {name: form for name, form in now.items() if name not in released}
     owners = {name for name, form in released.items() if form == "public"}
@@ -51,6 +71,7 @@ def test_every_function_flag_and_field_is_as_it_was():
     ] == []
 
 
+@every_release
 @pytest.mark.parametrize(
     "name",
     [
@@ -63,19 +84,30 @@ def test_every_function_flag_and_field_is_as_it_was():
         "scheme_dti_vectors_input.txt",
     ],
 )
-def test_tables_open(name):
-    gtab = sc.read_gradients(STORED / name, b_max=2000)
-    assert np.allclose(gtab.bvals, BVALS, atol=0.1)
-    assert np.allclose(gtab.bvecs[BVALS > 0], BVECS[BVALS > 0], atol=2e-6)
+def test_tables_open(stored, name):
+    bvals, bvecs = np.loadtxt("scheme.bval"), np.loadtxt("scheme.bvec").T
+    gtab = sc.read_gradients(name, b_max=2000)
+    assert np.allclose(gtab.bvals, bvals, atol=0.1)
+    assert np.allclose(gtab.bvecs[bvals > 0], bvecs[bvals > 0], atol=2e-6)
 
 
-def test_indices_cut_the_same_volumes(stored):
-    assert (
-        main(["take", "bids/sub-01/dwi/sub-01_dwi.nii.gz", "-i", "small_indices.txt", "-o", "x"])
-        == 0
-    )
+@every_release
+def test_indices_select_the_same_volumes(stored):
+    assert main(["take", RAW_IMAGE, "-i", "small_indices.txt", "-o", "x"]) == 0
     assert truth.volumes_in("x.nii.gz") == truth.volumes_in("small.nii.gz")
     assert Path("x.bvec").read_bytes() == Path("small.bvec").read_bytes()
+
+
+@since_0_2
+def test_every_row_of_a_bank_applies_and_has_its_recorded_quality(stored, capsys):
+    subsets, rows = np.loadtxt("bank_subsets.txt", dtype=int), rows_of("bank_quality.tsv")
+    assert len(subsets) == 4
+    for indices, row in zip(subsets, rows, strict=True):
+        line = f"take {RAW_IMAGE} -i bank_subsets.txt --row {row['row']} -o x --force --json"
+        assert main(line.split()) == 0
+        assert truth.volumes_in("x.nii.gz") == indices.tolist()
+        objective = json.loads(capsys.readouterr().out)["objective"]
+        assert objective == pytest.approx(float(row["objective"]), abs=0.01)
 
 
 def flat(value, path=""):
@@ -86,29 +118,80 @@ def flat(value, path=""):
         yield path, value
 
 
-def test_a_json_report_has_every_key_with_its_meaning(stored, capsys):
-    line = "subsample bids/sub-01/dwi/sub-01_dwi.nii.gz -n 7 -o small --json --force"
-    assert main([*line.split(), "--objective", "separation"]) == 0
+# In 0.2's scan the best subset is unique and proved, so a change in the search cannot change it.
+SUBSAMPLE = f"subsample {RAW_IMAGE} -n 7 --objective separation -o small --force"
+
+
+@pytest.mark.parametrize(
+    ("release", "line", "report"),
+    [
+        ("0.1", SUBSAMPLE, "report.json"),
+        ("0.2", SUBSAMPLE, "report.json"),
+        ("0.2", "assess scheme.bvec --model dti", "assessment.json"),
+    ],
+    ids=["0.1-subsample", "0.2-subsample", "0.2-assess"],
+)
+def test_a_json_report_has_every_key_with_its_meaning(stored, capsys, line, report):
+    assert main([*line.split(), "--json"]) == 0
     now = dict(flat(json.loads(capsys.readouterr().out)))
-    released = dict(flat(json.loads(Path("report.json").read_text())))
+    released = dict(flat(json.loads(Path(report).read_text())))
     assert {key: now.get(key) for key in released} == pytest.approx(released)
 
 
+def add_subject(label):
+    prefix = Path(f"bids/sub-{label}/dwi/sub-{label}_dwi")
+    truth.write_scan(prefix, sc.read_gradients("bids/sub-01/dwi/sub-01_dwi.bvec"))
+
+
+@every_release
 def test_a_derivative_is_continued_and_stays_as_it_was(stored):
     before = truth.contents(Path("derivative/sub-01"))
-    truth.write_scan(Path("bids/sub-02/dwi/sub-02_dwi"), sc.read_gradients("scheme.bvec"))
-    assert main(["study", "bids", "derivative", "-n", "7", "--plugin", "Linear"]) == 0
+    add_subject("02")
+    assert main("study bids derivative -n 7 --plugin Linear".split()) == 0
     assert truth.contents(Path("derivative/sub-01")) == before
-    old, new = (
-        list(
-            csv.DictReader(
-                Path(folder, "derivative/quality.tsv").read_text().splitlines(), delimiter="\t"
-            )
-        )
-        for folder in (STORED, ".")
-    )
+    old, new = rows_of(stored / "derivative/quality.tsv"), rows_of("derivative/quality.tsv")
     assert old[0].items() <= new[0].items()
     assert new[1]["objective"] == old[0]["objective"]
+
+
+@pytest.fixture(params=["derivative", "derivative_same_indices"])
+def derivative(stored, request):
+    """A stored derivative, whose raw image is now unreadable but has its recorded size and time."""
+    before = Path(RAW_IMAGE).stat()
+    Path(RAW_IMAGE).write_bytes(bytes(before.st_size))
+    os.utime(RAW_IMAGE, ns=(before.st_atime_ns, before.st_mtime_ns))
+    return Path(request.param)
+
+
+@since_0_2
+def test_a_finished_scan_is_not_done_again(stored, derivative):
+    add_subject("02")
+    more = "--same-indices" if derivative.name.endswith("same_indices") else ""
+    assert main(f"study bids {derivative} -n 7 --plugin Linear {more}".split()) == 0
+    for folder in (derivative / "sub-01", derivative / "logs/dipy-sc/sub-01"):
+        assert truth.contents(folder) == truth.contents(stored / folder) != {}
+    assert [row["status"] for row in rows_of(derivative / "quality.tsv")] == ["ok", "ok"]
+
+
+@since_0_2
+def test_the_group_level_reports_from_the_stored_records(stored, derivative):
+    (derivative / "quality.tsv").unlink()
+    assert main(["study", "bids", str(derivative), "group"]) == 0
+    (old,), (new,) = (rows_of(root / derivative / "quality.tsv") for root in (stored, Path()))
+    assert old.items() <= new.items()
+    assert "1 scan: 1 subsampled" in (derivative / "quality.html").read_text("utf-8")
+
+
+@since_0_2
+def test_a_new_subject_gets_the_stored_shared_choice(stored):
+    out = Path("derivative_same_indices")
+    path = out / "logs/dipy-sc/same_indices.json"
+    (choice,) = json.loads(path.read_text())["choices"]
+    add_subject("00")  # it sorts first, so a new choice would name it as the reference
+    assert main(f"study bids {out} -n 7 --same-indices --plugin Linear".split()) == 0
+    assert json.loads(path.read_text())["choices"] == [choice]
+    image = out / "sub-00/dwi/sub-00_desc-subsampled_dwi.nii.gz"
+    assert truth.volumes_in(image) == choice["indices"]
 
 
 def test_what_users_see_on_a_table_stays_readable(here):
