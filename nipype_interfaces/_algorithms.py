@@ -9,7 +9,7 @@ from nipype.interfaces.base import File, InputMultiObject, traits
 
 from dipy_sc import algorithms
 from dipy_sc.algorithms._api import ArrayOptions
-from dipy_sc.io._source import Source
+from dipy_sc.io._scans.source import Source
 from dipy_sc.jobs._algorithm import run_algorithm
 from dipy_sc.jobs._made import Made
 from dipy_sc.jobs._target import Target

@@ -10,7 +10,7 @@ from nipype.interfaces.base import SimpleInterface
 from dipy_sc.base import _checks
 from dipy_sc.base._messages import SchemeError, as_keyword, spelled
 from dipy_sc.base._options import Counts, Option
-from dipy_sc.io._reading import WRITABLE_FORMATS
+from dipy_sc.io._gradients.read_options import WRITABLE_FORMATS
 from dipy_sc.jobs._made import Made
 from dipy_sc.jobs._select import protocol_file
 from nipype_interfaces._siblings import keep_together, reunited

@@ -8,7 +8,7 @@ from nipype import Workflow, config
 from nipype.pipeline.plugins import MultiProcPlugin as NipypeMultiProc
 
 from dipy_sc.base._messages import SchemeError
-from dipy_sc.io._processes import cleaned_if_stopped
+from dipy_sc.io._files.processes import cleaned_if_stopped
 from nipype_interfaces._slurm import SLURMGraphPlugin, SLURMPlugin
 
 

@@ -9,8 +9,8 @@ import shutil
 from collections.abc import Iterable
 from pathlib import Path
 
-from dipy_sc.io._paths import is_image
-from dipy_sc.io._source import found_beside
+from dipy_sc.io._files.paths import is_image
+from dipy_sc.io._scans.source import found_beside
 
 _SPARED = Path("_nipype", "dipy-sc")
 

@@ -15,7 +15,7 @@ from typing import Any
 from nipype.pipeline import plugins
 
 from dipy_sc.base._messages import SchemeError
-from dipy_sc.io._processes import cleaned_if_stopped
+from dipy_sc.io._files.processes import cleaned_if_stopped
 
 _JOB_ID = r"Submitted batch job (\d+)"
 _FRESH_SECONDS = 1  # one look at the queue serves all jobs for this long

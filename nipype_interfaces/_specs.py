@@ -22,8 +22,8 @@ from nipype.utils.misc import flatten
 from dipy_sc._version import __version__
 from dipy_sc.base._checks import ALL
 from dipy_sc.base._options import REQUIRED, SHELL_WEIGHT_RULES, Kind, Option
-from dipy_sc.io._reading import WRITABLE_FORMATS
-from dipy_sc.io._source import found_beside
+from dipy_sc.io._gradients.read_options import WRITABLE_FORMATS
+from dipy_sc.io._scans.source import found_beside
 from dipy_sc.table import _b0s
 from nipype_interfaces._siblings import reunited
 

@@ -10,7 +10,7 @@ from nipype import Merge, Node, Workflow
 from nipype.interfaces.base import traits
 
 from dipy_sc.base._messages import SchemeError
-from dipy_sc.io._text import PathLike
+from dipy_sc.io._files.text import PathLike
 from dipy_sc.jobs._study.cut import Run
 from dipy_sc.jobs._study.options import SCAN_OPTIONS, StudyOptions
 from dipy_sc.jobs._study.steps import Steps

@@ -8,7 +8,7 @@ from dipy_sc._version import __version__
 from dipy_sc.base._messages import SchemeError, Spelling, as_keyword
 from dipy_sc.base._options import Option, Options, Scoring, Searching
 from dipy_sc.cli._kinds import add_option, flags_of
-from dipy_sc.io._source import Source
+from dipy_sc.io._scans.source import Source
 from dipy_sc.jobs._job import JOBS
 from dipy_sc.jobs._study.options import SCAN_OPTIONS, StudyOptions
 from dipy_sc.jobs._target import Target

@@ -12,8 +12,8 @@ from dipy_sc.base import _checks
 from dipy_sc.base._arrays import Floats, Ints
 from dipy_sc.base._messages import SchemeError, opt, warn
 from dipy_sc.base._options import Scoring
-from dipy_sc.io._scan import Scan
-from dipy_sc.io._source import Source
+from dipy_sc.io._scans.scan import Scan
+from dipy_sc.io._scans.source import Source
 from dipy_sc.jobs._made import Made
 from dipy_sc.jobs._target import Target, Writer
 from dipy_sc.measure._assess import measure

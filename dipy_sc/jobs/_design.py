@@ -6,10 +6,10 @@ import numpy as np
 
 from dipy_sc.base._messages import SchemeError, opt, warn
 from dipy_sc.base._options import Scoring, Searching
-from dipy_sc.io._paths import NIFTI_SUFFIXES, existing, is_image
-from dipy_sc.io._reading import Reading
-from dipy_sc.io._scan import Scan
-from dipy_sc.io._source import Source, nothing_acquired
+from dipy_sc.io._files.paths import NIFTI_SUFFIXES, existing, is_image
+from dipy_sc.io._gradients.read_options import Reading
+from dipy_sc.io._scans.scan import Scan
+from dipy_sc.io._scans.source import Source, nothing_acquired
 from dipy_sc.jobs._job import job
 from dipy_sc.jobs._made import Made, measured_if_shelled
 from dipy_sc.jobs._target import Target, Writer

@@ -7,12 +7,12 @@ from pathlib import Path
 
 from dipy_sc.base._messages import SchemeError, opt
 from dipy_sc.base._options import REQUIRED, option
-from dipy_sc.io._joining import joined_files
-from dipy_sc.io._paths import header_format, is_image
-from dipy_sc.io._reading import Reading
-from dipy_sc.io._scan import Scan
-from dipy_sc.io._settle import of_use_to
-from dipy_sc.io._source import Source
+from dipy_sc.io._files.paths import header_format, is_image
+from dipy_sc.io._gradients.read_options import Reading
+from dipy_sc.io._gradients.resolve_bvals import of_use_to
+from dipy_sc.io._scans.join_files import joined_files
+from dipy_sc.io._scans.scan import Scan
+from dipy_sc.io._scans.source import Source
 from dipy_sc.jobs._job import job
 from dipy_sc.jobs._made import Made, measured_if_shelled
 from dipy_sc.jobs._target import Target, Writer

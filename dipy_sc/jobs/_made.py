@@ -6,7 +6,7 @@ from typing import Any
 
 from dipy_sc.base._messages import SchemeError, warn
 from dipy_sc.base._options import Scoring
-from dipy_sc.io._scan import Scan
+from dipy_sc.io._scans.scan import Scan
 from dipy_sc.measure._assess import measure
 from dipy_sc.measure._precision import Modelling, Precision, precision_of
 from dipy_sc.measure._quality import FORMAT_VERSION, Quality

@@ -6,7 +6,7 @@ import numpy as np
 
 from dipy_sc.base._messages import SchemeError, opt
 from dipy_sc.base._options import option
-from dipy_sc.io._source import Source
+from dipy_sc.io._scans.source import Source
 from dipy_sc.jobs._job import job
 from dipy_sc.jobs._made import Made, chosen_of, with_precision
 from dipy_sc.jobs._target import Target, Writer

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from dipy_sc.base._messages import SchemeError, opt
 from dipy_sc.base._options import Scoring, option
-from dipy_sc.io._reading import Reading
-from dipy_sc.io._scan import Scan
-from dipy_sc.io._source import Source, nothing_acquired
+from dipy_sc.io._gradients.read_options import Reading
+from dipy_sc.io._scans.scan import Scan
+from dipy_sc.io._scans.source import Source, nothing_acquired
 from dipy_sc.jobs._job import job
 from dipy_sc.jobs._made import Made, chosen_of
 from dipy_sc.jobs._target import Target, Writer, checked_prefix

@@ -8,13 +8,13 @@ from pathlib import Path
 from dipy_sc.base import _checks
 from dipy_sc.base._messages import SchemeError, opt, recorded_warnings, warn
 from dipy_sc.base._options import option
-from dipy_sc.io._indices import read_indices
-from dipy_sc.io._paths import plus
-from dipy_sc.io._reading import Reading
-from dipy_sc.io._scan import Scan
-from dipy_sc.io._settle import is_complete, of_use_to
-from dipy_sc.io._source import Source
-from dipy_sc.io._text import PathLike
+from dipy_sc.io._files.paths import plus
+from dipy_sc.io._files.text import PathLike
+from dipy_sc.io._gradients.read_options import Reading
+from dipy_sc.io._gradients.resolve_bvals import is_complete, of_use_to
+from dipy_sc.io._scans.indices import read_indices
+from dipy_sc.io._scans.scan import Scan
+from dipy_sc.io._scans.source import Source
 from dipy_sc.jobs._job import job
 from dipy_sc.jobs._made import Made, chosen_of, measured_if_shelled, with_precision
 from dipy_sc.jobs._target import Target, Writer

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from dipy_sc.base._messages import SchemeError
 from dipy_sc.base._options import Options, Scoring, option
-from dipy_sc.io._source import Source
+from dipy_sc.io._scans.source import Source
 from dipy_sc.jobs._job import job
 from dipy_sc.jobs._made import Made, measured_if_shelled, with_precision
 from dipy_sc.jobs._target import Target, Writer

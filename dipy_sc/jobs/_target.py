@@ -6,12 +6,12 @@ from pathlib import Path
 
 from dipy_sc.base._messages import FormatError, warn
 from dipy_sc.base._options import Options, Scoring, option
-from dipy_sc.io import _write
-from dipy_sc.io._formats.headers import cutting_command
-from dipy_sc.io._outputs import Outputs
-from dipy_sc.io._paths import HEADERS, NIFTI_SUFFIXES, plus, suffix_among, without
-from dipy_sc.io._reading import WRITABLE_FORMATS, format_among
-from dipy_sc.io._scan import Attached, Scan
+from dipy_sc.io._files.outputs import Outputs
+from dipy_sc.io._files.paths import HEADERS, NIFTI_SUFFIXES, plus, suffix_among, without
+from dipy_sc.io._gradients import write
+from dipy_sc.io._gradients.formats.headers import cutting_command
+from dipy_sc.io._gradients.read_options import WRITABLE_FORMATS, format_among
+from dipy_sc.io._scans.scan import Attached, Scan
 from dipy_sc.jobs._made import Files, Made
 from dipy_sc.report._files import checked_page, checked_picture, save_page, save_picture
 from dipy_sc.report._subject import Subject
@@ -54,7 +54,7 @@ def _formats(target: Target, prefix: Path, scan: Scan) -> Sequence[str]:
         return []
     if target.formats:
         return target.formats
-    if named := _write.format_named_by(prefix):
+    if named := write.format_named_by(prefix):
         return [named]
     if scan.table.frame == "world":  # only an image can bring it into FSL's axes
         return ["mrtrix"] if scan.affine is None else ["fsl", "mrtrix"]
@@ -92,7 +92,7 @@ class Writer:
 
     def _named(self, tag: str, ending: str = "") -> Path:
         assert self._target.prefix is not None
-        return plus(_write.prefix_of(without(self._target.prefix, _IMAGES)), tag + ending)
+        return plus(write.prefix_of(without(self._target.prefix, _IMAGES)), tag + ending)
 
     def _copy_of(self, attached: Attached, tag: str) -> Path:
         assert self._target.prefix is not None
@@ -108,7 +108,7 @@ class Writer:
             formats = _formats(self._target, given, scan)
             exact = len(formats) == 1 and not tag and not suffix_among(given, _IMAGES)
             for name in formats:
-                files[name] = _write.paths_for(given if exact else self._named(tag), name)
+                files[name] = write.paths_for(given if exact else self._named(tag), name)
             if scan.table is not None and scan.table.extra is not None and "mrtrix" not in formats:
                 files["columns"] = [self._named(tag, "_columns.txt")]
             if self._with_indices:
@@ -123,7 +123,7 @@ class Writer:
         if formats := [role for role in made.files if role in WRITABLE_FORMATS]:
             # Further columns get a file of their own, and echo times may be in the sidecar.
             table = replace(scan.gradients, extra=None)
-            _write.warn_of_losses(
+            write.warn_of_losses(
                 replace(table, echo_time=None) if self._attached else table, formats
             )
         for role, paths in made.files.items():
@@ -132,7 +132,7 @@ class Writer:
             elif role == "columns" and scan.gradients.extra is not None:
                 outputs.write_lines(paths[0], map(" ".join, scan.gradients.extra))
             elif role in WRITABLE_FORMATS:
-                console = _write.write_table(scan.gradients, paths, role, scan.affine, outputs)
+                console = write.write_table(scan.gradients, paths, role, scan.affine, outputs)
                 made.console += [console] if console else []
 
     def _tell_how_to_cut(self, made: Made, tag: str) -> None:

@@ -9,7 +9,7 @@ from dipy.core.gradients import gradient_table
 import dipy_sc as sc
 from dipy_sc.cli import main
 from dipy_sc.cli._parser import OPTIONS
-from dipy_sc.io._reading import WRITABLE_FORMATS
+from dipy_sc.io._gradients.read_options import WRITABLE_FORMATS
 
 TABLE = truth.random_table([10, 12], n_b0=4)
 

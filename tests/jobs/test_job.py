@@ -13,7 +13,7 @@ import numpy as np
 
 from dipy_sc.base import _checks
 from dipy_sc.base._options import Options, option
-from dipy_sc.io._source import Source
+from dipy_sc.io._scans.source import Source
 from dipy_sc.jobs._job import job
 from dipy_sc.jobs._made import measured_if_shelled
 from dipy_sc.jobs._target import Target, Writer

@@ -18,16 +18,16 @@ from dipy_sc.base._messages import (
     recorded_warnings,
     warn,
 )
-from dipy_sc.io._attached import earlier_indices
-from dipy_sc.io._bids import BidsScan
-from dipy_sc.io._entries import Expected, TextFile
-from dipy_sc.io._outputs import Outputs
-from dipy_sc.io._paths import NIFTI_SUFFIXES, plus, suffix_among
-from dipy_sc.io._processes import cleaned_if_stopped, turn_in
-from dipy_sc.io._scan import Attached, Scan
-from dipy_sc.io._sidecar import sidecar_of
-from dipy_sc.io._source import Source
-from dipy_sc.io._volumes import Image
+from dipy_sc.io._files.outputs import Outputs
+from dipy_sc.io._files.paths import NIFTI_SUFFIXES, plus, suffix_among
+from dipy_sc.io._files.processes import cleaned_if_stopped, turn_in
+from dipy_sc.io._scans.bids import BidsScan
+from dipy_sc.io._scans.companions import earlier_indices
+from dipy_sc.io._scans.image import Image
+from dipy_sc.io._scans.per_volume import Expected, TextFile
+from dipy_sc.io._scans.scan import Attached, Scan
+from dipy_sc.io._scans.sidecar import sidecar_of
+from dipy_sc.io._scans.source import Source
 from dipy_sc.jobs._made import Made, chosen_of
 from dipy_sc.jobs._select import with_protocol
 from dipy_sc.jobs._study import links, records

@@ -12,8 +12,8 @@ from dipy_sc._version import __version__
 from dipy_sc.base import _checks
 from dipy_sc.base._messages import FormatError, opt, warn
 from dipy_sc.base._options import MAX_NOISE
-from dipy_sc.io._outputs import LEFTOVERS
-from dipy_sc.io._processes import LOCK, turn_in
+from dipy_sc.io._files.outputs import LEFTOVERS
+from dipy_sc.io._files.processes import LOCK, turn_in
 from dipy_sc.jobs._study import links, names
 from dipy_sc.jobs._study.options import Study
 from dipy_sc.jobs._study.records import Record, read_json, write_if_changed

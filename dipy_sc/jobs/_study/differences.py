@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from dipy_sc.io._bids import BidsScan
+from dipy_sc.io._scans.bids import BidsScan
 from dipy_sc.report._study import Entry
 from dipy_sc.table import _protocols
 from dipy_sc.table._table import Table

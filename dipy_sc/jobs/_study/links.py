@@ -8,8 +8,8 @@ from typing import Any
 from urllib.parse import unquote, urlparse
 
 from dipy_sc.base._messages import warn
-from dipy_sc.io._bids import BidsScan
-from dipy_sc.io._paths import NIFTI_SUFFIXES, plus, suffix_among, without
+from dipy_sc.io._files.paths import NIFTI_SUFFIXES, plus, suffix_among, without
+from dipy_sc.io._scans.bids import BidsScan
 from dipy_sc.jobs._study.names import DESCRIPTION, Names
 from dipy_sc.jobs._study.records import Record, read_json, write_if_changed
 

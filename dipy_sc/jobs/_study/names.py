@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from dipy_sc.io._bids import BidsScan
+from dipy_sc.io._scans.bids import BidsScan
 
 DESCRIPTION, TABLE, PAGE = "dataset_description.json", "quality.tsv", "quality.html"
 COMMON_SIDECAR = "dwi.json"

@@ -11,9 +11,9 @@ from dipy_sc.algorithms._methods import check_solver
 from dipy_sc.base import _checks
 from dipy_sc.base._messages import SchemeError
 from dipy_sc.base._options import REQUIRED, Options, option
-from dipy_sc.io._bids import BidsScan
-from dipy_sc.io._reading import Reading
-from dipy_sc.io._source import Source
+from dipy_sc.io._gradients.read_options import Reading
+from dipy_sc.io._scans.bids import BidsScan
+from dipy_sc.io._scans.source import Source
 from dipy_sc.jobs._select import protocol_file
 from dipy_sc.jobs._study.names import LOGS
 from dipy_sc.schemes._subsample import SubsetOptions

@@ -12,9 +12,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from dipy_sc.io._bids import BidsScan
-from dipy_sc.io._outputs import Outputs
-from dipy_sc.io._paths import is_image
+from dipy_sc.io._files.outputs import Outputs
+from dipy_sc.io._files.paths import is_image
+from dipy_sc.io._scans.bids import BidsScan
 from dipy_sc.jobs._study.names import LOGS
 from dipy_sc.measure._quality import FORMAT_VERSION
 from dipy_sc.table._table import Table

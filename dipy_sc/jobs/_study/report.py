@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from dipy_sc.base._messages import spelled
-from dipy_sc.io._bids import BidsScan
+from dipy_sc.io._scans.bids import BidsScan
 from dipy_sc.jobs._study.differences import mark_differences
 from dipy_sc.jobs._study.names import PAGE, TABLE
 from dipy_sc.jobs._study.records import Record, restored_table, write_if_changed

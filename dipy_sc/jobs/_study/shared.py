@@ -13,11 +13,11 @@ from pathlib import Path
 from typing import Any, Self
 
 from dipy_sc.base._messages import SchemeError, opt, recorded_warnings, template_of
-from dipy_sc.io._bids import BidsScan, runs_of
-from dipy_sc.io._indices import read_indices
-from dipy_sc.io._paths import plus
-from dipy_sc.io._processes import turn_in
-from dipy_sc.io._source import found_beside
+from dipy_sc.io._files.paths import plus
+from dipy_sc.io._files.processes import turn_in
+from dipy_sc.io._scans.bids import BidsScan, runs_of
+from dipy_sc.io._scans.indices import read_indices
+from dipy_sc.io._scans.source import found_beside
 from dipy_sc.jobs._select import subsample
 from dipy_sc.jobs._study.names import LOGS, Names
 from dipy_sc.jobs._study.options import Study

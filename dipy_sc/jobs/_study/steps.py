@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any, Self
 
 from dipy_sc.base._messages import FormatError, opt
-from dipy_sc.io._bids import BidsScan, find_scans, labelled, runs_of
-from dipy_sc.io._processes import turn_in
+from dipy_sc.io._files.processes import turn_in
+from dipy_sc.io._scans.bids import BidsScan, find_scans, labelled, runs_of
 from dipy_sc.jobs._study import derivative, links
 from dipy_sc.jobs._study.cut import Run
 from dipy_sc.jobs._study.names import Names, names_of

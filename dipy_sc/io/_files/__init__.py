@@ -1,0 +1,1 @@
+"""Decoding text, file names, atomic outputs and locks."""

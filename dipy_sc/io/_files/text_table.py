@@ -1,0 +1,160 @@
+"""Rows of numbers, whatever separates them and whatever title stands above."""
+
+import re
+import statistics
+from dataclasses import dataclass, field, replace
+from itertools import takewhile
+from typing import Self
+
+import numpy as np
+
+from dipy_sc.base._arrays import Floats
+from dipy_sc.base._checks import MAX_VOLUMES
+from dipy_sc.io._files.text import Text
+
+_NUMBER = re.compile(r"[+-]?((\d+([.,]\d*)?|[.,]\d+)(e[+-]?\d+)?|nan|n/?a)", re.I | re.A)
+_WORD = re.compile(r"[^\W\d_]{2}|^[^\W\d_]\d?$|[^\x00-\x7f]")
+_OTHER_SEPARATOR = re.compile(r"[;|]|[\d.]\s+[-+\d.]|\"\s*,\s*\"")
+_LONGEST_LINE = 60 * MAX_VOLUMES
+
+
+def _value(cell: str) -> float:
+    return np.nan if cell[-1] in "aA" else float(cell.replace(",", "."))
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell is a number, or says that one is missing."""
+    return _NUMBER.fullmatch(cell) is not None
+
+
+def counts_up(row: list[str]) -> bool:
+    """Whether the cells are the column numbers that pandas writes as a header."""
+    return len(row) > 2 and any(row == [str(k + base) for k in range(len(row))] for base in (0, 1))
+
+
+def is_prose(row: list[str], data_row: list[str]) -> bool:
+    """Whether a line is mostly words, and is no row of data with a note after it."""
+    numbers = sum(map(is_number, row))
+    opening, usual = (len(list(takewhile(is_number, cells))) for cells in (row, data_row))
+    if 2 * numbers > len(row) or (opening and 2 * numbers == len(row)) or opening >= usual > 1:
+        return False
+    return not numbers or any(_WORD.search(cell) and not is_number(cell) for cell in row)
+
+
+def _is_title(row: list[str], last_row: list[str]) -> bool:
+    """Never a line that could be a volume's."""
+    if is_prose(row, last_row) or (counts_up(row) and row is not last_row):
+        return True
+    # A name such as "DTI 30 1000 2000" has no number that could be part of a direction.
+    own, usual = (
+        sum(abs(_value(cell)) <= 2 for cell in cells if is_number(cell))
+        for cells in (row, last_row)
+    )
+    named = row[0][:1].isalpha() and not is_number(row[0])
+    return named and own == 0 and 3 <= usual <= len(last_row) <= 4
+
+
+def has_decimal_commas(lines: list[str]) -> bool:
+    """Whether commas stand inside numbers: something else separates, and no comma must."""
+    data = [
+        line
+        for line in lines
+        if re.match(r"[\"'\s;,(\[]*[-+\d]", line) and not re.search(r"[b-df-mo-z]", line, re.I)
+    ]
+    unquoted = [re.sub(r'"\s*,\s*"', ";", line) for line in data]
+    return any(map(_OTHER_SEPARATOR.search, data)) and not any(
+        re.search(r"\.\d*,|,\D|,$|,\d+[,.]", line) for line in unquoted
+    )
+
+
+def cells_of(line: str, decimal_commas: bool) -> list[str]:
+    """A line's cells; an empty one between two separators is kept, to be reported."""
+    line = re.sub(r"[\"']", "", re.sub(r'"\s*,\s*"', ";", line))
+    # Brackets around a whole row only: around one number, a spreadsheet means a minus sign by them.
+    if row := re.fullmatch(r"\s*[(\[]+([^()\[\]]*)[)\]]+[\s,;]*", line):
+        line = row[1]
+    marks = ";|" if decimal_commas else ";|,"
+    line = line.strip(marks + " \t")
+    return re.split(rf"\s*[{marks}]\s*|\s+", line) if line else []
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The data rows of a text as cells, with their line numbers, and the lines above them."""
+
+    text: Text
+    rows: list[list[str]]
+    line_numbers: list[int]
+    titles: list[list[str]]
+    values: dict[str, float] = field(default_factory=dict)  # of cells; its parts share it
+
+    @classmethod
+    def of(cls, text: Text) -> Self:
+        """Split a text into cells. Words are allowed above the data, and after four numbers."""
+        if max(map(len, text.content.values()), default=0) > _LONGEST_LINE:
+            raise text.error(f"a line is too long; the limit is {MAX_VOLUMES:,} volumes")
+        decimal_commas = has_decimal_commas(list(text.content.values()))
+        lines = {
+            n: row for n, line in text.content.items() if (row := cells_of(line, decimal_commas))
+        }
+        rows = list(lines.values())
+        titles = list(takewhile(lambda row: _is_title(row, rows[-1]), rows))
+        data = list(lines)[len(titles) :]
+        if not data:
+            raise text.error("there are no rows of numbers")
+        return cls(text, [lines[n] for n in data], data, titles)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Rows and columns; refuses rows of unequal length."""
+        lengths = list(map(len, self.rows))
+        usual = statistics.mode(lengths)
+        for row, line in zip(self.rows, self.line_numbers, strict=True):
+            if len(row) != usual:
+                model = self.line_numbers[lengths.index(usual)]
+                advice = "" if all(map(is_number, row)) else "; put # before a note or a title"
+                raise self.text.error(
+                    f"{len(row)} value(s), where line {model} has {usual}{advice}", line
+                )
+        if max(len(self.rows), len(self.rows[0])) > MAX_VOLUMES:
+            raise self.text.error(f"too many values; the limit is {MAX_VOLUMES:,} volumes")
+        return len(self.rows), len(self.rows[0])
+
+    def part(self, first: int, end: int) -> Self:
+        """Some of the rows."""
+        return replace(self, rows=self.rows[first:end], line_numbers=self.line_numbers[first:end])
+
+    def columns(self, order: list[int]) -> Self:
+        """Some of the columns, in any order."""
+        return replace(self, rows=[[row[k] for k in order] for row in self.rows])
+
+    def transposed(self) -> Self:
+        """Columns as rows. A fault in one is then reported at the first line."""
+        rows = [[row[k] for row in self.rows] for k in range(self.shape[1])]
+        return replace(self, rows=rows, line_numbers=self.line_numbers[:1] * len(rows))
+
+    def numbers(self, columns: int | None = None) -> Floats:
+        """The first columns, or all, as numbers. NaN is allowed."""
+        width = self.shape[1] if columns is None else min(columns, self.shape[1])
+        for row, line in zip(self.rows, self.line_numbers, strict=True):
+            for cell in row[:width]:
+                if cell not in self.values:
+                    self.values[cell] = self._number(cell, line)
+        return np.array([[self.values[cell] for cell in row[:width]] for row in self.rows])
+
+    def _number(self, cell: str, line: int) -> float:
+        if not cell:
+            raise self.text.error("a value is missing", line)
+        if not _NUMBER.fullmatch(cell) or abs(value := _value(cell)) > 1e30:
+            raise self.text.error(f"{cell[:30]!r} is not a usable number", line)
+        return value
+
+    @property
+    def is_numeric(self) -> bool:
+        """Whether every cell is a number."""
+        return all(is_number(cell) for row in self.rows for cell in row)
+
+    @property
+    def above(self) -> list[str]:
+        """The titles and comments that stand before the data."""
+        return [line for number, line in self.text.lines.items() if number < self.line_numbers[0]]

@@ -1,0 +1,122 @@
+"""Telling a gradient file's format by its content, and handing it to that format's parser."""
+
+from dataclasses import replace
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+
+from dipy_sc.base._messages import opt
+from dipy_sc.io._files.paths import header_format
+from dipy_sc.io._gradients.formats import (
+    bmatrix,
+    camino,
+    caruyer,
+    columns,
+    directions,
+    fsl,
+    ge,
+    headers,
+    mif,
+)
+from dipy_sc.io._gradients.formats.columns import GradientFile
+from dipy_sc.io._gradients.read_options import (
+    READABLE_FORMATS,
+    Parsed,
+    Reading,
+    are_unit,
+    lengths_of,
+)
+from dipy_sc.io._gradients.units import says_ms
+
+FORMATS = {
+    name: import_module(f"dipy_sc.io._gradients.formats.{name}") for name in READABLE_FORMATS
+}
+_HEADS = {"mrtrix image": "mif", "nrrd00": "nrrd"}  # how a header begins, whatever its name
+
+
+def _four_columns(file: GradientFile, reading: Reading) -> str:
+    """Tell x y z b from b x y z and shell x y z by which columns can be a direction."""
+    sheet = file.by_volume
+    numbers, four = np.nan_to_num(sheet.numbers(4)), sheet.shape[1] == 4
+    b_first, b_last = np.abs(numbers[:, [0, 3]]).max(axis=0) > 2
+    directions_first, directions_last = are_unit(numbers[:, :3]), are_unit(numbers[:, 1:])
+    if len(columns.named(sheet)) == 4:
+        b_first, b_last = False, True
+    elif reading.b_unit != "auto" or says_ms(sheet):  # b may be as small as a component
+        if directions_first != directions_last:
+            b_first, b_last = directions_last, directions_first
+    elif four and directions_last and caruyer.are_samples(numbers):
+        return "caruyer"
+    if four and b_first and not b_last:
+        return "dsistudio"
+    if b_first and not (b_last and np.allclose(lengths_of(numbers[:, :3]), numbers[:, 3], atol=1)):
+        raise file.error(
+            f"it is not clear which column holds b; give {opt('in_format', 'mrtrix')} for x y z b, "
+            f"or {opt('in_format', 'dsistudio')} for b x y z"
+        )
+    if not b_last and numbers[:, 3].any():
+        raise file.error(
+            "it is not clear which column holds b, since all numbers are small; if b is in ms/um2, "
+            f"pass {opt('b_unit', 'ms/um2')}, and else name the format with {opt('in_format')}"
+        )
+    has_name = (
+        len(sheet.titles) == 1 and not columns.named(sheet) and file.path.suffix.lower() != ".b"
+    )
+    by_philips = has_name or "dti_vectors_input" in file.path.name.lower()
+    return "philips" if by_philips and four and are_unit(numbers[:, :3]) else "mrtrix"
+
+
+def _recognise(file: GradientFile, reading: Reading) -> str:
+    for head, name in _HEADS.items():
+        if next(iter(file.lines.values())).lower().startswith(head):
+            return name
+    for name in ("siemens", "camino", "rasb"):
+        if FORMATS[name].is_marked(file):
+            return name
+    sheet = file.sheet
+    if ge.is_marked(sheet):
+        return "ge"
+    if camino.is_unversioned(sheet):
+        return "camino"
+    if bmatrix.is_marked(file):
+        return "bmatrix"
+    height, width = columns.arranged(sheet).shape
+    beside = reading.bvals is None and fsl.partner(file.path, "bvec", "bval")
+    paired = bool(file.bval or "bvec" in file.path.name.lower() or beside)
+    components = height == 3 != width and (
+        width > 7 or np.abs(np.nan_to_num(sheet.numbers(4))).max() <= 2
+    )
+    if width == 3 or (components and (paired or not directions.is_angles(sheet))):
+        return "fsl" if paired else "directions"
+    if width == 2:
+        return "directions"
+    if width == 1 or (height == 1 and width > 4):
+        raise file.error("a single row or column is no gradient table; name the bvec file")
+    return _four_columns(file, reading)
+
+
+def parse(path: Path, reading: Reading) -> Parsed:
+    """The numbers in a gradient file. For a bval file, those of the pair."""
+    bval = reading.bval
+    if "bval" in path.name.lower() and "bvec" not in path.name.lower() and bval is None:
+        bvec = fsl.partner(path, "bval", "bvec")
+        if bvec is not None and path.exists() and bvec.resolve() != path.resolve():
+            path, bval = bvec, path
+    name = reading.in_format or header_format(path)
+    if (
+        path.suffix.lower() == ".json"
+        and name in (None, "mif")
+        and (rows := mif.sidecar_lines(path))
+    ):
+        file, name = GradientFile(path, rows), "mif"
+    elif name in ("mif", "nrrd"):
+        file = GradientFile(path, headers.header_lines(path, name))
+    else:
+        file = replace(GradientFile.load(path), bval=bval)
+        name = name or _recognise(file, reading)
+    guessed = (
+        not reading.in_format and name == "mrtrix" and path.suffix.lower() not in (".b", ".grad")
+    )
+    parsed: Parsed = FORMATS[name].parse(file)
+    return replace(parsed, format=name, guessed=guessed)

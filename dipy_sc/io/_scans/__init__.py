@@ -1,0 +1,1 @@
+"""Images, sidecars, header extensions and companions: select their volumes, or join them."""

@@ -1,0 +1,146 @@
+"""The diffusion scans of a BIDS folder, with the files that each inherits."""
+
+import json
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from dipy_sc.base._messages import FormatError, opt, warn
+from dipy_sc.io._files.text import read_text
+
+_PATTERNS = [
+    f"sub-*/{session}dwi/sub-*_dwi.nii{gz}" for session in ("", "ses-*/") for gz in ("", ".gz")
+]
+_INHERITED = ("dwi.bval", "dwi.bvec", "dwi.json")
+
+
+def _entities(path: Path) -> set[str]:
+    return set(path.name.partition(".")[0].split("_"))
+
+
+def read_object(path: Path) -> dict[str, Any]:
+    """A JSON file that must hold an object."""
+    text = read_text(path)
+    try:
+        return {} | json.loads(text)
+    except (ValueError, TypeError) as error:
+        raise FormatError(f"{path} is not a JSON object: {error}") from None
+
+
+@dataclass(frozen=True)
+class BidsScan:
+    """An image by its path within the folder.
+
+    `applying` are the files that it inherits, from the most general to the most specific: those
+    in its folder or above that have only entities of the image.
+    """
+
+    root: Path
+    name: str
+    applying: tuple[Path, ...]
+
+    @property
+    def image(self) -> Path:
+        """The image's full path."""
+        return self.root / self.name
+
+    @property
+    def folder(self) -> Path:
+        """Within the dataset."""
+        return Path(self.name).parent
+
+    def entities(self, *without: str) -> list[str]:
+        """Such as ["sub-01", "dir-AP"], less those with some keys."""
+        pairs = self.image.name.rpartition("_dwi.nii")[0].split("_")
+        return [pair for pair in pairs if pair.partition("-")[0] not in without]
+
+    def inherited(self, extension: str) -> list[Path]:
+        """The applying files of one kind."""
+        return [path for path in self.applying if path.suffix == extension]
+
+    def nearest(self, extension: str) -> Path:
+        """The one bval or bvec file that counts."""
+        found = self.inherited(extension)
+        if not found:
+            raise FormatError(f"{self.name} has no {extension} file, beside it or above")
+        for other in found[:-1]:
+            if other.parent == found[-1].parent and not _entities(other) < _entities(found[-1]):
+                raise FormatError(f"both {other.name} and {found[-1].name} apply to {self.name}")
+        return found[-1]
+
+    def metadata(self) -> dict[str, Any]:
+        """The inherited JSON sidecars, merged."""
+        merged: dict[str, Any] = {}
+        for path in self.inherited(".json"):
+            merged |= read_object(path)
+        return merged
+
+
+def find_scans(root: Path) -> list[BidsScan]:
+    """Every diffusion image, in the order of their names."""
+
+    @cache  # the top folder is long, and every scan asks
+    def inheritable(folder: Path) -> list[Path]:
+        paths = [folder / name for name in os.listdir(folder) if name.endswith(_INHERITED)]
+        return sorted(paths, key=lambda path: (len(_entities(path)), path.name))
+
+    def scan(name: Path) -> BidsScan:
+        above = (path for folder in reversed(name.parents) for path in inheritable(root / folder))
+        applying = [path for path in above if _entities(path) <= _entities(name)]
+        return BidsScan(root, name.as_posix(), tuple(applying))
+
+    if not root.is_dir():
+        raise FormatError(f"there is no folder {root}")
+    scans = [scan(path.relative_to(root)) for pattern in _PATTERNS for path in root.glob(pattern)]
+    if not scans:
+        raise FormatError(f"{root} has no scans like sub-*/[ses-*/]dwi/sub-*_dwi.nii.gz")
+    return sorted(scans, key=lambda scan: scan.name)
+
+
+def _folders(labels: Sequence[str], key: str, present: set[str], name: str) -> set[str]:
+    """The folders that labels stand for, with or without their key."""
+    wanted = {f"{key}-{label.removeprefix(key + '-').rstrip('/')}" for label in labels}
+    if unknown := sorted(wanted - present):
+        known = [folder.removeprefix(f"{key}-") for folder in sorted(present)]
+        listing = ", ".join(known[:8]) + (", ..." if len(known) > 8 else "")
+        raise FormatError(
+            f"the study has no {', '.join(unknown)}; "
+            + (f"{opt(name)} takes {listing}" if known else f"leave out {opt(name)}")
+        )
+    return wanted
+
+
+def labelled(
+    scans: list[BidsScan], participants: Sequence[str], sessions: Sequence[str]
+) -> list[BidsScan]:
+    """The scans of some participants and sessions; no labels mean all.
+
+    A label that the study lacks is a mistake. One that merely has no diffusion scan is not, since
+    a job array runs over everybody.
+    """
+    root = scans[0].root
+    for labels, key, pattern, depth, name in (
+        (participants, "sub", "sub-*/", 0, "participant_label"),
+        (sessions, "ses", "sub-*/ses-*/", 1, "session_label"),
+    ):
+        if labels:
+            wanted = _folders(labels, key, {path.name for path in root.glob(pattern)}, name)
+            scans = [scan for scan in scans if scan.folder.parts[depth] in wanted]
+            for idle in sorted(wanted - {scan.folder.parts[depth] for scan in scans}):
+                warn(f"there is no diffusion scan to do in {idle}")
+    return scans
+
+
+def runs_of(scans: Sequence[BidsScan]) -> list[list[BidsScan]]:
+    """The scans by run: the parts and echoes of one acquisition, the magnitude first."""
+    runs: dict[tuple[Path | str, ...], list[BidsScan]] = {}
+    for scan in scans:
+        runs.setdefault((scan.folder, *scan.entities("part", "echo")), []).append(scan)
+    derived = {"part-phase", "part-real", "part-imag"}
+    return [
+        sorted(run, key=lambda scan: not derived.isdisjoint(scan.entities()))
+        for run in runs.values()
+    ]

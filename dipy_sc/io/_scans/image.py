@@ -1,0 +1,271 @@
+"""Copying volumes of a NIfTI image byte for byte, in one pass and in little memory."""
+
+import bz2
+import gzip
+import math
+import tempfile
+import zlib
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import IO, Any, Self
+
+import numpy as np
+
+from dipy_sc.base import _checks
+from dipy_sc.base._arrays import Floats, Ints
+from dipy_sc.base._messages import FormatError
+from dipy_sc.io._files.outputs import Outputs
+from dipy_sc.io._files.paths import NIFTI_SUFFIXES, suffix_among
+from dipy_sc.io._files.text import PathLike, as_path, unreadable
+from dipy_sc.io._scans.extensions import Extensions
+from dipy_sc.io._scans.per_volume import Expected
+from dipy_sc.table._dipy import Indices, volumes_to_take
+
+_CHUNK = 1 << 20
+_SAME_AFFINE = 1e-4  # mm; a header has single precision
+_MOST_OPEN = 16  # files
+_GZIP_LEVEL = 1  # nibabel's
+
+
+def _nifti_suffix(path: Path) -> str:
+    suffix = suffix_among(path, NIFTI_SUFFIXES)
+    if not suffix:
+        raise FormatError(
+            f"{path}: images must be single NIfTI files (.nii or .nii.gz); "
+            "nib-convert or mrconvert can make one"
+        )
+    return suffix
+
+
+def _load(path: Path) -> Any:
+    import nibabel as nib  # only here and below, so that work on tables does not wait for it
+
+    try:
+        path.open("rb").close()
+    except OSError as error:
+        raise unreadable(path, error) from None
+    try:
+        return nib.load(path)
+    except Exception as error:  # nibabel has a dozen ways to say that a header is bad
+        raise FormatError(f"{path} is damaged or is no image: {error}") from None
+
+
+def affine_of(path: Path) -> Floats:
+    """The affine of any NIfTI image, even a 3D one."""
+    _nifti_suffix(path)
+    return np.array(_load(path).affine)
+
+
+@dataclass(frozen=True)
+class Image:
+    """What the header of a 4D NIfTI image says."""
+
+    path: Path
+    header: Any
+    affine: Floats
+    n_volumes: int
+    offset: int
+    volume_bytes: int
+    scaling: tuple[float, float]  # slope and intercept
+    extensions: Extensions | None = None  # once it is `checked`
+    following: tuple["Image", ...] = ()  # whose volumes come after its own, once it is joined
+
+    @classmethod
+    def open(cls, path: Path, allow_3d: bool = False) -> Self:
+        """Read and check the header. A 3D image is one volume."""
+        from nibabel import Nifti1Image
+
+        _nifti_suffix(path)
+        image = _load(path)
+        proxy = image.dataobj
+        header, shape = image.header, image.shape
+        if allow_3d and len(shape) == 3:
+            shape = (*shape, 1)
+        if (
+            not isinstance(image, Nifti1Image)
+            or len(shape) < 4
+            or set(shape[4:]) - {1}
+            or min(shape) < 1
+        ):
+            raise FormatError(f"{path} is {len(shape)}D with shape {shape}; a 4D image is needed")
+        _checks.volumes(shape[3], str(path))
+        offset = max(int(proxy.offset), header.single_vox_offset)
+        size = math.prod(shape[:3]) * image.get_data_dtype().itemsize
+        scaling = float(proxy.slope), float(proxy.inter)
+        found = cls(path, header, image.affine, int(shape[3]), offset, size, scaling)
+        if _nifti_suffix(path) == ".nii" and path.stat().st_size < offset + size * shape[3]:
+            raise found.damaged("it is truncated")
+        return found
+
+    def checked(self, expected: Expected) -> Self:
+        """Ready to be cut: with its extensions, which must agree with the scan."""
+        with ExitStack() as stack:
+            raw = _Reader(self, stack).read(self.offset)[self.header.sizeof_hdr :]
+        extensions = Extensions.of(raw, self.header.endianness, self.path, expected)
+        return replace(self, extensions=extensions)
+
+    def _difference(self, other: "Image") -> str | None:
+        grids = [" x ".join(map(str, each.header.get_data_shape()[:3])) for each in (self, other)]
+        types = [each.header.get_data_dtype() for each in (self, other)]
+        if grids[0] != grids[1]:
+            return f"grid: {grids[0]} and {grids[1]} voxels; resample one"
+        if not np.allclose(self.affine, other.affine, rtol=0, atol=_SAME_AFFINE):
+            apart = np.abs(self.affine - other.affine).max()
+            return f"affine, by up to {apart:.3g} mm; register one to the other"
+        remedy = "`mrconvert -datatype float32` makes them alike"
+        if types[0].name != types[1].name:
+            return f"data type: {types[0].name} and {types[1].name}; {remedy}"
+        if types[0] != types[1]:
+            return f"the byte order of their data type; {remedy}"
+        if self.scaling != other.scaling:
+            return f"scaling: slope and intercept {self.scaling} and {other.scaling}; {remedy}"
+        return None
+
+    def join(self, others: Sequence["Image"]) -> Self:
+        """With their volumes after its own. Refuses any whose bytes would mean something else."""
+        for other in others:
+            if difference := self._difference(other):
+                raise FormatError(f"{self.path} and {other.path} differ in {difference}")
+        assert self.extensions is not None
+        extensions = self.extensions.join([o.extensions for o in others if o.extensions], self.path)
+        return replace(self, extensions=extensions, following=tuple(others))
+
+    def write(self, wanted: Mapping[Path, Ints], outputs: Outputs) -> None:
+        """Stage an image for each path, with those volumes in that order."""
+        _copy_volumes(self, wanted, outputs)
+
+    def damaged(self, reason: object) -> FormatError:
+        """The error for data that do not match the header."""
+        return FormatError(f"{self.path} is damaged: {reason}")
+
+
+class _Reader:
+    """Reads an image forwards. Its faults come out as ours, unlike those of the files written."""
+
+    def __init__(self, image: Image, stack: ExitStack) -> None:
+        from nibabel.openers import Opener
+
+        self.image, self.plain = image, _nifti_suffix(image.path) == ".nii"
+        self.file = stack.enter_context(Opener(str(image.path)))
+
+    def read(self, size: int, whole: bool = True) -> bytes:
+        try:
+            data = self.file.read(size)
+        except (OSError, EOFError, zlib.error) as error:
+            raise self.image.damaged(
+                "it is truncated" if isinstance(error, EOFError) else error
+            ) from None
+        if whole and len(data) < size:
+            raise self.image.damaged("it is truncated")
+        return bytes(data)
+
+    def copy(self, size: int, sinks: list[IO[bytes]]) -> None:
+        if self.plain and not sinks:
+            self.file.seek(size, 1)
+            return
+        for start in range(0, size, _CHUNK):
+            data = self.read(min(_CHUNK, size - start))
+            for sink in sinks:
+                sink.write(data)
+
+
+def _head_for(image: Image, raw: bytes, indices: Ints) -> bytes:
+    """The header's own bytes with another dim[4], and the extensions for those volumes."""
+    assert image.extensions is not None
+    extensions = image.extensions.cut(indices)
+    fields = np.frombuffer(raw, image.header.structarr.dtype).copy()
+    fields["dim"][0, 0] = max(fields["dim"][0, 0], 4)
+    fields["dim"][0, 4] = len(indices)
+    if len(raw) + len(extensions) != image.offset:
+        fields["vox_offset"] = len(raw) + len(extensions)
+    return fields.tobytes() + extensions
+
+
+def _open_sink(staged: Path, suffix: str, stack: ExitStack) -> Any:
+    file = stack.enter_context(staged.open("wb"))
+    if suffix == ".nii.gz":  # with no name or time inside, so that a rerun gives the same bytes
+        return stack.enter_context(gzip.GzipFile("", "wb", _GZIP_LEVEL, file, mtime=0))
+    return stack.enter_context(bz2.BZ2File(file, "wb")) if suffix == ".nii.bz2" else file
+
+
+def _copy_volumes(image: Image, wanted: Mapping[Path, Ints], outputs: Outputs) -> None:
+    """A few outputs in the input's order are written as it passes; the others from a spool."""
+    size, staged = image.volume_bytes, {path: outputs.stage(path) for path in wanted}
+    in_order = [path for path, indices in wanted.items() if (np.diff(indices) > 0).all()]
+    members = {path: set(wanted[path].tolist()) for path in in_order[:_MOST_OPEN]}
+    later = [path for path in wanted if path not in members]
+    spooled = np.unique(np.concatenate([np.zeros(0, np.int64), *(wanted[p] for p in later)]))
+
+    def begin(path: Path, stack: ExitStack) -> Any:
+        sink = _open_sink(staged[path], _nifti_suffix(path), stack)
+        sink.write(_head_for(image, raw, wanted[path]))
+        return sink
+
+    with ExitStack() as stack:
+        raw, first = _Reader(image, stack).read(image.header.sizeof_hdr), 0
+        sinks = [(begin(path, stack), volumes) for path, volumes in members.items()]
+        if later:
+            spool = stack.enter_context(tempfile.TemporaryFile(dir=later[0].parent))
+            sinks.append((spool, set(spooled.tolist())))
+        for run in (image, *image.following):
+            reader = _Reader(run, stack)
+            reader.copy(run.offset, [])
+            for volume in range(first, first + run.n_volumes):
+                reader.copy(size, [sink for sink, volumes in sinks if volume in volumes])
+            first += run.n_volumes
+            while not reader.plain and reader.read(_CHUNK, whole=False):
+                pass  # only the end of a compressed file has its checksum
+        for path in later:
+            with ExitStack() as own:
+                sink = begin(path, own)
+                for place in np.searchsorted(spooled, wanted[path]):
+                    spool.seek(int(place) * size)
+                    for start in range(0, size, _CHUNK):
+                        sink.write(spool.read(min(_CHUNK, size - start)))
+
+
+def take_volumes(
+    in_file: PathLike,
+    out_file: PathLike,
+    indices: Indices | None = None,
+    *,
+    exclude: Indices | None = None,
+    overwrite: bool = False,
+) -> Path:
+    """Write an image with some volumes of another, bit for bit.
+
+    The data type, scaling and affines are kept. Header extensions are cut with the volumes where
+    we understand them; any other is kept, with a warning. Memory does not grow with the image.
+
+    Parameters
+    ----------
+    in_file, out_file : path
+        NIfTI-1 or NIfTI-2, as .nii or .nii.gz.
+    indices : sequence of int, or of bool
+        Volume numbers from 0, in the order wanted, or a mask.
+    exclude : sequence of int, or of bool
+        Volumes to leave out; without `indices`, all the others are taken.
+    overwrite : bool
+        The input is never overwritten.
+
+    Returns
+    -------
+    Path
+        `out_file`.
+
+    Examples
+    --------
+    >>> import tempfile, nibabel as nib
+    >>> from dipy.data import get_fnames
+    >>> image = get_fnames(name="small_64D")[0]
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     nib.load(take_volumes(image, f"{folder}/three.nii.gz", [0, 5, 9])).shape
+    (10, 10, 10, 3)
+    """
+    image, target = Image.open(as_path(in_file, "in_file")), as_path(out_file, "out_file")
+    rows = volumes_to_take(indices, exclude, image.n_volumes)
+    with Outputs([image.path], overwrite) as outputs:
+        image.checked(Expected(image.n_volumes)).write({target: rows}, outputs)
+    return target

@@ -1,0 +1,66 @@
+"""Joining the files of several runs: images, lists and sidecars."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+from dipy_sc.base._messages import FormatError
+from dipy_sc.io._files.text import COMMENT_MARKS, plain
+from dipy_sc.io._files.text_table import cells_of
+from dipy_sc.io._scans.image import Image
+from dipy_sc.io._scans.join_metadata import joined_json
+from dipy_sc.io._scans.per_volume import TextFile
+from dipy_sc.io._scans.scan import Attached, Scan
+
+
+def _joined_sidecar(files: Sequence[TextFile | None], sizes: Sequence[int]) -> TextFile:
+    present = [file for file in files if file is not None]
+    joined = joined_json([file.listing if file else None for file in files], sizes)
+    if joined is None:
+        names = " or ".join(str(file.path) for file in present)
+        raise FormatError(f"{names} is no JSON object, and cannot be joined; correct or remove it")
+    return replace(present[0], listing=joined, codec="utf-8")
+
+
+def _layout(file: TextFile) -> tuple[list[str], int]:
+    """A list's words outside its entries and comments, and the cells in an entry."""
+    lines = plain("\n".join(file.listing.rest)).splitlines()
+    words = [word for line in lines if not line.startswith(COMMENT_MARKS) for word in line.split()]
+    entry = plain(file.listing.lists[0].items[-1]).splitlines()[-1].partition(" #")[0]
+    cells = entry.split("\t") if "\t" in entry.strip() else cells_of(entry, ";" in entry)
+    return words, len(cells)
+
+
+def _joined_list(first: TextFile, others: Sequence[TextFile]) -> TextFile:
+    for other in others:
+        if _layout(other) != _layout(first) or len(other.listing.lists) != len(first.listing.lists):
+            raise FormatError(
+                f"{first.path} and {other.path} differ in their headers or columns; save them alike"
+            )
+    joined = first.listing.join([other.listing for other in others])
+    assert joined is not None
+    return replace(first, listing=joined)
+
+
+def joined_files(scans: Sequence[Scan]) -> list[Attached]:
+    """The files of the runs, slot by slot, under the names of the first."""
+    runs = [{each.slot: each for each in scan.attach()} for scan in scans]
+    joined = []
+    for slot in dict.fromkeys(slot for run in runs for slot in run):
+        model = next(run[slot] for run in runs if slot in run)
+        contents = [run[slot].content if slot in run else None for run in runs]
+        texts = [each if isinstance(each, TextFile) else None for each in contents]
+        images = [each for each in contents if isinstance(each, Image)]
+        if slot.startswith("sidecar"):
+            content: Image | TextFile = _joined_sidecar(texts, [scan.n_volumes for scan in scans])
+        elif any(each is None for each in contents):
+            raise FormatError(f"not every run has a file like {model.content.path}")
+        elif images:
+            content = images[0].join(images[1:])
+        else:
+            first, *others = filter(None, texts)
+            content = _joined_list(first, others)
+        if slot.startswith("sidecar") and (image := runs[0].get(slot.replace("sidecar", "image"))):
+            model = replace(model, ending=re.sub(r"(?i)\.nii[.\w]*$", ".json", image.ending))
+        joined.append(replace(model, content=content))
+    return joined

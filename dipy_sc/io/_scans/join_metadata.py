@@ -1,0 +1,96 @@
+"""The metadata of several runs as that of one scan."""
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+from dipy_sc.base._messages import recorded_warnings, warn
+from dipy_sc.io._gradients.formats.mif import mrtrix_rows
+from dipy_sc.io._scans.per_volume import Listing
+from dipy_sc.io._scans.sidecar import PER_VOLUME, RUNS_KEY, json_listing
+
+Json = dict[str, Any]
+
+PHASE_KEYS = ("PhaseEncodingDirection", "TotalReadoutTime", "pe_scheme")
+_PHASE_AXES = {"i": [1, 0, 0], "j": [0, 1, 0], "k": [0, 0, 1]}
+
+
+def _rows(value: Any) -> list[Any]:
+    """MRtrix's rows, as lists of numbers."""
+    return [json.loads(f"[{row}]") if isinstance(row, str) else row for row in mrtrix_rows(value)]
+
+
+def _phase_rows(run: Json, size: int) -> list[list[float]] | None:
+    """The axis, and the readout time if it is known, of each volume."""
+    if "pe_scheme" in run:
+        return _rows(run["pe_scheme"])
+    direction = str(run.get("PhaseEncodingDirection"))
+    if (axis := _PHASE_AXES.get(direction.removesuffix("-"))) is None:
+        return None
+    row: list[float] = [-value if direction.endswith("-") else value for value in axis]
+    return [[*row, run["TotalReadoutTime"]] if "TotalReadoutTime" in run else row] * size
+
+
+def phase_scheme(runs: list[Json], sizes: Sequence[int]) -> list[list[float]] | None:
+    """MRtrix's pe_scheme for all volumes, if every run tells its phase encoding."""
+    each = [_phase_rows(run, size) for run, size in zip(runs, sizes, strict=True)]
+    if None in each:
+        return None
+    rows = [row for run in each for row in run or ()]
+    width = min(map(len, rows))
+    return [row[:width] for row in rows]
+
+
+def _for_each_volume(key: str, runs: list[Json], sizes: Sequence[int]) -> list[Any] | None:
+    """A key's entries, if it can have one for each volume and every run tells them."""
+    if key not in (*PER_VOLUME, "dw_scheme") or any(key not in run for run in runs):
+        return None
+    entries = []
+    for run, size in zip(runs, sizes, strict=True):
+        value = _rows(run[key]) if key == "dw_scheme" else run[key]
+        entries += value if isinstance(value, list) else [value] * size
+    return entries if len(entries) == sum(sizes) else None
+
+
+def _merged(runs: list[Json], sizes: Sequence[int]) -> Json:
+    """What holds for all runs, lists where a key may have one, and the rest by run."""
+    merged: Json = {}
+    keys = list(dict.fromkeys(key for run in runs for key in run))
+    alike = {key for key in keys if all(key in r and r[key] == runs[0][key] for r in runs)}
+    alike -= {"dw_scheme", "pe_scheme", "dcmmeta_shape", "time", "global"}
+    alike -= {key for key in alike & PER_VOLUME if isinstance(runs[0][key], list)}
+    if (set(PHASE_KEYS) & set(keys)) - alike and (scheme := phase_scheme(runs, sizes)):
+        merged["pe_scheme"] = scheme
+        settled = PHASE_KEYS if len(scheme[0]) > 3 else ("PhaseEncodingDirection", "pe_scheme")
+        keys = [key for key in keys if key not in settled]
+    differing = []
+    for key in keys:
+        if key in alike:
+            merged[key] = runs[0][key]
+        elif (entries := _for_each_volume(key, runs, sizes)) is not None:
+            merged[key] = entries
+        else:
+            differing.append(key)
+    if differing:
+        names = ", ".join(differing)
+        warn(f"the runs' metadata differ in {names}; each run's values are under {RUNS_KEY}")
+        merged[RUNS_KEY] = {
+            f"run {number}": {key: run[key] for key in differing if key in run}
+            for number, run in enumerate(runs, 1)
+        }
+    return merged
+
+
+def joined_json(listings: Sequence[Listing | None], sizes: Sequence[int]) -> Listing | None:
+    """Each run's JSON, or None for a run without any. The result is None if one is no JSON."""
+    first, *others = present = [each for each in listings if each is not None]
+    alike = len(present) == len(listings) and all(other.rest == first.rest for other in others)
+    if alike and (joined := first.join(others)):
+        return joined
+    texts = ["{}" if each is None else str(each).strip("\ufeff\0") for each in listings]
+    try:
+        merged = _merged([dict(json.loads(text)) for text in texts], sizes)
+    except (ValueError, TypeError, LookupError):
+        return None
+    with recorded_warnings():  # each run's JSON has had its own
+        return json_listing(json.dumps(merged, indent=2) + "\n", sum(sizes), "")

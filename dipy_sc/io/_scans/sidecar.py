@@ -1,0 +1,173 @@
+"""JSON about an image: which of its lists go with the volumes."""
+
+import json
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dipy_sc.base._arrays import Floats
+from dipy_sc.base._messages import warn
+from dipy_sc.io._files.text import read_exactly, read_text
+from dipy_sc.io._scans.per_volume import MRTRIX_KEYS, Count, Entries, Expected, Listing, TextFile
+
+RUNS_KEY = "JoinedRuns"  # ours, for what differed between the runs of a joined scan
+# BIDS gives these for each volume, where they are lists.
+PER_VOLUME = {
+    "EchoTime", "FlipAngle", "InversionTime", "RepetitionTimePreparation", "VolumeTiming",
+    "PostLabelingDelay", "LabelingDuration", "FrameTimesStart", "FrameDuration",
+}  # fmt: skip
+# Lists that have nothing to do with the volumes, whatever their length.
+_NEVER = re.compile(
+    r"SliceTiming|SliceEncoding.*|MosaicRefAcqTimes|Image(Orientation|Position|Type).*|ShimSetting"
+    r"|IntendedFor|(Raw)?Sources|B0Field.*|Deidentification.*|TablePosition|ScanOptions"
+    r"|ScanningSequence|SequenceVariant|AcquisitionVoxelSize|command_history|comments|dcmmeta_.*"
+)
+_SPACE = re.compile(r"[\s\ufeff]*")
+_DECODER = json.JSONDecoder()
+
+
+@dataclass(frozen=True)
+class _Value:
+    """A value in a JSON text, with the keys that lead to it and where it stands."""
+
+    keys: tuple[str, ...]
+    value: Any
+    start: int
+    end: int
+
+
+def _past_space(text: str, at: int) -> int:
+    match = _SPACE.match(text, at)
+    return at if match is None else match.end()
+
+
+def _members(text: str, parent: _Value) -> Iterator[_Value]:
+    """Of an object or a list."""
+    at = _past_space(text, parent.start + 1)
+    while at < parent.end - 1:
+        keys = parent.keys
+        if isinstance(parent.value, dict):
+            key, at = _DECODER.raw_decode(text, at)
+            keys, at = (*keys, key), _past_space(text, _past_space(text, at) + 1)
+        value, end = _DECODER.raw_decode(text, at)
+        yield _Value(keys, value, at, end)
+        at = _past_space(text, _past_space(text, end) + 1)
+
+
+def _leaves(text: str, parent: _Value) -> Iterator[_Value]:
+    """The values in an object and in the objects within it."""
+    for member in _members(text, parent):
+        if isinstance(member.value, dict):
+            yield from _leaves(text, member)
+        else:
+            yield member
+
+
+def _has_length(value: Any, length: int) -> bool:
+    """Whether a list of that length stands anywhere in a value."""
+    if isinstance(value, dict):
+        return any(_has_length(each, length) for each in value.values())
+    if isinstance(value, list):
+        return len(value) == length or any(_has_length(each, length) for each in value)
+    return False
+
+
+def _is_unrelated(keys: tuple[str, ...]) -> bool:
+    known = keys[0] == RUNS_KEY or keys[:2] in (("global", "const"), ("time", "slices"))
+    return known or bool(_NEVER.fullmatch(keys[-1]))
+
+
+def _spans(text: str, leaf: _Value, n_volumes: int, shape: Any) -> list[tuple[int, int]]:
+    """Where each volume's entry stands in a value; nowhere, if it is not known to have any.
+
+    `shape` is the image's, in the JSON of dcmstack.
+    """
+    name = ".".join(leaf.keys)
+    if isinstance(leaf.value, str) and name in MRTRIX_KEYS:  # the rows are lines of one string
+        rows = re.compile(r"(?<!\\)[^\\]+").finditer(text, leaf.start + 1, leaf.end - 1)
+        return [row.span() for row in rows]
+    if not isinstance(leaf.value, list):
+        return []
+    spans = [(item.start, item.end) for item in _members(text, leaf)]
+    if name in MRTRIX_KEYS and len(spans) > 1 and isinstance(leaf.value[0], int | float):
+        return [(leaf.start, leaf.end)]  # the row of a single volume
+    if name in MRTRIX_KEYS or name.startswith("time.samples."):
+        return spans
+    if name.startswith("global.slices.") and shape and len(spans) % shape[3] == 0:
+        slices = max(len(spans) // shape[3], 1)
+        return [(spans[k][0], spans[k + slices - 1][1]) for k in range(0, len(spans), slices)]
+    return spans if name in PER_VOLUME and len(spans) == n_volumes else []
+
+
+def _stack_shape(top: dict[str, Any]) -> list[int] | None:
+    shape = top.get("dcmmeta_shape")
+    usable = isinstance(shape, list) and len(shape) == 4 and isinstance(shape[3], int)
+    return shape if usable and shape and shape[3] > 0 else None
+
+
+def json_listing(text: str, n_volumes: int, where: str) -> Listing | None:
+    """None if the text is no JSON object. Unknown lists as long as the scan get a warning."""
+    start = _past_space(text, 0)
+    try:
+        top, end = _DECODER.raw_decode(text, start)
+    except (ValueError, RecursionError):
+        return None
+    if not isinstance(top, dict):
+        return None
+    pieces: list[str | Entries | Count] = []
+    shape, done, unknown = _stack_shape(top), 0, []
+    for leaf in _leaves(text, _Value((), top, start, end)):
+        name = ".".join(leaf.keys)
+        if spans := _spans(text, leaf, n_volumes, shape):
+            separator = r"\n" if isinstance(leaf.value, str) else ", "
+            pieces += [text[done : spans[0][0]], Entries.at(name, text, spans, separator)]
+            done = spans[-1][1]
+        elif name == "dcmmeta_shape" and shape:
+            count = list(_members(text, leaf))[3]
+            pieces += [text[done : count.start], Count(count.value)]
+            done = count.end
+        elif name in PER_VOLUME and isinstance(leaf.value, list) and len(leaf.value) > 1:
+            count_text = f"{len(leaf.value)} entries for {n_volumes} volumes"
+            warn(f"{where}: {name} has {count_text}, so it is kept whole")
+        elif _has_length(leaf.value, n_volumes) and not _is_unrelated(leaf.keys):
+            unknown.append(name)
+    if unknown:
+        warn(
+            f"{where}: {', '.join(unknown)} has {n_volumes} entries, but is not known to go with "
+            "the volumes, so it is kept whole; if it does, cut it with the saved indices"
+        )
+    return Listing([*pieces, text[done:]])
+
+
+def sidecar_of(path: Path, text: str, codec: str, expected: Expected) -> TextFile:
+    """A sidecar from its text, checked against the scan."""
+    listing = json_listing(text, expected.n_volumes, str(path))
+    if listing is None:
+        warn(f"{path} is no JSON object, so it is copied whole, and nothing in it is cut")
+        listing = Listing([text])
+    remedy = "correct that key or remove it"
+    listing = listing.checked(expected, str(path), remedy)
+    if listing.has_other_axes(expected):
+        warn(
+            f"the dw_scheme of {path} is turned or mirrored against the scan's gradient table; "
+            "both are cut, but only one can be right"
+        )
+    return TextFile(path, listing, codec)
+
+
+def echo_times(sidecar: Path, n_volumes: int) -> Floats | None:
+    """Each volume's, if a sidecar lists them. Whoever cuts the sidecar tells of its faults."""
+    try:
+        times = np.array(json.loads(read_text(sidecar))["EchoTime"], dtype=float)
+    except (ValueError, LookupError, TypeError, RecursionError):
+        return None
+    return times if times.shape == (n_volumes,) and np.isfinite(times).all() else None
+
+
+def open_sidecar(path: Path, expected: Expected) -> TextFile:
+    """Read a sidecar, and check it against the scan."""
+    return sidecar_of(path, *read_exactly(path), expected)

@@ -1,0 +1,132 @@
+"""Reading a scan: an image or a gradient file, with what lies beside it and its companions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from dipy_sc.base._messages import FormatError, SchemeError, opt
+from dipy_sc.base._options import REQUIRED, option
+from dipy_sc.io._files.paths import (
+    gradients_beside,
+    header_format,
+    is_image,
+    sidecar_beside,
+    stem_of,
+)
+from dipy_sc.io._gradients.detect_format import parse
+from dipy_sc.io._gradients.formats import fsl
+from dipy_sc.io._gradients.formats.mif import has_dw_scheme
+from dipy_sc.io._gradients.read_options import Parsed, Reading
+from dipy_sc.io._gradients.resolve_bvals import settle
+from dipy_sc.io._scans.companions import attached_files
+from dipy_sc.io._scans.image import Image, affine_of
+from dipy_sc.io._scans.per_volume import Expected
+from dipy_sc.io._scans.scan import Scan
+from dipy_sc.io._scans.sidecar import echo_times
+from dipy_sc.table._dipy import Indices, excluded
+from dipy_sc.table._table import B0_THRESHOLD, Table
+
+
+def found_beside(path: Path) -> list[Path]:
+    """The files that reading `path` may bring along."""
+    if is_image(path):
+        table = gradients_beside(path)
+        bvec = table or path.with_name(f"{stem_of(path)}.bvec")
+        found = [table, fsl.partner(bvec, "bvec", "bval"), sidecar_beside(path)]
+    else:
+        found = [fsl.partner(path, "bvec", "bval"), fsl.partner(path, "bval", "bvec")]
+    return [each for each in found if each is not None]
+
+
+def nothing_acquired(reading: Reading, file_option: str) -> Scan:
+    """A scan of no volumes, for a job whose optional file is not given: nothing is to be read."""
+    for name in reading.changed():
+        raise SchemeError(f"{opt(name)} has a use only with {opt(file_option)}")
+    return Scan(Table.of(np.zeros(0), np.zeros((0, 3)), B0_THRESHOLD, frame="free"), 0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Source(Reading):
+    """The files of a scan, and how to read them."""
+
+    path: Path = option(REQUIRED, "file", "a gradient file, or an image", flags=("INPUT",))
+    bvec: Path | None = option(None, "file", "an image's gradient file, if it is not beside it")
+    reference: Path | None = option(
+        None, "file", "an image whose affine relates FSL's axes to MRtrix's", flags=("--image",)
+    )
+    companions: Sequence[Path] = option(
+        (),
+        "files",
+        "images or lists with an entry for each volume, to be cut alike",
+        flags=("--companion",),
+    )
+
+    def open(
+        self, need_table: bool = True, allow_3d: bool = False
+    ) -> tuple[Image | None, Parsed | None]:
+        """The image's header and the gradient file's numbers, before the options are applied."""
+        if not is_image(self.path) or header_format(self.path):
+            if self.bvec is not None:
+                raise FormatError(
+                    f"{self.path} is no NIfTI image, so {opt('bvec')} has no use; name only one "
+                    "file with gradients"
+                )
+            return None, parse(self.path, self)
+        image, path = Image.open(self.path, allow_3d), self.bvec or gradients_beside(self.path)
+        if path is None and (sidecar := sidecar_beside(self.path)) and has_dw_scheme(sidecar):
+            path = sidecar
+        if path is None and (need_table or self.bval):
+            raise FormatError(
+                f"there is no bvec file beside {image.path}; name its gradients with "
+                f"{opt('bvec')} and {opt('bval')}"
+            )
+        return image, None if path is None else parse(path, self)
+
+    def scan(self, image: Image | None, parsed: Parsed | None) -> Scan:
+        """Settle the table, and check the other files against it. Traces stay, marked."""
+        table = None if parsed is None else settle(parsed, self)
+        n_volumes = image.n_volumes if image else len(table or ())
+        inputs = [] if table is None else list(table.files)
+        if table is not None and len(table) != n_volumes:
+            raise FormatError(
+                f"{inputs[0]} has {len(table)} volumes, but {self.path} has {n_volumes}"
+            )
+        affine = None if image is None else image.affine
+        if self.reference is not None:
+            affine = affine_of(self.reference)
+            inputs.append(self.reference)
+        for path in (self.path, *self.companions):
+            inputs += filter(Path.exists, [path, *(found_beside(path) if is_image(path) else ())])
+        sidecar = None if image is None else sidecar_beside(image.path)
+        if table is not None and table.echo_time is None and sidecar is not None:
+            table = replace(table, echo_time=echo_times(sidecar, n_volumes))
+        expected = Expected(n_volumes, table, affine=affine)
+        attach = partial(attached_files, image, self.companions, expected, Reading.of(vars(self)))
+        foreign = self.path if header_format(self.path) else None
+        return Scan(table, n_volumes, attach, affine, [self.path, *inputs], foreign=foreign)
+
+    def checked(self, scan: Scan, exclude: Indices | None = None) -> Scan:
+        """Refuse traces, unless they are to be dropped or are excluded."""
+        if not self.drop_trace:
+            rest = np.setdiff1d(np.arange(scan.n_volumes), excluded(exclude, scan.n_volumes))
+            scan.gradients.refuse_undirected(
+                f"pass {opt('drop_trace', True)} to leave it out", rest
+            )
+        return scan
+
+    def load(self, fallback_bvals: Sequence[float] = (), exclude: Indices | None = None) -> Scan:
+        """Read the table and the image's header, and check them.
+
+        `fallback_bvals` serve a file that has only directions, if there is one for each shell.
+        """
+        source, (image, parsed) = self, self.open()
+        assert parsed is not None
+        n_shells = 1 if parsed.shells is None else parsed.shells.max() + 1
+        supplied = self.bvals is not None or (self.b_max is not None and parsed.shells is None)
+        supplied = supplied or parsed.has_b_as_length or self.lengths == "b"
+        if parsed.takes_bvals and not supplied and len(fallback_bvals) == n_shells:
+            source = replace(self, bvals=fallback_bvals)
+        return self.checked(source.scan(image, parsed), exclude)
