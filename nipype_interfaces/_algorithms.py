@@ -11,11 +11,17 @@ from dipy_sc import algorithms
 from dipy_sc.algorithms._api import ArrayOptions
 from dipy_sc.io._scans.source import Source
 from dipy_sc.jobs._algorithm import run_algorithm
-from dipy_sc.jobs._made import Made
+from dipy_sc.jobs._result import Result
 from dipy_sc.jobs._target import Target
 from nipype_interfaces._base import Inputs, JobInterface, counts_of
-from nipype_interfaces._siblings import reunited
-from nipype_interfaces._specs import NamedOutput, SelectionOutputs, in_table, traits_of, with_fields
+from nipype_interfaces._related_files import locate_with_related
+from nipype_interfaces._specs import (
+    NamedOutput,
+    SelectionOutputs,
+    table_input,
+    traits_of,
+    with_fields,
+)
 
 
 def _with_options_of(function: Callable[..., Any]) -> Callable[[type], type]:
@@ -31,33 +37,37 @@ class _Inputs(NamedOutput):
     )
 
 
-class _Choosing(_Inputs):
+class _SelectionInputs(_Inputs):
     n_dirs = InputMultiObject(traits.Int, mandatory=True, desc="directions in each shell")
-    in_bvec = in_table("candidates: one shell for all, or one for each (default: a tessellation)")
+    in_bvec = table_input(
+        "candidates: one shell for all, or one for each (default: a tessellation)"
+    )
 
 
-class _Improving(_Inputs):
-    in_bvec = in_table("the scheme to start from", mandatory=True)
+class _RefinementInputs(_Inputs):
+    in_bvec = table_input("the scheme to start from", mandatory=True)
 
 
 class _Algorithm(JobInterface):
     output_spec = SelectionOutputs
     _algorithm: Callable[..., algorithms.Code]
-    _roles: ClassVar[dict[str, str]] = {"candidates": "in"}  # the fields for each, less _bvec
+    _roles: ClassVar[dict[str, str]] = {"candidates": "in"}  # field names, without _bvec
 
-    def _call(self, inputs: Inputs, target: Inputs) -> list[Made]:
+    def _call(self, inputs: Inputs, target: Inputs) -> list[Result]:
         sources, bvals = {}, inputs.pop("bvals", None)
         for role, field in self._roles.items():
             bvec, bval = inputs.pop(f"{field}_bvec", None), inputs.pop(f"{field}_bval", None)
             if bvec is not None:
-                sources[role] = Source(path=reunited(bvec), bval=Path(bval) if bval else None)
+                sources[role] = Source(
+                    path=locate_with_related(bvec), bval=Path(bval) if bval else None
+                )
         if "n_dirs" in inputs:
             inputs["n_dirs"] = counts_of(inputs, "n_dirs")
         return run_algorithm(type(self)._algorithm, sources, inputs, bvals, Target(**target))
 
 
 @_with_options_of(algorithms.isc)
-class _ISCInputs(_Choosing):
+class _ISCInputs(_SelectionInputs):
     pass
 
 
@@ -68,7 +78,7 @@ class ISC(_Algorithm):
 
 
 @_with_options_of(algorithms.imoc)
-class _IMOCInputs(_Choosing):
+class _IMOCInputs(_SelectionInputs):
     pass
 
 
@@ -79,8 +89,8 @@ class IMOC(_Algorithm):
 
 
 @_with_options_of(algorithms.one_opt)
-class _OneOptInputs(_Improving):
-    candidates_bvec = in_table(
+class _OneOptInputs(_RefinementInputs):
+    candidates_bvec = table_input(
         "for a subset, the table it was chosen from (default: a tessellation)"
     )
     candidates_bval = File(exists=True, desc="its bval file, if that is not beside it")
@@ -94,7 +104,7 @@ class OneOpt(_Algorithm):
 
 
 @_with_options_of(algorithms.cnlo)
-class _CNLOInputs(_Improving):
+class _CNLOInputs(_RefinementInputs):
     pass
 
 
@@ -106,8 +116,8 @@ class CNLO(_Algorithm):
 
 
 @_with_options_of(algorithms.milp)
-class _MILPInputs(_Choosing):
-    start_bvec = in_table("a choice to beat (default: the search's)")
+class _MILPInputs(_SelectionInputs):
+    start_bvec = table_input("a choice to beat (default: the search's)")
     start_bval = File(exists=True, desc="its bval file, if that is not beside it")
 
 

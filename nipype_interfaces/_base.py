@@ -1,4 +1,4 @@
-"""From a node's inputs to a job's options, and from its results to the node's outputs."""
+"""Converting a node's inputs to a job's options, and the job's results to the node's outputs."""
 
 import json
 from collections.abc import Mapping
@@ -8,16 +8,16 @@ from typing import Any
 from nipype.interfaces.base import SimpleInterface
 
 from dipy_sc.base import _checks
-from dipy_sc.base._messages import SchemeError, as_keyword, spelled
+from dipy_sc.base._messages import SchemeError, as_keyword, format_message
 from dipy_sc.base._options import Counts, Option
 from dipy_sc.io._gradients.read_options import WRITABLE_FORMATS
-from dipy_sc.jobs._made import Made
+from dipy_sc.jobs._result import Result
 from dipy_sc.jobs._select import protocol_file
-from nipype_interfaces._siblings import keep_together, reunited
+from nipype_interfaces._related_files import locate_with_related, preserve_related_files
 
 Inputs = dict[str, Any]
 
-_ALWAYS = ("fsl", "mrtrix")
+_DEFAULT_FORMATS = ("fsl", "mrtrix")
 # The other options keep their names as fields.
 _FIELDS = {"bval": "in_bval", "bvec": "in_bvec", "prefix": "out_prefix"}
 
@@ -27,7 +27,7 @@ def _as_field(name: str, value: str | None) -> str:
 
 
 def counts_of(inputs: Inputs, name: str) -> Counts | None:
-    """A list of one count is for every shell; with `shells`, counts are for those b-values."""
+    """Return the counts. A single count applies to every shell; `shells` maps them to b-values."""
     counts, shells = inputs.get(name), inputs.get("shells")
     if shells is None:
         return counts[0] if counts is not None and len(counts) == 1 else counts
@@ -39,7 +39,7 @@ def counts_of(inputs: Inputs, name: str) -> Counts | None:
 
 
 def values_of(inputs: Inputs, options: Mapping[str, Option]) -> Inputs:
-    """A node's inputs as the values of those options that are set."""
+    """Convert a node's inputs to the values of the options that are set."""
     values = {}
     for name, option in options.items():
         value = inputs.get(name)
@@ -48,16 +48,16 @@ def values_of(inputs: Inputs, options: Mapping[str, Option]) -> Inputs:
         elif option.kind == "indices" and f"in_{name}" in inputs:
             value = Path(inputs[f"in_{name}"])
         elif value is not None and option.kind in ("file", "table"):
-            value = reunited(value)
+            value = locate_with_related(value)
         elif value is not None and option.kind == "files":
-            value = list(map(reunited, value))
+            value = list(map(locate_with_related, value))
         if value is not None:
             values[name] = value
     return values
 
 
 def as_fields(n_dirs: Any, options: Inputs) -> Inputs:
-    """A workflow's `n_dirs` and options, as a node's inputs: the reverse of `counts_of`."""
+    """Convert a workflow's `n_dirs` and options to node inputs, as the inverse of `counts_of`."""
     inputs = {name: value for name, value in options.items() if value is not None}
     if isinstance(n_dirs, Mapping):
         inputs["shells"], n_dirs = list(map(float, n_dirs)), list(n_dirs.values())
@@ -70,11 +70,11 @@ def as_fields(n_dirs: Any, options: Inputs) -> Inputs:
     return inputs
 
 
-def outputs_of(made: Made, report: Path) -> dict[str, Any]:
-    """Every output that a result has; this writes its JSON report."""
-    files = {role: list(map(str, paths)) for role, paths in made.files.items()}
+def outputs_of(result: Result, report: Path) -> dict[str, Any]:
+    """Write a result's JSON report, and return every node output that the result has."""
+    files = {role: list(map(str, paths)) for role, paths in result.files.items()}
     report.write_text(
-        json.dumps(made.to_dict() | {"files": [p.name for p in made.paths]}, indent=2)
+        json.dumps(result.to_dict() | {"files": [p.name for p in result.paths]}, indent=2)
     )
     singles = {"out_file": "image", "out_indices": "indices", "out_mrtrix": "mrtrix"}
     singles |= {
@@ -84,7 +84,7 @@ def outputs_of(made: Made, report: Path) -> dict[str, Any]:
         "out_subsets": "subsets",
         "out_table": "table",
     }
-    further = [name for name in WRITABLE_FORMATS if name in files and name not in _ALWAYS]
+    further = [name for name in WRITABLE_FORMATS if name in files and name not in _DEFAULT_FORMATS]
     outputs = {
         **{name: files[role][0] for name, role in singles.items() if role in files},
         **dict(zip(("out_bval", "out_bvec"), files.get("fsl", ()), strict=False)),
@@ -95,15 +95,15 @@ def outputs_of(made: Made, report: Path) -> dict[str, Any]:
         "out_companions": files.get("companions", []),
         "out_sidecars": files.get("sidecars", []),
         "out_report": str(report),
-        "console": made.console,
-        "indices": made.indices,
-        "quality": made.quality and made.quality.to_dict(),
-        "objective": made.quality and made.quality.objective,
-        "precision": made.precision and made.precision.to_dict(),
-        "proven": made.proven,
-        "bound": made.bound,
-        "source": made.source,
-        **made.figures,
+        "console": result.console,
+        "indices": result.indices,
+        "quality": result.quality and result.quality.to_dict(),
+        "objective": result.quality and result.quality.objective,
+        "precision": result.precision and result.precision.to_dict(),
+        "proven": result.proven,
+        "bound": result.bound,
+        "source": result.source,
+        **result.figures,
     }
     return {name: value for name, value in outputs.items() if value is not None}
 
@@ -114,8 +114,8 @@ class JobInterface(SimpleInterface):
     _prefix: str
     _has_parts = False
 
-    def _call(self, inputs: Inputs, target: Inputs) -> list[Made]:
-        """`target` has the values of a `Target`."""
+    def _call(self, inputs: Inputs, target: Inputs) -> list[Result]:
+        """Run the job. `target` holds the field values of a `Target`."""
         raise NotImplementedError
 
     def _run_interface(self, runtime: Any) -> Any:
@@ -123,17 +123,17 @@ class JobInterface(SimpleInterface):
         name = inputs.pop("out_prefix", self._prefix)
         if Path(name).name != name or name in ("", ".."):
             raise SchemeError(f"out_prefix must be a name without a folder, not {name!r}")
-        prefix, formats = Path(runtime.cwd, name), (*_ALWAYS, *inputs.pop("formats", ()))
+        prefix, formats = Path(runtime.cwd, name), (*_DEFAULT_FORMATS, *inputs.pop("formats", ()))
         try:
-            made = self._call(inputs, {"prefix": prefix, "formats": formats, "overwrite": True})
+            results = self._call(inputs, {"prefix": prefix, "formats": formats, "overwrite": True})
         except SchemeError as error:
-            error.args = (spelled(error.template, _as_field),)
+            error.args = (format_message(error.template, _as_field),)
             raise
-        keep_together([path for result in made for path in result.paths], prefix.parent)
-        tags = [f"_part{k + 1}" for k in range(len(made))] if len(made) > 1 else [""]
+        preserve_related_files([path for result in results for path in result.paths], prefix.parent)
+        tags = [f"_part{k + 1}" for k in range(len(results))] if len(results) > 1 else [""]
         reports = [prefix.with_name(f"{name}{tag}_quality.json") for tag in tags]
-        results, known = list(map(outputs_of, made, reports)), self._outputs().get()
-        for field in set(known).intersection(*results):
-            each = [result[field] for result in results]
+        outputs, known = list(map(outputs_of, results, reports)), self._outputs().get()
+        for field in set(known).intersection(*outputs):
+            each = [output[field] for output in outputs]
             self._results[field] = each if self._has_parts else each[0]
         return runtime

@@ -1,4 +1,4 @@
-"""A node for each job, made from the job's declaration."""
+"""A node for each job, generated from the job's declaration."""
 
 from pathlib import Path
 from typing import Any
@@ -8,17 +8,17 @@ from nipype.interfaces.base import File, TraitedSpec, traits
 from dipy_sc.base._messages import SchemeError
 from dipy_sc.base._options import Option
 from dipy_sc.jobs._job import JOBS, Job
-from dipy_sc.jobs._made import Made
+from dipy_sc.jobs._result import Result
 from dipy_sc.jobs._target import Target
 from nipype_interfaces._base import Inputs, JobInterface, values_of
-from nipype_interfaces._siblings import reunited
+from nipype_interfaces._related_files import locate_with_related
 from nipype_interfaces._specs import (
     InputSpec,
     NamedOutput,
     QualityOutputs,
     SelectionOutputs,
     TableOutputs,
-    in_table,
+    table_input,
     traits_of,
     with_fields,
 )
@@ -76,22 +76,22 @@ _OUTPUTS = {
     "report": _AssessOutputs,
 }
 _REPORTS = {"plot": ".png", "html": ".html", "powder_weights": "_powder_weights.txt"}
-# Nipype has customs of its own for these.
-_BY_HAND = ("path", "bvec", "bval", *Target.described(), *_REPORTS)
+# These options follow Nipype's naming conventions, so their fields are defined separately.
+_CUSTOM_FIELDS = ("path", "bvec", "bval", *Target.described(), *_REPORTS)
 
 
-def _plain_options(job: Job) -> dict[str, Option]:
-    return {name: option for name, option in job.options.items() if name not in _BY_HAND}
+def _generic_options(job: Job) -> dict[str, Option]:
+    return {name: option for name, option in job.options.items() if name not in _CUSTOM_FIELDS}
 
 
 def _fields(job: Job) -> dict[str, Any]:
-    fields = traits_of(_plain_options(job))
+    fields = traits_of(_generic_options(job))
     if "path" in job.options:
-        fields["in_bvec"] = in_table("a bvec file, or a gradient file of any other format")
+        fields["in_bvec"] = table_input("a bvec file, or a gradient file of any other format")
         fields["in_bval"] = File(exists=True, desc="the bval file, if it is not beside in_bvec")
     if {"path", "bvec"} <= job.options.keys():
-        fields["in_file"] = in_table("a 4D NIfTI image; without it only the table is used")
-    if job.gives == "report":
+        fields["in_file"] = table_input("a 4D NIfTI image; without it only the table is used")
+    if job.result_kind == "report":
         for name in _REPORTS:
             fields[name] = traits.Bool(False, usedefault=True, desc=job.options[name].help)
     return fields
@@ -102,15 +102,15 @@ def _scan_files(inputs: Inputs) -> Inputs:
     if image is None and bvec is None:
         raise SchemeError("set in_file, in_bvec or both")
     files = {"path": image or bvec, "bvec": bvec if image else None, "bval": bval}
-    return {name: reunited(file) for name, file in files.items() if file is not None}
+    return {name: locate_with_related(file) for name, file in files.items() if file is not None}
 
 
 class _JobNode(JobInterface):
     _job: Job
 
-    def _call(self, inputs: Inputs, target: Inputs) -> list[Made]:
+    def _call(self, inputs: Inputs, target: Inputs) -> list[Result]:
         job = self._job
-        values = values_of(inputs, _plain_options(job))
+        values = values_of(inputs, _generic_options(job))
         if "path" in job.options:
             values |= _scan_files(inputs)
         values |= {name: value for name, value in target.items() if name in job.options}
@@ -121,17 +121,17 @@ class _JobNode(JobInterface):
 
 
 def _node_of(job: Job) -> type:
-    """Both classes can be found by name in this module, which pickling needs."""
+    """Build a job's interface and input spec. Pickle can find both by name in this module."""
     base = NamedOutput if "prefix" in job.options else InputSpec
     names = {"__module__": __name__, "__qualname__": f"{job.node}.input_spec"}
     members = {
         "__module__": __name__,
         "__doc__": f"{job.summary.capitalize()}; as `dipy-sc {job.command}` does.",
         "input_spec": with_fields(_fields(job))(type(f"{job.node}Inputs", (base,), names)),
-        "output_spec": _OUTPUTS[job.gives],
+        "output_spec": _OUTPUTS[job.result_kind],
         "_job": job,
         "_prefix": job.node_prefix,
-        "_has_parts": job.gives == "parts",
+        "_has_parts": job.result_kind == "parts",
     }
     return type(job.node, (_JobNode,), members)
 

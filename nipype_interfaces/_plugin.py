@@ -8,19 +8,19 @@ from nipype import Workflow, config
 from nipype.pipeline.plugins import MultiProcPlugin as NipypeMultiProc
 
 from dipy_sc.base._messages import SchemeError
-from dipy_sc.io._files.processes import cleaned_if_stopped
+from dipy_sc.io._files.processes import cleanup_on_signal
 from nipype_interfaces._slurm import SLURMGraphPlugin, SLURMPlugin
 
 
 class _WorkerLost(BaseException):
-    """Not an Exception, which Nipype would take for the failure of one node."""
+    """Signals a killed worker. Nipype would treat an Exception as the failure of one node."""
 
 
 class MultiProcPlugin(NipypeMultiProc):
-    """Nipype's own waits for ever for a killed worker, and leaves workers behind when stopped."""
+    """A MultiProc plugin that detects killed workers, and terminates its workers when stopped."""
 
     def __init__(self, plugin_args: Any = None) -> None:
-        """A node with more threads than there are processes runs alone, instead of not at all."""
+        """Let a node that asks for more threads than are available run alone instead of failing."""
         super().__init__({"raise_insufficient": False} | dict(plugin_args or {}))
 
     def _async_callback(self, future: Future[Any]) -> None:
@@ -32,7 +32,7 @@ class MultiProcPlugin(NipypeMultiProc):
         if future.done() and isinstance(future.exception(), BrokenProcessPool):
             raise _WorkerLost
         if future.done():
-            future.result()  # raises what kept a result from coming back
+            future.result()  # raises any error that prevented a result
         return super()._get_result(taskid)
 
     def _stop_workers(self) -> None:
@@ -42,7 +42,7 @@ class MultiProcPlugin(NipypeMultiProc):
     def run(self, *arguments: Any, **keywords: Any) -> Any:
         """Run the graph."""
         try:
-            with cleaned_if_stopped(self._stop_workers):
+            with cleanup_on_signal(self._stop_workers):
                 return super().run(*arguments, **keywords)
         except (_WorkerLost, BrokenProcessPool):
             raise SchemeError(
@@ -53,7 +53,7 @@ class MultiProcPlugin(NipypeMultiProc):
             self._stop_workers()
 
 
-_MENDED = {
+_PATCHED_PLUGINS = {
     "MultiProc": MultiProcPlugin,
     "LegacyMultiProc": MultiProcPlugin,
     "SLURM": SLURMPlugin,
@@ -62,10 +62,10 @@ _MENDED = {
 
 
 class WatchedWorkflow(Workflow):
-    """A workflow that runs with our version of a plugin, where there is one."""
+    """A workflow that runs with the patched version of a plugin, where there is one."""
 
     def run(self, plugin: Any = None, plugin_args: Any = None, updatehash: bool = False) -> Any:
-        """As Nipype's."""
-        if mended := _MENDED.get(plugin or config.get("execution", "plugin")):
-            plugin = mended(plugin_args=plugin_args)
+        """Run the workflow, with the same arguments as Nipype's `Workflow.run`."""
+        if patched := _PATCHED_PLUGINS.get(plugin or config.get("execution", "plugin")):
+            plugin = patched(plugin_args=plugin_args)
         return super().run(plugin, plugin_args, updatehash)

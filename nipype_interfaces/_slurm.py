@@ -1,4 +1,4 @@
-"""Nipype's SLURM plugins, mended: a refused job is reported, and stopping a run cancels its jobs.
+"""Patched SLURM plugins, which report a rejected job and cancel their jobs when stopped.
 
 They take the same arguments as Nipype's own.
 """
@@ -15,23 +15,28 @@ from typing import Any
 from nipype.pipeline import plugins
 
 from dipy_sc.base._messages import SchemeError
-from dipy_sc.io._files.processes import cleaned_if_stopped
+from dipy_sc.io._files.processes import cleanup_on_signal
 
 _JOB_ID = r"Submitted batch job (\d+)"
-_FRESH_SECONDS = 1  # one look at the queue serves all jobs for this long
+_POLL_SECONDS = 1  # one squeue result is reused for all jobs for this long
 
 
-def _submit(script: str, name: str, words: Sequence[str], asked: str, job_id: str = _JOB_ID) -> int:
-    """What the user `asked` comes last, so it prevails; as in Nipype, a shell reads it."""
+def _submit(
+    script: str, name: str, words: Sequence[str], user_args: str, job_id: str = _JOB_ID
+) -> int:
+    """Submit a script with sbatch, and return the job ID.
+
+    `user_args` come last, so they take precedence. As in Nipype, a shell interprets them.
+    """
     log = str(Path(script).with_name("slurm-%j.out"))
     ours = shlex.join(["sbatch", "--job-name", name, "--output", log, *words])
-    command = f"{ours} {asked} {shlex.quote(script)}"
+    command = f"{ours} {user_args} {shlex.quote(script)}"
     ended = subprocess.run(command, shell=True, capture_output=True, text=True, check=False)
     found = re.search(job_id, ended.stdout)
     if ended.returncode or found is None:
-        said = "; ".join((ended.stderr or ended.stdout).strip().splitlines())
+        reason = "; ".join((ended.stderr or ended.stdout).strip().splitlines())
         raise SchemeError(
-            f"SLURM refused a job ({said}); mend sbatch_args, or if there are too many jobs, set "
+            f"SLURM refused a job ({reason}); mend sbatch_args, or if there are too many jobs, set "
             "max_jobs for the SLURM plugin"
         )
     return int(found[1])
@@ -43,7 +48,7 @@ def _cancel(jobs: Iterable[int]) -> None:
 
 
 def _in_queue(jobs: Iterable[int]) -> set[int]:
-    """All count as waiting while the scheduler does not answer."""
+    """Return the jobs that are still queued or running; all of them if squeue fails."""
     command = ["squeue", "--noheader", "--format=%A", f"--jobs={','.join(map(str, jobs))}"]
     ended = subprocess.run(command, capture_output=True, text=True, check=False)
     if ended.returncode and "Invalid job id" not in ended.stderr:
@@ -55,17 +60,17 @@ class SLURMPlugin(plugins.SLURMPlugin):
     """Submits each node as a job, and waits."""
 
     def __init__(self, plugin_args: Any = None) -> None:
-        """Nothing is known of the queue yet."""
+        """Start with an empty cache of the queue."""
         super().__init__(plugin_args=plugin_args)
         self._queued: set[int] = set()
-        self._looked = -float("inf")
+        self._polled = -float("inf")
 
     def _submit_batchtask(self, scriptfile: str, node: Any) -> int:
-        asked, own = self._sbatch_args or "", node.plugin_args.get("sbatch_args", "")
-        asked = own if own and node.plugin_args.get("overwrite") else f"{asked} {own}"
+        user_args, own = self._sbatch_args or "", node.plugin_args.get("sbatch_args", "")
+        user_args = own if own and node.plugin_args.get("overwrite") else f"{user_args} {own}"
         for tries_left in range(self._max_tries, -1, -1):
             try:
-                job = _submit(scriptfile, node.name, [], asked, self._jobid_re)
+                job = _submit(scriptfile, node.name, [], user_args, self._jobid_re)
                 break
             except SchemeError:
                 if not tries_left:
@@ -76,8 +81,8 @@ class SLURMPlugin(plugins.SLURMPlugin):
         return job
 
     def _is_pending(self, taskid: int) -> bool:
-        if time.monotonic() > self._looked + _FRESH_SECONDS:
-            self._queued, self._looked = _in_queue(self._pending), time.monotonic()
+        if time.monotonic() > self._polled + _POLL_SECONDS:
+            self._queued, self._polled = _in_queue(self._pending), time.monotonic()
         return taskid in self._queued
 
     def _get_result(self, taskid: int) -> Any:
@@ -91,7 +96,7 @@ class SLURMPlugin(plugins.SLURMPlugin):
     def run(self, *arguments: Any, **keywords: Any) -> Any:
         """Run the graph."""
         try:
-            with cleaned_if_stopped(lambda: _cancel(self._pending)):
+            with cleanup_on_signal(lambda: _cancel(self._pending)):
                 return super().run(*arguments, **keywords)
         finally:
             _cancel(self._pending)
@@ -106,12 +111,12 @@ class SLURMGraphPlugin(plugins.SLURMGraphPlugin):
         jobs: list[int] = []
         try:
             for k, (pyfile, node) in enumerate(zip(pyfiles, nodes, strict=True)):
-                template, asked = self._get_args(node, ["template", "sbatch_args"])
+                template, user_args = self._get_args(node, ["template", "sbatch_args"])
                 script = Path(pyfile).with_suffix(".sh")
                 script.write_text(f"{template}\n{shlex.join([sys.executable, pyfile])}\n")
                 after = ":".join(str(jobs[earlier]) for earlier in dependencies[k])
                 words = [f"--dependency=afterok:{after}", "--kill-on-invalid-dep=yes"]
-                jobs.append(_submit(str(script), node.name, words if after else [], asked))
+                jobs.append(_submit(str(script), node.name, words if after else [], user_args))
         except BaseException:
             _cancel(jobs)
             raise

@@ -1,4 +1,4 @@
-"""The fields that nodes share. Options become traits from their one description and default."""
+"""The fields that nodes share, and the conversion of options to traits."""
 
 import contextlib
 import json
@@ -23,15 +23,15 @@ from dipy_sc._version import __version__
 from dipy_sc.base._checks import ALL
 from dipy_sc.base._options import REQUIRED, SHELL_WEIGHT_RULES, Kind, Option
 from dipy_sc.io._gradients.read_options import WRITABLE_FORMATS
-from dipy_sc.io._scans.source import found_beside
+from dipy_sc.io._scans.source import related_files
 from dipy_sc.table import _b0s
-from nipype_interfaces._siblings import reunited
+from nipype_interfaces._related_files import locate_with_related
 
 _Spec = TypeVar("_Spec", bound=type)
 
 
 class OneOf(traits.TraitType):
-    """Like `traits.Union`, which nipypecli cannot take. Numbers and lists may come as JSON text."""
+    """A replacement for `traits.Union`, which nipypecli rejects. It also accepts JSON text."""
 
     def __init__(self, text: str, kinds: list[Any], default: Any = Undefined, **meta: Any) -> None:
         super().__init__(default, **meta)
@@ -39,15 +39,15 @@ class OneOf(traits.TraitType):
         self.info_text = text
 
     def validate(self, owner: Any, name: str, value: Any) -> Any:
-        """The value, if it is of one of the kinds."""
+        """Return the value, if it is valid for one of the member traits."""
         with contextlib.suppress(ValueError, TypeError):
             value = json.loads(value)
         self._union.validate(owner, name, value)
         return value
 
 
-def in_table(desc: str, **meta: Any) -> Any:
-    """An input that may bring files beside it along."""
+def table_input(desc: str, **meta: Any) -> Any:
+    """Return a File trait whose related files are included in the node's hash."""
     return File(exists=True, gradients=True, desc=desc, **meta)
 
 
@@ -56,7 +56,7 @@ def _floats(*default: float, **meta: Any) -> Any:
 
 
 _COUNT = [traits.Int, traits.Enum(ALL)]
-# From a default, if there is one, and metadata to a trait.
+# Each factory takes an optional default and metadata, and returns a trait.
 _TRAITS: dict[Kind, Callable[..., Any]] = {
     "int": traits.Int,
     "float": lambda *default, **meta: traits.Float(*map(float, default), **meta),
@@ -69,7 +69,7 @@ _TRAITS: dict[Kind, Callable[..., Any]] = {
     "floats": _floats,
     "file": partial(File, exists=True),
     "files": partial(traits.List, File(exists=True), gradients=True),
-    "table": in_table,
+    "table": table_input,
     "counts": partial(InputMultiObject, traits.Int),
     "shell counts": partial(InputMultiObject, OneOf("an integer or 'all'", _COUNT)),
     "parts": partial(
@@ -92,25 +92,25 @@ _TRAITS: dict[Kind, Callable[..., Any]] = {
 
 
 def traits_of(options: Mapping[str, Option]) -> dict[str, Any]:
-    """The fields for options. `values_of` turns them back."""
-    made = {}
+    """Return a trait for each option. `values_of` converts their values back."""
+    fields = {}
     for name, option in options.items():
         # Nipype counts a node's threads against its processes, so one is the safe default.
         default = 1 if name == "num_threads" else option.default
-        meta = {"desc": option.help, "nohash": not option.shapes}
+        meta = {"desc": option.help, "nohash": not option.affects_result}
         if option.kind == "indices":
-            made[name] = traits.List(traits.Int, xor=[f"in_{name}"], **meta)
-            made[f"in_{name}"] = File(exists=True, xor=[name], desc="a file of them")
+            fields[name] = traits.List(traits.Int, xor=[f"in_{name}"], **meta)
+            fields[f"in_{name}"] = File(exists=True, xor=[name], desc="a file of them")
         elif default is REQUIRED:
-            made[name] = _TRAITS[option.kind](mandatory=True, **meta)
+            fields[name] = _TRAITS[option.kind](mandatory=True, **meta)
         elif default in (None, ()):
-            made[name] = _TRAITS[option.kind](**meta)
+            fields[name] = _TRAITS[option.kind](**meta)
         else:
-            made[name] = _TRAITS[option.kind](default, usedefault=True, **meta)
+            fields[name] = _TRAITS[option.kind](default, usedefault=True, **meta)
         if option.kind == "shell counts":
             text = f"the b-values that {name} is for; other shells are dropped"
-            made["shells"] = InputMultiObject(traits.Float, desc=text)
-    return made
+            fields["shells"] = InputMultiObject(traits.Float, desc=text)
+    return fields
 
 
 def _digest(path: Path) -> str:
@@ -122,12 +122,12 @@ def _digest(path: Path) -> str:
 
 class InputSpec(BaseInterfaceInputSpec):
     def get_hashval(self, hash_method: str | None = None) -> tuple[list[Any], str]:
-        """Also hash our version, and the files that are read for lying beside a named one."""
+        """Extend the hash with the dipy-sc version and the files that are read beside an input."""
         listing, digest = super().get_hashval(hash_method)
-        # The class is asked, since a MapNode replaces the traits of its instance.
+        # Use the class's traits, since a MapNode replaces those of its instance.
         values = [getattr(self, name) for name in self.class_traits(gradients=True)]
-        named = [reunited(name) for name in flatten(list(filter(isdefined, values)))]
-        beside = [(p.name, _digest(p)) for path in named for p in found_beside(path)]
+        named = [locate_with_related(name) for name in flatten(list(filter(isdefined, values)))]
+        beside = [(p.name, _digest(p)) for path in named for p in related_files(path)]
         more = [("files beside", beside), ("dipy-sc", __version__)]
         return [*listing, *more], sha256(repr((digest, more)).encode()).hexdigest()[:32]
 
@@ -140,7 +140,7 @@ class NamedOutput(InputSpec):
 
 
 def with_fields(fields: Mapping[str, Any]) -> Callable[[_Spec], _Spec]:
-    """Give a spec more traits."""
+    """Return a class decorator that adds traits to a spec."""
 
     def add(spec: Any) -> Any:
         for name, trait in fields.items():

@@ -11,13 +11,13 @@ from nipype.interfaces.base import traits
 
 from dipy_sc.base._messages import SchemeError
 from dipy_sc.io._files.text import PathLike
-from dipy_sc.jobs._study.cut import Run
 from dipy_sc.jobs._study.options import SCAN_OPTIONS, StudyOptions
 from dipy_sc.jobs._study.steps import Steps
+from dipy_sc.jobs._study.subsample_run import Run
 from nipype_interfaces._base import as_fields, values_of
 from nipype_interfaces._plugin import WatchedWorkflow
 from nipype_interfaces._specs import InputSpec, traits_of, with_fields
-from nipype_interfaces._study_nodes import Begin, CutRun, Publish
+from nipype_interfaces._study_nodes import Begin, Publish, SubsampleRun
 
 _POLL_SECONDS = 0.05  # Nipype's 2 s is longer than a scan takes
 
@@ -28,15 +28,15 @@ class _OptionInputs(InputSpec):
 
 
 def _node(run: Run) -> Node:
-    """Nipype allows few characters; the hash keeps apart names that differ only in the others."""
+    """Return the node of a run. A hash keeps its name unique after characters are replaced."""
     scan = run.scans[0].name
     readable = re.sub(r"[^A-Za-z0-9]", "_", Path(scan).name.partition(".")[0])[:80]
     name = f"{readable}_{sha256(scan.encode(errors='replace')).hexdigest()[:6]}"
-    return Node(CutRun(work=run), name, n_procs=run.study.options.num_threads)
+    return Node(SubsampleRun(work=run), name, n_procs=run.study.options.num_threads)
 
 
 def workflow_of(name: str, runs: Sequence[Run], first: Node | None, last: Steps | None) -> Workflow:
-    """A node for each run, between any node that comes `first` and the `last` steps."""
+    """Build a workflow with a node for each run, after node `first` and before steps `last`."""
     workflow, nodes = WatchedWorkflow(name), list(map(_node, runs))
     workflow.add_nodes(nodes)
     if first is not None:
@@ -97,7 +97,7 @@ def init_study_wf(
         Set its ``base_dir``, and run it with any plugin. A scan that fails raises no error: look
         at the statuses in the table, or in the ``rows`` of the last node, ``publish``.
     """
-    asked = StudyOptions(
+    request = StudyOptions(
         bids_dir=Path(bids_dir),
         out_dir=Path(out_dir),
         participant_label=() if participant_label is None else participant_label,
@@ -105,7 +105,7 @@ def init_study_wf(
         same_indices=bool(same_indices),
         overwrite=overwrite,
     )
-    steps, fields = Steps.of(asked), as_fields(n_dirs, options)
+    steps, fields = Steps.of(request), as_fields(n_dirs, options)
     try:
         values = values_of(_OptionInputs(**fields).get_traitsfree(), SCAN_OPTIONS)
     except traits.TraitError as error:

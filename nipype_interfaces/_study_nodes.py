@@ -4,8 +4,8 @@ from typing import Any
 
 from nipype.interfaces.base import File, SimpleInterface, TraitedSpec, traits
 
-from dipy_sc.jobs._study.cut import cut_run
 from dipy_sc.jobs._study.names import TABLE
+from dipy_sc.jobs._study.subsample_run import subsample_run
 
 
 class _Inputs(TraitedSpec):
@@ -18,7 +18,7 @@ class _Done(TraitedSpec):
 
 
 class Begin(SimpleInterface):
-    """Make the derivative ready, and the choice for all scans if there is to be one."""
+    """Prepare the derivative, and choose the shared indices if `same_indices` is set."""
 
     input_spec, output_spec, _always_run = _Inputs, _Done, True
 
@@ -29,13 +29,13 @@ class Begin(SimpleInterface):
         return runtime
 
 
-class CutRun(SimpleInterface):
+class SubsampleRun(SimpleInterface):
     """Subsample one run into the derivative. A scan's failure goes into its record."""
 
     input_spec, output_spec, _always_run = _Inputs, _Done, True
 
     def _run_interface(self, runtime: Any) -> Any:
-        cut_run(self.inputs.work)
+        subsample_run(self.inputs.work)
         self._results["done"] = True
         return runtime
 

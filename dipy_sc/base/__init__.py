@@ -1,1 +1,1 @@
-"""The ground under every layer: messages, checks of plain values, and options."""
+"""Messages, checks of plain values, and options, which every layer uses."""

@@ -1,4 +1,4 @@
-"""The size limits, and checks of the plain numbers that users pass."""
+"""Size limits, and validation of the plain values that users pass."""
 
 import math
 from collections.abc import Collection, Iterable, Mapping
@@ -7,7 +7,7 @@ from typing import Any
 
 from dipy_sc.base._messages import SchemeError
 
-ALL = "all"  # as a count
+ALL = "all"  # accepted in place of a count
 
 MAX_DIRECTIONS = 5_000
 MAX_VOLUMES = 20_000
@@ -46,19 +46,19 @@ def whole(value: Any, name: str, low: int = 1) -> int:
 
 
 def several(value: Any) -> bool:
-    """Whether `value` is a collection of values."""
+    """Return whether `value` is a collection of values, as opposed to a scalar or a mapping."""
     scalar = isinstance(value, str | bytes | Mapping) or getattr(value, "ndim", 1) == 0
     return isinstance(value, Iterable) and not scalar
 
 
 def listed(value: Any) -> list[Any]:
-    """One value or several, as a list of plain Python values."""
+    """Return one value or several as a list of plain Python values."""
     value = value.tolist() if hasattr(value, "tolist") else value
     return list(value) if several(value) else [value]
 
 
 def counts(value: Any, name: str, low: int = 1) -> list[int]:
-    """One count or several, as a list that is not empty."""
+    """Return one count or several as a non-empty list of ints."""
     values = [whole(item, name, low) for item in listed(value)]
     if not values:
         raise SchemeError(f"{name} is empty: give at least one count")
@@ -66,14 +66,14 @@ def counts(value: Any, name: str, low: int = 1) -> list[int]:
 
 
 def counts_or_all(value: Any, name: str) -> list[int | str]:
-    """Likewise, where "all" is a count too."""
+    """Return counts as `counts` does, but also accept "all" as a count."""
     items = listed(value)
     counts([1 if isinstance(item, str) and item == ALL else item for item in items], name)
     return [item if isinstance(item, str) else int(item) for item in items]
 
 
 def per_shell(value: Any, n_shells: int, name: str) -> list[int]:
-    """Counts as given, or one count for each of the shells."""
+    """Return a list of counts as given, or a single count repeated for each shell."""
     numbers = counts(value, name)
     return numbers if several(value) else numbers * n_shells
 
@@ -86,13 +86,13 @@ def one_of(value: Any, name: str, choices: Collection[str]) -> str:
 
 
 def volumes(count: int, name: str) -> None:
-    """Refuse a table that is past the limit."""
+    """Raise if a table has more volumes than the limit."""
     if count > MAX_VOLUMES:
         raise SchemeError(f"{name} has {count} volumes; the limit is {MAX_VOLUMES:,}")
 
 
 def directions(count: int) -> None:
-    """Refuse to design a scheme that is past the limit."""
+    """Raise if a scheme to be designed has more directions than the limit."""
     if count > MAX_DIRECTIONS:
         raise SchemeError(
             f"the scheme would have {count} directions; the limit is {MAX_DIRECTIONS:,}"

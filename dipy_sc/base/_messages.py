@@ -1,4 +1,7 @@
-"""Errors and warnings. They refer to options as such, so that each front end can spell them."""
+"""Errors and warnings.
+
+A message holds references to options, which each front end formats as a keyword, a flag or a field.
+"""
 
 import inspect
 import re
@@ -6,22 +9,22 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-# From an option's name and its value, if one is meant, to what the user would type.
-Spelling = Callable[[str, str | None], str]
+# Maps an option's name, and optionally a value, to what the user would type.
+OptionFormatter = Callable[[str, str | None], str]
 
-# No path or text that we quote can hold a NUL, so a user's words never pass for an option.
+# No quoted path or text can contain a NUL, so user input is never mistaken for a reference.
 _REFERENCE = re.compile(r"\0(\w+)(?:=([^\0]*))?\0")
-_KEYWORDS = {"in_format": "format", "formats": "format"}  # where Python has another name
+_KEYWORDS = {"in_format": "format", "formats": "format"}  # options whose keyword differs
 _OUR_MODULES = ("dipy_sc.", "nipype_interfaces.")
 
 
 def opt(name: str, value: str | bool | None = None) -> str:
-    """A reference to an option, or to one of its settings, for use inside a message."""
+    """Return a reference to an option, or to one of its values, for use inside a message."""
     return f"\0{name}\0" if value is None else f"\0{name}={value}\0"
 
 
 def as_keyword(name: str, value: str | None) -> str:
-    """Such as `weight`, `overwrite=True` or `objective="fit"`."""
+    """Format an option as a Python keyword, such as `weight` or `objective="fit"`."""
     if value is None:
         return name
     is_text = value not in ("True", "False") and not value[0].isdigit()
@@ -32,16 +35,16 @@ def _in_python(name: str, value: str | None) -> str:
     return as_keyword(_KEYWORDS.get(name, name), value)
 
 
-def spelled(template: str, spelling: Spelling = _in_python) -> str:
-    """A message with its references written out."""
-    return _REFERENCE.sub(lambda match: spelling(match[1], match[2]), template)
+def format_message(template: str, formatter: OptionFormatter = _in_python) -> str:
+    """Return a message with its references to options formatted by `formatter`."""
+    return _REFERENCE.sub(lambda match: formatter(match[1], match[2]), template)
 
 
 class _Message(Exception):
-    """It prints in Python's terms; `template` still has the references."""
+    """A message that prints options as Python keywords; `template` keeps the references."""
 
     def __init__(self, template: str = "") -> None:
-        super().__init__(spelled(str(template)))
+        super().__init__(format_message(str(template)))
         self.template = str(template)
 
 
@@ -58,12 +61,12 @@ class SchemeWarning(_Message, UserWarning):
 
 
 def template_of(problem: object) -> str:
-    """The text of any error or warning, with its references if it is ours."""
+    """Return the text of any error or warning, with its references if it has any."""
     return problem.template if isinstance(problem, _Message) else str(problem)
 
 
 def warn(template: str) -> None:
-    """Issue a SchemeWarning, at the user's own line."""
+    """Issue a SchemeWarning that is attributed to the first caller outside this package."""
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith(_OUR_MODULES):
         frame, level = frame.f_back, level + 1
@@ -72,7 +75,10 @@ def warn(template: str) -> None:
 
 @contextmanager
 def recorded_warnings() -> Iterator[list[str]]:
-    """Hold warnings back. When the block has ended well, the list has each template once."""
+    """Collect warnings instead of showing them.
+
+    If the block ends without an exception, the yielded list then holds each distinct template.
+    """
     templates: list[str] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SchemeWarning)

@@ -1,7 +1,7 @@
-"""Options as frozen values. A field holds an option's default, check and help, once.
+"""Options as frozen dataclasses, whose fields define each option's default, check and help.
 
-Python keywords, flags and traits all become such values through `Options.of`. The groups here are
-shared; a job's options inherit from them, and stand beside the code that uses them.
+Python keywords, flags and traits are all converted by `Options.of`. The classes in this module are
+shared. A job's own options inherit from them, and are defined beside the code that uses them.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -14,7 +14,8 @@ import numpy as np
 from dipy_sc.base import _checks
 from dipy_sc.base._messages import opt
 
-# How a front end takes an option; `cli/_kinds.py` and `nipype_interfaces/_specs.py` know each.
+# The type of an option, which `cli/_arguments.py` maps to an argparse argument and
+# `nipype_interfaces/_specs.py` to a trait.
 Kind = Literal[
     "int", "float", "str", "bool", "ints", "floats", "names", "formats", "file", "files", "table",
     "prefix", "optional prefix", "axes", "counts", "shell counts", "parts", "indices", "volumes",
@@ -23,23 +24,29 @@ Kind = Literal[
 Counts = int | str | Sequence[int | str] | Mapping[float, int | str]
 ShellWeights = str | Sequence[float] | np.ndarray
 
-REQUIRED: Any = MISSING  # as a default
+REQUIRED: Any = MISSING  # the default of a mandatory option
 MAX_NOISE = 1.1
 SHELL_WEIGHT_RULES = ("count", "equal")
-_MOST_EFFORT = 1e6  # keeps every count of steps within 64 bits
+_MAX_EFFORT = 1e6  # keeps every count of steps within 64 bits
 
 
 @dataclass(frozen=True)
 class Option:
-    """What is known of an option.
+    """The specification of one option.
 
     Attributes
     ----------
-    check : from a value and the option's name to the value cleaned; not asked about a default None.
-    choices : the values allowed, which the help lists.
-    flags : on the command line, where not simply the name. One without a dash is an argument.
-    cited : whether the sentence for a paper's methods names it, when it is set.
-    shapes : False if it never changes a result.
+    check
+        Takes a value and the option's name, and returns the validated value. It is not called when
+        the value and the default are both None.
+    choices
+        The allowed values, which the help lists.
+    flags
+        The command-line flags, if they differ from the name. One without a dash is positional.
+    cited
+        Whether the generated methods sentence reports the option when it is set.
+    affects_result
+        False for an option that never changes a result.
     """
 
     default: Any
@@ -49,11 +56,11 @@ class Option:
     choices: Sequence[str] = ()
     flags: Sequence[str] = ()
     cited: bool = False
-    shapes: bool = True
+    affects_result: bool = True
 
     @property
     def help(self) -> str:
-        """The text, with the choices."""
+        """The help text, followed by the choices."""
         return f"{self.text}: {', '.join(self.choices)}" if self.choices else self.text
 
 
@@ -64,37 +71,40 @@ def option(default: Any, kind: Kind, text: str, check: Any = None, **more: Any) 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """Checked when made. A subclass checks combinations in its own `__post_init__`."""
+    """Options that are validated on construction.
+
+    A subclass checks combinations of options in its own `__post_init__`.
+    """
 
     def __post_init__(self) -> None:
-        for name, known in self.described().items():
+        for name, spec in self.described().items():
             value = getattr(self, name)
-            if value is None and known.default is None:
+            if value is None and spec.default is None:
                 continue
-            if known.choices:
-                _checks.one_of(value, opt(name), known.choices)
-            if known.check is not None:
-                object.__setattr__(self, name, known.check(value, opt(name)))
+            if spec.choices:
+                _checks.one_of(value, opt(name), spec.choices)
+            if spec.check is not None:
+                object.__setattr__(self, name, spec.check(value, opt(name)))
 
     @classmethod
     def described(cls) -> dict[str, Option]:
-        """Each option by its name."""
+        """Return the specification of each option, by name."""
         return {each.name: each.metadata["option"] for each in fields(cls)}
 
     @classmethod
     def of(cls, values: Mapping[str, Any]) -> Self:
-        """From those of the values that it has a field for."""
+        """Build an instance from a mapping, ignoring keys that are not fields."""
         return cls(**{name: values[name] for name in cls.described() if name in values})
 
     def changed(self) -> dict[str, Any]:
-        """The options that differ from their defaults."""
+        """Return the options that differ from their defaults."""
         changed = {}
-        for name, known in self.described().items():
+        for name, spec in self.described().items():
             value = getattr(self, name)
-            if known.default is None:
+            if spec.default is None:
                 same = value is None
             else:
-                same = _checks.listed(value) == _checks.listed(known.default)
+                same = _checks.listed(value) == _checks.listed(spec.default)
             if not same:
                 changed[name] = value
         return changed
@@ -114,7 +124,7 @@ def _rng(value: Any, name: str) -> "int | np.random.Generator":
 
 @dataclass(frozen=True, kw_only=True)
 class Scoring(Options):
-    """What the shells are, and how their separations add up."""
+    """Options that define the shells and weight their separations in the objective."""
 
     tolerance: float | None = option(
         None, "float", "b-values this close are one shell (default 5 percent)", _checks.number
@@ -138,7 +148,7 @@ class Scoring(Options):
 
 @dataclass(frozen=True, kw_only=True)
 class Searching(Options):
-    """The work that a search may do."""
+    """Options for the random seed and the computational budget of a search."""
 
     rng: "int | np.random.Generator" = option(
         0, "int", "the random seed", _rng, flags=("--rng", "--seed")
@@ -147,7 +157,7 @@ class Searching(Options):
         1.0,
         "float",
         "scales the work done",
-        partial(_checks.positive, high=_MOST_EFFORT),
+        partial(_checks.positive, high=_MAX_EFFORT),
         cited=True,
     )
     time_limit: float | None = option(
@@ -158,13 +168,17 @@ class Searching(Options):
         cited=True,
     )
     num_threads: int | None = option(
-        None, "int", "threads to use; the result does not depend on it", _checks.whole, shapes=False
+        None,
+        "int",
+        "threads to use; the result does not depend on it",
+        _checks.whole,
+        affects_result=False,
     )
-    progress: bool = option(False, "bool", "show a progress bar", shapes=False)
+    progress: bool = option(False, "bool", "show a progress bar", affects_result=False)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Solving(Searching, Scoring):
-    """For the jobs that may call a solver."""
+    """Options for the jobs that may call a MILP solver."""
 
     solver: Any = option(None, "str", "the PuLP solver for MILP and proofs (default HiGHS)")

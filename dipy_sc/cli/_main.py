@@ -1,4 +1,4 @@
-"""Running a command: results to stdout, warnings to stderr, and a user's mistake as one line."""
+"""Running a command: results go to stdout, and warnings and one-line errors to stderr."""
 
 import json
 import os
@@ -8,49 +8,55 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-from dipy_sc.base._messages import SchemeError, recorded_warnings, spelled, template_of
-from dipy_sc.cli._parser import build, spelling_in
+from dipy_sc.base._messages import SchemeError, format_message, recorded_warnings, template_of
+from dipy_sc.cli._parser import build, option_formatter
 from dipy_sc.jobs._job import JOBS, Job
-from dipy_sc.jobs._made import Made
+from dipy_sc.jobs._result import Result
 
-_MISTAKE, _INTERRUPTED = 2, 130
-_MOST_NAMED = 40  # files
+_USER_ERROR, _INTERRUPTED = 2, 130
+_MAX_NAMED = 40  # files
 _ORIGINS = {"catalogue": "the catalogue of dipy-sc's longer searches", "search": "a new search"}
 
 
-def _say(command: str | None, kind: str, template: str) -> None:
-    lines = spelled(template, spelling_in(command)).splitlines()
+def _notify(command: str | None, kind: str, template: str) -> None:
+    lines = format_message(template, option_formatter(command)).splitlines()
     print(f"dipy-sc: {kind}: {' '.join(lines)}", file=sys.stderr)
 
 
-def _describe(made: Made) -> str:
-    lines = [] if made.quality is None else [str(made.quality), ""]
-    if made.precision is not None:
-        lines += [str(made.precision), ""]
-    if made.source is not None:
-        lines.append(f"Directions from {_ORIGINS.get(made.source, 'the method ' + made.source)}.")
-    if made.proven:
-        lines.append("Proved optimal: no other choice is better separated.")
-    elif made.bound is not None:
+def _describe(result: Result) -> str:
+    lines = [] if result.quality is None else [str(result.quality), ""]
+    if result.precision is not None:
+        lines += [str(result.precision), ""]
+    if result.source is not None:
         lines.append(
-            f"Not proved optimal; no choice has an objective above {made.bound:.2f} degrees."
+            f"Directions from {_ORIGINS.get(result.source, 'the method ' + result.source)}."
         )
-    lines += [*made.notes, *made.console, *(f"Wrote {path}" for path in made.paths[:_MOST_NAMED])]
-    if len(made.paths) > _MOST_NAMED:
-        lines.append(f"Wrote {len(made.paths) - _MOST_NAMED} more files")
+    if result.proven:
+        lines.append("Proved optimal: no other choice is better separated.")
+    elif result.bound is not None:
+        lines.append(
+            f"Not proved optimal; no choice has an objective above {result.bound:.2f} degrees."
+        )
+    lines += [
+        *result.notes,
+        *result.console,
+        *(f"Wrote {path}" for path in result.paths[:_MAX_NAMED]),
+    ]
+    if len(result.paths) > _MAX_NAMED:
+        lines.append(f"Wrote {len(result.paths) - _MAX_NAMED} more files")
     return "\n".join(lines).rstrip()
 
 
-def _as_json(job: Job, results: list[Made]) -> str:
-    parts = [made.to_dict() for made in results]
-    if job.gives == "parts":
+def _as_json(job: Job, results: list[Result]) -> str:
+    parts = [result.to_dict() for result in results]
+    if job.result_kind == "parts":
         return json.dumps({"format_version": parts[0]["format_version"], "parts": parts}, indent=2)
     return json.dumps(parts[0], indent=2)
 
 
-def _as_text(job: Job, results: list[Made]) -> str:
-    if job.gives == "parts":
-        return "\n\n".join(f"Part {k}: {_describe(made)}" for k, made in enumerate(results, 1))
+def _as_text(job: Job, results: list[Result]) -> str:
+    if job.result_kind == "parts":
+        return "\n\n".join(f"Part {k}: {_describe(result)}" for k, result in enumerate(results, 1))
     return _describe(results[0])
 
 
@@ -66,7 +72,7 @@ def _run(command: str, arguments: dict[str, Any]) -> int:
     if command == "study":
         from dipy_sc.cli._study import run_study
 
-        return run_study(arguments, partial(_say, command))
+        return run_study(arguments, partial(_notify, command))
     if command == "compile":
         from dipy_sc.jobs._compile import compile_kernels
 
@@ -81,18 +87,18 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         arguments = vars(build().parse_args(argv))
         command = arguments.pop("command")
-        # Warnings wait for the end, so that a mistake is the only line.
+        # Warnings are deferred, so that an error is the only line printed.
         with recorded_warnings() as templates:
             status = _run(command, arguments)
         sys.stdout.flush()
         for template in templates:
-            _say(command, "warning", template)
-    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+            _notify(command, "warning", template)
+    except BrokenPipeError:  # the reader, such as `head`, has closed the pipe
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except (SchemeError, OSError) as error:
-        _say(command, "error", template_of(error))
-        return _MISTAKE
+        _notify(command, "error", template_of(error))
+        return _USER_ERROR
     except KeyboardInterrupt:
         print("dipy-sc: interrupted", file=sys.stderr, flush=True)
         if threading.active_count() > 1:  # a thread inside the compiler cannot be shut down safely

@@ -1,13 +1,13 @@
-"""The commands and their arguments, made from the jobs."""
+"""The commands and their arguments, generated from the jobs."""
 
 import argparse
 from collections.abc import Iterable, Mapping
 from typing import Any, NoReturn
 
 from dipy_sc._version import __version__
-from dipy_sc.base._messages import SchemeError, Spelling, as_keyword
+from dipy_sc.base._messages import OptionFormatter, SchemeError, as_keyword
 from dipy_sc.base._options import Option, Options, Scoring, Searching
-from dipy_sc.cli._kinds import add_option, flags_of
+from dipy_sc.cli._arguments import add_option, flags_of
 from dipy_sc.io._scans.source import Source
 from dipy_sc.jobs._job import JOBS
 from dipy_sc.jobs._study.options import SCAN_OPTIONS, StudyOptions
@@ -45,11 +45,11 @@ class _Parser(argparse.ArgumentParser):
         raise SchemeError(f"{message} (see {self.prog} --help)")
 
 
-def spelling_in(command: str | None) -> Spelling:
-    """How a command's messages write an option: as its flag, if the command has it."""
+def option_formatter(command: str | None) -> OptionFormatter:
+    """Return the formatter for a command's messages, which writes an option as its flag."""
     options = OPTIONS.get(command or "", {})
 
-    def spell(name: str, value: str | None) -> str:
+    def format_option(name: str, value: str | None) -> str:
         if name not in options:
             return as_keyword(name, value)
         flag = flags_of(name, options[name])[-1]
@@ -57,7 +57,7 @@ def spelling_in(command: str | None) -> Spelling:
             return flag.replace("--", "--no-")
         return flag if value in (None, "True") else f"{flag} {value}"
 
-    return spell
+    return format_option
 
 
 def _epilog(examples: Iterable[tuple[str, str]]) -> str:
@@ -65,7 +65,7 @@ def _epilog(examples: Iterable[tuple[str, str]]) -> str:
 
 
 def _add_options(parser: Any, options: Mapping[str, Option], with_json: bool) -> None:
-    """The shared options stand in sections, after the command's own."""
+    """Add the command's own options, followed by the shared ones in titled groups."""
     sections = {title: parser.add_argument_group(title) for title in _SECTIONS}
     for name, option in options.items():
         section = parser
@@ -80,7 +80,7 @@ def _add_options(parser: Any, options: Mapping[str, Option], with_json: bool) ->
 
 
 def build() -> argparse.ArgumentParser:
-    """The parser. Options that are not given stay absent, so that their own defaults apply."""
+    """Build the parser. Options that are not given stay absent, so their own defaults apply."""
     top = _Parser(
         prog="dipy-sc",
         description="Gradient directions for diffusion MRI, chosen by spherical codes.",

@@ -4,56 +4,56 @@ import os
 from collections.abc import Callable
 from typing import Any
 
-from dipy_sc.jobs._study.cut import Run
 from dipy_sc.jobs._study.names import PAGE, TABLE
 from dipy_sc.jobs._study.options import SCAN_OPTIONS, StudyOptions
-from dipy_sc.jobs._study.shared import shared_mark
+from dipy_sc.jobs._study.shared_indices import shared_fingerprint
 from dipy_sc.jobs._study.steps import Steps
+from dipy_sc.jobs._study.subsample_run import Run
 
-Say = Callable[[str, str], None]  # takes a kind of message and its template
+Notify = Callable[[str, str], None]  # takes a kind of message and its template
 
 _SOME_FAILED = 1
 
 
-def _cut(steps: Steps, arguments: dict[str, Any], say: Say) -> list[Run]:
-    """Do the runs that are not up to date. Nipype is slow to load, so only if there are any."""
+def _subsample_runs(steps: Steps, arguments: dict[str, Any], notify: Notify) -> list[Run]:
+    """Process the runs that are out of date. Nipype loads slowly, so it is imported on demand."""
     os.environ.setdefault("NIPYPE_NO_ET", "1")  # it would ask a server for its latest version
-    asked = steps.asked
+    request = steps.request
     study = steps.study({name: arguments[name] for name in SCAN_OPTIONS if name in arguments})
-    if asked.plugin not in ("MultiProc", "Linear") or asked.plugin_args:
+    if request.plugin not in ("MultiProc", "Linear") or request.plugin_args:
         from nipype_interfaces._launch import check_launch
 
-        check_launch(asked)
+        check_launch(request)
     steps.begin(study)
-    asked.work.mkdir(parents=True, exist_ok=True)
-    shared = shared_mark(steps.out, study.shaping)
+    request.work.mkdir(parents=True, exist_ok=True)
+    shared = shared_fingerprint(steps.out, study.result_options)
     runs = [run for run in steps.runs(study) if not run.is_done(shared)]
     if runs:
         from nipype_interfaces._launch import launch
 
-        if trouble := launch(steps, runs):
-            say("warning", trouble)
+        if failure := launch(steps, runs):
+            notify("warning", failure)
     return runs
 
 
-def run_study(arguments: dict[str, Any], say: Say) -> int:
-    """Returns the exit status."""
+def run_study(arguments: dict[str, Any], notify: Notify) -> int:
+    """Run the command `study`, and return its exit status."""
     steps = Steps.of(StudyOptions.of(arguments))
-    asked = steps.asked
-    if asked.analysis_level == "group":
-        steps.adopt()
-    elif (runs := _cut(steps, arguments, say)) and asked.only_submits:
-        print(f"Submitted {len(runs)} runs to {asked.plugin}.")
+    request = steps.request
+    if request.analysis_level == "group":
+        steps.prepare_report()
+    elif (runs := _subsample_runs(steps, arguments, notify)) and request.only_submits:
+        print(f"Submitted {len(runs)} runs to {request.plugin}.")
         return 0
     rows = steps.end()
     for row in rows:
-        if "message" in row and (row["status"] != "ok" or asked.analysis_level != "group"):
+        if "message" in row and (row["status"] != "ok" or request.analysis_level != "group"):
             kind = "warning" if row["status"] == "ok" else row["status"]
-            say(kind, f"{row['scan']}: {row['message']}")
+            notify(kind, f"{row['scan']}: {row['message']}")
     done = sum(row["status"] == "ok" for row in rows)
     print(f"{done} of {len(rows)} scans done.")
     if differing := sum("differences" in row for row in rows):
         print(f"{differing} of them {'differ' if differing > 1 else 'differs'} from the rest.")
-    if asked.analysis_level != "participant":
-        print(f"Wrote {asked.out_dir / TABLE}\nWrote {asked.out_dir / PAGE}")
+    if request.analysis_level != "participant":
+        print(f"Wrote {request.out_dir / TABLE}\nWrote {request.out_dir / PAGE}")
     return 0 if done == len(rows) else _SOME_FAILED

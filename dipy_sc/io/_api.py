@@ -1,4 +1,4 @@
-"""The public functions on gradient files."""
+"""The public functions that read and write gradient files."""
 
 import logging
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from dipy_sc.io._files.outputs import Outputs
 from dipy_sc.io._files.text import PathLike, as_path
-from dipy_sc.io._gradients.read_options import WRITABLE_FORMATS, Reading, format_among
+from dipy_sc.io._gradients.read_options import WRITABLE_FORMATS, ReadOptions, checked_format
 from dipy_sc.io._gradients.write import format_named_by, paths_for, warn_of_losses, write_table
 from dipy_sc.io._scans.source import Source
 from dipy_sc.table._dipy import GradientTable, from_dipy, to_dipy
@@ -26,10 +26,10 @@ def read_gradients(
     n_volumes: int | None = None,
     bvals: float | Sequence[float] | None = None,
     affine: ArrayLike | None = None,
-    b0_threshold: float = Reading.b0_threshold,
+    b0_threshold: float = ReadOptions.b0_threshold,
     allow_trace: bool = False,
-    lengths: str = Reading.lengths,
-    b_unit: str = Reading.b_unit,
+    lengths: str = ReadOptions.lengths,
+    b_unit: str = ReadOptions.b_unit,
     flip: str | Sequence[str] = (),
 ) -> GradientTable:
     """Read a gradient file of any known format.
@@ -132,7 +132,7 @@ def write_gradients(
     if format is None:
         name = format_named_by(target) or "fsl"
     else:
-        name = format_among(format, "format", WRITABLE_FORMATS)
+        name = checked_format(format, "format", WRITABLE_FORMATS)
     affine = table.affine if affine is None else affine
     given = np.isfinite(table.bvecs).all(axis=1, keepdims=True)  # a b0 may have NaN
     table = flipped(table.with_vectors(np.where(given, table.bvecs, 0.0)), flip)

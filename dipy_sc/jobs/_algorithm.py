@@ -1,4 +1,4 @@
-"""The array algorithms from files to files. They deal in directions, so b0s are left out."""
+"""Running the array algorithms on files. They work on directions, so b0s are omitted."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -14,28 +14,28 @@ from dipy_sc.base._messages import SchemeError, opt, warn
 from dipy_sc.base._options import Scoring
 from dipy_sc.io._scans.scan import Scan
 from dipy_sc.io._scans.source import Source
-from dipy_sc.jobs._made import Made
+from dipy_sc.jobs._result import Result
 from dipy_sc.jobs._target import Target, Writer
 from dipy_sc.measure._assess import measure
 from dipy_sc.table._shells import Shelled
 from dipy_sc.table._table import Table
 
-_NOMINAL_B = 1000  # shell k gets k times this when nothing says otherwise
+_NOMINAL_B = 1000  # by default, shell k has k times this b-value
 
 
-def _by_b_alone(table: Table) -> Shelled:
+def _shells_by_bval(table: Table) -> Shelled:
     if len(set(levels := Shelled.of(table, None).levels)) < len(levels):
         warn(f"{table.files[0]} has several timings at one b; only SubsampleDWI keeps them apart")
     return Shelled.of(replace(table, big_delta=None, small_delta=None, echo_time=None), None)
 
 
-def _sets(shelled: Shelled) -> Floats | list[Floats]:
-    """Directions on one shell are shared by all shells; on several, each shell has its own."""
+def _direction_sets(shelled: Shelled) -> Floats | list[Floats]:
+    """Return one candidate set for all shells if the table has one shell, else one for each."""
     sets = [shelled.table.bvecs[shell.indices] for shell in shelled.shells]
     return sets[0] if len(sets) == 1 else sets
 
 
-def _levels(n_shells: int, given: Sequence[float] | None, model: Shelled | None) -> Floats:
+def _shell_bvals(n_shells: int, given: Sequence[float] | None, model: Shelled | None) -> Floats:
     if given is not None:
         levels = np.array([_checks.positive(bval, opt("bvals")) for bval in given])
         if len(levels) != n_shells or (np.diff(levels) <= 0).any():
@@ -48,11 +48,11 @@ def _levels(n_shells: int, given: Sequence[float] | None, model: Shelled | None)
     return _NOMINAL_B * np.arange(1.0, n_shells + 1)
 
 
-def _volumes(code: Code, offered: Shelled | None) -> Ints | None:
-    """Each direction's volume among the candidates, or -1 for one of the start's."""
-    if offered is None or code.indices is None:
+def _candidate_volumes(code: Code, candidates: Shelled | None) -> Ints | None:
+    """Return each direction's volume among the candidates, or -1 if it is from the start."""
+    if candidates is None or code.indices is None:
         return None
-    pools = [offered.shells[label % len(offered.shells)].indices for label in code.labels]
+    pools = [candidates.shells[label % len(candidates.shells)].indices for label in code.labels]
     rows = zip(pools, code.indices, strict=True)
     return np.array([pool[row] if row >= 0 else -1 for pool, row in rows])
 
@@ -63,19 +63,29 @@ def run_algorithm(
     keywords: Mapping[str, Any],
     bvals: Sequence[float] | None,
     target: Target,
-) -> list[Made]:
-    """`sources` are for the algorithm's "candidates" and "start"; `keywords` are its others."""
+) -> list[Result]:
+    """Run an algorithm and write its result.
+
+    `sources` supplies the arguments "candidates" and "start", and `keywords` supplies the others.
+    """
     inputs: list[Path] = []
     read: dict[str, Shelled] = {}
     for role, source in sources.items():
         scan = source.load([_NOMINAL_B])
         inputs += scan.inputs
-        read[role] = _by_b_alone(scan.gradients)
-    code = algorithm(**keywords, **{role: _sets(shelled) for role, shelled in read.items()})
+        read[role] = _shells_by_bval(scan.gradients)
+    code = algorithm(
+        **keywords, **{role: _direction_sets(shelled) for role, shelled in read.items()}
+    )
     model = read.get("start") or read.get("candidates")
-    levels, frame = _levels(len(code.shells), bvals, model), model.table.frame if model else "free"
+    levels, frame = (
+        _shell_bvals(len(code.shells), bvals, model),
+        model.table.frame if model else "free",
+    )
     table = Table.of(levels[code.labels], code.directions, 0, frame=frame)
-    scan = Scan(table, len(table), inputs=inputs, indices=_volumes(code, read.get("candidates")))
+    scan = Scan(
+        table, len(table), inputs=inputs, indices=_candidate_volumes(code, read.get("candidates"))
+    )
     quality = measure(table, replace(Scoring.of(keywords), tolerance=0))
     writer = Writer(target, scan, selects=scan.indices is not None)
-    return writer.write([Made(scan, quality, code.proven, code.bound)])
+    return writer.write([Result(scan, quality, code.proven, code.bound)])

@@ -1,4 +1,4 @@
-"""The jobs on schemes that have not been scanned."""
+"""The jobs that design or modify a scheme before it is acquired."""
 
 from dataclasses import replace
 
@@ -6,12 +6,12 @@ import numpy as np
 
 from dipy_sc.base._messages import SchemeError, opt, warn
 from dipy_sc.base._options import Scoring, Searching
-from dipy_sc.io._files.paths import NIFTI_SUFFIXES, existing, is_image
-from dipy_sc.io._gradients.read_options import Reading
+from dipy_sc.io._files.paths import NIFTI_SUFFIXES, first_existing, is_image
+from dipy_sc.io._gradients.read_options import ReadOptions
 from dipy_sc.io._scans.scan import Scan
-from dipy_sc.io._scans.source import Source, nothing_acquired
+from dipy_sc.io._scans.source import Source, empty_scan
 from dipy_sc.jobs._job import job
-from dipy_sc.jobs._made import Made, measured_if_shelled
+from dipy_sc.jobs._result import Result, measured_if_shelled
 from dipy_sc.jobs._target import Target, Writer
 from dipy_sc.measure._assess import measure
 from dipy_sc.report._methods import methods_sentence
@@ -23,18 +23,21 @@ from dipy_sc.table._table import B0_THRESHOLD
 _NO_IMAGES = ("bvec", "reference", "companions")
 
 
-def _acquired(options: DesignOptions, reading: Reading) -> Scan:
-    """The directions and b-values of `fixed`; without that, a scan of no volumes."""
-    reading = replace(reading, bvals=None)  # that option is the design's here
+def _fixed_scan(options: DesignOptions, read_options: ReadOptions) -> Scan:
+    """Read the directions and b-values of `fixed`, or return an empty scan if it is not given."""
+    read_options = replace(read_options, bvals=None)  # here `bvals` belongs to the design
     if options.fixed is None:
-        return nothing_acquired(reading, "fixed")
-    scan = Source(path=options.fixed, **vars(reading)).load(options.shells[1]).without_traces()
+        return empty_scan(read_options, "fixed")
+    scan = Source(path=options.fixed, **vars(read_options)).load(options.shells[1]).without_traces()
     read = scan.gradients
     return Scan(replace(read, trace_marks=None), len(read), affine=scan.affine, inputs=scan.inputs)
 
 
-def _as_designed(options: DesignOptions) -> Scoring:
-    """The shells are those asked for, however close; but acquired ones may have jitter."""
+def _design_scoring(options: DesignOptions) -> Scoring:
+    """Return scoring options that keep the requested shells apart, however close they are.
+
+    With `fixed`, the usual tolerance applies, because acquired b-values may have jitter.
+    """
     scoring = Scoring.of(vars(options))
     if options.fixed is not None:
         return scoring
@@ -49,28 +52,28 @@ def _as_designed(options: DesignOptions) -> Scoring:
     "design a scheme that is ready to scan",
     node="GenerateScheme",
     node_prefix="scheme",
-    gives="design",
+    result_kind="design",
     examples=[
         "28 28 28 --bvals 1000 2000 3000 --n-b0 6 -o scheme --format fsl siemens",
         "64 --b0-every 16 -o csd",
     ],
-    without=("tolerance", "bval"),
+    omitted_options=("tolerance", "bval"),
 )
-def generate(options: DesignOptions, reading: Reading, target: Target) -> list[Made]:
-    """`reading` is for the volumes of `fixed`."""
-    before = _acquired(options, reading)
-    plain = replace(before.gradients, strength=None, extra=None)  # as the result will be
+def generate(options: DesignOptions, read_options: ReadOptions, target: Target) -> list[Result]:
+    """Design a scheme. `read_options` applies to the file of `fixed`."""
+    before = _fixed_scan(options, read_options)
+    plain = replace(before.gradients, strength=None, extra=None)  # as in the result
     writer = Writer(target, replace(before, table=plain))
     table = design_table(options, None if options.fixed is None else before.table)
     if (lowest := min(options.shells[1])) <= B0_THRESHOLD:
         remedy = opt("b0_threshold", "0")
         warn(f"b={lowest:g} is under the usual b0 threshold; read it with {remedy}")
-    scoring = _as_designed(options)
-    made = Made(replace(before, table=table, n_volumes=len(table)), measure(table, scoring))
-    return writer.write([made], methods_sentence("designed", options, table.source), scoring)
+    scoring = _design_scoring(options)
+    result = Result(replace(before, table=table, n_volumes=len(table)), measure(table, scoring))
+    return writer.write([result], methods_sentence("designed", options, table.source), scoring)
 
 
-def _unscanned(source: Source) -> Scan:
+def _load_unscanned(source: Source) -> Scan:
     if is_image(source.path):
         raise SchemeError(
             f"{source.path} is an image, and its volumes were acquired with the vectors that they "
@@ -78,7 +81,7 @@ def _unscanned(source: Source) -> Scan:
             "not yet scanned"
         )
     scan, names = source.load(), [source.path.stem + suffix for suffix in NIFTI_SUFFIXES]
-    if image := existing(source.path.parent, names):
+    if image := first_existing(source.path.parent, names):
         warn(f"the new vectors are for a future scan; they do not describe {image}")
     return scan
 
@@ -88,17 +91,17 @@ def _unscanned(source: Source) -> Scan:
     "flip directions to cover the whole sphere",
     node="BalanceSigns",
     node_prefix="balanced",
-    gives="table",
+    result_kind="table",
     examples=["scheme.bvec -o balanced"],
-    without=(*_NO_IMAGES, "antipodal"),
+    omitted_options=(*_NO_IMAGES, "antipodal"),
 )
-def balance(source: Source, options: SignOptions, target: Target) -> list[Made]:
-    """Refuses an image."""
-    scan = _unscanned(source)
+def balance(source: Source, options: SignOptions, target: Target) -> list[Result]:
+    """Optimise the polarity of a scheme for eddy-current correction. An image is an error."""
+    scan = _load_unscanned(source)
     writer, scan = Writer(target, scan), scan.without_traces()
     table = balanced(scan.gradients, options)
-    made = Made(replace(scan, table=table), measure(table, options))
-    return writer.write([made], methods_sentence("balanced over the sphere", options), options)
+    result = Result(replace(scan, table=table), measure(table, options))
+    return writer.write([result], methods_sentence("balanced over the sphere", options), options)
 
 
 @job(
@@ -106,16 +109,16 @@ def balance(source: Source, options: SignOptions, target: Target) -> list[Made]:
     "turn a scheme to lower its peak on any gradient axis",
     node="RotateScheme",
     node_prefix="rotated",
-    gives="rotation",
+    result_kind="rotation",
     examples=["scheme.bvec -o turned"],
-    without=_NO_IMAGES,
+    omitted_options=_NO_IMAGES,
 )
-def rotate(source: Source, options: Searching, target: Target) -> list[Made]:
-    """Refuses an image."""
-    scan = _unscanned(source)
+def rotate(source: Source, options: Searching, target: Target) -> list[Result]:
+    """Rotate a scheme to lower its peak amplitude on any gradient axis. An image is an error."""
+    scan = _load_unscanned(source)
     writer, scan = Writer(target, scan), scan.without_traces()
     table = rotated(scan.gradients, options)
-    made = measured_if_shelled(replace(scan, table=table))
-    made.figures["largest_component"], sentence = compared(scan.gradients, table)
-    made.notes.append(sentence)
-    return writer.write([made], methods_sentence("rotated", options))
+    result = measured_if_shelled(replace(scan, table=table))
+    result.figures["largest_component"], sentence = compared(scan.gradients, table)
+    result.notes.append(sentence)
+    return writer.write([result], methods_sentence("rotated", options))

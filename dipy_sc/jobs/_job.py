@@ -1,4 +1,4 @@
-"""How a job is declared. Its command and its node are made from that declaration."""
+"""The declaration of a job, from which its command and its node are generated."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -6,48 +6,53 @@ from functools import cached_property
 from typing import Any, Literal, TypeVar, get_type_hints
 
 from dipy_sc.base._options import Option, Options
-from dipy_sc.jobs._made import Made
+from dipy_sc.jobs._result import Result
 
-_Run = TypeVar("_Run", bound=Callable[..., list[Made]])
+_Run = TypeVar("_Run", bound=Callable[..., list[Result]])
 
 
 @dataclass(frozen=True)
 class Job:
-    """A function from files to files, whose every parameter is a class of `Options`.
+    """A function that reads and writes files, and whose parameters are all `Options` classes.
 
     Attributes
     ----------
-    gives : the kind of result, which decides a node's outputs.
-    examples : command lines for --help, which the tests run.
-    without : options of those classes that make no sense for this job.
+    result_kind
+        The kind of result, which determines a node's outputs.
+    examples
+        Command lines for --help, which the tests run.
+    omitted_options
+        Options of those classes that do not apply to this job.
     """
 
-    run: Callable[..., list[Made]]
+    run: Callable[..., list[Result]]
     command: str
     summary: str
     node: str
     node_prefix: str
-    gives: Literal["design", "table", "rotation", "selection", "parts", "bank", "plan", "report"]
+    result_kind: Literal[
+        "design", "table", "rotation", "selection", "parts", "bank", "plan", "report"
+    ]
     examples: Sequence[str]
-    without: Sequence[str] = ()
+    omitted_options: Sequence[str] = ()
 
     @cached_property
     def groups(self) -> dict[str, type[Options]]:
-        """The class of each parameter."""
+        """The options class of each parameter."""
         return {name: kind for name, kind in get_type_hints(self.run).items() if name != "return"}
 
     @cached_property
     def options(self) -> dict[str, Option]:
-        """What the front ends offer. Of two options with one name, the first describes both."""
+        """The options that the front ends offer. If two share a name, the first is used."""
         offered: dict[str, Option] = {}
         for group in self.groups.values():
-            for name, known in group.described().items():
-                if name not in self.without:
-                    offered.setdefault(name, known)
+            for name, spec in group.described().items():
+                if name not in self.omitted_options:
+                    offered.setdefault(name, spec)
         return offered
 
-    def __call__(self, values: Mapping[str, Any]) -> list[Made]:
-        """Check the options that a front end has gathered, and do the job."""
+    def __call__(self, values: Mapping[str, Any]) -> list[Result]:
+        """Validate the values that a front end has collected, and run the job."""
         return self.run(**{name: group.of(values) for name, group in self.groups.items()})
 
 

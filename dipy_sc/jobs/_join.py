@@ -1,4 +1,4 @@
-"""The job that makes one scan of several runs."""
+"""The job that concatenates several runs into one scan."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,19 +8,19 @@ from pathlib import Path
 from dipy_sc.base._messages import SchemeError, opt
 from dipy_sc.base._options import REQUIRED, option
 from dipy_sc.io._files.paths import header_format, is_image
-from dipy_sc.io._gradients.read_options import Reading
-from dipy_sc.io._gradients.resolve_bvals import of_use_to
+from dipy_sc.io._gradients.read_options import ReadOptions
+from dipy_sc.io._gradients.resolve_bvals import applicable_options
 from dipy_sc.io._scans.join_files import joined_files
 from dipy_sc.io._scans.scan import Scan
 from dipy_sc.io._scans.source import Source
 from dipy_sc.jobs._job import job
-from dipy_sc.jobs._made import Made, measured_if_shelled
+from dipy_sc.jobs._result import Result, measured_if_shelled
 from dipy_sc.jobs._target import Target, Writer
 from dipy_sc.schemes._join import JoinOptions, joined, joined_order
 
 
 @dataclass(frozen=True, kw_only=True)
-class Runs(Reading):
+class Runs(ReadOptions):
     """The files of several runs."""
 
     in_files: Sequence[Path] = option(
@@ -54,7 +54,7 @@ class Runs(Reading):
             raise SchemeError(f"only NIfTI images are joined, not {path}; MRtrix's is `mrcat`")
 
     def load(self, run: int) -> Scan:
-        """One of them."""
+        """Read one of the runs."""
         own = {
             "path": self.in_files[run],
             "bvec": self.in_bvecs[run] if self.in_bvecs else None,
@@ -64,7 +64,7 @@ class Runs(Reading):
         source = Source.of(vars(self) | own)
         image, parsed = source.open(allow_3d=True)
         assert parsed is not None
-        return source.checked(of_use_to(parsed, source).scan(image, parsed))
+        return source.checked(applicable_options(parsed, source).scan(image, parsed))
 
 
 @job(
@@ -72,15 +72,19 @@ class Runs(Reading):
     "make one scan or table of several runs",
     node="JoinDWI",
     node_prefix="joined",
-    gives="selection",
+    result_kind="selection",
     examples=[
         "half_part1.nii.gz half_part2.nii.gz -o both",
         "scheme.bvec csd.bvec --interleave -o mix",
     ],
-    without=("bval", "plot", "html"),
+    omitted_options=("bval", "plot", "html"),
 )
-def join(runs: Runs, options: JoinOptions, target: Target) -> list[Made]:
-    """Indices, which count through the runs, are saved only if the order is not simply theirs."""
+def join(runs: Runs, options: JoinOptions, target: Target) -> list[Result]:
+    """Join the runs.
+
+    Indices count through the concatenated runs, and are saved only if volumes are interleaved or
+    dropped.
+    """
     if options.interleave and is_image(runs.in_files[0]):
         raise SchemeError(
             f"{opt('interleave', True)} is for tables not yet scanned; join the images without it, "
@@ -88,7 +92,7 @@ def join(runs: Runs, options: JoinOptions, target: Target) -> list[Made]:
         )
     scans = [runs.load(run) for run in range(len(runs.in_files))]
     tables = [scan.gradients for scan in scans]
-    if any(table.echo_time is None for table in tables):  # the sidecars hold the others'
+    if any(table.echo_time is None for table in tables):  # known echo times stay in the sidecars
         tables = [replace(t, echo_time=None) if t.strength is None else t for t in tables]
     table = joined(tables, scans[0].affine)
     inputs = [path for scan in scans for path in scan.inputs]
@@ -97,5 +101,5 @@ def join(runs: Runs, options: JoinOptions, target: Target) -> list[Made]:
         target, whole, selects=True, with_indices=options.interleave or whole.has_traces
     )
     return writer.write(
-        [measured_if_shelled(whole.cut(joined_order(table, options)).without_traces())]
+        [measured_if_shelled(whole.take(joined_order(table, options)).without_traces())]
     )

@@ -8,15 +8,15 @@ from pathlib import Path
 from dipy_sc.base import _checks
 from dipy_sc.base._messages import SchemeError, opt, recorded_warnings, warn
 from dipy_sc.base._options import option
-from dipy_sc.io._files.paths import plus
+from dipy_sc.io._files.paths import append_suffix
 from dipy_sc.io._files.text import PathLike
-from dipy_sc.io._gradients.read_options import Reading
-from dipy_sc.io._gradients.resolve_bvals import is_complete, of_use_to
+from dipy_sc.io._gradients.read_options import ReadOptions
+from dipy_sc.io._gradients.resolve_bvals import applicable_options, is_complete
 from dipy_sc.io._scans.indices import read_indices
 from dipy_sc.io._scans.scan import Scan
 from dipy_sc.io._scans.source import Source
 from dipy_sc.jobs._job import job
-from dipy_sc.jobs._made import Made, chosen_of, measured_if_shelled, with_precision
+from dipy_sc.jobs._result import Result, measured_if_shelled, result_of_choice, with_precision
 from dipy_sc.jobs._target import Target, Writer
 from dipy_sc.measure._precision import Modelling
 from dipy_sc.report._methods import methods_sentence
@@ -31,7 +31,7 @@ from dipy_sc.table._table import Table
 
 
 def protocol_file(like: PathLike) -> Path:
-    """The full path of `like`, for work that is to be done later and in another folder."""
+    """Return the absolute path of `like`, for work that runs later in another folder."""
     path = Path(like).absolute()
     if not path.is_file():
         raise SchemeError(f"{opt('like')} must be a gradient file, and there is no {path}")
@@ -39,23 +39,26 @@ def protocol_file(like: PathLike) -> Path:
 
 
 def with_protocol(source: Source, options: SubsetOptions) -> tuple[Scan, Table]:
-    """A scan, and another protocol in its axes. Each file takes the options that it has use for."""
+    """Read a scan, and the protocol of `like` converted to the scan's frame.
+
+    Each of the two files takes only the read options that apply to it.
+    """
     image, parsed = source.open()
     assert parsed is not None
     shared = {"path": options.like, "in_format": None, "bval": None, "drop_trace": True}
-    other = Source.of(vars(Reading.of(vars(source))) | shared)
+    other = Source.of(vars(ReadOptions.of(vars(source))) | shared)
     if not is_complete(parsed, source.b0_threshold):
         other = replace(other, n_volumes=None, bvals=None)
-    scan = source.checked(of_use_to(parsed, source).scan(image, parsed), options.exclude)
+    scan = source.checked(applicable_options(parsed, source).scan(image, parsed), options.exclude)
     image, parsed = other.open()
     assert parsed is not None
-    protocol = of_use_to(parsed, other).scan(image, parsed)
+    protocol = applicable_options(parsed, other).scan(image, parsed)
     table, affine = protocol.gradients, protocol.affine if scan.affine is None else scan.affine
     if table.frame == "image" and protocol.affine is not None and scan.affine is not None:
-        table = in_frame(table, "world", protocol.affine)  # the images may be stored differently
+        table = in_frame(table, "world", protocol.affine)  # the orientations may differ
     if scan.gradients.frame != "free":
         table = in_frame(table, scan.gradients.frame, affine)
-    return scan.also_reading(protocol.inputs), table
+    return scan.with_inputs(protocol.inputs), table
 
 
 @job(
@@ -63,20 +66,22 @@ def with_protocol(source: Source, options: SubsetOptions) -> tuple[Scan, Table]:
     "keep the best spread volumes of an acquisition",
     node="SubsampleDWI",
     node_prefix="subsampled",
-    gives="selection",
+    result_kind="selection",
     examples=["dwi.nii.gz -n 30 -o small", "dwi.nii.gz -n 1000:28 --b0s 1 -o lean"],
 )
 def subsample(
     source: Source, options: SubsetOptions, target: Target, modelling: Modelling
-) -> list[Made]:
-    """Or keep those that are most like another protocol's."""
+) -> list[Result]:
+    """Keep the best separated volumes, or those that best match another protocol."""
     if options.like is None:
         scan, like, method = source.load(exclude=options.exclude), None, None
     else:
         (scan, like), method = with_protocol(source, options), "matched to another protocol"
     writer = Writer(target, scan, selects=True)
-    made = with_precision(chosen_of(scan, choose_subset(scan.gradients, options, like)), modelling)
-    return writer.write([made], methods_sentence("subsampled", options, method), options)
+    result = with_precision(
+        result_of_choice(scan, choose_subset(scan.gradients, options, like)), modelling
+    )
+    return writer.write([result], methods_sentence("subsampled", options, method), options)
 
 
 @job(
@@ -84,18 +89,18 @@ def subsample(
     "divide an acquisition into even, disjoint parts",
     node="SplitDWI",
     node_prefix="split",
-    gives="parts",
+    result_kind="parts",
     examples=["dwi.nii.gz --parts 2 -o half", "scheme.bvec --parts 20,20,20 8,8,8 -o runs"],
 )
 def split(
     source: Source, options: SplitOptions, target: Target, modelling: Modelling
-) -> list[Made]:
-    """The files of part k end in _partk."""
+) -> list[Result]:
+    """Split a scan into disjoint parts. The files of part k end in _partk."""
     scan = source.load(exclude=options.exclude)
     tags = [f"_part{k + 1}" for k in range(min(options.n_parts, scan.n_volumes))]
     writer = Writer(target, scan, tags, selects=True)
     parts = choose_parts(scan.gradients, options)
-    results = [with_precision(chosen_of(scan, choice), modelling) for choice in parts]
+    results = [with_precision(result_of_choice(scan, choice), modelling) for choice in parts]
     return writer.write(results, methods_sentence("split", options), options)
 
 
@@ -104,16 +109,16 @@ def split(
     "order volumes so that an interrupted scan is usable",
     node="ReorderDWI",
     node_prefix="reordered",
-    gives="selection",
+    result_kind="selection",
     examples=["scheme.bvec -o ordered"],
-    without=("shell_weights",),
+    omitted_options=("shell_weights",),
 )
-def reorder(source: Source, options: OrderOptions, target: Target) -> list[Made]:
-    """Images and companions follow the new order."""
+def reorder(source: Source, options: OrderOptions, target: Target) -> list[Result]:
+    """Reorder the volumes of a table, and of its image and companions."""
     scan = source.load(exclude=options.exclude)
     writer = Writer(target, scan, selects=True)
-    made = chosen_of(scan, choose_order(scan.gradients, options))
-    return writer.write([made], methods_sentence("ordered", options), options)
+    result = result_of_choice(scan, choose_order(scan.gradients, options))
+    return writer.write([result], methods_sentence("ordered", options), options)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -136,9 +141,9 @@ class TakeOptions(Excluding):
             raise SchemeError(f"{opt('row')} needs a file of subsets as {opt('indices')}")
 
 
-def _compare_with_first_use(table: Table, indices: Path) -> None:
+def _compare_with_saved_table(table: Table, indices: Path) -> None:
     """Warn if the table that was saved with the indices is another protocol."""
-    bvec = plus(indices.parent / indices.name.removesuffix("_indices.txt"), ".bvec")
+    bvec = append_suffix(indices.parent / indices.name.removesuffix("_indices.txt"), ".bvec")
     try:
         with recorded_warnings():  # they are not about this scan
             saved = Source(path=bvec, b0_threshold=table.b0_threshold).load().gradients
@@ -153,27 +158,27 @@ def _compare_with_first_use(table: Table, indices: Path) -> None:
     "cut a scan with given or saved indices, or drop volumes",
     node="TakeVolumes",
     node_prefix="taken",
-    gives="selection",
+    result_kind="selection",
     examples=[
         "dwi.nii.gz --indices small_indices.txt -o again",
         "dwi.nii.gz --exclude 3 10-14 -o clean",
     ],
-    without=("plot", "html"),
+    omitted_options=("plot", "html"),
 )
-def take(source: Source, options: TakeOptions, target: Target) -> list[Made]:
-    """An image needs no table for this, and only the traces among the indices matter."""
+def take(source: Source, options: TakeOptions, target: Target) -> list[Result]:
+    """Extract volumes by index. An image needs no table, and only selected traces are an error."""
     scan, indices = source.scan(*source.open(need_table=False)), options.indices
     if isinstance(indices, Path):
-        scan = scan.also_reading([indices])
+        scan = scan.with_inputs([indices])
     listed = (
         read_indices(indices, scan.n_volumes, options.row) if isinstance(indices, Path) else indices
     )
     rows = volumes_to_take(listed, options.exclude, scan.n_volumes)
     if scan.table is not None and not source.drop_trace:
         scan.table.refuse_undirected(f"pass {opt('drop_trace', True)} to leave it out", among=rows)
-    taken = scan.cut(rows).without_traces()
+    taken = scan.take(rows).without_traces()
     if not taken.n_volumes:
         raise SchemeError("the indices leave no volume")
     if taken.table is not None and isinstance(indices, Path) and options.exclude is None:
-        _compare_with_first_use(taken.table, indices)
+        _compare_with_saved_table(taken.table, indices)
     return Writer(target, scan, selects=True).write([measured_if_shelled(taken)])

@@ -1,4 +1,4 @@
-"""The jobs that leave a scheme as it is."""
+"""The jobs that assess or convert a table without changing its design."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,7 +8,7 @@ from dipy_sc.base._messages import SchemeError
 from dipy_sc.base._options import Options, Scoring, option
 from dipy_sc.io._scans.source import Source
 from dipy_sc.jobs._job import job
-from dipy_sc.jobs._made import Made, measured_if_shelled, with_precision
+from dipy_sc.jobs._result import Result, measured_if_shelled, with_precision
 from dipy_sc.jobs._target import Target, Writer
 from dipy_sc.measure._assess import measure
 from dipy_sc.measure._powder_weights import powder_weights_of
@@ -19,7 +19,7 @@ from dipy_sc.table._frames import checked_axes, flipped
 
 @dataclass(frozen=True, kw_only=True)
 class AssessOutputs(Options):
-    """What the job `assess` can write besides its reports."""
+    """The outputs that the job `assess` can write besides its reports."""
 
     powder_weights: Path | None = option(
         None, "file", "save each volume's weight in the powder average of its shell, one to a line"
@@ -31,27 +31,27 @@ class AssessOutputs(Options):
     "measure a scheme and say what is wrong with it",
     node="AssessScheme",
     node_prefix="scheme",
-    gives="report",
+    result_kind="report",
     examples=[
         "dwi.bvec --plot dwi.png --html dwi.html",
         "dwi.nii.gz --model dti --snr 20 --json",
         "dwi.bvec --powder-weights weights.txt",
     ],
-    without=("reference", "companions", "prefix", "formats"),
+    omitted_options=("reference", "companions", "prefix", "formats"),
 )
 def assess(
     source: Source, options: Scoring, modelling: Modelling, outputs: AssessOutputs, target: Target
-) -> list[Made]:
-    """It writes only reports and weights."""
+) -> list[Result]:
+    """Measure a scheme. This writes only reports and powder-average weights."""
     scan, texts = source.load(), {}
-    made = with_precision(Made(scan, measure(scan.gradients, options)), modelling)
+    result = with_precision(Result(scan, measure(scan.gradients, options)), modelling)
     writer = Writer(target, scan, overall=outputs.changed())
     if outputs.powder_weights is not None:
         weights = powder_weights_of(scan.gradients, options.tolerance)
         texts["powder_weights"] = list(map(repr, weights.tolist()))
-    writer.write([made], methods_sentence("assessed", options), options, texts)
-    made.files |= {role: [path] for role, path in writer.overall.items()}
-    return [made]
+    writer.write([result], methods_sentence("assessed", options), options, texts)
+    result.files |= {role: [path] for role, path in writer.overall.items()}
+    return [result]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,16 +68,16 @@ class ConvertOptions(Options):
     "write a table in other formats",
     node="ConvertGradients",
     node_prefix="converted",
-    gives="selection",
+    result_kind="selection",
     examples=[
         "scheme.dvs --b-max 3000 -o table --format fsl",
         "dwi.bvec --image dwi.nii.gz -o grad.b",
         "dwi.bvec --flip y -o mended",
     ],
-    without=("companions", "plot", "html"),
+    omitted_options=("companions", "plot", "html"),
 )
-def convert(source: Source, options: ConvertOptions, target: Target) -> list[Made]:
-    """With unit vectors. If traces are dropped, an image is cut to match."""
+def convert(source: Source, options: ConvertOptions, target: Target) -> list[Result]:
+    """Write a table with unit vectors. If traces are dropped, the image is subsampled to match."""
     scan = source.load()
     table = flipped(replace(scan.gradients, as_written=None), options.flip)
     kept = replace(scan, table=table).without_traces()

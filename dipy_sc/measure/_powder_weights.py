@@ -7,7 +7,7 @@ from dipy_sc.base._arrays import Floats
 from dipy_sc.base._messages import warn
 from dipy_sc.base._options import Scoring
 from dipy_sc.table._dipy import GradientTable, from_dipy
-from dipy_sc.table._kinds import is_spherical
+from dipy_sc.table._encodings import is_spherical
 from dipy_sc.table._shells import Shelled
 from dipy_sc.table._table import Table
 

@@ -13,7 +13,7 @@ from dipy_sc.measure import _models
 from dipy_sc.measure._assess import distinct_directions
 from dipy_sc.measure._quality import FORMAT_VERSION, Rows, aligned
 from dipy_sc.measure._tissue import Tissue
-from dipy_sc.table._kinds import encodings, is_linear
+from dipy_sc.table._encodings import encodings, is_linear
 from dipy_sc.table._table import Table
 
 CAVEAT = "This is noise, not bias; at a low SNR it is optimistic."
@@ -134,7 +134,7 @@ def _why_unsupported(table: Table, x: Floats, model: str) -> str | None:
 
 def precision_of(table: Table, model: str, snr: float, tissue: Tissue) -> Precision:
     """Refuses a table that cannot support the model."""
-    table = table.cut(np.flatnonzero(~table.traces))
+    table = table.take(np.flatnonzero(~table.traces))
     table = replace(table, bvecs=np.nan_to_num(table.bvecs))
     table.refuse_undirected("leave it out with take")
     b, u = table.bvals / 1000, table.unit

@@ -1,4 +1,4 @@
-"""What the web pages share. They need no other file and no network."""
+"""Helpers for the self-contained web pages."""
 
 import base64
 import html
@@ -13,17 +13,17 @@ DPI = 130
 
 
 def asset(name: str) -> str:
-    """A text that ships with the package."""
+    """Read a text file that ships with the package."""
     return (resources.files("dipy_sc.report") / name).read_text("utf-8")
 
 
 def page(template: str, **parts: str) -> str:
-    """The parts are HTML: whoever makes one escapes the text in it."""
+    """Fill in a page template. The parts are HTML, so the caller must escape any text in them."""
     return Template(asset(template)).substitute(parts, style=asset("page.css"))
 
 
 def table(rows: Rows, style: str = "figures") -> str:
-    """The first row is the header."""
+    """Format rows as an HTML table, with the first row as the header."""
 
     def line(row: list[str], tag: str) -> str:
         return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
@@ -33,7 +33,7 @@ def table(rows: Rows, style: str = "figures") -> str:
 
 
 def picture(figure: Any, text: str) -> str:
-    """A matplotlib figure; `text` is for those who cannot see it."""
+    """Embed a matplotlib figure as a PNG image, with `text` as its alternative text."""
     file = io.BytesIO()
     figure.savefig(file, format="png", dpi=DPI)
     data = base64.b64encode(file.getvalue()).decode()

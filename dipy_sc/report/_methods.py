@@ -9,14 +9,14 @@ CITATION = (
 )
 
 
-def methods_sentence(done: str, options: Options, method: str | None = None) -> str:
-    """What was done, with the version, the seed and the options that were set."""
-    changed, known = options.changed(), options.described()
+def methods_sentence(verb: str, options: Options, method: str | None = None) -> str:
+    """Return a sentence with the operation, the version, the seed and the options that were set."""
+    changed, specs = options.changed(), options.described()
     method = method or changed.get("method")
     settings = [f"method: {method}"] if method else []
-    settings += [f"{name}: {value}" for name, value in changed.items() if known[name].cited]
+    settings += [f"{name}: {value}" for name, value in changed.items() if specs[name].cited]
     settings.append(f"seed: {options.rng}" if isinstance(options, Searching) else "no seed needed")
     return (
-        f"Gradient directions were {done} with dipy-sc {__version__} ({'; '.join(settings)}), "
+        f"Gradient directions were {verb} with dipy-sc {__version__} ({'; '.join(settings)}), "
         f"which builds on spherical codes ({CITATION})."
     )

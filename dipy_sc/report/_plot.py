@@ -13,18 +13,18 @@ from matplotlib.patches import Circle
 from dipy_sc.algorithms._geometry import prefix_evenness, separation, separation_bound
 from dipy_sc.base._arrays import Floats
 from dipy_sc.base._options import Scoring
-from dipy_sc.report._errors import draw_errors
-from dipy_sc.report._subject import Layer, Subject
+from dipy_sc.report._plot_data import PlotData, ShellPoints
+from dipy_sc.report._precision_plot import draw_errors
 from dipy_sc.schemes._plan import Plan
 from dipy_sc.schemes._selection import Selection
 from dipy_sc.table._dipy import GradientTable, Indices, as_indices, from_dipy
 
-_MOST_DISCS = 7  # with more shells than this, only all together are drawn
+_MAX_PROJECTIONS = 7  # with more shells, only the combined projection is drawn
 _GREY = "#999999"
 
 
 def _projected(u: Floats, antipodal: bool) -> Floats:
-    """Lambert's equal-area projection about +z into the unit disc; axes by their upper end."""
+    """Apply Lambert's equal-area projection about +z; antipodal pairs map to their upper end."""
     if antipodal:
         u = np.where(u[:, 2:] < 0, -u, u)
     radius = np.sqrt(np.maximum(1 - u[:, 2], 0) / (1 if antipodal else 2))
@@ -32,8 +32,10 @@ def _projected(u: Floats, antipodal: bool) -> Floats:
     return np.array([radius * np.cos(azimuth), radius * np.sin(azimuth)])
 
 
-def draw_disc(axes: Axes, layers: list[Layer], title: str, antipodal: bool, dropped: bool) -> None:
-    """Shells in an equal-area view from +z."""
+def draw_projection(
+    axes: Axes, layers: list[ShellPoints], title: str, antipodal: bool, dropped: bool
+) -> None:
+    """Draw shells in an equal-area projection, viewed from +z."""
     for polar in np.radians([30, 60, 90] if antipodal else [45, 90, 180]):
         radius = _projected(np.array([[np.sin(polar), 0, np.cos(polar)]]), antipodal)[0, 0]
         axes.add_patch(Circle((0, 0), radius, fill=False, color="#cccccc", linewidth=0.8))
@@ -60,7 +62,7 @@ def draw_disc(axes: Axes, layers: list[Layer], title: str, antipodal: bool, drop
     axes.set_axis_off()
 
 
-def _bars(axes: Axes, layers: list[Layer], antipodal: bool) -> None:
+def _draw_separations(axes: Axes, layers: list[ShellPoints], antipodal: bool) -> None:
     names = [layer.name for layer in layers]
     bounds = np.degrees([separation_bound(len(layer.kept), antipodal) for layer in layers])
     values = np.degrees([separation(layer.kept, antipodal) for layer in layers])
@@ -74,9 +76,9 @@ def _bars(axes: Axes, layers: list[Layer], antipodal: bool) -> None:
     axes.invert_yaxis()
 
 
-def _evenness(axes: Axes, layers: list[Layer], antipodal: bool) -> None:
+def _draw_prefix_uniformity(axes: Axes, layers: list[ShellPoints], antipodal: bool) -> None:
     for layer in layers:
-        line = layer.places[1:] + 1, prefix_evenness(layer.kept, antipodal)
+        line = layer.positions[1:] + 1, prefix_evenness(layer.kept, antipodal)
         style: dict[str, Any] = {
             "marker": layer.marker,
             "markersize": 4,
@@ -88,30 +90,30 @@ def _evenness(axes: Axes, layers: list[Layer], antipodal: bool) -> None:
     axes.legend(frameon=False, fontsize=9, loc="center left", bbox_to_anchor=(1, 0.5))
 
 
-def _title(layer: Layer) -> str:
-    """A shell's kind goes below its b."""
+def _title(layer: ShellPoints) -> str:
+    """Return a shell's title, with any encoding on the lines below its b-value."""
     b, _, kind = layer.name.partition(" ")
     return "\n".join([f"{b}, n={len(layer.kept)}", *textwrap.wrap(kind, 26)])
 
 
-def figure_of(subject: Subject) -> Figure:
-    """Discs above, the two charts below, and last any precision."""
-    shells, antipodal = subject.layers, subject.scoring.antipodal
-    discs = [([layer], _title(layer)) for layer in shells]
-    every = [*shells, subject.together] if len(shells) > 1 else shells
+def figure_of(plot_data: PlotData) -> Figure:
+    """Draw the projections, then the separation and uniformity charts, and then any precision."""
+    shells, antipodal = plot_data.layers, plot_data.scoring.antipodal
+    projections = [([layer], _title(layer)) for layer in shells]
+    every = [*shells, plot_data.together] if len(shells) > 1 else shells
     if len(shells) > 1:
         together = shells, f"all shells, n={len(every[-1].kept)}"
-        discs = [*discs, together] if len(shells) <= _MOST_DISCS else [together]
-    columns = len(discs) if len(discs) <= 5 else 4
-    rows = -(-len(discs) // columns)
+        projections = [*projections, together] if len(shells) <= _MAX_PROJECTIONS else [together]
+    columns = len(projections) if len(projections) <= 5 else 4
+    rows = -(-len(projections) // columns)
     height = min(11 / columns, 4) * rows + 0.7
-    heights = [height, 3.2] if subject.precision is None else [height, 3.2, 3.0]
+    heights = [height, 3.2] if plot_data.precision is None else [height, 3.2, 3.0]
     figure = Figure(figsize=(11, sum(heights)), layout="constrained")
     FigureCanvasAgg(figure)
     grid = figure.add_gridspec(len(heights), height_ratios=heights)
     above, below = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
-    for k, (layers, title) in enumerate(discs, 1):
-        draw_disc(
+    for k, (layers, title) in enumerate(projections, 1):
+        draw_projection(
             above.add_subplot(rows, columns, k), layers, title, antipodal, dropped=len(layers) == 1
         )
     key = {}
@@ -131,12 +133,14 @@ def figure_of(subject: Subject) -> Figure:
             marks, key, loc="outside lower center", ncols=len(key), frameon=False, fontsize=9
         )
     left, right = below.subplots(1, 2, width_ratios=[2, 3])
-    _bars(left, every, antipodal)
-    _evenness(right, every if len(shells) <= _MOST_DISCS else every[-1:], antipodal)
+    _draw_separations(left, every, antipodal)
+    _draw_prefix_uniformity(
+        right, every if len(shells) <= _MAX_PROJECTIONS else every[-1:], antipodal
+    )
     for axes in (left, right):
         axes.spines[["top", "right"]].set_visible(False)
-    if subject.precision is not None:
-        draw_errors(figure.add_subfigure(grid[2]), subject.precision)
+    if plot_data.precision is not None:
+        draw_errors(figure.add_subfigure(grid[2]), plot_data.precision)
     return figure
 
 
@@ -170,7 +174,7 @@ def plot(
     scoring = Scoring.of(locals())
     precision = gtab.precision if isinstance(gtab, Plan) else None
     if isinstance(gtab, Selection | Plan) and gtab._whole is not None and kept is None:
-        return figure_of(Subject(gtab._whole, gtab.indices, scoring, precision))
+        return figure_of(PlotData(gtab._whole, gtab.indices, scoring, precision))
     table = from_dipy(gtab.gtab if isinstance(gtab, Selection | Plan) else gtab)
     volumes = None if kept is None else as_indices(kept, len(table), "kept")
-    return figure_of(Subject(table, volumes, scoring, precision if kept is None else None))
+    return figure_of(PlotData(table, volumes, scoring, precision if kept is None else None))

@@ -1,4 +1,4 @@
-"""The page on a whole study."""
+"""The web page that reports on a whole study."""
 
 import html
 import json
@@ -13,25 +13,25 @@ from typing import Any
 import numpy as np
 
 from dipy_sc.base._arrays import Ints
-from dipy_sc.base._messages import SchemeError, recorded_warnings, spelled
+from dipy_sc.base._messages import SchemeError, format_message, recorded_warnings
 from dipy_sc.base._options import Scoring
 from dipy_sc.report import _html
-from dipy_sc.report._subject import Layer, Subject
-from dipy_sc.table._levels import by_level
+from dipy_sc.report._plot_data import PlotData, ShellPoints
+from dipy_sc.table._bval_groups import group_by_bval
 from dipy_sc.table._table import Table
 
-_MOST_DRAWN = 12  # scans whose directions are shown
-_MOST_KINDS = 20  # rows in the table of protocols
+_MAX_DRAWN = 12  # scans whose directions are shown
+_MAX_PROTOCOLS = 20  # rows in the table of protocols
 
 
 def _shells_text(n_b0: int | str, shells: Sequence[tuple[float, int | str]]) -> str:
-    """To two digits, so that one protocol reads alike in every scan."""
+    """Describe the shells with b to two significant digits, so that jitter does not show."""
     return ", ".join([f"{n_b0} b0", *(f"{n} at b={float(f'{b:.2g}'):g}" for b, n in shells)])
 
 
 @dataclass(eq=False)
 class Entry:
-    """A scan: its row of the quality table, what it acquired and kept, and how it stands out."""
+    """A scan's row of the quality table, its table and kept indices, and any differences."""
 
     row: dict[str, str]
     table: Table | None
@@ -41,17 +41,17 @@ class Entry:
 
     @property
     def name(self) -> str:
-        """Without its folder and its ending."""
+        """The scan's name, without its folder and suffix."""
         return Path(self.row["scan"]).name.rpartition("_dwi.nii")[0]
 
     @property
     def ok(self) -> bool:
-        """Whether it has a result."""
+        """Whether the scan has a result."""
         return self.row["status"] == "ok"
 
     @property
     def copied(self) -> bool:
-        """Whether it was carried through whole."""
+        """Whether the scan was copied without subsampling."""
         return self.row.get("action") == "copied"
 
     def _numbers(self, column: str) -> list[float]:
@@ -59,21 +59,21 @@ class Entry:
 
     @property
     def objective(self) -> float | None:
-        """In degrees."""
+        """The separation objective in degrees."""
         return max(self._numbers("objective"), default=None)
 
     @property
     def noise(self) -> float | None:
-        """Of its noisiest shell."""
+        """The largest noise amplification of the SH fit in any shell."""
         return max(self._numbers("shell_noises"), default=None)
 
     @cached_property
     def acquired(self) -> str:
-        """Such as "2 b0, 30 at b=1000"; empty if that is not known."""
+        """The acquired shells, such as "2 b0, 30 at b=1000", or "" if they are unknown."""
         if self.table is None:
             return ""
         try:
-            levels = by_level(self.table, None)
+            levels = group_by_bval(self.table, None)
         except SchemeError:
             return f"{len(self.table)} volumes"
         shells = [(float(np.median(self.table.bvals[level])), len(level)) for level in levels]
@@ -81,18 +81,18 @@ class Entry:
 
     @cached_property
     def kept(self) -> str:
-        """Likewise."""
+        """The kept shells in the same form, or "" if the scan was not subsampled."""
         if self.copied or not self.ok:
             return ""
         counts = self.row.get("shell_counts", "").split()
         shells = zip(self._numbers("shell_bvals"), counts, strict=False)
         return _shells_text(self.row.get("n_b0", "?"), list(shells))
 
-    def layers(self, scoring: Scoring) -> list[Layer]:
-        """To draw; none if that cannot be."""
+    def layers(self, scoring: Scoring) -> list[ShellPoints]:
+        """Return the shells to plot, or an empty list if the scan cannot be plotted."""
         with suppress(SchemeError), recorded_warnings():
             if self.table is not None and self.indices is not None:
-                return Subject(self.table, self.indices, scoring).layers
+                return PlotData(self.table, self.indices, scoring).layers
         return []
 
 
@@ -103,12 +103,14 @@ def _count(number: int, one: str, several: str) -> str:
 def _summary(entries: Sequence[Entry]) -> str:
     kinds = Counter("copied whole" if e.copied else e.row["status"] for e in entries)
     parts = [f"{n} {'subsampled' if kind == 'ok' else kind}" for kind, n in kinds.most_common()]
-    odd = sum(bool(entry.differences) for entry in entries)
-    verdict = f"{_count(odd, 'differs', 'differ')} from the rest" if odd else "None stands out"
+    outliers = sum(bool(entry.differences) for entry in entries)
+    verdict = (
+        f"{_count(outliers, 'differs', 'differ')} from the rest" if outliers else "None stands out"
+    )
     return f"{_count(len(entries), 'scan', 'scans')}: {', '.join(parts)}. {verdict}."
 
 
-def _words(title: str, header: list[str], rows: list[list[str]]) -> str:
+def _text_section(title: str, header: list[str], rows: list[list[str]]) -> str:
     return f"<h2>{title}</h2>\n{_html.table([header, *rows], 'words')}" if rows else ""
 
 
@@ -116,31 +118,31 @@ def _protocols(entries: Sequence[Entry]) -> str:
     kinds: dict[tuple[str, str], list[str]] = {}
     for entry in filter(lambda entry: entry.ok, entries):
         kinds.setdefault((entry.acquired or "?", entry.kept or "all"), []).append(entry.name)
-    common = sorted(kinds.items(), key=lambda item: -len(item[1]))[:_MOST_KINDS]
+    common = sorted(kinds.items(), key=lambda item: -len(item[1]))[:_MAX_PROTOCOLS]
     rows = [[names[0], str(len(names)), *kind] for kind, names in common]
-    return _words("Protocols", ["such as", "scans", "acquired", "kept"], rows)
+    return _text_section("Protocols", ["such as", "scans", "acquired", "kept"], rows)
 
 
 def _remarks(entries: Sequence[Entry]) -> str:
-    """Each text once, since most of them hold for most scans."""
+    """Tabulate each distinct verdict or warning once, since most apply to many scans."""
     scans: dict[str, list[str]] = {}
     for entry in filter(lambda entry: entry.ok, entries):
         for column in ("verdicts", "message"):
-            for text in spelled(entry.row.get(column, "n/a")).split(" | "):
+            for text in format_message(entry.row.get(column, "n/a")).split(" | "):
                 scans.setdefault(text, []).append(entry.name)
     scans.pop("n/a", None)
     rows = [
         [", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else ""), text]
         for text, names in sorted(scans.items(), key=lambda item: -len(item[1]))
     ]
-    return _words("Verdicts and warnings", ["scans", "remark"], rows)
+    return _text_section("Verdicts and warnings", ["scans", "remark"], rows)
 
 
-def _pictures(entries: Sequence[Entry], scoring: Scoring) -> Iterator[str]:
-    from dipy_sc.report._study_plot import charts, discs
+def _figures(entries: Sequence[Entry], scoring: Scoring) -> Iterator[str]:
+    from dipy_sc.report._study_plot import charts, projections
 
-    odd = [entry for entry in entries if entry.differences]
-    numbers = {entry: number for number, entry in enumerate(odd, 1)}
+    outliers = [entry for entry in entries if entry.differences]
+    numbers = {entry: number for number, entry in enumerate(outliers, 1)}
     measured = [entry for entry in entries if entry.objective is not None]
     if not measured:
         return
@@ -152,35 +154,35 @@ def _pictures(entries: Sequence[Entry], scoring: Scoring) -> Iterator[str]:
     figure = charts(series, [e.name for e in measured], [numbers.get(e) for e in measured])
     yield "<h2>Scan by scan</h2>"
     yield _html.picture(figure, "Each scan's separation, noise and number of volumes")
-    shown = {entry: f"{numbers[entry]}: {entry.name}" for entry in odd[:_MOST_DRAWN]}
+    shown = {entry: f"{numbers[entry]}: {entry.name}" for entry in outliers[:_MAX_DRAWN]}
     typical = [entry.typical for entry in shown if entry.typical] or measured[:1]
     shown = {entry: f"typical: {entry.name}" for entry in typical if entry not in shown} | shown
     panels = [(title, each.layers(scoring), each in numbers) for each, title in shown.items()]
     if panels := [panel for panel in panels if panel[1]]:
         yield "<h2>Directions</h2>"
         yield '<p class="note">Seen from +z. Open marks point down, and crosses were dropped.</p>'
-        yield _html.picture(discs(panels, scoring.antipodal), "The directions of some scans")
+        yield _html.picture(projections(panels, scoring.antipodal), "The directions of some scans")
 
 
-def study_page(entries: Sequence[Entry], options: dict[str, Any], mark: str) -> str:
-    """What needs attention comes first. `mark` stands in the head, for telling pages apart."""
+def study_page(entries: Sequence[Entry], options: dict[str, Any], checksum: str) -> str:
+    """Return the page, with failures and outliers first. `checksum` is stored in its head."""
     lacking = [
-        [entry.name, entry.row["status"], spelled(entry.row.get("message", ""))]
+        [entry.name, entry.row["status"], format_message(entry.row.get("message", ""))]
         for entry in entries
         if not entry.ok
     ]
-    odd = [entry for entry in entries if entry.differences]
-    differing = [[f"{k}: {e.name}", "; ".join(e.differences)] for k, e in enumerate(odd, 1)]
+    outliers = [entry for entry in entries if entry.differences]
+    differing = [[f"{k}: {e.name}", "; ".join(e.differences)] for k, e in enumerate(outliers, 1)]
     sections = [
-        _words("Without a result", ["scan", "status", "cause"], lacking),
-        _words("Different from the rest", ["scan", "difference"], differing),
-        *_pictures(entries, Scoring.of(options)),
+        _text_section("Without a result", ["scan", "status", "cause"], lacking),
+        _text_section("Different from the rest", ["scan", "difference"], differing),
+        *_figures(entries, Scoring.of(options)),
         _protocols(entries),
         _remarks(entries),
     ]
     return _html.page(
         "study.html",
-        mark=mark,
+        mark=checksum,
         summary=html.escape(_summary(entries)),
         sections="\n".join(filter(None, sections)),
         options=html.escape(", ".join(f"{k} = {json.dumps(v)}" for k, v in options.items())),

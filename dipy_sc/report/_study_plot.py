@@ -1,4 +1,4 @@
-"""The figures of a study. Scans that differ from the rest have a number."""
+"""The figures of a study, in which outlying scans are numbered."""
 
 import textwrap
 from collections.abc import Mapping, Sequence
@@ -9,21 +9,23 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from dipy_sc.report._plot import draw_disc
-from dipy_sc.report._subject import Layer
+from dipy_sc.report._plot import draw_projection
+from dipy_sc.report._plot_data import ShellPoints
 
-_USUAL, _ODD = "#0072B2", "#D55E00"
-_MOST_NAMED = 30  # scans along the axis, and numbers beside points
+_TYPICAL, _OUTLIER = "#0072B2", "#D55E00"
+_MAX_NAMED = 30  # scans along the axis, and numbers beside points
 
 
 def _chart(axes: Axes, values: Sequence[float | None], numbers: Sequence[int | None]) -> None:
     y = np.array(values, dtype=float)
-    odd, x = np.array([number is not None for number in numbers]), np.arange(1, len(y) + 1)
+    is_outlier, x = np.array([number is not None for number in numbers]), np.arange(1, len(y) + 1)
     axes.axhline(np.nanmedian(y), color="#bbbbbb", linewidth=0.8, zorder=0)
-    axes.scatter(x[~odd], y[~odd], s=np.clip(2000 / len(y), 5, 30), c=_USUAL)
-    axes.scatter(x[odd], y[odd], s=40, c=_ODD, marker="D")
-    for k in np.flatnonzero(odd & np.isfinite(y))[:_MOST_NAMED]:
-        axes.annotate(str(numbers[k]), (x[k], y[k]), (6, 3), textcoords="offset points", color=_ODD)
+    axes.scatter(x[~is_outlier], y[~is_outlier], s=np.clip(2000 / len(y), 5, 30), c=_TYPICAL)
+    axes.scatter(x[is_outlier], y[is_outlier], s=40, c=_OUTLIER, marker="D")
+    for k in np.flatnonzero(is_outlier & np.isfinite(y))[:_MAX_NAMED]:
+        axes.annotate(
+            str(numbers[k]), (x[k], y[k]), (6, 3), textcoords="offset points", color=_OUTLIER
+        )
     if np.nanmax(y) > 20 * np.nanmin(y) > 0:
         axes.set_yscale("log")
     else:  # from zero, so that a small difference looks small
@@ -36,9 +38,9 @@ def charts(
     names: Sequence[str],
     numbers: Sequence[int | None],
 ) -> Figure:
-    """A chart for each figure, with a point for each scan and a line at the median."""
+    """Draw a chart for each metric, with a point for each scan and a line at the median."""
     known = {title: y for title, y in series.items() if any(value is not None for value in y)}
-    named = len(names) <= _MOST_NAMED
+    named = len(names) <= _MAX_NAMED
     figure = Figure(figsize=(10, 1.6 * len(known) + (1.5 if named else 0.6)), layout="constrained")
     FigureCanvasAgg(figure)
     rows = figure.subplots(len(known), sharex=True, squeeze=False)[:, 0]
@@ -55,14 +57,14 @@ def charts(
     return figure
 
 
-def discs(panels: Sequence[tuple[str, list[Layer], bool]], antipodal: bool) -> Figure:
-    """A disc for each title, with its shells and whether the scan differs."""
+def projections(panels: Sequence[tuple[str, list[ShellPoints], bool]], antipodal: bool) -> Figure:
+    """Draw a projection for each panel, given its title, shells and whether it is an outlier."""
     rows = -(-len(panels) // 4)
     figure = Figure(figsize=(10, 2.9 * rows), layout="constrained")
     FigureCanvasAgg(figure)
-    for k, (title, layers, odd) in enumerate(panels, 1):
+    for k, (title, layers, is_outlier) in enumerate(panels, 1):
         axes = figure.add_subplot(rows, 4, k)
-        draw_disc(axes, layers, "", antipodal, dropped=True)
-        colour = _ODD if odd else "#222222"
+        draw_projection(axes, layers, "", antipodal, dropped=True)
+        colour = _OUTLIER if is_outlier else "#222222"
         axes.set_title(textwrap.fill(title, 30), fontsize=9, color=colour, parse_math=False)
     return figure

@@ -9,8 +9,8 @@ from dipy_sc.algorithms._geometry import as_directions
 from dipy_sc.base import _checks
 from dipy_sc.base._arrays import Bools, Floats, Ints
 from dipy_sc.base._messages import SchemeError, opt, warn
+from dipy_sc.table._bval_groups import same_shell
 from dipy_sc.table._dipy import from_dipy
-from dipy_sc.table._levels import same_shell
 from dipy_sc.table._shells import Shelled
 from dipy_sc.table._table import B0_THRESHOLD, Table
 

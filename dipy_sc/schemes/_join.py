@@ -89,4 +89,4 @@ def join(
     if hasattr(gtabs, "bvals") or not _checks.several(gtabs):
         raise SchemeError(f"{opt('gtabs')} must be a list of GradientTables")
     table = joined([from_dipy(gtab, f"gtabs[{k}]") for k, gtab in enumerate(gtabs)])
-    return to_dipy(table.cut(joined_order(table, options)))
+    return to_dipy(table.take(joined_order(table, options)))

@@ -49,9 +49,9 @@ class Keeping(Excluding):
     def b0s_for(
         self, shelled: Shelled, counts: Ints, forced: Ints, phase: float | None = None
     ) -> Ints:
-        """The b0s that go with so many directions; `phase` is that of `_b0s.kept`."""
+        """The b0s that go with so many directions; `phase` is that of `_b0s.select`."""
         is_b0, share = shelled.table.b0s, counts.sum() / len(shelled.u)
-        return _b0s.kept(np.flatnonzero(is_b0), self.b0s, share, forced[is_b0[forced]], phase)
+        return _b0s.select(np.flatnonzero(is_b0), self.b0s, share, forced[is_b0[forced]], phase)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -17,8 +17,8 @@ from dipy_sc.schemes._allotment import FEWEST, Allotter
 from dipy_sc.schemes._generate import DesignOptions, design_table
 from dipy_sc.schemes._selection import Choice, Excluding
 from dipy_sc.schemes._subsample import SubsetOptions, choose_subset
+from dipy_sc.table._bval_groups import same_shell
 from dipy_sc.table._dipy import GradientTable, Indices, from_dipy, to_dipy
-from dipy_sc.table._levels import same_shell
 from dipy_sc.table._shells import Shelled, shell_name
 from dipy_sc.table._table import B0_THRESHOLD, Table
 
@@ -228,7 +228,7 @@ def planned(options: PlanOptions, tissue: Tissue, whole: Table | None) -> Planne
         choice = choose_subset(
             whole, SubsetOptions.of({"n_dirs": n_dirs, "b0s": n_b0} | given | search)
         )
-    table = whole.cut(choice.indices)
+    table = whole.take(choice.indices)
     return Planned(table, n_b0, n_dirs, beside_whole(table, whole, model, snr, tissue), choice)
 
 

@@ -16,7 +16,7 @@ def rotated(table: Table, options: Searching) -> Table:
     """The table turned, with its b-tensors."""
     shelled = Shelled.of(table, tolerance=0)
     strengths = np.sqrt(table.bvals[shelled.volumes] / table.bvals.max())
-    return table.turned(gentlest_rotation(shelled.u, strengths, Budget(options)))
+    return table.transformed(gentlest_rotation(shelled.u, strengths, Budget(options)))
 
 
 def _peaks(table: Table) -> tuple[float, float]:

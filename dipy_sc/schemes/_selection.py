@@ -60,7 +60,7 @@ class Choice:
 
     def selection(self, table: Table) -> Selection:
         """The public form."""
-        gtab = to_dipy(table.cut(self.indices))
+        gtab = to_dipy(table.take(self.indices))
         if self.bound is None:
             return Selection(gtab, self.indices, self.quality, proven=False, bound=1.0)
         return Selection(gtab, self.indices, self.quality, bool(self.proven), self.bound, table)
@@ -74,7 +74,7 @@ class Excluding(Options):
 
     def rest_of(self, table: Table) -> Table:
         """The table to choose from, in which every volume has its own number."""
-        return table.leaving_out(excluded(self.exclude, len(table)))
+        return table.excluding(excluded(self.exclude, len(table)))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -102,7 +102,7 @@ def choose_parts(table: Table, options: SplitOptions) -> list[Choice]:
     owners = owner[problem.shell[solution.chosen]]
 
     choices = []
-    for part, b0s in enumerate(_b0s.shared_out(np.flatnonzero(table.b0s), counts.sum(axis=1))):
+    for part, b0s in enumerate(_b0s.distribute(np.flatnonzero(table.b0s), counts.sum(axis=1))):
         indices, used = np.sort(np.append(volumes[owners == part], b0s)), shell[owner == part]
         scoring = for_shells(options, used)
         quality = quality_of(shelled, indices, scoring)

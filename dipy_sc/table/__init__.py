@@ -1,1 +1,1 @@
-"""What is known of each volume: the table, its shells, b0s and frames; to and from dipy."""
+"""The gradient table with its shells, b0s and frames, and conversion to and from dipy."""

@@ -1,4 +1,4 @@
-"""Where b0 volumes go, and which ones stay."""
+"""Placing b0 volumes in a scheme, and selecting them for a subset."""
 
 import numpy as np
 import scipy
@@ -12,9 +12,10 @@ RULES = ("all", "none", "proportional")
 
 
 def spread(n_b0: int, n_weighted: int, since_last: int | None = None) -> Bools:
-    """Which positions of a run hold a b0: the first, and the others evenly.
+    """Return a mask of b0 positions in a run: the first volume, and the others evenly spaced.
 
-    `since_last` is the number of volumes acquired after an earlier b0, which then counts as first.
+    `since_last` is the number of volumes acquired since an earlier b0. If it is given, the spacing
+    continues from that b0.
     """
     total, first = n_b0 + n_weighted, 0
     if since_last is not None:
@@ -25,23 +26,24 @@ def spread(n_b0: int, n_weighted: int, since_last: int | None = None) -> Bools:
 
 
 def every(period: int, n_weighted: int) -> Bools:
-    """Which positions hold a b0 when the first and every `period`-th one does."""
+    """Return a mask of b0 positions: the first volume and every `period`-th one after it."""
     return np.arange(n_weighted + -(-n_weighted // (period - 1))) % period == 0
 
 
 def checked_rule(value: str | int, name: str) -> str | int:
-    """One of the rules, or a count."""
+    """Return `value`, if it is one of `RULES` or a count."""
     if isinstance(value, str):
         return _checks.one_of(value, f"{name} (unless a count)", RULES)
     return _checks.whole(value, name, low=0)
 
 
-def kept(
+def select(
     available: Ints, rule: str | int, share: float, forced: Ints, phase: float | None = None
 ) -> Ints:
-    """The b0 volumes to keep when `share` of the weighted volumes stay.
+    """Return the b0 volumes to keep when the fraction `share` of the weighted volumes is kept.
 
-    Over many subsets with a `phase` that is even from 0 to 1, all b0s are used alike.
+    `phase`, from 0 to 1, offsets the selection. Over many subsets with uniformly distributed
+    phases, all b0s are used equally often.
     """
     if isinstance(rule, str):
         proportional = min(max(1, round(share * len(available))), len(available))
@@ -56,17 +58,21 @@ def kept(
         return available
     if phase is not None:
         free, wanted = np.setdiff1d(available, forced), count - len(forced)
-        places = (np.arange(wanted) + phase) * len(free) / wanted
-        return np.append(forced, free[places.astype(np.int64)])
-    # Evenly spaced moments of the scan, each served by a different b0; forced ones serve first.
-    moments = np.linspace(available[0], available[-1], count)
-    cost = (moments[:, None] - available) ** 2.0
+        positions = (np.arange(wanted) + phase) * len(free) / wanted
+        return np.append(forced, free[positions.astype(np.int64)])
+    # Assign a distinct b0 to each of `count` evenly spaced times. The cost offset ensures that the
+    # forced b0s are among those assigned.
+    times = np.linspace(available[0], available[-1], count)
+    cost = (times[:, None] - available) ** 2.0
     cost[:, np.isin(available, forced)] -= cost.max() * count + 1
     return available[scipy.optimize.linear_sum_assignment(cost)[1]]
 
 
-def shared_out(available: Ints, sizes: Ints) -> list[Ints]:
-    """The b0s of each part: one each first, the rest by size, dealt in turn along the scan."""
+def distribute(available: Ints, sizes: Ints) -> list[Ints]:
+    """Return the b0s of each part, interleaved in acquisition order.
+
+    Each part gets one b0 first, and the rest are allocated in proportion to `sizes`.
+    """
     counts = (np.arange(len(sizes)) < len(available)).astype(int)
     for _ in range(len(available) - counts.sum()):
         counts[np.argmax(sizes / (counts + 0.5))] += 1

@@ -1,4 +1,4 @@
-"""To and from dipy's GradientTable, which only the public functions meet."""
+"""Conversion to and from dipy's GradientTable, which only the public functions use."""
 
 from collections.abc import Sequence
 from copy import deepcopy
@@ -19,45 +19,46 @@ else:
 
 Indices = Sequence[int] | Ints
 
-_VISIBLE = {name: attribute for name, attribute in COLUMNS.items() if attribute}
-_VISIBLE |= {"b0_threshold": "b0_threshold", "source": "source"}
-# The attribute that carries the rest, as plain values: a pickled table needs only dipy to open.
-_CARRIED = "_dipy_sc"
+_PUBLIC_ATTRIBUTES = {name: attribute for name, attribute in COLUMNS.items() if attribute}
+_PUBLIC_ATTRIBUTES |= {"b0_threshold": "b0_threshold", "source": "source"}
+# This attribute holds the other fields as plain values, so that a pickled GradientTable can be
+# loaded without dipy-sc.
+_PRIVATE_ATTRIBUTE = "_dipy_sc"
 
 
 def to_dipy(table: Table) -> GradientTable:
-    """A table with exactly these numbers; dipy's `gradient_table` would change some."""
+    """Return a GradientTable with exactly these values; `gradient_table` would alter some."""
     from dipy.core import gradients
 
     gtab = gradients.GradientTable(
         table.bvals[:, None] * table.bvecs, b0_threshold=table.b0_threshold
     )
-    for name, attribute in _VISIBLE.items():
+    for name, attribute in _PUBLIC_ATTRIBUTES.items():
         if (value := getattr(table, name)) is not None:
             setattr(gtab, attribute, deepcopy(value))
-    setattr(gtab, _CARRIED, deepcopy(vars(replace(table, as_written=None, files=()))))
+    setattr(gtab, _PRIVATE_ATTRIBUTE, deepcopy(vars(replace(table, as_written=None, files=()))))
     return gtab
 
 
-def _unseen(gtab: GradientTable, seen: dict[str, Any]) -> dict[str, Any]:
-    """What a table carried along, as far as it still holds for the numbers that it has now."""
-    carried = getattr(gtab, _CARRIED, None)
-    if carried is None:
-        return {"frame": "free"} if getattr(gtab, "_unscanned", False) else {}  # version 0.1's
+def _private_fields(gtab: GradientTable, public: dict[str, Any]) -> dict[str, Any]:
+    """Return the privately stored fields that are still valid for the current public values."""
+    stored = getattr(gtab, _PRIVATE_ATTRIBUTE, None)
+    if stored is None:
+        return {"frame": "free"} if getattr(gtab, "_unscanned", False) else {}  # set by 0.1
 
     def unchanged(*names: str) -> bool:
-        return all(np.array_equal(seen[name], carried[name]) for name in names)
+        return all(np.array_equal(public[name], stored[name]) for name in names)
 
-    unseen: dict[str, Any] = {}
+    private: dict[str, Any] = {}
     if unchanged("bvals", "big_delta", "small_delta"):
-        unseen |= {name: carried.get(name) for name in COLUMNS if name not in seen}
-    if unchanged("bvecs") or carried["frame"] == "free":
-        unseen |= {name: carried[name] for name in ("frame", "guessed_in")}
-    return unseen | {"affine": carried.get("affine")}
+        private |= {name: stored.get(name) for name in COLUMNS if name not in public}
+    if unchanged("bvecs") or stored["frame"] == "free":
+        private |= {name: stored[name] for name in ("frame", "guessed_in")}
+    return private | {"affine": stored.get("affine")}
 
 
 def from_dipy(gtab: Any, name: str = "gtab") -> Table:
-    """Refuses anything but a GradientTable of a size and with b-values that make sense."""
+    """Convert a GradientTable to a `Table`, checking its type, size and b-values."""
     from dipy.core import gradients
 
     if not isinstance(gtab, gradients.GradientTable):
@@ -65,21 +66,23 @@ def from_dipy(gtab: Any, name: str = "gtab") -> Table:
             f"{name} must be a dipy GradientTable, not {type(gtab).__name__}; "
             "make one with read_gradients or dipy's gradient_table"
         )
-    seen: dict[str, Any] = {field: getattr(gtab, shown, None) for field, shown in _VISIBLE.items()}
+    public: dict[str, Any] = {
+        field: getattr(gtab, attribute, None) for field, attribute in _PUBLIC_ATTRIBUTES.items()
+    }
     for field in ("bvals", "bvecs"):
-        seen[field] = np.array(seen[field], dtype=float)
-    bvals = seen["bvals"]
+        public[field] = np.array(public[field], dtype=float)
+    bvals = public["bvals"]
     _checks.volumes(len(bvals), name)
     bad = np.flatnonzero(~(np.isfinite(bvals) & (bvals >= 0)))
     if len(bad):
         raise SchemeError(
             f"volume {bad[0]} of {name} has b = {bvals[bad[0]]}; b-values must be 0 or more"
         )
-    return Table(**seen, **_unseen(gtab, seen))
+    return Table(**public, **_private_fields(gtab, public))
 
 
 def as_indices(value: Any, size: int, name: str) -> Ints:
-    """Volume numbers from 0, or a boolean for each volume, as an array of numbers."""
+    """Convert zero-based volume numbers, or a boolean mask, to an array of indices."""
     items = _checks.listed(value)
     if items and all(isinstance(item, bool | np.bool_) for item in items):
         if len(items) != size:
@@ -96,12 +99,12 @@ def as_indices(value: Any, size: int, name: str) -> Ints:
 
 
 def excluded(exclude: Any, size: int) -> Ints:
-    """The volumes that the option `exclude` names."""
+    """Return the indices of the volumes that the option `exclude` names."""
     return as_indices([] if exclude is None else exclude, size, opt("exclude"))
 
 
 def volumes_to_take(indices: Any, exclude: Any, size: int) -> Ints:
-    """Those of `indices`, or all if only `exclude` is given, without the excluded ones."""
+    """Return `indices`, or all volumes if only `exclude` is given, minus the excluded ones."""
     if indices is None and exclude is None:
         raise SchemeError(f"give {opt('indices')}, {opt('exclude')} or both")
     rows = np.arange(size) if indices is None else as_indices(indices, size, opt("indices"))
@@ -136,4 +139,4 @@ def take(
     [0.0, 1000.0]
     """
     table = from_dipy(gtab)
-    return to_dipy(table.cut(volumes_to_take(indices, exclude, len(table))))
+    return to_dipy(table.take(volumes_to_take(indices, exclude, len(table))))

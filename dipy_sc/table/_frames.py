@@ -1,4 +1,4 @@
-"""Between FSL's image axes, DSI Studio's, and MRtrix's world axes."""
+"""Conversion of vectors between FSL's image frame, DSI Studio's frame and scanner coordinates."""
 
 from dataclasses import replace
 from typing import Any
@@ -12,7 +12,11 @@ from dipy_sc.table._table import Frame, Table
 
 
 def image_to_world(affine: Any) -> Floats:
-    """The affine's unit columns, with the first negated if they are right-handed, as FSL has it."""
+    """Return the matrix that converts FSL bvecs to scanner (world) coordinates.
+
+    Its columns are the affine's, normalised. By FSL's convention the first is negated if the
+    determinant is positive.
+    """
     try:
         matrix = np.array(affine, dtype=float)
     except (TypeError, ValueError):
@@ -28,7 +32,7 @@ def image_to_world(affine: Any) -> Floats:
 
 
 def checked_axes(axes: Any, name: str) -> str:
-    """From such as "xz" or ["x", "z"]."""
+    """Return axes given as "xz" or ["x", "z"] as a string of distinct letters."""
     letters = (
         "".join(map(str, _checks.listed(() if axes is None else axes))).lower().replace(",", "")
     )
@@ -38,20 +42,27 @@ def checked_axes(axes: Any, name: str) -> str:
 
 
 def flipped(table: Table, axes: Any) -> Table:
-    """The table with some of its axes negated."""
+    """Return the table with the named axes negated."""
     letters = checked_axes(axes, opt("flip"))
-    return table.turned(np.diag([-1.0 if a in letters else 1 for a in "xyz"])) if letters else table
+    return (
+        table.transformed(np.diag([-1.0 if a in letters else 1 for a in "xyz"]))
+        if letters
+        else table
+    )
 
 
 def _to_world(frame: Frame, matrix: Floats) -> Floats:
-    """DSI Studio negates y when it loads or saves a bvec, however the image is stored."""
+    """Return the matrix from `frame` to scanner coordinates, given that of the image frame.
+
+    DSI Studio negates y when it loads or saves a bvec, whatever the image's orientation.
+    """
     if frame == "world":
         return np.eye(3)
     return matrix * [1, -1, 1] if frame == "dsistudio" else matrix
 
 
 def in_frame(table: Table, frame: Frame, affine: Any) -> Table:
-    """The table in another frame, or with a warning that it could not be brought there."""
+    """Convert the table to another frame, or warn and return it unchanged if that is impossible."""
     matrix, both = None if affine is None else image_to_world(affine), {table.frame, frame}
     if table.frame == frame or (table.frame == "free" and (frame != "world" or matrix is None)):
         return table
@@ -73,10 +84,12 @@ def in_frame(table: Table, frame: Frame, affine: Any) -> Table:
                 "with a bvec; this assumes that it has not flipped the table or the image itself"
             )
         if both == {"image", "dsistudio"}:
-            turn = np.diag([1.0, -1, 1])
+            transform = np.diag([1.0, -1, 1])
         else:
-            turn = np.linalg.inv(_to_world(frame, matrix)) @ _to_world(table.frame, matrix)
-        turned = table.with_vectors(table.unit @ turn.T)  # a sheared affine changes lengths
-        return replace(turned, bvecs=turned.unit, frame=frame, guessed_in=None)
+            transform = np.linalg.inv(_to_world(frame, matrix)) @ _to_world(table.frame, matrix)
+        transformed = table.with_vectors(
+            table.unit @ transform.T
+        )  # a sheared affine changes lengths
+        return replace(transformed, bvecs=transformed.unit, frame=frame, guessed_in=None)
     warn(f"the axes were left as they are: {reason}")
     return table

@@ -1,4 +1,4 @@
-"""Which volumes make up each shell."""
+"""Grouping the volumes of a table into shells."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -12,9 +12,14 @@ from dipy_sc.base._arrays import Floats, Ints
 from dipy_sc.base._messages import SchemeError, opt, warn
 from dipy_sc.base._options import Counts, Scoring
 from dipy_sc.table import _low_b
+from dipy_sc.table._bval_groups import group_by_bval, same_shell
 from dipy_sc.table._dipy import GradientTable, from_dipy
-from dipy_sc.table._kinds import Kind, described, differing, kinds_in
-from dipy_sc.table._levels import by_level, same_shell
+from dipy_sc.table._encodings import (
+    Encoding,
+    describe_encoding,
+    differing_parameters,
+    split_by_encoding,
+)
 from dipy_sc.table._table import Table
 
 _Scoring = TypeVar("_Scoring", bound=Scoring)
@@ -37,25 +42,25 @@ class Shell:
     bval: float
     indices: Ints
     kind: str = ""
-    _level: int = field(default=0, repr=False)  # which of the table's b-values it is at
-    _encoding: Kind = field(default_factory=dict, repr=False)
+    _level: int = field(default=0, repr=False)  # index among the distinct b-values
+    _encoding: Encoding = field(default_factory=dict, repr=False)
 
 
 def shell_name(bval: float, kind: str) -> str:
-    """Such as "b=1000" or "b=1000 (planar)"."""
+    """Return a shell's label, such as "b=1000" or "b=1000 (planar)"."""
     name = f"b={round(bval, 0 if bval >= 100 else 2):g}"
     return f"{name} ({kind})" if kind else name
 
 
 def _shells_of(table: Table, tolerance: float | None) -> list[Shell]:
-    levels = kinds_in(table, by_level(table, tolerance))
+    levels = split_by_encoding(table, group_by_bval(table, tolerance))
     kinds = [kind for level in levels for _, kind in level]
-    varying = set().union(*(differing(kinds[0], kind) for kind in kinds))
+    varying = set().union(*(differing_parameters(kinds[0], kind) for kind in kinds))
     shells = []
     for number, level in enumerate(levels):
         for members, kind in level:
             bval = round(float(np.median(table.bvals[members])), 3)
-            shells.append(Shell(bval, members, described(kind, varying), number, kind))
+            shells.append(Shell(bval, members, describe_encoding(kind, varying), number, kind))
     return shells
 
 
@@ -95,11 +100,11 @@ class Shelled:
 
     @classmethod
     def of(cls, table: Table, tolerance: float | None) -> Self:
-        """Refuses a table without directions."""
+        """Group a table into shells. Raise if it has no weighted volume, or one is undirected."""
         shells = _shells_of(table, tolerance)
         if not shells:
             usual = f"every b is at most {table.b0_threshold:g}, the b0 threshold"
-            reason = _low_b.doubt_about_b0s(table) or usual
+            reason = _low_b.b0_ambiguity(table) or usual
             if table.traces.any():
                 reason = "all are excluded or lack a direction"
             raise SchemeError(f"the table has no weighted volumes: {reason}")
@@ -126,23 +131,26 @@ class Shelled:
         return np.array([shell.bval for shell in self.shells])
 
     def rows(self, shell: int | np.integer) -> Ints:
-        """The rows of `u` in one shell."""
+        """Return the rows of `u` that belong to one shell."""
         return np.flatnonzero(self.labels == shell)
 
     @property
     def levels(self) -> Ints:
-        """For each shell, which of the table's b-values it is at."""
+        """The index of each shell's b-value among the table's distinct b-values."""
         return np.array([shell._level for shell in self.shells])
 
     def name(self, shell: int | np.integer) -> str:
-        """For a message."""
+        """Return a shell's label for use in a message."""
         return shell_name(self.shells[shell].bval, self.shells[shell].kind)
 
     def _listing(self) -> str:
         return ", ".join(f"{size} at {self.name(shell)}" for shell, size in enumerate(self.sizes))
 
     def nearest(self, bvals: Iterable[float], name: str) -> list[Ints]:
-        """The shells, one of each kind, nearest to each b-value; none may be named twice."""
+        """Return the shells nearest to each b-value, one for each encoding.
+
+        It is an error if two b-values select the same shells.
+        """
         found: list[int] = []
         for bval in bvals:
             shell = self.shells[np.abs(self.bvals - bval).argmin()]
@@ -157,14 +165,14 @@ class Shelled:
         return [np.flatnonzero(self.levels == level) for level in found]
 
     def directions_in(self, other: Self, name: str) -> list[Floats]:
-        """For each shell, another protocol's directions at its b and of its kind, if it has any."""
+        """Return for each shell the other protocol's directions with that b-value and encoding."""
         targets = [np.empty((0, 3))] * len(self.shells)
         levels = [np.flatnonzero(other.levels == level) for level in np.unique(other.levels)]
         bvals = [other.bvals[level[0]] for level in levels]
         for own, theirs in zip(self.nearest(bvals, name), levels, strict=True):
             for model in theirs:
                 kind = other.shells[model]._encoding
-                alike = [s for s in own if not differing(self.shells[s]._encoding, kind)]
+                alike = [s for s in own if not differing_parameters(self.shells[s]._encoding, kind)]
                 if not alike and len(own) > 1 and len(theirs) > 1:
                     raise SchemeError(
                         f"{name} has a shell at {other.name(model)}, but the table has "
@@ -176,10 +184,10 @@ class Shelled:
         return targets
 
     def counts(self, n_dirs: Counts, name: str) -> Ints:
-        """The count for each shell, or 0 where a mapping leaves one out.
+        """Return the count for each shell, or 0 for a shell that a mapping omits.
 
-        A count for a b-value, by name or by place, is for each kind at that b. "all" is the whole
-        shell.
+        A count for a b-value, given by key or by position, applies to each encoding at that
+        b-value. "all" stands for the size of the shell.
         """
         counts: list[int | str] = [0] * len(self.shells)
         if isinstance(n_dirs, Mapping):
@@ -207,7 +215,7 @@ class Shelled:
         return np.array(wanted)
 
     def check_available(self, counts: Sequence[int] | Ints, name: str) -> None:
-        """Refuse counts that the shells cannot supply."""
+        """Raise if a count exceeds the size of its shell."""
         for shell, (count, size) in enumerate(zip(counts, self.sizes, strict=True)):
             if count <= size:
                 continue
@@ -218,7 +226,7 @@ class Shelled:
             raise SchemeError(message)
 
     def scoring(self, scoring: _Scoring, used: Ints | None = None) -> _Scoring:
-        """With a weight that was given for each b-value shared among the kinds at that b."""
+        """Return `scoring` with each b-value's weight divided equally among its encodings."""
         levels = self.levels if used is None else self.levels[used]
         _, places, kinds = np.unique(levels, return_inverse=True, return_counts=True)
         weights = scoring.shell_weights

@@ -1,4 +1,4 @@
-"""The one table: everything that is known of each volume."""
+"""The internal gradient table, which holds all that is known about each volume."""
 
 import math
 from dataclasses import dataclass, field, fields, replace
@@ -10,15 +10,16 @@ import numpy as np
 from dipy_sc.base._arrays import Bools, Floats, Ints
 from dipy_sc.base._messages import FormatError, SchemeError, opt
 
-# "image" is FSL's frame, which dipy uses; "world" is MRtrix's; "free" is a scheme that has
-# not been scanned, for which any frame is as good. Other formats have a frame of their own name.
+# "image" is FSL's frame, which dipy uses, and "world" is MRtrix's scanner coordinates. "free" marks
+# a scheme that has not been acquired, and so is valid in any frame. The frame of any other format
+# has that format's name.
 Frame = str
 
-B0_THRESHOLD = 50  # dipy's
+B0_THRESHOLD = 50  # dipy's default
 
 
 def _column(attribute: str | None = None) -> Any:
-    """Declare a column; `attribute` is its name on a GradientTable, if users see it there."""
+    """Declare a column; `attribute` is its name on a GradientTable, if it is public there."""
     return field(default=None, metadata={"attribute": attribute})
 
 
@@ -29,9 +30,10 @@ def _normalised(vectors: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Table:
-    """A column has a row for each volume, or one number for all, or is None.
+    """A gradient table. Each column has a row for each volume, is a scalar, or is None.
 
-    `cut`, `join` and the passage through a GradientTable take every column along.
+    `take`, `join` and conversion to and from a GradientTable preserve every column. Pickled
+    GradientTables store these fields by name, so the names must not change.
     """
 
     bvals: Floats = _column("bvals")
@@ -44,18 +46,18 @@ class Table:
     echo_time: Floats | None = _column()
     extra: np.ndarray | None = _column("extra_columns")  # a file's further columns, as text
     trace_marks: Bools | None = _column("trace_mask")
-    as_written: Floats | None = _column()  # the vectors with a file's own digits
+    as_written: Floats | None = _column()  # the vectors as in the file, not normalised
 
     b0_threshold: float = B0_THRESHOLD
     frame: Frame = "image"
-    guessed_in: str | None = None  # the file, if its frame is only assumed
-    affine: Floats | None = None  # of the image with which a user read it
+    guessed_in: str | None = None  # the file's name, if its frame is only assumed
+    affine: Floats | None = None  # of the image that was read with the table
     source: str | None = None  # of a design: "catalogue", "search" or the paper's method
-    files: tuple[Path, ...] = ()  # that were read
+    files: tuple[Path, ...] = ()  # the files that were read
 
     @classmethod
     def of(cls, bvals: Floats, bvecs: Floats, b0_threshold: float, **more: Any) -> Self:
-        """With the b0s that the threshold gives."""
+        """Build a table in which the volumes with b up to the threshold are b0s."""
         b0s = bvals <= b0_threshold
         return cls(bvals=bvals, bvecs=bvecs, b0s=b0s, b0_threshold=b0_threshold, **more)
 
@@ -64,21 +66,21 @@ class Table:
 
     @property
     def unit(self) -> Floats:
-        """The vectors at length one, or zero."""
+        """The vectors normalised to unit length; zero vectors stay zero."""
         return _normalised(self.bvecs)
 
     @property
     def undirected(self) -> Bools:
-        """The weighted volumes that have no direction."""
+        """The mask of the weighted volumes that have no direction."""
         return ~self.b0s & ~self.bvecs.any(axis=1)
 
     @property
     def traces(self) -> Bools:
-        """Those that were marked so on reading, and which every job leaves out."""
+        """The mask of the volumes that are marked as trace images, which every job omits."""
         return np.zeros(len(self), bool) if self.trace_marks is None else self.trace_marks
 
     def refuse_undirected(self, remedy: str, among: Ints | None = None) -> None:
-        """Raise if there are any, and name them."""
+        """Raise an error that lists the weighted volumes without a direction, if any."""
         found = np.flatnonzero(self.undirected) if among is None else among[self.undirected[among]]
         if len(found):
             where = f"{self.files[0]}: " if self.files else ""
@@ -98,15 +100,15 @@ class Table:
     def _has_rows(self, name: str) -> bool:
         return np.shape(getattr(self, name))[:1] == (len(self),)
 
-    def cut(self, indices: Ints) -> Self:
-        """Some of the rows."""
+    def take(self, indices: Ints) -> Self:
+        """Return the table of the given volumes, in the given order."""
         rows: dict[str, Any] = {}
         for name in filter(self._has_rows, COLUMNS):
             rows[name] = np.asarray(getattr(self, name))[indices]
         return replace(self, **rows)
 
     def _for_each_volume(self, name: str) -> Any:
-        """A column with a row for each volume; None if the table does not tell."""
+        """Return a column with a row for each volume, or None if its values are unknown."""
         value = getattr(self, name)
         if value is not None:
             return value if self._has_rows(name) else np.full(len(self), value)
@@ -115,7 +117,7 @@ class Table:
         return {"trace_marks": self.traces, "as_written": self.bvecs}.get(name)
 
     def join(self, other: Self) -> Self:
-        """These rows and then another table's, which must have the same columns and axes."""
+        """Concatenate this table with another, which must have the same columns and frame."""
         joined: dict[str, Any] = {"b0_threshold": max(self.b0_threshold, other.b0_threshold)}
         for name in COLUMNS:
             same = np.array_equal(getattr(self, name), getattr(other, name))
@@ -131,18 +133,18 @@ class Table:
             joined[name] = np.concatenate([own, more])
         return replace(self, **joined, files=self.files + other.files)
 
-    def leaving_out(self, volumes: Ints) -> Self:
-        """For choosing among the rest: those volumes keep their numbers, but count as traces."""
+    def excluding(self, volumes: Ints) -> Self:
+        """Mark volumes as traces, so that they keep their indices but are never selected."""
         out = np.isin(np.arange(len(self)), volumes)
         return replace(self, b0s=self.b0s & ~out, trace_marks=self.traces | out)
 
-    def turned(self, matrix: Floats) -> Self:
-        """With its vectors and b-tensors rotated or mirrored."""
+    def transformed(self, matrix: Floats) -> Self:
+        """Return the table with its vectors and b-tensors rotated or reflected by `matrix`."""
         btens = None if self.btens is None else matrix @ self.btens @ matrix.T
         return replace(self.with_vectors(self.bvecs @ matrix.T), btens=btens)
 
     def with_vectors(self, bvecs: Floats) -> Self:
-        """The same volumes with other vectors."""
+        """Return the table with its vectors replaced."""
         return replace(self, bvecs=bvecs + 0.0, as_written=None)  # the sum turns -0 into 0
 
 

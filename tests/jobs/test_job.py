@@ -15,7 +15,7 @@ from dipy_sc.base import _checks
 from dipy_sc.base._options import Options, option
 from dipy_sc.io._scans.source import Source
 from dipy_sc.jobs._job import job
-from dipy_sc.jobs._made import measured_if_shelled
+from dipy_sc.jobs._result import measured_if_shelled
 from dipy_sc.jobs._target import Target, Writer
 
 
@@ -24,11 +24,11 @@ class HeadOptions(Options):
     n_first: int = option(2, "int", "volumes to keep", _checks.whole)
 
 
-@job("head", "keep the first", node="Head", node_prefix="head", gives="selection", examples=[])
+@job("head", "keep a few", node="Head", node_prefix="head", result_kind="selection", examples=[])
 def head(source: Source, options: HeadOptions, target: Target):
     scan = source.load()
-    made = measured_if_shelled(scan.cut(np.arange(options.n_first)))
-    return Writer(target, scan, selects=True).write([made])
+    result = measured_if_shelled(scan.take(np.arange(options.n_first)))
+    return Writer(target, scan, selects=True).write([result])
 
 
 from dipy_sc.cli import main

@@ -22,7 +22,7 @@ def numbered_table(n=6):
 @pytest.mark.parametrize("name", COLUMNS)
 def test_every_column_is_cut_and_joined(name):
     table = numbered_table()
-    joined = table.cut(np.array([4, 2])).join(table.cut(np.array([5, 0, 0])))
+    joined = table.take(np.array([4, 2])).join(table.take(np.array([5, 0, 0])))
     assert np.array_equal(getattr(joined, name), getattr(table, name)[[4, 2, 5, 0, 0]])
 
 

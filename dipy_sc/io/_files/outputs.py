@@ -1,4 +1,4 @@
-"""Outputs that appear whole or not at all, are never mixed with others, and spare the inputs."""
+"""Atomic outputs, which never overwrite an input or mix with the files of another job."""
 
 import contextlib
 import os
@@ -10,32 +10,32 @@ from types import TracebackType
 from typing import Self
 
 from dipy_sc.base._messages import FormatError, opt
-from dipy_sc.io._files.paths import NIFTI_SUFFIXES, plus, suffix_among, without
-from dipy_sc.io._files.processes import cleaned_if_stopped, turn_in
+from dipy_sc.io._files.paths import NIFTI_SUFFIXES, append_suffix, matching_suffix, strip_suffix
+from dipy_sc.io._files.processes import cleanup_on_signal, locked_folder
 
-LEFTOVERS = ".dipy-sc-*.part"  # the temporary names; only SIGKILL leaves any
+TEMPORARY_PATTERN = ".dipy-sc-*.part"  # only SIGKILL leaves such files behind
 
 _PAIRED_TABLES = (".bvec", ".b")
 
 
-def _beside(path: Path) -> Path:
-    return path.with_name(LEFTOVERS.replace("*", secrets.token_hex(6)))
+def _temporary_path(path: Path) -> Path:
+    return path.with_name(TEMPORARY_PATTERN.replace("*", secrets.token_hex(6)))
 
 
-def _taken(path: Path) -> FormatError:
+def _exists_error(path: Path) -> FormatError:
     return FormatError(f"{path} exists; choose another name, or pass {opt('overwrite', True)}")
 
 
-def _entry(path: Path) -> str:
-    """Where a name stands in its folder, even if it is a link."""
+def _directory_entry(path: Path) -> str:
+    """Return the path with its folder resolved, but without following a final symlink."""
     return os.path.join(os.path.realpath(path.parent), path.name)
 
 
-def _carries(path: Path, source: Path) -> bool:
-    """Whether replacing `path` would change what `source` reads as.
+def _would_alter(path: Path, source: Path) -> bool:
+    """Return whether replacing `path` would change the content that is read from `source`.
 
-    A link is replaced, not written through, so one that merely shares a target with an input, as
-    in a git annex, does not.
+    A symlink is replaced rather than written through, so one that only shares its target with an
+    input, as in git-annex, does not alter that input.
     """
     if not os.path.lexists(path) or not os.path.exists(source):
         return False
@@ -51,16 +51,16 @@ def _lists_volumes(sidecar: Path) -> bool:
 
 
 def _refuse_mismatch(paths: dict[Path, None]) -> None:
-    """An image and a table of one name pass for a pair, so neither may be left from before."""
+    """Raise if an existing image or table would appear to be paired with a new output."""
     for path in paths:
-        stem = without(path, NIFTI_SUFFIXES + _PAIRED_TABLES)
-        rivals = [plus(stem, suffix) for suffix in NIFTI_SUFFIXES]
-        if suffix_among(path, NIFTI_SUFFIXES):
-            rivals += [plus(stem, suffix) for suffix in _PAIRED_TABLES]
-            rivals += filter(_lists_volumes, [plus(stem, ".json")])
-        elif not suffix_among(path, _PAIRED_TABLES):
+        stem = strip_suffix(path, NIFTI_SUFFIXES + _PAIRED_TABLES)
+        counterparts = [append_suffix(stem, suffix) for suffix in NIFTI_SUFFIXES]
+        if matching_suffix(path, NIFTI_SUFFIXES):
+            counterparts += [append_suffix(stem, suffix) for suffix in _PAIRED_TABLES]
+            counterparts += filter(_lists_volumes, [append_suffix(stem, ".json")])
+        elif not matching_suffix(path, _PAIRED_TABLES):
             continue
-        for other in rivals:
+        for other in counterparts:
             if other not in paths and os.path.exists(other):
                 raise FormatError(
                     f"{other} would seem to belong with the new {path.name}, but would not match "
@@ -69,9 +69,10 @@ def _refuse_mismatch(paths: dict[Path, None]) -> None:
 
 
 class Outputs:
-    """Files written under temporary names, and put in place together when the block ends well.
+    """Files that are written under temporary names, and committed together on success.
 
-    If they are `paired`, no image or table of the same name may be left beside them.
+    With `paired`, it is an error if an older image or table with the same stem would remain beside
+    them.
     """
 
     def __init__(
@@ -80,7 +81,7 @@ class Outputs:
         self._inputs, self._overwrite, self._paired = list(inputs), overwrite, paired
         self._staged: dict[Path, Path] = {}
         self._placed: dict[Path, os.stat_result] = {}
-        self._displaced: dict[Path, Path] = {}
+        self._backups: dict[Path, Path] = {}
         self._stack = contextlib.ExitStack()
 
     def _check_one(self, path: Path) -> None:
@@ -90,28 +91,28 @@ class Outputs:
             raise FormatError(f"cannot write {path}: no permission in {path.parent}")
         if os.path.isdir(path):
             raise FormatError(f"cannot write {path}: it is a folder")
-        if any(_carries(path, source) for source in self._inputs):
+        if any(_would_alter(path, source) for source in self._inputs):
             raise FormatError(f"{path} is an input, and is never overwritten; choose another name")
         if os.path.lexists(path) and not self._overwrite:
-            raise _taken(path)
+            raise _exists_error(path)
 
     def check(self, paths: list[Path]) -> None:
-        """Refuse paths that may not be written. Call it before long work, to fail early."""
+        """Raise if any path may not be written. Call this before long work, to fail early."""
         seen = set()
         for path in paths:
-            if _entry(path) in seen:
+            if _directory_entry(path) in seen:
                 raise FormatError(f"two outputs would both be {path}")
-            seen.add(_entry(path))
+            seen.add(_directory_entry(path))
             self._check_one(path)
         if self._paired:
             _refuse_mismatch(dict.fromkeys(paths))
 
     def stage(self, path: Path) -> Path:
-        """Where to write what is to become `path`."""
+        """Return the temporary path to write to, which becomes `path` on commit."""
         if path in self._staged:
             raise FormatError(f"two outputs would both be {path}")
         self._check_one(path)
-        self._staged[path] = _beside(path)
+        self._staged[path] = _temporary_path(path)
         return self._staged[path]
 
     def write_lines(self, path: Path, lines: Iterable[str]) -> None:
@@ -122,41 +123,41 @@ class Outputs:
 
     @property
     def paths(self) -> list[Path]:
-        """The outputs so far."""
+        """The final paths of the outputs that have been staged."""
         return list(self._staged)
 
     def _place(self, path: Path, staged: Path) -> None:
-        """Each step is noted before it is taken, so that `_undo` may come at any moment."""
+        """Move a file into place, recording the step first so that `_undo` is always safe."""
         self._placed[path] = staged.stat()
         try:
             os.link(staged, path)  # unlike a rename, it never replaces another job's file
         except FileExistsError:
-            raise _taken(path) from None
-        except OSError:  # this file system has no links
+            raise _exists_error(path) from None
+        except OSError:  # this file system has no hard links
             staged.replace(path)
 
     def _commit(self) -> None:
-        """Another job may have written since the first check, so check again, in turn."""
-        with contextlib.ExitStack() as turns:
+        """Lock the folders, check again for files from other jobs, and move all into place."""
+        with contextlib.ExitStack() as locks:
             for folder in sorted({path.parent.resolve() for path in self._staged}):
-                turns.enter_context(turn_in(folder))
-            turns.enter_context(cleaned_if_stopped(self._undo))
-            turns.callback(self._undo)
+                locks.enter_context(locked_folder(folder))
+            locks.enter_context(cleanup_on_signal(self._undo))
+            locks.callback(self._undo)
             self.check(self.paths)
             for path in filter(os.path.lexists, self._staged if self._overwrite else ()):
-                self._displaced[path] = _beside(path)
-                path.replace(self._displaced[path])
+                self._backups[path] = _temporary_path(path)
+                path.replace(self._backups[path])
             for path in sorted(self._staged):
                 self._place(path, self._staged[path])
-            self._placed = {}  # from here on, they stay
+            self._placed = {}  # the commit is complete, so `_undo` keeps the outputs
 
     def _undo(self) -> None:
-        """Remove the temporary files, and put back what was there unless all are in place."""
+        """Remove the temporary files, and restore the old ones unless the commit completed."""
         for path, own in self._placed.items():
             with contextlib.suppress(OSError):
                 if os.path.samestat(own, path.lstat()):
                     path.unlink()
-        for path, old in self._displaced.items():
+        for path, old in self._backups.items():
             with contextlib.suppress(OSError):
                 if os.path.lexists(path):
                     old.unlink()
@@ -165,10 +166,10 @@ class Outputs:
         for staged in self._staged.values():
             with contextlib.suppress(OSError):
                 staged.unlink()
-        self._placed, self._displaced = {}, {}
+        self._placed, self._backups = {}, {}
 
     def __enter__(self) -> Self:
-        self._stack.enter_context(cleaned_if_stopped(self._undo))
+        self._stack.enter_context(cleanup_on_signal(self._undo))
         self._stack.callback(self._undo)
         return self
 

@@ -1,70 +1,70 @@
-"""File names: images, stems, and the files that belong together."""
+"""File names: image suffixes, stems, and the files that belong to an image."""
 
 import os
 from collections.abc import Iterable
 from pathlib import Path
 
 NIFTI_SUFFIXES = (".nii.gz", ".nii.bz2", ".nii")
-# Images whose headers hold a gradient table, with the format of that.
+# The suffixes of images whose headers hold a gradient table, and the format of that table.
 HEADERS = {".mif": "mif", ".mif.gz": "mif", ".mih": "mif", ".nrrd": "nrrd", ".nhdr": "nrrd"}
 _OTHER_IMAGES = (
     *HEADERS, ".hdr", ".img", ".hdr.gz", ".img.gz", ".mgz", ".mgh", ".mnc", ".par", ".rec", ".dcm",
 )  # fmt: skip
 
 
-def suffix_among(path: Path, suffixes: Iterable[str]) -> str:
-    """The first of the suffixes that the name ends with, in any letter case; else ""."""
+def matching_suffix(path: Path, suffixes: Iterable[str]) -> str:
+    """Return the first suffix that the name ends with, ignoring case, or "" if none does."""
     return next((suffix for suffix in suffixes if path.name.lower().endswith(suffix)), "")
 
 
-def without(path: Path, suffixes: Iterable[str]) -> Path:
-    """The path less the first of the suffixes that it ends with."""
-    name = path.name[: len(path.name) - len(suffix_among(path, suffixes))]
+def strip_suffix(path: Path, suffixes: Iterable[str]) -> Path:
+    """Return the path without the first of the suffixes that it ends with."""
+    name = path.name[: len(path.name) - len(matching_suffix(path, suffixes))]
     return path.with_name(name) if name else path
 
 
-def plus(prefix: Path, suffix: str) -> Path:
-    """The prefix with more characters; unlike `with_suffix`, it keeps any dots."""
+def append_suffix(prefix: Path, suffix: str) -> Path:
+    """Append text to the file name; unlike `with_suffix`, this keeps any dots in the name."""
     return prefix.parent / (prefix.name + suffix)
 
 
 def is_image(path: Path) -> bool:
-    """Whether the name is an image's, even of a kind that we refuse."""
-    return bool(suffix_among(path, NIFTI_SUFFIXES + _OTHER_IMAGES))
+    """Return whether the name has an image suffix, including those of unsupported formats."""
+    return bool(matching_suffix(path, NIFTI_SUFFIXES + _OTHER_IMAGES))
 
 
 def header_format(path: Path) -> str | None:
-    """The format of the table in an image's header, by the image's name."""
-    return HEADERS.get(suffix_among(path, HEADERS))
+    """Return the format of the gradient table in an image's header, judging by its suffix."""
+    return HEADERS.get(matching_suffix(path, HEADERS))
 
 
 def stem_of(image: Path) -> str:
-    """An image's name without its extension."""
-    return without(image, NIFTI_SUFFIXES).name
+    """Return a NIfTI image's name without its extension."""
+    return strip_suffix(image, NIFTI_SUFFIXES).name
 
 
-def _is_there(path: Path) -> bool:
-    """A link that leads nowhere counts, so that reading it can tell of it."""
+def _is_file_or_link(path: Path) -> bool:
+    """Count a broken symlink as present, so that reading it reports the problem."""
     return os.path.lexists(path) and not os.path.isdir(path)
 
 
-def existing(folder: Path, names: list[str]) -> Path | None:
-    """The first of the files that exists, in the same letter case if possible."""
-    exact = next((folder / name for name in names if _is_there(folder / name)), None)
+def first_existing(folder: Path, names: list[str]) -> Path | None:
+    """Return the first of the files that exists, preferring an exact match of letter case."""
+    exact = next((folder / name for name in names if _is_file_or_link(folder / name)), None)
     if exact is not None or not os.access(folder, os.R_OK) or not os.path.isdir(folder):
         return exact
     present = {name.lower(): folder / name for name in sorted(os.listdir(folder))}
     found = (present[name.lower()] for name in names if name.lower() in present)
-    return next(filter(_is_there, found), None)
+    return next(filter(_is_file_or_link, found), None)
 
 
 def gradients_beside(image: Path) -> Path | None:
-    """The bvec or MRtrix table with the image's name; for HCP's data.nii.gz, `bvecs`."""
+    """Return the bvec or MRtrix table with the image's stem, or `bvecs` for HCP's data.nii.gz."""
     stem = stem_of(image)
     names = [f"{stem}.bvec", f"{stem}.bvecs", f"{stem}.b"]
-    return existing(image.parent, [*names, "bvecs"] if stem == "data" else names)
+    return first_existing(image.parent, [*names, "bvecs"] if stem == "data" else names)
 
 
 def sidecar_beside(image: Path) -> Path | None:
-    """The BIDS JSON file with the image's name."""
-    return existing(image.parent, [f"{stem_of(image)}.json"])
+    """Return the BIDS JSON sidecar with the image's stem, if it exists."""
+    return first_existing(image.parent, [f"{stem_of(image)}.json"])

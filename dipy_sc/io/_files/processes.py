@@ -1,4 +1,4 @@
-"""Living with other processes: cleaning up when told to stop, and taking turns in a folder."""
+"""Coordination with other processes: cleanup on termination signals, and folder locks."""
 
 import contextlib
 import os
@@ -11,41 +11,41 @@ from types import FrameType
 
 LOCK = ".dipy-sc.lock"
 
-_STOPS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
-_cleaners: list[tuple[int, Callable[[], None]]] = []  # with their processes: a fork inherits them
+_STOP_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+_cleaners: list[tuple[int, Callable[[], None]]] = []  # with process IDs, as a fork inherits them
 
 
-def _stop(number: int, frame: FrameType | None) -> None:
-    """Clean up, and then die of the signal, as the sender expects."""
+def _handle_stop(number: int, frame: FrameType | None) -> None:
+    """Run the cleanup functions, and then terminate by the same signal, as the sender expects."""
     for process, clean in reversed(_cleaners):
         if process == os.getpid():
             with contextlib.suppress(OSError):
                 clean()
     signal.signal(number, signal.SIG_DFL)
     signal.raise_signal(number)
-    os._exit(128 + number)  # a container's first process does not die of its own signal
+    os._exit(128 + number)  # PID 1 in a container ignores its own signal
 
 
 @contextlib.contextmanager
-def cleaned_if_stopped(clean: Callable[[], None]) -> Iterator[None]:
-    """Call `clean` if a scheduler stops us meanwhile. A program's own handlers are left alone."""
-    taken = []
+def cleanup_on_signal(clean: Callable[[], None]) -> Iterator[None]:
+    """Call `clean` if SIGTERM or SIGHUP arrives in the block. Existing handlers are kept."""
+    handled = []
     if threading.current_thread() is threading.main_thread():
-        taken = [number for number in _STOPS if signal.getsignal(number) == signal.SIG_DFL]
+        handled = [number for number in _STOP_SIGNALS if signal.getsignal(number) == signal.SIG_DFL]
     entry = os.getpid(), clean
     _cleaners.append(entry)
-    for number in taken:
-        signal.signal(number, _stop)
+    for number in handled:
+        signal.signal(number, _handle_stop)
     try:
         yield
     finally:
-        for number in taken:
+        for number in handled:
             signal.signal(number, signal.SIG_DFL)
         _cleaners.remove(entry)
 
 
 def _acquire(path: Path) -> int | None:
-    """The open lock file; None where there are no locks."""
+    """Return the descriptor of the locked file, or None if locking is unavailable."""
     if sys.platform == "win32":
         return None
     import fcntl
@@ -60,14 +60,14 @@ def _acquire(path: Path) -> int | None:
         with contextlib.suppress(FileNotFoundError):
             if os.path.samestat(os.fstat(file), path.stat()):
                 return file
-        os.close(file)  # its last holder has removed it
+        os.close(file)  # the previous holder removed the file, so try again
 
 
 @contextlib.contextmanager
-def turn_in(folder: Path, topic: str = "") -> Iterator[None]:
-    """Wait until no other of our jobs is putting files in place in a folder.
+def locked_folder(folder: Path, topic: str = "") -> Iterator[None]:
+    """Hold an exclusive lock on a folder, waiting for other dipy-sc jobs to release it.
 
-    With a `topic`, wait only for those that named the same.
+    Locks with different values of `topic` are independent.
     """
     path = folder / (LOCK + topic)
     file = _acquire(path)
@@ -79,7 +79,7 @@ def turn_in(folder: Path, topic: str = "") -> Iterator[None]:
             os.close(file)
 
     try:
-        with cleaned_if_stopped(release):
+        with cleanup_on_signal(release):
             yield
     finally:
         release()

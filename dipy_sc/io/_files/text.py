@@ -1,4 +1,4 @@
-"""Text files as people save them, brought to clean lines. Every text input comes through here."""
+"""Decoding and normalising text files. Every text input is read through this module."""
 
 import codecs
 import os
@@ -17,28 +17,32 @@ PathLike = str | os.PathLike[str]
 LINE_END = re.compile(r"\r*\n|\r")
 COMMENT_MARKS = ("#", "%", "//", "```")
 
-_MOST_LINES = 10 * MAX_VOLUMES  # a GE file with every block has 45,000
-# How spreadsheets and C libraries spell NaN; the first kind would pass for a comment.
+_MAX_LINES = 10 * MAX_VOLUMES  # a GE file with every block has 45,000
+# Spellings of NaN by spreadsheets and C libraries. Those that start with # would otherwise be read
+# as comments.
 _NAN = re.compile(r"#(N/A|DIV/0!|VALUE!|NUM!)|\b1\.#(IND|QNAN)\d*|\bnan\(ind\)", re.I)
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
     codecs.BOM_UTF32_BE: "utf-32-be",
     codecs.BOM_UTF16_LE: "utf-16-le",
     codecs.BOM_UTF16_BE: "utf-16-be",
 }
-# The minus sign and dashes of word processors; invisible marks and DOS's end of file.
-_PLAIN = {0x2212: "-", 0x2013: "-"} | dict.fromkeys([0xFEFF, 0x200B, 0x200E, 0x200F, 0x1A], "")
+# Typographic minus signs and dashes become "-". Zero-width characters and the DOS end-of-file mark
+# are removed.
+_REPLACEMENTS = {0x2212: "-", 0x2013: "-"} | dict.fromkeys(
+    [0xFEFF, 0x200B, 0x200E, 0x200F, 0x1A], ""
+)
 
 
 def as_path(value: object, name: str) -> Path:
-    """A user's path."""
+    """Return a user's argument as a Path, or raise if it cannot be one."""
     if not isinstance(value, str | os.PathLike) or "\0" in str(value) or not str(value):
         raise FormatError(f"{name} must be the path of a file, not {value!r}")
     return Path(value)
 
 
 def unreadable(path: Path, error: OSError) -> FormatError:
-    """Our error for one of the system's."""
+    """Return the FormatError that reports an OSError from reading `path`."""
     if isinstance(error, FileNotFoundError) and path.is_symlink():
         return FormatError(
             f"{path} is a link to a file that is not there; fetch it, in a DataLad clone with "
@@ -48,24 +52,24 @@ def unreadable(path: Path, error: OSError) -> FormatError:
 
 
 def decoded(data: bytes) -> tuple[str, str]:
-    """The text, with any byte-order mark, and the codec with which `encoded` restores the bytes."""
-    codec = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    """Return the text, with any byte-order mark, and the codec that restores the same bytes."""
+    codec = next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
     if codec is None and data[:200].count(0) > len(data[:200]) / 3:
         codec = "utf-16-le" if data[1:200:2].count(0) > data[0:200:2].count(0) else "utf-16-be"
     try:
         return data.decode(codec or "utf-8"), codec or "utf-8"
     except UnicodeDecodeError:
-        # Only comments and titles can hold other than ASCII, so the true code page does not matter.
+        # Only comments and titles contain non-ASCII text, so the exact code page does not matter.
         return data.decode("cp1252", "surrogateescape"), "cp1252"
 
 
 def encoded(text: str, codec: str) -> bytes:
-    """The reverse of `decoded`."""
+    """Encode text as the inverse of `decoded`."""
     return text.encode(codec, "surrogateescape")
 
 
-def read_exactly(path: Path) -> tuple[str, str]:
-    """A text file in any common encoding, as `decoded` gives it."""
+def read_with_codec(path: Path) -> tuple[str, str]:
+    """Read a text file in any common encoding, and return its text and codec."""
     try:
         with path.open("rb") as file:
             too_big = os.fstat(file.fileno()).st_size > MAX_FILE_BYTES
@@ -81,30 +85,30 @@ def read_exactly(path: Path) -> tuple[str, str]:
 
 
 def read_text(path: Path) -> str:
-    """A text file without its marks and padding."""
-    text = read_exactly(path)[0].rstrip("\0").removeprefix("\ufeff")
+    """Read a text file, without its byte-order mark and trailing NUL padding."""
+    text = read_with_codec(path)[0].rstrip("\0").removeprefix("\ufeff")
     return text.encode(errors="replace").decode()
 
 
-def plain(text: str) -> str:
-    """With one spelling of each digit, of minus and of NaN."""
+def normalise_text(text: str) -> str:
+    """Normalise the spelling of digits, minus signs and NaN."""
     if not text.isascii() or "\x1a" in text:
-        text = unicodedata.normalize("NFKC", text.translate(_PLAIN))
+        text = unicodedata.normalize("NFKC", text.translate(_REPLACEMENTS))
     return _NAN.sub("nan", text)
 
 
 @dataclass(frozen=True)
 class Text:
-    """The lines of a file that are not blank, by their numbers from 1."""
+    """The non-blank lines of a file, keyed by one-based line number."""
 
     path: Path
     lines: dict[int, str]
 
     @classmethod
     def load(cls, path: Path) -> Self:
-        """Read a file with any line ends."""
-        rows = LINE_END.split(plain(read_text(path)), maxsplit=_MOST_LINES)
-        if len(rows) > _MOST_LINES:
+        """Read a file with any line endings."""
+        rows = LINE_END.split(normalise_text(read_text(path)), maxsplit=_MAX_LINES)
+        if len(rows) > _MAX_LINES:
             raise FormatError(f"{path} has too many lines; the limit is {MAX_VOLUMES:,} volumes")
         lines = {number: row.strip() for number, row in enumerate(rows, 1) if row.strip()}
         if not lines:
@@ -122,5 +126,5 @@ class Text:
         }
 
     def error(self, message: str, line: int | None = None) -> FormatError:
-        """An error that names this file."""
+        """Return an error that names this file, and optionally a line."""
         return FormatError(f"{self.path}{'' if line is None else f', line {line}'}: {message}")

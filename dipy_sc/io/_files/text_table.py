@@ -1,4 +1,4 @@
-"""Rows of numbers, whatever separates them and whatever title stands above."""
+"""Parsing rows of numbers with any common delimiter and optional title lines."""
 
 import re
 import statistics
@@ -23,17 +23,17 @@ def _value(cell: str) -> float:
 
 
 def is_number(cell: str) -> bool:
-    """Whether a cell is a number, or says that one is missing."""
+    """Return whether a cell is a number or a missing value, such as NaN or n/a."""
     return _NUMBER.fullmatch(cell) is not None
 
 
-def counts_up(row: list[str]) -> bool:
-    """Whether the cells are the column numbers that pandas writes as a header."""
+def is_index_header(row: list[str]) -> bool:
+    """Return whether the cells are consecutive column numbers, as in a pandas header."""
     return len(row) > 2 and any(row == [str(k + base) for k in range(len(row))] for base in (0, 1))
 
 
 def is_prose(row: list[str], data_row: list[str]) -> bool:
-    """Whether a line is mostly words, and is no row of data with a note after it."""
+    """Return whether a line is mostly words, and is not a data row with a trailing note."""
     numbers = sum(map(is_number, row))
     opening, usual = (len(list(takewhile(is_number, cells))) for cells in (row, data_row))
     if 2 * numbers > len(row) or (opening and 2 * numbers == len(row)) or opening >= usual > 1:
@@ -42,8 +42,8 @@ def is_prose(row: list[str], data_row: list[str]) -> bool:
 
 
 def _is_title(row: list[str], last_row: list[str]) -> bool:
-    """Never a line that could be a volume's."""
-    if is_prose(row, last_row) or (counts_up(row) and row is not last_row):
+    """Return whether a line is a title. A line that could describe a volume never is."""
+    if is_prose(row, last_row) or (is_index_header(row) and row is not last_row):
         return True
     # A name such as "DTI 30 1000 2000" has no number that could be part of a direction.
     own, usual = (
@@ -55,7 +55,7 @@ def _is_title(row: list[str], last_row: list[str]) -> bool:
 
 
 def has_decimal_commas(lines: list[str]) -> bool:
-    """Whether commas stand inside numbers: something else separates, and no comma must."""
+    """Return whether commas are decimal marks, which requires another delimiter between cells."""
     data = [
         line
         for line in lines
@@ -68,9 +68,10 @@ def has_decimal_commas(lines: list[str]) -> bool:
 
 
 def cells_of(line: str, decimal_commas: bool) -> list[str]:
-    """A line's cells; an empty one between two separators is kept, to be reported."""
+    """Split a line into cells, keeping an empty cell so that it can be reported."""
     line = re.sub(r"[\"']", "", re.sub(r'"\s*,\s*"', ";", line))
-    # Brackets around a whole row only: around one number, a spreadsheet means a minus sign by them.
+    # Strip only brackets around a whole row. Around one number, spreadsheets use them for a
+    # negative value.
     if row := re.fullmatch(r"\s*[(\[]+([^()\[\]]*)[)\]]+[\s,;]*", line):
         line = row[1]
     marks = ";|" if decimal_commas else ";|,"
@@ -79,14 +80,14 @@ def cells_of(line: str, decimal_commas: bool) -> list[str]:
 
 
 @dataclass(frozen=True)
-class Sheet:
-    """The data rows of a text as cells, with their line numbers, and the lines above them."""
+class TextTable:
+    """The data rows of a text as cells, with their line numbers and the title lines."""
 
     text: Text
     rows: list[list[str]]
     line_numbers: list[int]
     titles: list[list[str]]
-    values: dict[str, float] = field(default_factory=dict)  # of cells; its parts share it
+    values: dict[str, float] = field(default_factory=dict)  # parsed cells, shared with slices
 
     @classmethod
     def of(cls, text: Text) -> Self:
@@ -106,7 +107,7 @@ class Sheet:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """Rows and columns; refuses rows of unequal length."""
+        """The numbers of rows and columns. Rows of unequal length are an error."""
         lengths = list(map(len, self.rows))
         usual = statistics.mode(lengths)
         for row, line in zip(self.rows, self.line_numbers, strict=True):
@@ -121,20 +122,20 @@ class Sheet:
         return len(self.rows), len(self.rows[0])
 
     def part(self, first: int, end: int) -> Self:
-        """Some of the rows."""
+        """Return the rows from `first` up to, but not including, `end`."""
         return replace(self, rows=self.rows[first:end], line_numbers=self.line_numbers[first:end])
 
     def columns(self, order: list[int]) -> Self:
-        """Some of the columns, in any order."""
+        """Return the given columns, in the given order."""
         return replace(self, rows=[[row[k] for k in order] for row in self.rows])
 
     def transposed(self) -> Self:
-        """Columns as rows. A fault in one is then reported at the first line."""
+        """Return the transpose. Errors in it are reported at the first data line."""
         rows = [[row[k] for row in self.rows] for k in range(self.shape[1])]
         return replace(self, rows=rows, line_numbers=self.line_numbers[:1] * len(rows))
 
     def numbers(self, columns: int | None = None) -> Floats:
-        """The first columns, or all, as numbers. NaN is allowed."""
+        """Return the first `columns` columns, or all, as floats. NaN is allowed."""
         width = self.shape[1] if columns is None else min(columns, self.shape[1])
         for row, line in zip(self.rows, self.line_numbers, strict=True):
             for cell in row[:width]:
@@ -156,5 +157,5 @@ class Sheet:
 
     @property
     def above(self) -> list[str]:
-        """The titles and comments that stand before the data."""
+        """The title and comment lines before the data."""
         return [line for number, line in self.text.lines.items() if number < self.line_numbers[0]]

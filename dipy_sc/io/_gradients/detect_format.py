@@ -1,4 +1,4 @@
-"""Telling a gradient file's format by its content, and handing it to that format's parser."""
+"""Detecting a gradient file's format from its content, and calling that format's parser."""
 
 from dataclasses import replace
 from importlib import import_module
@@ -23,27 +23,29 @@ from dipy_sc.io._gradients.formats.columns import GradientFile
 from dipy_sc.io._gradients.read_options import (
     READABLE_FORMATS,
     Parsed,
-    Reading,
+    ReadOptions,
     are_unit,
     lengths_of,
 )
-from dipy_sc.io._gradients.units import says_ms
+from dipy_sc.io._gradients.units import declares_ms
 
 FORMATS = {
     name: import_module(f"dipy_sc.io._gradients.formats.{name}") for name in READABLE_FORMATS
 }
-_HEADS = {"mrtrix image": "mif", "nrrd00": "nrrd"}  # how a header begins, whatever its name
+_MAGIC_STRINGS = {"mrtrix image": "mif", "nrrd00": "nrrd"}  # these override the file name
 
 
-def _four_columns(file: GradientFile, reading: Reading) -> str:
-    """Tell x y z b from b x y z and shell x y z by which columns can be a direction."""
-    sheet = file.by_volume
-    numbers, four = np.nan_to_num(sheet.numbers(4)), sheet.shape[1] == 4
+def _detect_four_columns(file: GradientFile, read_options: ReadOptions) -> str:
+    """Distinguish x y z b, b x y z and shell x y z by which columns can form a direction."""
+    text_table = file.by_volume
+    numbers, four = np.nan_to_num(text_table.numbers(4)), text_table.shape[1] == 4
     b_first, b_last = np.abs(numbers[:, [0, 3]]).max(axis=0) > 2
     directions_first, directions_last = are_unit(numbers[:, :3]), are_unit(numbers[:, 1:])
-    if len(columns.named(sheet)) == 4:
+    if len(columns.named(text_table)) == 4:
         b_first, b_last = False, True
-    elif reading.b_unit != "auto" or says_ms(sheet):  # b may be as small as a component
+    elif read_options.b_unit != "auto" or declares_ms(
+        text_table
+    ):  # b may be as small as a component
         if directions_first != directions_last:
             b_first, b_last = directions_last, directions_first
     elif four and directions_last and caruyer.are_samples(numbers):
@@ -61,49 +63,51 @@ def _four_columns(file: GradientFile, reading: Reading) -> str:
             f"pass {opt('b_unit', 'ms/um2')}, and else name the format with {opt('in_format')}"
         )
     has_name = (
-        len(sheet.titles) == 1 and not columns.named(sheet) and file.path.suffix.lower() != ".b"
+        len(text_table.titles) == 1
+        and not columns.named(text_table)
+        and file.path.suffix.lower() != ".b"
     )
     by_philips = has_name or "dti_vectors_input" in file.path.name.lower()
     return "philips" if by_philips and four and are_unit(numbers[:, :3]) else "mrtrix"
 
 
-def _recognise(file: GradientFile, reading: Reading) -> str:
-    for head, name in _HEADS.items():
+def _detect_format(file: GradientFile, read_options: ReadOptions) -> str:
+    for head, name in _MAGIC_STRINGS.items():
         if next(iter(file.lines.values())).lower().startswith(head):
             return name
     for name in ("siemens", "camino", "rasb"):
-        if FORMATS[name].is_marked(file):
+        if FORMATS[name].matches_format(file):
             return name
-    sheet = file.sheet
-    if ge.is_marked(sheet):
+    text_table = file.text_table
+    if ge.matches_format(text_table):
         return "ge"
-    if camino.is_unversioned(sheet):
+    if camino.is_unversioned(text_table):
         return "camino"
-    if bmatrix.is_marked(file):
+    if bmatrix.matches_format(file):
         return "bmatrix"
-    height, width = columns.arranged(sheet).shape
-    beside = reading.bvals is None and fsl.partner(file.path, "bvec", "bval")
+    height, width = columns.arranged(text_table).shape
+    beside = read_options.bvals is None and fsl.paired_file(file.path, "bvec", "bval")
     paired = bool(file.bval or "bvec" in file.path.name.lower() or beside)
     components = height == 3 != width and (
-        width > 7 or np.abs(np.nan_to_num(sheet.numbers(4))).max() <= 2
+        width > 7 or np.abs(np.nan_to_num(text_table.numbers(4))).max() <= 2
     )
-    if width == 3 or (components and (paired or not directions.is_angles(sheet))):
+    if width == 3 or (components and (paired or not directions.is_angles(text_table))):
         return "fsl" if paired else "directions"
     if width == 2:
         return "directions"
     if width == 1 or (height == 1 and width > 4):
         raise file.error("a single row or column is no gradient table; name the bvec file")
-    return _four_columns(file, reading)
+    return _detect_four_columns(file, read_options)
 
 
-def parse(path: Path, reading: Reading) -> Parsed:
-    """The numbers in a gradient file. For a bval file, those of the pair."""
-    bval = reading.bval
+def parse(path: Path, read_options: ReadOptions) -> Parsed:
+    """Parse a gradient file. Given a bval file, parse it together with its bvec file."""
+    bval = read_options.bval
     if "bval" in path.name.lower() and "bvec" not in path.name.lower() and bval is None:
-        bvec = fsl.partner(path, "bval", "bvec")
+        bvec = fsl.paired_file(path, "bval", "bvec")
         if bvec is not None and path.exists() and bvec.resolve() != path.resolve():
             path, bval = bvec, path
-    name = reading.in_format or header_format(path)
+    name = read_options.in_format or header_format(path)
     if (
         path.suffix.lower() == ".json"
         and name in (None, "mif")
@@ -114,9 +118,11 @@ def parse(path: Path, reading: Reading) -> Parsed:
         file = GradientFile(path, headers.header_lines(path, name))
     else:
         file = replace(GradientFile.load(path), bval=bval)
-        name = name or _recognise(file, reading)
+        name = name or _detect_format(file, read_options)
     guessed = (
-        not reading.in_format and name == "mrtrix" and path.suffix.lower() not in (".b", ".grad")
+        not read_options.in_format
+        and name == "mrtrix"
+        and path.suffix.lower() not in (".b", ".grad")
     )
     parsed: Parsed = FORMATS[name].parse(file)
     return replace(parsed, format=name, guessed=guessed)

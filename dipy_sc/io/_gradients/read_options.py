@@ -1,4 +1,4 @@
-"""The options of reading, and what a format's parser hands on."""
+"""The options for reading a gradient file, and the result of a format's parser."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -11,7 +11,7 @@ from dipy_sc.base import _checks
 from dipy_sc.base._arrays import Floats, Ints
 from dipy_sc.base._options import Options, option
 from dipy_sc.io._files.text import Text
-from dipy_sc.io._files.text_table import Sheet
+from dipy_sc.io._files.text_table import TextTable
 from dipy_sc.table._table import B0_THRESHOLD, Frame
 
 WRITABLE_FORMATS = ("fsl", "mrtrix", "siemens", "philips", "ge", "camino", "dsistudio")
@@ -19,23 +19,23 @@ READABLE_FORMATS = (*WRITABLE_FORMATS, "directions", "caruyer", "rasb", "bmatrix
 
 B_UNITS = {"s/mm2": 1.0, "ms/um2": 1e3, "s/m2": 1e-6}  # in s/mm2
 
-_ROUNDING = 0.01  # two decimals can move a length this far
-COMMON_FACTOR = 0.05  # some converters scale every vector alike, by about 1.02
-_LEAST_B_AS_LENGTH = 50
+_ROUNDING = 0.01  # rounding to two decimals can change a length this much
+SCALE_TOLERANCE = 0.05  # some converters scale all vectors by about 1.02
+_MIN_B_AS_LENGTH = 50
 
 
-def format_among(value: Any, name: str, formats: Sequence[str] = READABLE_FORMATS) -> str:
-    """A format's name, in any letter case."""
+def checked_format(value: Any, name: str, formats: Sequence[str] = READABLE_FORMATS) -> str:
+    """Return a format's name in lower case, if it is among `formats`."""
     return _checks.one_of(value.lower() if isinstance(value, str) else value, name, formats)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Reading(Options):
-    """What a gradient file may leave open."""
+class ReadOptions(Options):
+    """Options that supply what a gradient file may leave unspecified."""
 
     bval: Path | None = option(None, "file", "the bval file, if it is not beside the bvec")
     in_format: str | None = option(
-        None, "str", f"{', '.join(READABLE_FORMATS)} (default: by content)", format_among
+        None, "str", f"{', '.join(READABLE_FORMATS)} (default: by content)", checked_format
     )
     b_max: float | None = option(
         None,
@@ -65,32 +65,39 @@ class Reading(Options):
 
 
 def lengths_of(vectors: Floats) -> Floats:
-    """0 for a missing vector."""
+    """Return the length of each vector, or 0 for a vector that contains NaN."""
     return np.nan_to_num(np.linalg.norm(vectors, axis=1))
 
 
 def are_unit(vectors: Floats, rounding: float = _ROUNDING) -> bool:
-    """Whether the non-zero vectors have length one, but for rounding or one small factor."""
+    """Return whether the non-zero vectors are unit, up to rounding or a small common factor."""
     lengths = lengths_of(vectors)
     lengths = lengths[lengths > 0]
     if not len(lengths) or np.abs(lengths - 1).max() <= rounding:
         return True
-    return bool(np.ptp(lengths) <= rounding and abs(lengths.mean() - 1) <= COMMON_FACTOR)
+    return bool(np.ptp(lengths) <= rounding and abs(lengths.mean() - 1) <= SCALE_TOLERANCE)
 
 
 @dataclass(frozen=True)
 class Parsed:
-    """A file's numbers as they stand, before any option has had a say.
+    """The numbers in a gradient file, before any option is applied.
 
     Attributes
     ----------
-    sets : the vectors; Siemens and GE files may hold several sets.
-    lengths : what the format says of them: they are "unit"; their squares "scale b" as in MRtrix,
-        or scale a "nominal" b or the "console" b; or "either", unit or scaling the console's.
-    b_cells : the b-values as they are written, in one column.
-    shells : a number from 0 for each vector, in a file that has those for b-values.
-    columns : further columns of `Table`.
-    notes : by set, a warning for whoever uses it.
+    sets
+        The vectors. Siemens and GE files may hold several sets.
+    lengths
+        The format's convention for vector lengths. With "unit" they are 1. With "scale b",
+        "nominal" and "console", the squared length scales the row's b-value (as in MRtrix), a
+        nominal b-value, or the b-value at the console. "either" allows "unit" or "console".
+    b_cells
+        The b-values as text, in one column.
+    shells
+        A zero-based shell number for each vector, if the file has those in place of b-values.
+    columns
+        Further columns of `Table`.
+    notes
+        Warnings by set, to be issued if that set is used.
     """
 
     text: Text
@@ -98,7 +105,7 @@ class Parsed:
     sets: Sequence[Floats]
     bvals: Floats | None = None
     lengths: Literal["unit", "scale b", "nominal", "console", "either"] = "unit"
-    b_cells: Sheet | None = None
+    b_cells: TextTable | None = None
     shells: Ints | None = None
     columns: Mapping[str, Any] = field(default_factory=dict)
     notes: Mapping[int, str] = field(default_factory=dict)
@@ -108,9 +115,9 @@ class Parsed:
 
     @property
     def has_b_as_length(self) -> bool:
-        """Whether there are no b-values, and the vectors are too long to be anything else."""
+        """Whether there are no b-values, and the vectors are so long that the length must be b."""
         longest = max(lengths_of(vectors).max() for vectors in self.sets)
-        return self.bvals is None and bool(longest >= _LEAST_B_AS_LENGTH)
+        return self.bvals is None and bool(longest >= _MIN_B_AS_LENGTH)
 
     @property
     def takes_bvals(self) -> bool:

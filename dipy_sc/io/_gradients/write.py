@@ -1,4 +1,4 @@
-"""The one writer."""
+"""Writing a gradient table in any format."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from dipy_sc.base._messages import FormatError, opt, warn
 from dipy_sc.io._files.outputs import Outputs
-from dipy_sc.io._files.paths import plus, suffix_among, without
+from dipy_sc.io._files.paths import append_suffix, matching_suffix, strip_suffix
 from dipy_sc.io._gradients.detect_format import FORMATS
 from dipy_sc.io._gradients.read_options import WRITABLE_FORMATS
+from dipy_sc.table._encodings import encodings, is_linear
 from dipy_sc.table._frames import in_frame
-from dipy_sc.table._kinds import encodings, is_linear
 from dipy_sc.table._table import B0_THRESHOLD, Table
 
 _BY_SUFFIX = {suffix: name for name in WRITABLE_FORMATS for suffix in FORMATS[name].SUFFIXES}
@@ -22,9 +22,9 @@ _EXTENSIONS = (*_BY_SUFFIX, ".txt", ".grad", ".tsv", ".csv")
 
 
 def format_named_by(path: Path) -> str | None:
-    """The format that a file name implies; None for a bare prefix."""
-    name = _BY_SUFFIX.get(suffix_among(path, _BY_SUFFIX))
-    if name is None and suffix_among(path, _EXTENSIONS):
+    """Return the format that a file name implies, or None for a bare prefix."""
+    name = _BY_SUFFIX.get(matching_suffix(path, _BY_SUFFIX))
+    if name is None and matching_suffix(path, _EXTENSIONS):
         raise FormatError(
             f"the name {path.name} does not say which format to write; give {opt('formats')}"
         )
@@ -32,21 +32,21 @@ def format_named_by(path: Path) -> str | None:
 
 
 def prefix_of(path: Path) -> Path:
-    """The path without the extension of a gradient file."""
-    return without(path, [suffix for suffix in _EXTENSIONS if not suffix[0].isalpha()])
+    """Return the path without the extension of a gradient file."""
+    return strip_suffix(path, [suffix for suffix in _EXTENSIONS if not suffix[0].isalpha()])
 
 
 def paths_for(path: Path, name: str) -> list[Path]:
-    """The files of a format: `path` itself if its extension fits and one file is enough."""
+    """Return a format's output paths: `path` alone if it has a suitable extension and suffices."""
     suffixes = FORMATS[name].SUFFIXES
-    fitting = _BY_SUFFIX.get(suffix_among(path, _BY_SUFFIX), name) == name
-    if len(suffixes) == 1 and fitting and suffix_among(path, _EXTENSIONS):
+    fitting = _BY_SUFFIX.get(matching_suffix(path, _BY_SUFFIX), name) == name
+    if len(suffixes) == 1 and fitting and matching_suffix(path, _EXTENSIONS):
         return [path]
-    return [plus(prefix_of(path), suffix) for suffix in suffixes]
+    return [append_suffix(prefix_of(path), suffix) for suffix in suffixes]
 
 
 def warn_of_losses(table: Table, formats: Sequence[str]) -> None:
-    """Name what none of the formats can hold."""
+    """Warn about any information in the table that none of the formats can store."""
     lost = []
     if "shape" in (known := encodings(table)) and not is_linear(known["shape"][~table.b0s]):
         lost.append("the b-tensors' shapes")
@@ -61,7 +61,7 @@ def warn_of_losses(table: Table, formats: Sequence[str]) -> None:
 def write_table(
     table: Table, paths: list[Path], name: str, affine: ArrayLike | None, outputs: Outputs
 ) -> str:
-    """Stage a table's files; return what to enter at the console, if it is a scanner's format."""
+    """Stage a table's files, and return the console instructions if the format is a scanner's."""
     table.refuse_undirected("leave it out with take")
     unloadable = table.b0s & ~table.bvecs.any(axis=1) & (table.bvals > B0_THRESHOLD)
     if unloadable.any():

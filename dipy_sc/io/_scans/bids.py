@@ -22,7 +22,7 @@ def _entities(path: Path) -> set[str]:
 
 
 def read_object(path: Path) -> dict[str, Any]:
-    """A JSON file that must hold an object."""
+    """Read a JSON file that must hold an object."""
     text = read_text(path)
     try:
         return {} | json.loads(text)
@@ -32,10 +32,11 @@ def read_object(path: Path) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class BidsScan:
-    """An image by its path within the folder.
+    """A diffusion image, identified by its path relative to the dataset's root.
 
-    `applying` are the files that it inherits, from the most general to the most specific: those
-    in its folder or above that have only entities of the image.
+    `applying` lists the files that apply by the BIDS inheritance principle, from the most general
+    to the most specific. They are in the image's folder or above, and have no entity that the image
+    lacks.
     """
 
     root: Path
@@ -49,20 +50,20 @@ class BidsScan:
 
     @property
     def folder(self) -> Path:
-        """Within the dataset."""
+        """The image's folder, relative to the dataset's root."""
         return Path(self.name).parent
 
     def entities(self, *without: str) -> list[str]:
-        """Such as ["sub-01", "dir-AP"], less those with some keys."""
+        """Return the entities, such as ["sub-01", "dir-AP"], except those with the given keys."""
         pairs = self.image.name.rpartition("_dwi.nii")[0].split("_")
         return [pair for pair in pairs if pair.partition("-")[0] not in without]
 
     def inherited(self, extension: str) -> list[Path]:
-        """The applying files of one kind."""
+        """Return the inherited files with one extension."""
         return [path for path in self.applying if path.suffix == extension]
 
     def nearest(self, extension: str) -> Path:
-        """The one bval or bvec file that counts."""
+        """Return the most specific bval or bvec file. Raise if it is missing or ambiguous."""
         found = self.inherited(extension)
         if not found:
             raise FormatError(f"{self.name} has no {extension} file, beside it or above")
@@ -72,7 +73,7 @@ class BidsScan:
         return found[-1]
 
     def metadata(self) -> dict[str, Any]:
-        """The inherited JSON sidecars, merged."""
+        """Return the merged content of the inherited JSON sidecars."""
         merged: dict[str, Any] = {}
         for path in self.inherited(".json"):
             merged |= read_object(path)
@@ -80,9 +81,9 @@ class BidsScan:
 
 
 def find_scans(root: Path) -> list[BidsScan]:
-    """Every diffusion image, in the order of their names."""
+    """Return every diffusion image of a dataset, sorted by name."""
 
-    @cache  # the top folder is long, and every scan asks
+    @cache  # the root folder is large, and is searched for every scan
     def inheritable(folder: Path) -> list[Path]:
         paths = [folder / name for name in os.listdir(folder) if name.endswith(_INHERITED)]
         return sorted(paths, key=lambda path: (len(_entities(path)), path.name))
@@ -101,7 +102,7 @@ def find_scans(root: Path) -> list[BidsScan]:
 
 
 def _folders(labels: Sequence[str], key: str, present: set[str], name: str) -> set[str]:
-    """The folders that labels stand for, with or without their key."""
+    """Return the folder names for labels that are given with or without their key."""
     wanted = {f"{key}-{label.removeprefix(key + '-').rstrip('/')}" for label in labels}
     if unknown := sorted(wanted - present):
         known = [folder.removeprefix(f"{key}-") for folder in sorted(present)]
@@ -113,13 +114,13 @@ def _folders(labels: Sequence[str], key: str, present: set[str], name: str) -> s
     return wanted
 
 
-def labelled(
+def filter_by_label(
     scans: list[BidsScan], participants: Sequence[str], sessions: Sequence[str]
 ) -> list[BidsScan]:
-    """The scans of some participants and sessions; no labels mean all.
+    """Return the scans of the given participants and sessions; no labels select all.
 
-    A label that the study lacks is a mistake. One that merely has no diffusion scan is not, since
-    a job array runs over everybody.
+    An unknown label is an error. A label without a diffusion scan gets only a warning, because a
+    job array runs over all participants.
     """
     root = scans[0].root
     for labels, key, pattern, depth, name in (
@@ -129,13 +130,13 @@ def labelled(
         if labels:
             wanted = _folders(labels, key, {path.name for path in root.glob(pattern)}, name)
             scans = [scan for scan in scans if scan.folder.parts[depth] in wanted]
-            for idle in sorted(wanted - {scan.folder.parts[depth] for scan in scans}):
-                warn(f"there is no diffusion scan to do in {idle}")
+            for without_scan in sorted(wanted - {scan.folder.parts[depth] for scan in scans}):
+                warn(f"there is no diffusion scan to do in {without_scan}")
     return scans
 
 
 def runs_of(scans: Sequence[BidsScan]) -> list[list[BidsScan]]:
-    """The scans by run: the parts and echoes of one acquisition, the magnitude first."""
+    """Group the parts and echoes of each acquisition into a run, with the magnitude first."""
     runs: dict[tuple[Path | str, ...], list[BidsScan]] = {}
     for scan in scans:
         runs.setdefault((scan.folder, *scan.entities("part", "echo")), []).append(scan)

@@ -1,4 +1,4 @@
-"""The extensions of a NIfTI header, and cutting what they list for each volume."""
+"""NIfTI header extensions, and selecting or joining their per-volume entries."""
 
 import re
 import struct
@@ -11,7 +11,7 @@ from dipy_sc.base._arrays import Ints
 from dipy_sc.base._messages import FormatError, warn
 from dipy_sc.io._files.text import LINE_END, encoded
 from dipy_sc.io._scans.join_metadata import PHASE_KEYS, joined_json, phase_scheme
-from dipy_sc.io._scans.per_volume import MRTRIX_KEYS, Entries, Expected, Listing
+from dipy_sc.io._scans.per_volume import MRTRIX_KEYS, Entries, Expected, VolumeListing
 from dipy_sc.io._scans.sidecar import json_listing
 
 _FLAG_BYTES, _HEAD_BYTES, _ALIGNMENT = 4, 8, 16
@@ -19,8 +19,8 @@ _MIND = (20, 22)  # LONI's codes: each such extension holds one volume's b-value
 _REMEDY = "`mrconvert` writes a copy of the image without its extensions"
 
 
-def _key_listing(text: str) -> Listing | None:
-    """MRtrix's `key: value` lines. All lines of a key come to stand with its first."""
+def _key_listing(text: str) -> VolumeListing | None:
+    """Parse MRtrix's `key: value` lines, gathering the rows of each key at its first line."""
     pieces: list[str | Entries] = []
     rows: dict[str, list[str]] = {}
     line_end = match[0] if (match := LINE_END.search(text)) else "\n"
@@ -33,11 +33,11 @@ def _key_listing(text: str) -> Listing | None:
         else:
             rows[key] = [row]
             pieces += [Entries(key, rows[key], [line_end]), line_end]
-    return Listing(pieces) if rows else None
+    return VolumeListing(pieces) if rows else None
 
 
-def _listing(content: bytes, where: str, expected: Expected) -> Listing | None:
-    """None for an extension that we do not understand."""
+def _listing(content: bytes, where: str, expected: Expected) -> VolumeListing | None:
+    """Parse an extension, or return None if it has no recognised per-volume entries."""
     text, count = content.rstrip(b"\0").decode("utf-8", "surrogateescape"), expected.n_volumes
     listing = json_listing(text, count, where)
     if listing is None and (listing := _key_listing(text)):
@@ -49,8 +49,8 @@ def _listing(content: bytes, where: str, expected: Expected) -> Listing | None:
     return listing.checked(expected, where, _REMEDY)
 
 
-def _joined_keys(runs: list[Listing], sizes: list[int]) -> Listing | None:
-    """Of the other lines, only those that hold for every run stay."""
+def _joined_keys(runs: list[VolumeListing], sizes: list[int]) -> VolumeListing | None:
+    """Join the per-volume keys of several runs, and keep the other lines that all runs share."""
     joined = runs[0].join(runs[1:])
     if joined is None:
         return None
@@ -65,10 +65,10 @@ def _joined_keys(runs: list[Listing], sizes: list[int]) -> Listing | None:
         names -= set(PHASE_KEYS)
     if names:
         warn(f"the runs' header extensions differ in {', '.join(sorted(names))}, which is left out")
-    return Listing(pieces)
+    return VolumeListing(pieces)
 
 
-def _joined(runs: list[Listing]) -> Listing | None:
+def _joined(runs: list[VolumeListing]) -> VolumeListing | None:
     sizes = [len(run.lists[0].items) for run in runs]
     is_json = str(runs[0]).lstrip().startswith("{")
     return joined_json(runs, sizes) if is_json else _joined_keys(runs, sizes)
@@ -76,31 +76,31 @@ def _joined(runs: list[Listing]) -> Listing | None:
 
 @dataclass(frozen=True)
 class Extension:
-    """Its content is a `Listing` if we can cut it."""
+    """One extension, whose content is a `VolumeListing` if it has per-volume entries."""
 
     code: int
-    content: bytes | Listing
+    content: bytes | VolumeListing
 
     def packed(self, byte_order: str) -> bytes:
-        """As it stands in a file."""
+        """Return the bytes of the extension as they are stored in a file."""
         content = self.content
-        data = encoded(str(content), "utf-8") if isinstance(content, Listing) else content
+        data = encoded(str(content), "utf-8") if isinstance(content, VolumeListing) else content
         data += bytes(-(len(data) + _HEAD_BYTES) % _ALIGNMENT)
         return struct.pack(f"{byte_order}ii", len(data) + _HEAD_BYTES, self.code) + data
 
 
 @dataclass(frozen=True)
 class Extensions:
-    """All that lies between a header and its data."""
+    """All bytes between a NIfTI header and the image data."""
 
     raw: bytes
     byte_order: str
     found: Sequence[Extension] = ()
-    per_volume: Sequence[int] = ()  # codes of which each volume has one extension
+    per_volume: Sequence[int] = ()  # codes that have one extension for each volume
 
     @classmethod
     def of(cls, raw: bytes, byte_order: str, path: Path, expected: Expected) -> Self:
-        """Check them against the scan, and warn of each that we cannot cut."""
+        """Parse the extensions and check them against the scan. Warn of unrecognised ones."""
         from nibabel.nifti1 import extension_codes
 
         stored, at = [], _FLAG_BYTES
@@ -122,7 +122,7 @@ class Extensions:
         for code, content in stored:
             label = extension_codes.label.get(code, "unknown")
             where = f"the header extension '{label}' (code {code}) of {path}"
-            is_mind = bool(per_volume) and code in (18, *_MIND)  # the first introduces them
+            is_mind = bool(per_volume) and code in (18, *_MIND)  # code 18 is the MiND identifier
             listing = None if is_mind else _listing(content, where, expected)
             if listing is None and not is_mind:
                 warn(f"{where} is kept whole: if it lists the volumes, it will no longer match")
@@ -130,14 +130,14 @@ class Extensions:
         return cls(raw, byte_order, found, per_volume)
 
     def join(self, others: Sequence[Self], path: Path) -> Self:
-        """With the entries of the others' volumes too. What cannot be joined is named."""
+        """Append the entries of other runs, and warn of extensions that cannot be joined."""
         found = []
         for number, own in enumerate(self.found):
             if own.code in self.per_volume:
                 continue
             theirs = [other.found[number] for other in others if number < len(other.found)]
-            listings = [each.content for each in theirs if isinstance(each.content, Listing)]
-            if not isinstance(own.content, Listing):
+            listings = [each.content for each in theirs if isinstance(each.content, VolumeListing)]
+            if not isinstance(own.content, VolumeListing):
                 found.append(own)
             elif len(listings) == len(others) and (joined := _joined([own.content, *listings])):
                 found.append(replace(own, content=joined))
@@ -147,9 +147,9 @@ class Extensions:
                 )
         per_volume = [c for c in self.per_volume if all(c in other.per_volume for other in others)]
         found += [each for run in (self, *others) for each in run.found if each.code in per_volume]
-        kept = [each for each in found if not isinstance(each.content, Listing)]
+        kept = [each for each in found if not isinstance(each.content, VolumeListing)]
         later = [each for other in others for each in other.found if each.code not in per_volume]
-        lost = [e for e in later if not isinstance(e.content, Listing) and e not in kept]
+        lost = [e for e in later if not isinstance(e.content, VolumeListing) and e not in kept]
         if (
             lost
             or len(later) > len(others) * len(self.found)
@@ -163,17 +163,19 @@ class Extensions:
             self, raw=raw if found else bytes(_FLAG_BYTES), found=found, per_volume=per_volume
         )
 
-    def cut(self, indices: Ints) -> bytes:
-        """What goes before the data of those volumes."""
-        if not self.per_volume and not any(isinstance(e.content, Listing) for e in self.found):
+    def take(self, indices: Ints) -> bytes:
+        """Return the extension bytes for an image with the given volumes."""
+        if not self.per_volume and not any(
+            isinstance(e.content, VolumeListing) for e in self.found
+        ):
             return self.raw
         kept = []
         for each in self.found:
-            if isinstance(each.content, Listing):
-                kept.append(replace(each, content=each.content.cut(indices)))
+            if isinstance(each.content, VolumeListing):
+                kept.append(replace(each, content=each.content.take(indices)))
             elif each.code not in self.per_volume:
                 kept.append(each)
-        # MiND's follow their introduction, and so come last.
+        # MiND's per-volume extensions must follow its identifier, so they come last.
         by_code = [[e for e in self.found if e.code == code] for code in self.per_volume]
         kept += [own[volume] for volume in indices for own in by_code]
         return self.raw[:_FLAG_BYTES] + b"".join(each.packed(self.byte_order) for each in kept)

@@ -1,4 +1,4 @@
-"""Copying volumes of a NIfTI image byte for byte, in one pass and in little memory."""
+"""Copying volumes of a NIfTI image byte for byte, in one pass and with bounded memory."""
 
 import bz2
 import gzip
@@ -17,7 +17,7 @@ from dipy_sc.base import _checks
 from dipy_sc.base._arrays import Floats, Ints
 from dipy_sc.base._messages import FormatError
 from dipy_sc.io._files.outputs import Outputs
-from dipy_sc.io._files.paths import NIFTI_SUFFIXES, suffix_among
+from dipy_sc.io._files.paths import NIFTI_SUFFIXES, matching_suffix
 from dipy_sc.io._files.text import PathLike, as_path, unreadable
 from dipy_sc.io._scans.extensions import Extensions
 from dipy_sc.io._scans.per_volume import Expected
@@ -25,12 +25,12 @@ from dipy_sc.table._dipy import Indices, volumes_to_take
 
 _CHUNK = 1 << 20
 _SAME_AFFINE = 1e-4  # mm; a header has single precision
-_MOST_OPEN = 16  # files
-_GZIP_LEVEL = 1  # nibabel's
+_MAX_OPEN = 16  # files
+_GZIP_LEVEL = 1  # nibabel's default
 
 
 def _nifti_suffix(path: Path) -> str:
-    suffix = suffix_among(path, NIFTI_SUFFIXES)
+    suffix = matching_suffix(path, NIFTI_SUFFIXES)
     if not suffix:
         raise FormatError(
             f"{path}: images must be single NIfTI files (.nii or .nii.gz); "
@@ -40,7 +40,7 @@ def _nifti_suffix(path: Path) -> str:
 
 
 def _load(path: Path) -> Any:
-    import nibabel as nib  # only here and below, so that work on tables does not wait for it
+    import nibabel as nib  # imported late, so that jobs on tables start quickly
 
     try:
         path.open("rb").close()
@@ -48,19 +48,19 @@ def _load(path: Path) -> Any:
         raise unreadable(path, error) from None
     try:
         return nib.load(path)
-    except Exception as error:  # nibabel has a dozen ways to say that a header is bad
+    except Exception as error:  # nibabel raises many exception types for a bad header
         raise FormatError(f"{path} is damaged or is no image: {error}") from None
 
 
 def affine_of(path: Path) -> Floats:
-    """The affine of any NIfTI image, even a 3D one."""
+    """Return the affine of any NIfTI image, including a 3D one."""
     _nifti_suffix(path)
     return np.array(_load(path).affine)
 
 
 @dataclass(frozen=True)
 class Image:
-    """What the header of a 4D NIfTI image says."""
+    """The header and the data layout of a 4D NIfTI image."""
 
     path: Path
     header: Any
@@ -70,7 +70,7 @@ class Image:
     volume_bytes: int
     scaling: tuple[float, float]  # slope and intercept
     extensions: Extensions | None = None  # once it is `checked`
-    following: tuple["Image", ...] = ()  # whose volumes come after its own, once it is joined
+    following: tuple["Image", ...] = ()  # set by `join`: the images whose volumes follow
 
     @classmethod
     def open(cls, path: Path, allow_3d: bool = False) -> Self:
@@ -100,7 +100,7 @@ class Image:
         return found
 
     def checked(self, expected: Expected) -> Self:
-        """Ready to be cut: with its extensions, which must agree with the scan."""
+        """Return the image with its extensions parsed and checked against the scan."""
         with ExitStack() as stack:
             raw = _Reader(self, stack).read(self.offset)[self.header.sizeof_hdr :]
         extensions = Extensions.of(raw, self.header.endianness, self.path, expected)
@@ -124,7 +124,7 @@ class Image:
         return None
 
     def join(self, others: Sequence["Image"]) -> Self:
-        """With their volumes after its own. Refuses any whose bytes would mean something else."""
+        """Append the volumes of other images. Their grid, affine, type and scaling must match."""
         for other in others:
             if difference := self._difference(other):
                 raise FormatError(f"{self.path} and {other.path} differ in {difference}")
@@ -133,21 +133,21 @@ class Image:
         return replace(self, extensions=extensions, following=tuple(others))
 
     def write(self, wanted: Mapping[Path, Ints], outputs: Outputs) -> None:
-        """Stage an image for each path, with those volumes in that order."""
+        """Stage an image for each path, with the given volumes in the given order."""
         _copy_volumes(self, wanted, outputs)
 
     def damaged(self, reason: object) -> FormatError:
-        """The error for data that do not match the header."""
+        """Return the error for data that do not match the header."""
         return FormatError(f"{self.path} is damaged: {reason}")
 
 
 class _Reader:
-    """Reads an image forwards. Its faults come out as ours, unlike those of the files written."""
+    """A sequential reader that reports read errors as a damaged image, unlike write errors."""
 
     def __init__(self, image: Image, stack: ExitStack) -> None:
         from nibabel.openers import Opener
 
-        self.image, self.plain = image, _nifti_suffix(image.path) == ".nii"
+        self.image, self.uncompressed = image, _nifti_suffix(image.path) == ".nii"
         self.file = stack.enter_context(Opener(str(image.path)))
 
     def read(self, size: int, whole: bool = True) -> bytes:
@@ -162,7 +162,7 @@ class _Reader:
         return bytes(data)
 
     def copy(self, size: int, sinks: list[IO[bytes]]) -> None:
-        if self.plain and not sinks:
+        if self.uncompressed and not sinks:
             self.file.seek(size, 1)
             return
         for start in range(0, size, _CHUNK):
@@ -171,10 +171,10 @@ class _Reader:
                 sink.write(data)
 
 
-def _head_for(image: Image, raw: bytes, indices: Ints) -> bytes:
-    """The header's own bytes with another dim[4], and the extensions for those volumes."""
+def _header_bytes(image: Image, raw: bytes, indices: Ints) -> bytes:
+    """Return the original header with dim[4] updated, followed by the selected extensions."""
     assert image.extensions is not None
-    extensions = image.extensions.cut(indices)
+    extensions = image.extensions.take(indices)
     fields = np.frombuffer(raw, image.header.structarr.dtype).copy()
     fields["dim"][0, 0] = max(fields["dim"][0, 0], 4)
     fields["dim"][0, 4] = len(indices)
@@ -185,22 +185,26 @@ def _head_for(image: Image, raw: bytes, indices: Ints) -> bytes:
 
 def _open_sink(staged: Path, suffix: str, stack: ExitStack) -> Any:
     file = stack.enter_context(staged.open("wb"))
-    if suffix == ".nii.gz":  # with no name or time inside, so that a rerun gives the same bytes
+    if suffix == ".nii.gz":  # omit the name and time, so that the output is reproducible
         return stack.enter_context(gzip.GzipFile("", "wb", _GZIP_LEVEL, file, mtime=0))
     return stack.enter_context(bz2.BZ2File(file, "wb")) if suffix == ".nii.bz2" else file
 
 
 def _copy_volumes(image: Image, wanted: Mapping[Path, Ints], outputs: Outputs) -> None:
-    """A few outputs in the input's order are written as it passes; the others from a spool."""
+    """Copy volumes to all outputs in one pass over the input.
+
+    Up to `_MAX_OPEN` outputs with ascending indices are streamed directly. The others are assembled
+    afterwards from a temporary spool file.
+    """
     size, staged = image.volume_bytes, {path: outputs.stage(path) for path in wanted}
     in_order = [path for path, indices in wanted.items() if (np.diff(indices) > 0).all()]
-    members = {path: set(wanted[path].tolist()) for path in in_order[:_MOST_OPEN]}
+    members = {path: set(wanted[path].tolist()) for path in in_order[:_MAX_OPEN]}
     later = [path for path in wanted if path not in members]
     spooled = np.unique(np.concatenate([np.zeros(0, np.int64), *(wanted[p] for p in later)]))
 
     def begin(path: Path, stack: ExitStack) -> Any:
         sink = _open_sink(staged[path], _nifti_suffix(path), stack)
-        sink.write(_head_for(image, raw, wanted[path]))
+        sink.write(_header_bytes(image, raw, wanted[path]))
         return sink
 
     with ExitStack() as stack:
@@ -215,8 +219,8 @@ def _copy_volumes(image: Image, wanted: Mapping[Path, Ints], outputs: Outputs) -
             for volume in range(first, first + run.n_volumes):
                 reader.copy(size, [sink for sink, volumes in sinks if volume in volumes])
             first += run.n_volumes
-            while not reader.plain and reader.read(_CHUNK, whole=False):
-                pass  # only the end of a compressed file has its checksum
+            while not reader.uncompressed and reader.read(_CHUNK, whole=False):
+                pass  # read to the end, where the checksum is verified
         for path in later:
             with ExitStack() as own:
                 sink = begin(path, own)

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from dipy_sc.base._messages import FormatError
-from dipy_sc.io._files.text import COMMENT_MARKS, plain
+from dipy_sc.io._files.text import COMMENT_MARKS, normalise_text
 from dipy_sc.io._files.text_table import cells_of
 from dipy_sc.io._scans.image import Image
 from dipy_sc.io._scans.join_metadata import joined_json
 from dipy_sc.io._scans.per_volume import TextFile
-from dipy_sc.io._scans.scan import Attached, Scan
+from dipy_sc.io._scans.scan import Scan, ScanFile
 
 
 def _joined_sidecar(files: Sequence[TextFile | None], sizes: Sequence[int]) -> TextFile:
@@ -23,10 +23,10 @@ def _joined_sidecar(files: Sequence[TextFile | None], sizes: Sequence[int]) -> T
 
 
 def _layout(file: TextFile) -> tuple[list[str], int]:
-    """A list's words outside its entries and comments, and the cells in an entry."""
-    lines = plain("\n".join(file.listing.rest)).splitlines()
+    """Return a list's words outside its entries and comments, and the number of cells per entry."""
+    lines = normalise_text("\n".join(file.listing.rest)).splitlines()
     words = [word for line in lines if not line.startswith(COMMENT_MARKS) for word in line.split()]
-    entry = plain(file.listing.lists[0].items[-1]).splitlines()[-1].partition(" #")[0]
+    entry = normalise_text(file.listing.lists[0].items[-1]).splitlines()[-1].partition(" #")[0]
     cells = entry.split("\t") if "\t" in entry.strip() else cells_of(entry, ";" in entry)
     return words, len(cells)
 
@@ -42,9 +42,9 @@ def _joined_list(first: TextFile, others: Sequence[TextFile]) -> TextFile:
     return replace(first, listing=joined)
 
 
-def joined_files(scans: Sequence[Scan]) -> list[Attached]:
-    """The files of the runs, slot by slot, under the names of the first."""
-    runs = [{each.slot: each for each in scan.attach()} for scan in scans]
+def joined_files(scans: Sequence[Scan]) -> list[ScanFile]:
+    """Join the files of the runs that share a slot, and name them after those of the first run."""
+    runs = [{each.slot: each for each in scan.open_files()} for scan in scans]
     joined = []
     for slot in dict.fromkeys(slot for run in runs for slot in run):
         model = next(run[slot] for run in runs if slot in run)

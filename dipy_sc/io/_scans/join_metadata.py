@@ -1,4 +1,4 @@
-"""The metadata of several runs as that of one scan."""
+"""Merging the JSON metadata of several runs into that of one scan."""
 
 import json
 from collections.abc import Sequence
@@ -6,7 +6,7 @@ from typing import Any
 
 from dipy_sc.base._messages import recorded_warnings, warn
 from dipy_sc.io._gradients.formats.mif import mrtrix_rows
-from dipy_sc.io._scans.per_volume import Listing
+from dipy_sc.io._scans.per_volume import VolumeListing
 from dipy_sc.io._scans.sidecar import PER_VOLUME, RUNS_KEY, json_listing
 
 Json = dict[str, Any]
@@ -16,12 +16,12 @@ _PHASE_AXES = {"i": [1, 0, 0], "j": [0, 1, 0], "k": [0, 0, 1]}
 
 
 def _rows(value: Any) -> list[Any]:
-    """MRtrix's rows, as lists of numbers."""
+    """Return the rows of an MRtrix key as lists of numbers."""
     return [json.loads(f"[{row}]") if isinstance(row, str) else row for row in mrtrix_rows(value)]
 
 
 def _phase_rows(run: Json, size: int) -> list[list[float]] | None:
-    """The axis, and the readout time if it is known, of each volume."""
+    """Return each volume's phase-encoding axis, and its readout time if that is known."""
     if "pe_scheme" in run:
         return _rows(run["pe_scheme"])
     direction = str(run.get("PhaseEncodingDirection"))
@@ -32,7 +32,7 @@ def _phase_rows(run: Json, size: int) -> list[list[float]] | None:
 
 
 def phase_scheme(runs: list[Json], sizes: Sequence[int]) -> list[list[float]] | None:
-    """MRtrix's pe_scheme for all volumes, if every run tells its phase encoding."""
+    """Return MRtrix's pe_scheme for all volumes, if every run states its phase encoding."""
     each = [_phase_rows(run, size) for run, size in zip(runs, sizes, strict=True)]
     if None in each:
         return None
@@ -42,7 +42,7 @@ def phase_scheme(runs: list[Json], sizes: Sequence[int]) -> list[list[float]] | 
 
 
 def _for_each_volume(key: str, runs: list[Json], sizes: Sequence[int]) -> list[Any] | None:
-    """A key's entries, if it can have one for each volume and every run tells them."""
+    """Return a key's value for each volume, if the key allows that and every run has it."""
     if key not in (*PER_VOLUME, "dw_scheme") or any(key not in run for run in runs):
         return None
     entries = []
@@ -53,19 +53,19 @@ def _for_each_volume(key: str, runs: list[Json], sizes: Sequence[int]) -> list[A
 
 
 def _merged(runs: list[Json], sizes: Sequence[int]) -> Json:
-    """What holds for all runs, lists where a key may have one, and the rest by run."""
+    """Merge metadata into common values, per-volume lists, and per-run values for the rest."""
     merged: Json = {}
     keys = list(dict.fromkeys(key for run in runs for key in run))
-    alike = {key for key in keys if all(key in r and r[key] == runs[0][key] for r in runs)}
-    alike -= {"dw_scheme", "pe_scheme", "dcmmeta_shape", "time", "global"}
-    alike -= {key for key in alike & PER_VOLUME if isinstance(runs[0][key], list)}
-    if (set(PHASE_KEYS) & set(keys)) - alike and (scheme := phase_scheme(runs, sizes)):
+    common = {key for key in keys if all(key in r and r[key] == runs[0][key] for r in runs)}
+    common -= {"dw_scheme", "pe_scheme", "dcmmeta_shape", "time", "global"}
+    common -= {key for key in common & PER_VOLUME if isinstance(runs[0][key], list)}
+    if (set(PHASE_KEYS) & set(keys)) - common and (scheme := phase_scheme(runs, sizes)):
         merged["pe_scheme"] = scheme
-        settled = PHASE_KEYS if len(scheme[0]) > 3 else ("PhaseEncodingDirection", "pe_scheme")
-        keys = [key for key in keys if key not in settled]
+        covered = PHASE_KEYS if len(scheme[0]) > 3 else ("PhaseEncodingDirection", "pe_scheme")
+        keys = [key for key in keys if key not in covered]
     differing = []
     for key in keys:
-        if key in alike:
+        if key in common:
             merged[key] = runs[0][key]
         elif (entries := _for_each_volume(key, runs, sizes)) is not None:
             merged[key] = entries
@@ -81,16 +81,21 @@ def _merged(runs: list[Json], sizes: Sequence[int]) -> Json:
     return merged
 
 
-def joined_json(listings: Sequence[Listing | None], sizes: Sequence[int]) -> Listing | None:
-    """Each run's JSON, or None for a run without any. The result is None if one is no JSON."""
+def joined_json(
+    listings: Sequence[VolumeListing | None], sizes: Sequence[int]
+) -> VolumeListing | None:
+    """Join the JSON of several runs, where None stands for a run without any.
+
+    The result is None if any of the texts is not a JSON object.
+    """
     first, *others = present = [each for each in listings if each is not None]
-    alike = len(present) == len(listings) and all(other.rest == first.rest for other in others)
-    if alike and (joined := first.join(others)):
+    common = len(present) == len(listings) and all(other.rest == first.rest for other in others)
+    if common and (joined := first.join(others)):
         return joined
     texts = ["{}" if each is None else str(each).strip("\ufeff\0") for each in listings]
     try:
         merged = _merged([dict(json.loads(text)) for text in texts], sizes)
     except (ValueError, TypeError, LookupError):
         return None
-    with recorded_warnings():  # each run's JSON has had its own
+    with recorded_warnings():  # these warnings were already issued for each run
         return json_listing(json.dumps(merged, indent=2) + "\n", sum(sizes), "")

@@ -6,15 +6,15 @@ from itertools import takewhile
 from pathlib import Path
 
 from dipy_sc.base._messages import FormatError, warn
-from dipy_sc.io._files.text import COMMENT_MARKS, LINE_END, plain, read_exactly
+from dipy_sc.io._files.text import COMMENT_MARKS, LINE_END, normalise_text, read_with_codec
 from dipy_sc.io._files.text_table import (
     cells_of,
-    counts_up,
     has_decimal_commas,
+    is_index_header,
     is_number,
     is_prose,
 )
-from dipy_sc.io._scans.per_volume import Entries, Listing, TextFile
+from dipy_sc.io._scans.per_volume import Entries, TextFile, VolumeListing
 
 _LINE = re.compile(r"[^\r\n\ufeff\0\x1a][^\r\n\0\x1a]*")
 _WITH_HEADER = (".tsv", ".csv")
@@ -22,7 +22,7 @@ _WITH_HEADER = (".tsv", ".csv")
 
 @dataclass(frozen=True)
 class _Line:
-    """A line that is no comment: its place in the text, and its cells."""
+    """A line that is not a comment, with its span in the text and its cells."""
 
     start: int
     end: int
@@ -30,8 +30,8 @@ class _Line:
 
 
 def _lines(text: str, n_volumes: int) -> tuple[list[_Line], bool]:
-    """The lines with content, and whether their commas are decimal points."""
-    found = {match.span(): plain(match[0]).strip() for match in _LINE.finditer(text)}
+    """Return the lines with content, and whether their commas are decimal marks."""
+    found = {match.span(): normalise_text(match[0]).strip() for match in _LINE.finditer(text)}
     bare = {
         span: re.sub(r"\s#.*", "", line)
         for span, line in found.items()
@@ -41,7 +41,8 @@ def _lines(text: str, n_volumes: int) -> tuple[list[_Line], bool]:
     decimal_commas = has_decimal_commas(rows) or bool(rows and re.search(r"[^,][;\t].", rows[-1]))
     lines = [_Line(*span, cells_of(line, decimal_commas)) for span, line in bare.items()]
     filled = [line for line in lines if line.cells]
-    # A row of empty cells is a volume's if it is needed; else a spreadsheet has left it there.
+    # A row of empty cells counts as a volume only if the number of volumes requires it. Otherwise
+    # it is spreadsheet padding.
     empty = [
         line for line in lines if line.cells or re.search("[,;\t]", text[line.start : line.end])
     ]
@@ -50,7 +51,7 @@ def _lines(text: str, n_volumes: int) -> tuple[list[_Line], bool]:
 
 
 def _names_columns(row: list[str], data_row: list[str]) -> bool:
-    """Whether a line is a header: it has words where the data have numbers."""
+    """Return whether a line is a header, which has words where the data have numbers."""
     if len(row) != len(data_row):
         return bool(row) and is_prose(row, data_row)
     above_numbers = [cell for cell, datum in zip(row, data_row, strict=True) if is_number(datum)]
@@ -62,25 +63,25 @@ def _header_size(text: str, lines: list[_Line], path: Path, n_volumes: int) -> i
     last = next(row for row in reversed(rows) if row)
     if any(map(is_number, last)):
         size = len(list(takewhile(lambda row: _names_columns(row, last), rows[:-1])))
-        by_pandas = counts_up(rows[size]) or (
+        by_pandas = is_index_header(rows[size]) or (
             text[lines[size].start] in ",\t" and rows[size][:1] == ["0"]
         )
         return size + (len(rows) - size == n_volumes + 1 and by_pandas)
-    # With no numbers to go by, only a table's custom tells a header from a row too many.
+    # Without numbers, only the file's suffix distinguishes a header from a surplus row.
     if path.suffix.lower() in _WITH_HEADER and len(rows) == n_volumes:
         warn(f"{path} has {n_volumes} lines of text, so its first is a volume's, and no header")
     return int(len(rows) == n_volumes + 1 and path.suffix.lower() in _WITH_HEADER)
 
 
-def _by_row(text: str, rows: list[_Line]) -> Listing:
-    """A comment between two rows goes with the one below it."""
+def _by_row(text: str, rows: list[_Line]) -> VolumeListing:
+    """Parse a list with a row for each volume. A comment between rows belongs to the next row."""
     line_end = match[0] if (match := LINE_END.search(text)) else "\n"
     spans = [(rows[0].start, rows[0].end)]
     for row in rows[1:]:
         following = _LINE.search(text, spans[-1][1])
         spans.append((row.start if following is None else following.start(), row.end))
     entries = Entries.at("the list", text, spans, line_end)
-    return Listing([text[: spans[0][0]], entries, text[spans[-1][1] :]])
+    return VolumeListing([text[: spans[0][0]], entries, text[spans[-1][1] :]])
 
 
 def _cell_spans(text: str, line: _Line, decimal_commas: bool) -> list[tuple[int, int]]:
@@ -92,8 +93,8 @@ def _cell_spans(text: str, line: _Line, decimal_commas: bool) -> list[tuple[int,
 
 def _by_column(
     text: str, lines: list[_Line], header: int, n_volumes: int, decimal_commas: bool
-) -> Listing | None:
-    """None unless each row has a cell for each volume, perhaps after a name."""
+) -> VolumeListing | None:
+    """Parse a list with a column for each volume and optional row names, or return None."""
     pieces: list[str | Entries] = []
     done = 0
     for number, line in enumerate(lines):
@@ -109,12 +110,12 @@ def _by_column(
             return None
         pieces += [text[done : spans[0][0]], Entries.at("the list", text, spans, " ")]
         done = spans[-1][1]
-    return Listing([*pieces, text[done:]])
+    return VolumeListing([*pieces, text[done:]])
 
 
 def open_list(path: Path, n_volumes: int) -> TextFile:
-    """Refuses a file that has neither a row nor a column for each volume."""
-    text, codec = read_exactly(path)
+    """Read a list. Raise if it has neither a row nor a column for each volume."""
+    text, codec = read_with_codec(path)
     lines, decimal_commas = _lines(text, n_volumes)
     if not lines:
         raise FormatError(f"{path} has no entries; it needs one for each of {n_volumes} volumes")

@@ -1,4 +1,4 @@
-"""Texts that list something for each volume, and cutting those lists and nothing else."""
+"""Texts with an entry for each volume, in which entries are selected and the rest is preserved."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -24,9 +24,10 @@ _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan", re.I)
 
 @dataclass(frozen=True)
 class Expected:
-    """What the files of a scan must agree with.
+    """The properties of a scan that its files must agree with.
 
-    `earlier` are the indices by which the scan was itself cut, if they were saved beside it.
+    `earlier` holds the indices with which the scan was itself extracted, if they are saved beside
+    it.
     """
 
     n_volumes: int
@@ -37,7 +38,7 @@ class Expected:
 
 @dataclass(frozen=True)
 class Entries:
-    """The text of each volume's entry, and what stands between one and the next."""
+    """The text of each volume's entry, and the separators between the entries."""
 
     name: str
     items: Sequence[str]
@@ -45,7 +46,7 @@ class Entries:
 
     @classmethod
     def at(cls, name: str, text: str, spans: Sequence[tuple[int, int]], separator: str) -> Self:
-        """From where they start and end in a text. `separator` serves if there is only one."""
+        """Build from the entries' spans in a text. `separator` is used if there is one entry."""
         between = [text[end:start] for (_, end), (start, _) in pairwise(spans)]
         return cls(name, [text[start:end] for start, end in spans], between or [separator])
 
@@ -56,7 +57,7 @@ class Entries:
 
 @dataclass(frozen=True)
 class Count:
-    """A place that states the number of volumes."""
+    """A field in a text that states the number of volumes."""
 
     value: int
 
@@ -64,42 +65,44 @@ class Count:
         return str(self.value)
 
 
-def _table_difference(items: Sequence[str], table: Table, may_turn: bool = True) -> str | None:
-    """How MRtrix's rows of x y z b depart from a table."""
+def _table_difference(
+    items: Sequence[str], table: Table, allow_rotation: bool = True
+) -> str | None:
+    """Describe how MRtrix's rows of x y z b differ from a table, or return None."""
     rows = [_NUMBER.findall(item)[:4] for item in items]
     if any(len(row) < 4 for row in rows):
         return None
-    # MRtrix may take a trace for a b0, and a low b for 0.
+    # MRtrix may treat a trace image as a b0, and store a low b-value as 0.
     numbers = np.nan_to_num(np.array(rows, dtype=float))
-    judged = np.flatnonzero(table.bvecs.any(axis=1) | (table.b0s & numbers[:, :3].any(axis=1)))
+    compared = np.flatnonzero(table.bvecs.any(axis=1) | (table.b0s & numbers[:, :3].any(axis=1)))
     threshold = max(table.b0_threshold, B0_THRESHOLD)
     vectors, bvals = table.bvecs.copy(), table.bvals.copy()
     reference = Table.of(table.bvals, table.bvecs, threshold)
-    vectors[judged], differences = numbers[judged, :3], []
-    for scale in (1, (vectors[judged] ** 2).sum(axis=1)):  # lengths may scale b
-        bvals[judged] = numbers[judged, 3] * scale
+    vectors[compared], differences = numbers[compared, :3], []
+    for scale in (1, (vectors[compared] ** 2).sum(axis=1)):  # lengths may scale b
+        bvals[compared] = numbers[compared, 3] * scale
         differences.append(
-            _protocols.difference(Table.of(bvals, vectors, threshold), reference, may_turn)
+            _protocols.difference(Table.of(bvals, vectors, threshold), reference, allow_rotation)
         )
     return differences[0] if all(differences) else None
 
 
 @dataclass(frozen=True)
-class Listing:
-    """A text in pieces: lists with an entry for each volume, and the rest as it was."""
+class VolumeListing:
+    """A text that is split into per-volume lists and the literal text around them."""
 
     pieces: Sequence[str | Entries | Count]
 
     @property
     def lists(self) -> list[Entries]:
-        """The pieces that go with the volumes."""
+        """The pieces that have an entry for each volume."""
         return [piece for piece in self.pieces if isinstance(piece, Entries)]
 
     def __str__(self) -> str:
         return "".join(map(str, self.pieces))
 
-    def cut(self, indices: Ints) -> Self:
-        """With the entries of those volumes."""
+    def take(self, indices: Ints) -> Self:
+        """Return the text with only the entries of the given volumes."""
         pieces = list(self.pieces)
         for k, piece in enumerate(pieces):
             if isinstance(piece, Entries):
@@ -110,11 +113,11 @@ class Listing:
 
     @property
     def rest(self) -> list[str]:
-        """What does not go with the volumes."""
+        """The pieces that do not depend on the volumes."""
         return [piece for piece in self.pieces if isinstance(piece, str)]
 
     def join(self, others: Sequence[Self]) -> Self | None:
-        """With their entries after its own; None unless they have the same lists."""
+        """Append the entries of other texts, or return None unless all have the same lists."""
         names = [entries.name for entries in self.lists]
         if any([entries.name for entries in other.lists] != names for other in others):
             return None
@@ -127,7 +130,7 @@ class Listing:
                 pieces[k] = replace(longest, items=[item for each in lists for item in each.items])
         return replace(self, pieces=pieces)
 
-    def _fault(self, expected: Expected) -> str | None:
+    def _mismatch(self, expected: Expected) -> str | None:
         for entries in self.lists:
             name, count = entries.name, len(entries.items)
             if count != expected.n_volumes:
@@ -138,40 +141,44 @@ class Listing:
                     return f"{name} is not the scan's gradient table: {difference}"
         return None
 
-    def has_other_axes(self, expected: Expected) -> bool:
-        """Whether a dw_scheme points elsewhere in the world than the scan's table does."""
+    def has_frame_mismatch(self, expected: Expected) -> bool:
+        """Return whether a dw_scheme disagrees with the scan's table in scanner coordinates."""
         table = expected.table
         if table is None or expected.affine is None or table.frame not in ("image", "world"):
             return False
         world = in_frame(table, "world", expected.affine)
         schemes = [entries.items for entries in self.lists if entries.name == "dw_scheme"]
-        return any(_table_difference(items, world, may_turn=False) for items in schemes)
+        return any(_table_difference(items, world, allow_rotation=False) for items in schemes)
 
     def checked(self, expected: Expected, where: str, remedy: str) -> Self:
-        """Refuse lists that contradict the scan, unless version 0.1 left them uncut."""
-        fault, earlier = self._fault(expected), expected.earlier
-        if fault is None:
+        """Raise if a list contradicts the scan.
+
+        Version 0.1 copied such lists whole when it subsampled a scan. They are repaired with the
+        saved indices.
+        """
+        mismatch, earlier = self._mismatch(expected), expected.earlier
+        if mismatch is None:
             return self
         if earlier is not None and all(len(each.items) > earlier.max() for each in self.lists):
-            mended = self.cut(earlier)
-            if mended._fault(expected) is None:
+            repaired = self.take(earlier)
+            if repaired._mismatch(expected) is None:
                 warn(
                     f"{where} lists the volumes of the scan that this one was cut from; the "
                     "indices saved beside it say which entries apply"
                 )
-                return mended
-        raise FormatError(f"{where}: {fault}; {remedy}")
+                return repaired
+        raise FormatError(f"{where}: {mismatch}; {remedy}")
 
 
 @dataclass(frozen=True)
 class TextFile:
-    """A sidecar or a list, in its own encoding."""
+    """A sidecar or a list, with the encoding in which it was read."""
 
     path: Path
-    listing: Listing
+    listing: VolumeListing
     codec: str
 
     def write(self, wanted: Mapping[Path, Ints], outputs: Outputs) -> None:
-        """Stage a file for each path, with those volumes in that order."""
+        """Stage a file for each path, with the given volumes in the given order."""
         for path, indices in wanted.items():
-            outputs.stage(path).write_bytes(encoded(str(self.listing.cut(indices)), self.codec))
+            outputs.stage(path).write_bytes(encoded(str(self.listing.take(indices)), self.codec))

@@ -1,4 +1,4 @@
-"""The one scan: a table, and everything else that has an entry for each volume."""
+"""A scan: a gradient table, and every file that has an entry for each volume."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -14,11 +14,11 @@ from dipy_sc.table._table import Table
 
 
 @dataclass(frozen=True)
-class Attached:
-    """A file of a scan. Its role is "image", "companions" or "sidecars".
+class ScanFile:
+    """A per-volume file of a scan, whose role is "image", "companions" or "sidecars".
 
-    A result's copy is named by the result's prefix and `ending`. The files of several runs that
-    have the same `slot` are joined.
+    Its output is named by the output prefix and `ending`. When runs are joined, files with the same
+    `slot` are concatenated.
     """
 
     content: Image | TextFile
@@ -29,18 +29,19 @@ class Attached:
 
 @dataclass(frozen=True)
 class Scan:
-    """Jobs cut the scan, never a part of it. Its files are cut when they are written.
+    """A table and its files, from which volumes are always selected together.
 
-    Only an image that is cut by given indices may lack a table.
+    The selection is applied to the files when they are written. Only an image that is subsampled by
+    given indices may lack a table.
     """
 
     table: Table | None
     n_volumes: int
-    attach: Callable[[], Sequence[Attached]] = tuple  # opens and checks its files, for cutting
+    open_files: Callable[[], Sequence[ScanFile]] = tuple  # opens and checks the files
     affine: Floats | None = None
-    inputs: Sequence[Path] = ()  # every file that was read or belongs to one; none is overwritten
-    indices: Ints | None = None  # of its volumes in those files; None until it is cut
-    foreign: Path | None = None  # an image that is not NIfTI: we read its table, but cannot cut it
+    inputs: Sequence[Path] = ()  # the input files, which are never overwritten
+    indices: Ints | None = None  # the selected volumes of the input; None before `take`
+    non_nifti: Path | None = None  # an MRtrix or NRRD image, of which only the table is read
 
     @property
     def gradients(self) -> Table:
@@ -50,22 +51,22 @@ class Scan:
 
     @property
     def has_traces(self) -> bool:
-        """Whether some volumes are to be left out in any case."""
+        """Whether any volumes are marked as traces, and so are always omitted."""
         return self.table is not None and bool(self.table.traces.any())
 
-    def cut(self, indices: Ints) -> Self:
-        """Some of the volumes, in any order."""
+    def take(self, indices: Ints) -> Self:
+        """Return the scan with the given volumes, in the given order."""
         return replace(
             self,
-            table=None if self.table is None else self.table.cut(indices),
+            table=None if self.table is None else self.table.take(indices),
             n_volumes=len(indices),
             indices=indices if self.indices is None else self.indices[indices],
         )
 
     def without_traces(self) -> Self:
-        """Cut only if there are any."""
-        return self.cut(np.flatnonzero(~self.gradients.traces)) if self.has_traces else self
+        """Return the scan without its trace volumes, or unchanged if it has none."""
+        return self.take(np.flatnonzero(~self.gradients.traces)) if self.has_traces else self
 
-    def also_reading(self, paths: Sequence[Path]) -> Self:
-        """With more inputs."""
+    def with_inputs(self, paths: Sequence[Path]) -> Self:
+        """Return the scan with more files protected as inputs."""
         return replace(self, inputs=[*self.inputs, *paths])

@@ -1,4 +1,4 @@
-"""JSON about an image: which of its lists go with the volumes."""
+"""JSON metadata of an image, and finding the lists in it that have an entry for each volume."""
 
 import json
 import re
@@ -11,17 +11,24 @@ import numpy as np
 
 from dipy_sc.base._arrays import Floats
 from dipy_sc.base._messages import warn
-from dipy_sc.io._files.text import read_exactly, read_text
-from dipy_sc.io._scans.per_volume import MRTRIX_KEYS, Count, Entries, Expected, Listing, TextFile
+from dipy_sc.io._files.text import read_text, read_with_codec
+from dipy_sc.io._scans.per_volume import (
+    MRTRIX_KEYS,
+    Count,
+    Entries,
+    Expected,
+    TextFile,
+    VolumeListing,
+)
 
-RUNS_KEY = "JoinedRuns"  # ours, for what differed between the runs of a joined scan
-# BIDS gives these for each volume, where they are lists.
+RUNS_KEY = "JoinedRuns"  # dipy-sc's key for the values that differ between joined runs
+# In BIDS, these keys have an entry for each volume if their value is a list.
 PER_VOLUME = {
     "EchoTime", "FlipAngle", "InversionTime", "RepetitionTimePreparation", "VolumeTiming",
     "PostLabelingDelay", "LabelingDuration", "FrameTimesStart", "FrameDuration",
 }  # fmt: skip
-# Lists that have nothing to do with the volumes, whatever their length.
-_NEVER = re.compile(
+# These lists are unrelated to the volumes, whatever their length.
+_NOT_PER_VOLUME = re.compile(
     r"SliceTiming|SliceEncoding.*|MosaicRefAcqTimes|Image(Orientation|Position|Type).*|ShimSetting"
     r"|IntendedFor|(Raw)?Sources|B0Field.*|Deidentification.*|TablePosition|ScanOptions"
     r"|ScanningSequence|SequenceVariant|AcquisitionVoxelSize|command_history|comments|dcmmeta_.*"
@@ -32,7 +39,7 @@ _DECODER = json.JSONDecoder()
 
 @dataclass(frozen=True)
 class _Value:
-    """A value in a JSON text, with the keys that lead to it and where it stands."""
+    """A value in a JSON text, with its path of keys and its span."""
 
     keys: tuple[str, ...]
     value: Any
@@ -40,26 +47,26 @@ class _Value:
     end: int
 
 
-def _past_space(text: str, at: int) -> int:
+def _skip_whitespace(text: str, at: int) -> int:
     match = _SPACE.match(text, at)
     return at if match is None else match.end()
 
 
 def _members(text: str, parent: _Value) -> Iterator[_Value]:
-    """Of an object or a list."""
-    at = _past_space(text, parent.start + 1)
+    """Yield the members of an object or a list."""
+    at = _skip_whitespace(text, parent.start + 1)
     while at < parent.end - 1:
         keys = parent.keys
         if isinstance(parent.value, dict):
             key, at = _DECODER.raw_decode(text, at)
-            keys, at = (*keys, key), _past_space(text, _past_space(text, at) + 1)
+            keys, at = (*keys, key), _skip_whitespace(text, _skip_whitespace(text, at) + 1)
         value, end = _DECODER.raw_decode(text, at)
         yield _Value(keys, value, at, end)
-        at = _past_space(text, _past_space(text, end) + 1)
+        at = _skip_whitespace(text, _skip_whitespace(text, end) + 1)
 
 
 def _leaves(text: str, parent: _Value) -> Iterator[_Value]:
-    """The values in an object and in the objects within it."""
+    """Yield the values of an object, descending into nested objects."""
     for member in _members(text, parent):
         if isinstance(member.value, dict):
             yield from _leaves(text, member)
@@ -68,7 +75,7 @@ def _leaves(text: str, parent: _Value) -> Iterator[_Value]:
 
 
 def _has_length(value: Any, length: int) -> bool:
-    """Whether a list of that length stands anywhere in a value."""
+    """Return whether a value contains a list of the given length at any depth."""
     if isinstance(value, dict):
         return any(_has_length(each, length) for each in value.values())
     if isinstance(value, list):
@@ -78,13 +85,13 @@ def _has_length(value: Any, length: int) -> bool:
 
 def _is_unrelated(keys: tuple[str, ...]) -> bool:
     known = keys[0] == RUNS_KEY or keys[:2] in (("global", "const"), ("time", "slices"))
-    return known or bool(_NEVER.fullmatch(keys[-1]))
+    return known or bool(_NOT_PER_VOLUME.fullmatch(keys[-1]))
 
 
 def _spans(text: str, leaf: _Value, n_volumes: int, shape: Any) -> list[tuple[int, int]]:
-    """Where each volume's entry stands in a value; nowhere, if it is not known to have any.
+    """Return the span of each volume's entry in a value, or nothing if it is not per-volume.
 
-    `shape` is the image's, in the JSON of dcmstack.
+    `shape` is the image's shape, which dcmstack's JSON records.
     """
     name = ".".join(leaf.keys)
     if isinstance(leaf.value, str) and name in MRTRIX_KEYS:  # the rows are lines of one string
@@ -109,9 +116,12 @@ def _stack_shape(top: dict[str, Any]) -> list[int] | None:
     return shape if usable and shape and shape[3] > 0 else None
 
 
-def json_listing(text: str, n_volumes: int, where: str) -> Listing | None:
-    """None if the text is no JSON object. Unknown lists as long as the scan get a warning."""
-    start = _past_space(text, 0)
+def json_listing(text: str, n_volumes: int, where: str) -> VolumeListing | None:
+    """Parse a JSON object, or return None if the text is not one.
+
+    An unrecognised list with as many entries as the scan has volumes gets a warning.
+    """
+    start = _skip_whitespace(text, 0)
     try:
         top, end = _DECODER.raw_decode(text, start)
     except (ValueError, RecursionError):
@@ -140,18 +150,18 @@ def json_listing(text: str, n_volumes: int, where: str) -> Listing | None:
             f"{where}: {', '.join(unknown)} has {n_volumes} entries, but is not known to go with "
             "the volumes, so it is kept whole; if it does, cut it with the saved indices"
         )
-    return Listing([*pieces, text[done:]])
+    return VolumeListing([*pieces, text[done:]])
 
 
 def sidecar_of(path: Path, text: str, codec: str, expected: Expected) -> TextFile:
-    """A sidecar from its text, checked against the scan."""
+    """Parse the text of a sidecar, and check it against the scan."""
     listing = json_listing(text, expected.n_volumes, str(path))
     if listing is None:
         warn(f"{path} is no JSON object, so it is copied whole, and nothing in it is cut")
-        listing = Listing([text])
+        listing = VolumeListing([text])
     remedy = "correct that key or remove it"
     listing = listing.checked(expected, str(path), remedy)
-    if listing.has_other_axes(expected):
+    if listing.has_frame_mismatch(expected):
         warn(
             f"the dw_scheme of {path} is turned or mirrored against the scan's gradient table; "
             "both are cut, but only one can be right"
@@ -160,7 +170,7 @@ def sidecar_of(path: Path, text: str, codec: str, expected: Expected) -> TextFil
 
 
 def echo_times(sidecar: Path, n_volumes: int) -> Floats | None:
-    """Each volume's, if a sidecar lists them. Whoever cuts the sidecar tells of its faults."""
+    """Return each volume's echo time, if a sidecar lists them. `sidecar_of` reports any faults."""
     try:
         times = np.array(json.loads(read_text(sidecar))["EchoTime"], dtype=float)
     except (ValueError, LookupError, TypeError, RecursionError):
@@ -170,4 +180,4 @@ def echo_times(sidecar: Path, n_volumes: int) -> Floats | None:
 
 def open_sidecar(path: Path, expected: Expected) -> TextFile:
     """Read a sidecar, and check it against the scan."""
-    return sidecar_of(path, *read_exactly(path), expected)
+    return sidecar_of(path, *read_with_codec(path), expected)

@@ -1,4 +1,4 @@
-"""Reading a scan: an image or a gradient file, with what lies beside it and its companions."""
+"""Reading a scan: an image or a gradient file, with its related files and its companions."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -19,9 +19,9 @@ from dipy_sc.io._files.paths import (
 from dipy_sc.io._gradients.detect_format import parse
 from dipy_sc.io._gradients.formats import fsl
 from dipy_sc.io._gradients.formats.mif import has_dw_scheme
-from dipy_sc.io._gradients.read_options import Parsed, Reading
-from dipy_sc.io._gradients.resolve_bvals import settle
-from dipy_sc.io._scans.companions import attached_files
+from dipy_sc.io._gradients.read_options import Parsed, ReadOptions
+from dipy_sc.io._gradients.resolve_bvals import resolve_table
+from dipy_sc.io._scans.companions import open_scan_files
 from dipy_sc.io._scans.image import Image, affine_of
 from dipy_sc.io._scans.per_volume import Expected
 from dipy_sc.io._scans.scan import Scan
@@ -30,26 +30,29 @@ from dipy_sc.table._dipy import Indices, excluded
 from dipy_sc.table._table import B0_THRESHOLD, Table
 
 
-def found_beside(path: Path) -> list[Path]:
-    """The files that reading `path` may bring along."""
+def related_files(path: Path) -> list[Path]:
+    """Return the files beside `path` that may be read together with it."""
     if is_image(path):
         table = gradients_beside(path)
         bvec = table or path.with_name(f"{stem_of(path)}.bvec")
-        found = [table, fsl.partner(bvec, "bvec", "bval"), sidecar_beside(path)]
+        found = [table, fsl.paired_file(bvec, "bvec", "bval"), sidecar_beside(path)]
     else:
-        found = [fsl.partner(path, "bvec", "bval"), fsl.partner(path, "bval", "bvec")]
+        found = [fsl.paired_file(path, "bvec", "bval"), fsl.paired_file(path, "bval", "bvec")]
     return [each for each in found if each is not None]
 
 
-def nothing_acquired(reading: Reading, file_option: str) -> Scan:
-    """A scan of no volumes, for a job whose optional file is not given: nothing is to be read."""
-    for name in reading.changed():
+def empty_scan(read_options: ReadOptions, file_option: str) -> Scan:
+    """Return a scan without volumes, for a job whose optional input file is not given.
+
+    Setting any read option is then an error.
+    """
+    for name in read_options.changed():
         raise SchemeError(f"{opt(name)} has a use only with {opt(file_option)}")
     return Scan(Table.of(np.zeros(0), np.zeros((0, 3)), B0_THRESHOLD, frame="free"), 0)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Source(Reading):
+class Source(ReadOptions):
     """The files of a scan, and how to read them."""
 
     path: Path = option(REQUIRED, "file", "a gradient file, or an image", flags=("INPUT",))
@@ -67,7 +70,7 @@ class Source(Reading):
     def open(
         self, need_table: bool = True, allow_3d: bool = False
     ) -> tuple[Image | None, Parsed | None]:
-        """The image's header and the gradient file's numbers, before the options are applied."""
+        """Read the image's header and parse the gradient file, without applying the options."""
         if not is_image(self.path) or header_format(self.path):
             if self.bvec is not None:
                 raise FormatError(
@@ -86,8 +89,8 @@ class Source(Reading):
         return image, None if path is None else parse(path, self)
 
     def scan(self, image: Image | None, parsed: Parsed | None) -> Scan:
-        """Settle the table, and check the other files against it. Traces stay, marked."""
-        table = None if parsed is None else settle(parsed, self)
+        """Resolve the table and check the other files against it. Traces are kept and marked."""
+        table = None if parsed is None else resolve_table(parsed, self)
         n_volumes = image.n_volumes if image else len(table or ())
         inputs = [] if table is None else list(table.files)
         if table is not None and len(table) != n_volumes:
@@ -99,17 +102,19 @@ class Source(Reading):
             affine = affine_of(self.reference)
             inputs.append(self.reference)
         for path in (self.path, *self.companions):
-            inputs += filter(Path.exists, [path, *(found_beside(path) if is_image(path) else ())])
+            inputs += filter(Path.exists, [path, *(related_files(path) if is_image(path) else ())])
         sidecar = None if image is None else sidecar_beside(image.path)
         if table is not None and table.echo_time is None and sidecar is not None:
             table = replace(table, echo_time=echo_times(sidecar, n_volumes))
         expected = Expected(n_volumes, table, affine=affine)
-        attach = partial(attached_files, image, self.companions, expected, Reading.of(vars(self)))
-        foreign = self.path if header_format(self.path) else None
-        return Scan(table, n_volumes, attach, affine, [self.path, *inputs], foreign=foreign)
+        open_files = partial(
+            open_scan_files, image, self.companions, expected, ReadOptions.of(vars(self))
+        )
+        non_nifti = self.path if header_format(self.path) else None
+        return Scan(table, n_volumes, open_files, affine, [self.path, *inputs], non_nifti=non_nifti)
 
     def checked(self, scan: Scan, exclude: Indices | None = None) -> Scan:
-        """Refuse traces, unless they are to be dropped or are excluded."""
+        """Raise if the scan has trace volumes that are neither to be dropped nor excluded."""
         if not self.drop_trace:
             rest = np.setdiff1d(np.arange(scan.n_volumes), excluded(exclude, scan.n_volumes))
             scan.gradients.refuse_undirected(
@@ -120,7 +125,7 @@ class Source(Reading):
     def load(self, fallback_bvals: Sequence[float] = (), exclude: Indices | None = None) -> Scan:
         """Read the table and the image's header, and check them.
 
-        `fallback_bvals` serve a file that has only directions, if there is one for each shell.
+        `fallback_bvals` apply to a file that has only directions, if there is one for each shell.
         """
         source, (image, parsed) = self, self.open()
         assert parsed is not None

@@ -1,4 +1,4 @@
-"""Subsampling a BIDS study: `begin` the derivative, `cut` each run, and then `report`.
+"""Subsampling a BIDS study: prepare the derivative, subsample each run, and then report.
 
-Runs are cut by any number of processes at once, which share nothing but the derivative.
+Any number of processes may subsample runs at once. They share only the derivative's folder.
 """

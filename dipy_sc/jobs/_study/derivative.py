@@ -1,4 +1,4 @@
-"""The derivative as a whole: what it says of itself, and making it ready for scans."""
+"""The derivative dataset: its description, and preparing it to receive scans."""
 
 import csv
 import json
@@ -12,16 +12,29 @@ from dipy_sc._version import __version__
 from dipy_sc.base import _checks
 from dipy_sc.base._messages import FormatError, opt, warn
 from dipy_sc.base._options import MAX_NOISE
-from dipy_sc.io._files.outputs import LEFTOVERS
-from dipy_sc.io._files.processes import LOCK, turn_in
+from dipy_sc.io._files.outputs import TEMPORARY_PATTERN
+from dipy_sc.io._files.processes import LOCK, locked_folder
 from dipy_sc.jobs._study import links, names
 from dipy_sc.jobs._study.options import Study
 from dipy_sc.jobs._study.records import Record, read_json, write_if_changed
 
-_SINCE_0_1 = {"max_noise": MAX_NOISE, "lengths": "auto", "b_unit": "auto"}  # it recorded none
-# What may be in a folder that counts as empty: a scheduler's logs, and `datalad create`.
-_HARMLESS = ("logs", "code", ".git*", ".datalad", ".DS_Store", LEFTOVERS, LOCK + "*")
-# The validator has no rule for a table with a desc.
+_DEFAULTS_SINCE_0_1 = {
+    "max_noise": MAX_NOISE,
+    "lengths": "auto",
+    "b_unit": "auto",
+}  # Version 0.1 recorded none of these options.
+# A folder with only these entries, such as a scheduler's logs or the files of `datalad create`,
+# counts as empty.
+_ALLOWED_IN_EMPTY = (
+    "logs",
+    "code",
+    ".git*",
+    ".datalad",
+    ".DS_Store",
+    TEMPORARY_PATTERN,
+    LOCK + "*",
+)
+# The BIDS validator has no rule for a gradient table with a desc entity.
 _IGNORED = ["*_indices.txt", names.TABLE, names.PAGE, "*ubsampled_dwi.bval", "*ubsampled_dwi.bvec"]
 _README = """\
 Diffusion scans with fewer volumes than were acquired, chosen by dipy-sc.
@@ -29,42 +42,43 @@ Diffusion scans with fewer volumes than were acquired, chosen by dipy-sc.
 The file *_indices.txt beside each scan lists the volumes that were kept, counted from 0.
 dataset_description.json has the options. quality.tsv and quality.html report on every scan.
 """
-_ABANDONED_SECONDS = 3600  # a younger temporary file may be another job's
+_ABANDONED_SECONDS = 3600  # a newer temporary file may belong to a running job
 
 
-def _as_written(out: Path) -> dict[str, Any]:
-    """The options in the description; none if dipy-sc did not write it."""
+def _description_options(out: Path) -> dict[str, Any]:
+    """Return the options in the dataset description, which are empty unless dipy-sc wrote it."""
     try:
-        makers = read_json(out / names.DESCRIPTION)["GeneratedBy"]
-        (ours,) = (maker for maker in makers if maker["Name"] == "dipy-sc")
+        generators = read_json(out / names.DESCRIPTION)["GeneratedBy"]
+        (ours,) = (generator for generator in generators if generator["Name"] == "dipy-sc")
         return dict(json.loads(ours["Description"]))
     except (ValueError, KeyError, TypeError):
         return {}
 
 
 def recorded_options(out: Path) -> dict[str, Any] | None:
-    """Those with which a derivative was made, if it is one of ours."""
-    written = _as_written(out)
-    return _SINCE_0_1 | written if written else None
+    """Return the options with which dipy-sc made a derivative, or None if it did not."""
+    written = _description_options(out)
+    return _DEFAULTS_SINCE_0_1 | written if written else None
 
 
-def continued(study: Study) -> Study:
-    """With the objective of a derivative from version 0.1, if the other options are the same.
+def with_recorded_objective(study: Study) -> Study:
+    """Adopt the objective of a derivative from version 0.1, if the other options are the same.
 
-    The default has changed since, and the scans of one study must all be chosen alike.
+    The default objective differs from that version's, and all scans of a study must be subsampled
+    with the same one.
     """
-    written = _as_written(study.out)
+    written = _description_options(study.out)
     if "objective" not in written or "max_noise" in written:
         return study
-    if _SINCE_0_1 | written != study.shaping | {"objective": written["objective"]}:
+    if _DEFAULTS_SINCE_0_1 | written != study.result_options | {"objective": written["objective"]}:
         return study
     objective = written["objective"]
     warn(f"{study.out} is continued with {opt('objective', objective)}, with which it was made")
     return replace(study, options=replace(study.options, objective=objective))
 
 
-def check_place(bids: Path, out: Path) -> None:
-    """Refuse a folder that is the study's own."""
+def check_output_folder(bids: Path, out: Path) -> None:
+    """Raise if the output folder overlaps the raw data, or is itself a raw dataset."""
     raw, results = bids.resolve(), out.resolve()
     inside = results.relative_to(raw).parts if results.is_relative_to(raw) else ()
     if raw.is_relative_to(results) or (inside and inside[0].startswith("sub-")):
@@ -82,7 +96,7 @@ def check_place(bids: Path, out: Path) -> None:
 
 
 def _check_source(study: Study, overwrite: bool) -> None:
-    """Refuse the derivative of another study. One that has only moved keeps its name."""
+    """Raise if the derivative is from another study. A moved study is recognised by its name."""
     earlier = links.raw_folder(read_json(study.out / names.DESCRIPTION))
     if earlier is None or earlier.resolve() == study.bids.resolve():
         return
@@ -96,24 +110,24 @@ def _check_source(study: Study, overwrite: bool) -> None:
 
 
 def check_contents(study: Study, overwrite: bool) -> None:
-    """Refuse a folder that holds something else."""
+    """Raise if the output folder holds other files, or results made with other options."""
     _check_source(study, overwrite)
     if overwrite or not study.out.exists():
         return
-    # The description is written first and read last, as another job may be just beginning.
-    if all(any(map(path.match, _HARMLESS)) for path in study.out.iterdir()):
+    # The description is written first and read last, because another job may be just starting.
+    if all(any(map(path.match, _ALLOWED_IN_EMPTY)) for path in study.out.iterdir()):
         return
     recorded = recorded_options(study.out)
     if recorded is not None and not any(study.out.glob(names.RESULTS)):
         return  # every scan failed, or the run was stopped early
-    if recorded != study.shaping:
+    if recorded != study.result_options:
         raise FormatError(
-            f"{study.out} holds {_what_else(recorded, study.shaping)}; "
+            f"{study.out} holds {_describe_conflict(recorded, study.result_options)}; "
             f"choose another folder, or pass {opt('overwrite', True)}"
         )
 
 
-def _what_else(recorded: dict[str, Any] | None, wanted: dict[str, Any]) -> str:
+def _describe_conflict(recorded: dict[str, Any] | None, wanted: dict[str, Any]) -> str:
     if recorded is None:
         return "files that are not a derivative of dipy-sc"
     changed = [name for name in recorded | wanted if recorded.get(name) != wanted.get(name)]
@@ -122,18 +136,21 @@ def _what_else(recorded: dict[str, Any] | None, wanted: dict[str, Any]) -> str:
 
 
 def _description(study: Study, earlier: dict[str, Any]) -> dict[str, Any]:
-    """With our options, and all that others have said in the `earlier` one."""
-    options, makers = json.dumps(study.shaping, sort_keys=True), earlier.get("GeneratedBy")
+    """Return the dataset description with these options, keeping other content of `earlier`."""
+    options, generators = (
+        json.dumps(study.result_options, sort_keys=True),
+        earlier.get("GeneratedBy"),
+    )
     others = [
-        m for m in _checks.listed(makers) if isinstance(m, dict) and m.get("Name") != "dipy-sc"
+        m for m in _checks.listed(generators) if isinstance(m, dict) and m.get("Name") != "dipy-sc"
     ]
     ours = {"Name": "dipy-sc", "Version": __version__, "Description": options}
     usual = {"Name": "Subsampled diffusion scans", "BIDSVersion": "1.9.0"}
     return usual | earlier | {"DatasetType": "derivative", "GeneratedBy": [ours, *others]}
 
 
-def adopt_table(out: Path) -> None:
-    """Give a record to each row of the quality table that has none, as from version 0.1."""
+def import_quality_table(out: Path) -> None:
+    """Create a record for each row of the quality table that has none, as in version 0.1."""
     options = recorded_options(out)
     if options is None or not (out / names.TABLE).is_file():
         return
@@ -147,11 +164,11 @@ def adopt_table(out: Path) -> None:
                 Record(row=known, options=options).write(out)
 
 
-def complete(out: Path) -> None:
-    """Add what makes it valid BIDS, and keep what the user has added."""
-    if (out / names.DESCRIPTION).exists() and "max_noise" not in _as_written(out):
+def add_bids_files(out: Path) -> None:
+    """Add the files that make the derivative valid BIDS, and keep what the user has added."""
+    if (out / names.DESCRIPTION).exists() and "max_noise" not in _description_options(out):
         common = {"SkullStripped": False} | read_json(out / names.COMMON_SIDECAR)
-        # Said once for all, so that the sidecars from version 0.1 can stay as they are.
+        # The key goes in a top-level sidecar, so that the sidecars from version 0.1 stay unchanged.
         write_if_changed(out / names.COMMON_SIDECAR, json.dumps(common, indent=2) + "\n")
     ignore = out / ".bidsignore"
     lines = ignore.read_text(errors="replace").splitlines() if ignore.is_file() else []
@@ -161,16 +178,17 @@ def complete(out: Path) -> None:
 
 
 def begin(study: Study, overwrite: bool) -> bool:
-    """Make the derivative ready for scans. Returns whether other options were replaced."""
+    """Prepare the derivative for scans, and return whether different options were replaced."""
     out = study.out
     out.mkdir(parents=True, exist_ok=True)
-    with turn_in(out, "-study"):
+    with locked_folder(out, "-study"):
         check_contents(study, overwrite)
-        adopt_table(out)
+        import_quality_table(out)
         recorded = recorded_options(out)
-        # The record of how it was begun stays, with anything that the user has added.
+        # Unless the options have changed, the description is kept, with anything the user has
+        # added.
         description = read_json(out / names.DESCRIPTION)
-        if recorded != study.shaping:
+        if recorded != study.result_options:
             description = _description(study, description)
             for report in (names.TABLE, names.PAGE):
                 (out / report).unlink(missing_ok=True)
@@ -178,31 +196,31 @@ def begin(study: Study, overwrite: bool) -> bool:
             study.bids
         )
         write_if_changed(out / names.DESCRIPTION, json.dumps(description, indent=2) + "\n")
-        complete(out)
-    return recorded is not None and recorded != study.shaping
+        add_bids_files(out)
+    return recorded is not None and recorded != study.result_options
 
 
-def _without_scan(out: Path, current: dict[str, names.Names]) -> list[Path]:
+def _orphans(out: Path, current: dict[str, names.Names]) -> list[Path]:
     wanted = {out / path for each in current.values() for path in each.all}
     return sorted(set(out.glob(names.RESULTS)) - wanted)
 
 
 def warn_of_orphans(out: Path, current: dict[str, names.Names]) -> None:
-    """They are not deleted: the study at hand may be only a part of the whole."""
-    if orphans := _without_scan(out, current):
+    """Warn of results without a scan. They are kept, since the input may be a partial study."""
+    if orphans := _orphans(out, current):
         warn(
             f"{len(orphans)} file(s), such as {orphans[0]}, are of scans that the study no longer "
             "has under that name; they are in no report, so delete them unless you need them"
         )
 
 
-def sweep(out: Path, current: dict[str, names.Names], replaced: bool) -> None:
-    """Remove what killed jobs left; and if the options were `replaced`, results without a scan."""
-    for leftover in [*out.glob(LEFTOVERS), *out.glob(f"sub-*/**/{LEFTOVERS}")]:
+def remove_stale_files(out: Path, current: dict[str, names.Names], replaced: bool) -> None:
+    """Remove abandoned temporary files, and also orphaned results if options were `replaced`."""
+    for leftover in [*out.glob(TEMPORARY_PATTERN), *out.glob(f"sub-*/**/{TEMPORARY_PATTERN}")]:
         with suppress(OSError):
             if time.time() - leftover.lstat().st_ctime > _ABANDONED_SECONDS:
                 leftover.unlink()
-    if replaced and (orphans := _without_scan(out, current)):
+    if replaced and (orphans := _orphans(out, current)):
         warn(f"removed {len(orphans)} file(s) without a scan in the study, such as {orphans[0]}")
         for path in orphans:
             path.unlink(missing_ok=True)

@@ -1,4 +1,4 @@
-"""Links in sidecars, which must lead somewhere from within the derivative."""
+"""Rewriting the links in sidecars, so that they resolve from within the derivative."""
 
 import json
 import os
@@ -8,7 +8,7 @@ from typing import Any
 from urllib.parse import unquote, urlparse
 
 from dipy_sc.base._messages import warn
-from dipy_sc.io._files.paths import NIFTI_SUFFIXES, plus, suffix_among, without
+from dipy_sc.io._files.paths import NIFTI_SUFFIXES, append_suffix, matching_suffix, strip_suffix
 from dipy_sc.io._scans.bids import BidsScan
 from dipy_sc.jobs._study.names import DESCRIPTION, Names
 from dipy_sc.jobs._study.records import Record, read_json, write_if_changed
@@ -17,7 +17,7 @@ _OWN, RAW = "bids::", "bids:raw:"
 
 
 def datasets(bids: Path) -> dict[str, str]:
-    """The derivative's DatasetLinks: the study, and under "raw-" those that the study names."""
+    """Return the derivative's DatasetLinks: the study, and its own links prefixed with "raw-"."""
     named = read_json(bids / DESCRIPTION).get("DatasetLinks")
     links = {"raw": bids.as_uri()}
     for name, place in named.items() if isinstance(named, dict) else ():
@@ -27,42 +27,44 @@ def datasets(bids: Path) -> dict[str, str]:
 
 
 def raw_folder(description: dict[str, Any]) -> Path | None:
-    """The study that a derivative's description links to, if that is a folder."""
+    """Return the study that a derivative's description links to, if that is a local folder."""
     named = description.get("DatasetLinks")
     link = urlparse(str(named.get("raw")) if isinstance(named, dict) else "")
     return Path(unquote(link.path)) if link.scheme == "file" else None
 
 
 def _in_study(link: str, scan: BidsScan) -> str | None:
-    """The file that IntendedFor means, even if it has been compressed or unpacked since."""
+    """Return the file that IntendedFor names, even if it was since compressed or decompressed."""
     subject = scan.folder.parts[0]
     path = link.removeprefix(_OWN)
     if not link.startswith(_OWN) and not link.lstrip("/").startswith(subject + "/"):
-        path = f"{subject}/{link.lstrip('/')}"  # the older form counts from the participant
+        path = f"{subject}/{link.lstrip('/')}"  # older form: relative to the participant
     named = Path(path.lstrip("/"))
-    others = [plus(without(named, NIFTI_SUFFIXES), suffix) for suffix in NIFTI_SUFFIXES]
+    others = [
+        append_suffix(strip_suffix(named, NIFTI_SUFFIXES), suffix) for suffix in NIFTI_SUFFIXES
+    ]
     found = (each for each in [named, *others] if os.path.lexists(scan.root / each))
     return next((each.as_posix() for each in found), None)
 
 
-def _seen_from_derivative(value: Any) -> Any:
-    """A URI, or a list of them; anything else is left alone."""
+def _rebased_uri(value: Any) -> Any:
+    """Rewrite a BIDS URI, or a list of them, for the derivative. Other values are unchanged."""
     if isinstance(value, list):
-        return list(map(_seen_from_derivative, value))
+        return list(map(_rebased_uri, value))
     if not isinstance(value, str) or not value.startswith("bids:"):
         return value
     return value.replace(_OWN, RAW, 1) if value.startswith(_OWN) else "bids:raw-" + value[5:]
 
 
 def relinked(metadata: dict[str, Any], scan: BidsScan) -> dict[str, Any]:
-    """A scan's metadata with every link leading to the study; `redirect` then follows results."""
-    moved = {key: _seen_from_derivative(value) for key, value in metadata.items()}
+    """Return a scan's metadata with all links pointing to the study; see also `redirect`."""
+    moved = {key: _rebased_uri(value) for key, value in metadata.items()}
     intended = metadata.get("IntendedFor")
     if isinstance(intended, str | list):
         moved["IntendedFor"] = []
         for link in map(str, [intended] if isinstance(intended, str) else intended):
             if link.startswith("bids:") and not link.startswith(_OWN):
-                moved["IntendedFor"].append(_seen_from_derivative(link))
+                moved["IntendedFor"].append(_rebased_uri(link))
             elif path := _in_study(link, scan):
                 moved["IntendedFor"].append(RAW + path)
             else:
@@ -73,7 +75,7 @@ def relinked(metadata: dict[str, Any], scan: BidsScan) -> dict[str, Any]:
 
 
 def targets_in(metadata: dict[str, Any]) -> list[str]:
-    """The files of the study that relinked metadata are intended for."""
+    """Return the files of the study that IntendedFor names in relinked metadata."""
     intended = metadata.get("IntendedFor")
     links = intended if isinstance(intended, list) else []
     return [link.removeprefix(RAW) for link in links if link.startswith(RAW)]
@@ -82,20 +84,22 @@ def targets_in(metadata: dict[str, Any]) -> list[str]:
 def redirect(out: Path, record: Record, names: Mapping[str, Names]) -> None:
     """Point a scan's IntendedFor at the result of each target that has one, else at the study.
 
-    That is known only once the targets have been cut, which may be by another process.
+    This must run after the targets have been subsampled, which another process may do.
     """
     if not record.intended_for:
         return
-    sidecar = plus(out / names[record.row["scan"]].stem, ".json")
-    metadata, better = read_json(sidecar), dict[str, str]()
+    sidecar = append_suffix(out / names[record.row["scan"]].stem, ".json")
+    metadata, replacements = read_json(sidecar), dict[str, str]()
     for target in record.intended_for:
         if target in names:
-            result = plus(names[target].stem, suffix_among(Path(target), NIFTI_SUFFIXES))
+            result = append_suffix(
+                names[target].stem, matching_suffix(Path(target), NIFTI_SUFFIXES)
+            )
             forms = [RAW + target, _OWN + result.as_posix()]
-            better |= dict.fromkeys(forms, forms[os.path.lexists(out / result)])
+            replacements |= dict.fromkeys(forms, forms[os.path.lexists(out / result)])
     intended = metadata.get("IntendedFor")
     if isinstance(intended, list):
-        redirected = [better.get(str(link), link) for link in intended]
+        redirected = [replacements.get(str(link), link) for link in intended]
         if redirected != intended:
             text = json.dumps(metadata | {"IntendedFor": redirected}, indent=2)
             write_if_changed(sidecar, text + "\n")

@@ -22,9 +22,9 @@ def _stem(scan: BidsScan, with_own_desc: bool) -> Path:
 
 @dataclass(frozen=True)
 class Names:
-    """Those of one scan's results, within the derivative and less their endings.
+    """The stem of one scan's results, relative to the derivative.
 
-    `former` is a name that it may have had before, and that no other scan has now.
+    `former` is a stem that the scan may have had before, and that no other scan has now.
     """
 
     stem: Path
@@ -32,13 +32,13 @@ class Names:
 
     @property
     def all(self) -> list[Path]:
-        """Every file that may be the scan's."""
+        """Every file that may belong to the scan."""
         stems = [self.stem] if self.former is None else [self.stem, self.former]
         return [stem.with_name(stem.name + ending) for stem in stems for ending in ENDINGS]
 
 
 def names_of(scans: Sequence[BidsScan]) -> dict[str, Names]:
-    """By scan. A scan's own desc stays in the name only where nothing else tells two apart."""
+    """Return the names by scan. A scan's own desc entity is kept only to avoid a collision."""
     plain = Counter(_stem(scan, False) for scan in scans)
     stems = {scan.name: _stem(scan, plain[_stem(scan, False)] > 1) for scan in scans}
     taken, names = set(stems.values()), {}

@@ -1,4 +1,4 @@
-"""What is asked of a study."""
+"""The options of a study."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -11,17 +11,17 @@ from dipy_sc.algorithms._methods import check_solver
 from dipy_sc.base import _checks
 from dipy_sc.base._messages import SchemeError
 from dipy_sc.base._options import REQUIRED, Options, option
-from dipy_sc.io._gradients.read_options import Reading
+from dipy_sc.io._gradients.read_options import ReadOptions
 from dipy_sc.io._scans.bids import BidsScan
 from dipy_sc.io._scans.source import Source
 from dipy_sc.jobs._select import protocol_file
 from dipy_sc.jobs._study.names import LOGS
 from dipy_sc.schemes._subsample import SubsetOptions
 
-# What a study passes on to each scan.
-_READING = ("b0_threshold", "drop_trace", "lengths", "b_unit", "b_max")
+# The options that a study passes on to each scan.
+_READ_OPTIONS = ("b0_threshold", "drop_trace", "lengths", "b_unit", "b_max")
 SCAN_OPTIONS = SubsetOptions.described()
-SCAN_OPTIONS |= {name: Reading.described()[name] for name in _READING}
+SCAN_OPTIONS |= {name: ReadOptions.described()[name] for name in _READ_OPTIONS}
 
 
 def _json_object(text: str, name: str) -> dict[str, Any]:
@@ -32,7 +32,7 @@ def _json_object(text: str, name: str) -> dict[str, Any]:
 
 
 def _labels(value: Any, name: str) -> tuple[str, ...]:
-    """One text may hold several, as when a shell variable is quoted."""
+    """Return the labels. One string may hold several, as when a shell variable is quoted."""
     if not all(isinstance(label, str) and label.strip(", ") for label in _checks.listed(value)):
         raise SchemeError(f"{name} must be labels such as '01', not {value!r}")
     return tuple(" ".join(_checks.listed(value)).replace(",", " ").split())
@@ -40,7 +40,7 @@ def _labels(value: Any, name: str) -> tuple[str, ...]:
 
 @dataclass(frozen=True, kw_only=True)
 class StudyOptions(Options):
-    """Where a study is, which part of it is to be done, and how Nipype is to run it."""
+    """The folders of a study, the participants to process, and how Nipype is to run it."""
 
     bids_dir: Path = option(REQUIRED, "file", "the BIDS folder", flags=("BIDS_DIR",))
     out_dir: Path = option(REQUIRED, "file", "the derivative to write", flags=("OUT_DIR",))
@@ -84,7 +84,7 @@ class StudyOptions(Options):
 
     @property
     def work(self) -> Path:
-        """A BIDS App may have no folder to write in but its output."""
+        """The working folder. A BIDS App defaults to its output, which alone may be writable."""
         out = self.out_dir.resolve()
         default = out / LOGS if self.analysis_level else out.with_name(f"{out.name}-work")
         return (self.work_dir or default).absolute()
@@ -95,50 +95,54 @@ class StudyOptions(Options):
         return self.plugin.endswith(("Graph", "DAGMan"))
 
     @property
-    def is_whole(self) -> bool:
-        """Whether no label narrows it."""
+    def selects_all(self) -> bool:
+        """Whether no participant or session label restricts the study."""
         return not (self.participant_label or self.session_label)
 
 
 @dataclass(frozen=True)
 class Study:
-    """All that is needed to cut a run, on any machine."""
+    """All that is needed to subsample a run, on any machine."""
 
     bids: Path
     out: Path
-    reading: Reading
+    read_options: ReadOptions
     options: SubsetOptions
     same_indices: bool
 
     @classmethod
-    def of(cls, asked: StudyOptions, values: Mapping[str, Any]) -> Self:
-        """`values` are for the `SCAN_OPTIONS`. Refuses what every scan would refuse."""
-        values = {"num_threads": 1, **values}  # scans run side by side instead
+    def of(cls, request: StudyOptions, values: Mapping[str, Any]) -> Self:
+        """Build from values for `SCAN_OPTIONS`. Raise on options that would fail for every scan."""
+        values = {"num_threads": 1, **values}  # scans run in parallel instead
         if "like" in values:
             values["like"] = protocol_file(values["like"])
-        folders = asked.bids_dir.absolute(), asked.out_dir.absolute()
-        study = cls(*folders, Reading.of(values), SubsetOptions.of(values), asked.same_indices)
+        folders = request.bids_dir.absolute(), request.out_dir.absolute()
+        study = cls(
+            *folders, ReadOptions.of(values), SubsetOptions.of(values), request.same_indices
+        )
         check_solver(study.options.solver)
         return study
 
     @cached_property
-    def shaping(self) -> dict[str, Any]:
-        """The options that shape the results, as the derivative records them."""
-        values = vars(self.reading) | vars(self.options)
-        shaping = {
+    def result_options(self) -> dict[str, Any]:
+        """The options that affect the results, in the form that the derivative records."""
+        values = vars(self.read_options) | vars(self.options)
+        result_options = {
             name: values[name]
-            for name, known in SCAN_OPTIONS.items()
-            if known.shapes and values[name] is not None
+            for name, spec in SCAN_OPTIONS.items()
+            if spec.affects_result and values[name] is not None
         }
-        if isinstance(counts := shaping.get("n_dirs"), Mapping):
-            shaping |= {"shells": list(map(float, counts)), "n_dirs": list(counts.values())}
+        if isinstance(counts := result_options.get("n_dirs"), Mapping):
+            result_options |= {"shells": list(map(float, counts)), "n_dirs": list(counts.values())}
         if counts is not None:
-            shaping["n_dirs"] = _checks.counts_or_all(shaping["n_dirs"], "n_dirs")
-        for name in shaping.keys() & {"keep", "exclude"}:
-            shaping[name] = _checks.listed(shaping[name])
-        return json.loads(json.dumps(shaping, default=str)) | {"same_indices": self.same_indices}
+            result_options["n_dirs"] = _checks.counts_or_all(result_options["n_dirs"], "n_dirs")
+        for name in result_options.keys() & {"keep", "exclude"}:
+            result_options[name] = _checks.listed(result_options[name])
+        return json.loads(json.dumps(result_options, default=str)) | {
+            "same_indices": self.same_indices
+        }
 
     def source(self, scan: BidsScan) -> Source:
-        """A scan's image, with the table that it inherits."""
+        """Return the source for a scan's image and the gradient table that it inherits."""
         files = {"path": scan.image, "bvec": scan.nearest(".bvec"), "bval": scan.nearest(".bval")}
-        return Source.of(vars(self.reading) | files)
+        return Source.of(vars(self.read_options) | files)

@@ -1,7 +1,8 @@
-"""The record of each scan: how it went, and what it was made from.
+"""The record of each scan, which holds its status and provenance.
 
-Records let a run be skipped without opening an image, and let `group` report on jobs that ran
-elsewhere. One is written after its scan's files, so it never vouches for half a result.
+Records allow a run to be skipped without opening an image, and let the group level report on jobs
+that ran elsewhere. A record is written after its scan's files, so it never describes an incomplete
+result.
 """
 
 import json
@@ -19,11 +20,11 @@ from dipy_sc.jobs._study.names import LOGS
 from dipy_sc.measure._quality import FORMAT_VERSION
 from dipy_sc.table._table import Table
 
-Marks = dict[str, int | None]  # by file
+Fingerprints = dict[str, int | None]  # by file
 
 
 def read_json(path: Path) -> dict[str, Any]:
-    """One of our own files; empty if it is absent or spoilt."""
+    """Read a JSON object, or return an empty dict if the file is missing or corrupt."""
     try:
         return dict(json.loads(path.read_bytes()))
     except (OSError, ValueError, TypeError):
@@ -31,7 +32,10 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 def write_if_changed(path: Path, text: str) -> bool:
-    """Whether it was. An equal file is left alone, and stays a link if it is in an annex."""
+    """Write a file if its content differs, and return whether it did.
+
+    An identical file is left untouched, so a git-annex symlink stays a symlink.
+    """
     data = text.encode(errors="replace")
     if path.is_file() and path.read_bytes() == data:
         return False
@@ -41,32 +45,32 @@ def write_if_changed(path: Path, text: str) -> bool:
     return True
 
 
-def mark_of(path: Path) -> int | None:
-    """The size of an image, or the checksum of a text; None for a link that was not fetched."""
+def fingerprint(path: Path) -> int | None:
+    """Return an image's size or a text's checksum; None if not fetched, and -1 if missing."""
     try:
         return path.stat().st_size if is_image(path) else zlib.crc32(path.read_bytes())
     except OSError:
         return None if path.is_symlink() else -1
 
 
-def input_marks(scan: BidsScan) -> Marks:
-    """Of the image, and of the files that it inherits."""
+def input_fingerprints(scan: BidsScan) -> Fingerprints:
+    """Return the fingerprints of the image and of the files that it inherits."""
     paths = (scan.image, *scan.applying)
-    return {path.relative_to(scan.root).as_posix(): mark_of(path) for path in paths}
+    return {path.relative_to(scan.root).as_posix(): fingerprint(path) for path in paths}
 
 
 def modified(scan: BidsScan) -> int | None:
-    """The image's time, for the changes that keep its size."""
+    """Return the image's modification time, which detects changes that keep its size."""
     return scan.image.stat().st_mtime_ns if scan.image.exists() else None
 
 
-def agree(recorded: Marks, now: Marks) -> bool:
-    """A file that is not at hand counts as unchanged: dropping it must not cost a result."""
+def fingerprints_match(recorded: Fingerprints, now: Fingerprints) -> bool:
+    """Compare fingerprints. An unfetched file counts as unchanged, so its results stay valid."""
     return recorded.keys() == now.keys() and all(now[k] in (None, recorded[k]) for k in now)
 
 
 def stored_table(table: Table) -> dict[str, Any]:
-    """Enough to compare protocols and to draw them."""
+    """Return a table as JSON values, with enough precision to compare and plot protocols."""
     return {
         "bvals": table.bvals.round(2).tolist(),
         "bvecs": table.unit.round(4).tolist(),
@@ -75,50 +79,58 @@ def stored_table(table: Table) -> dict[str, Any]:
 
 
 def restored_table(stored: dict[str, Any]) -> Table:
-    """The reverse of `stored_table`."""
+    """Rebuild a table from the values of `stored_table`."""
     bvals, bvecs = (np.array(stored[name], dtype=float) for name in ("bvals", "bvecs"))
     table = Table.of(bvals, bvecs, stored["b0_threshold"])
-    return table.leaving_out(np.flatnonzero(table.undirected))
+    return table.excluding(np.flatnonzero(table.undirected))
 
 
 @dataclass(frozen=True, kw_only=True)
 class Record:
-    """One that was taken over from a quality table has only `row` and `options`.
+    """A scan's record, whose field names are the keys of its JSON file.
+
+    A record that was imported from a quality table has only `row` and `options`.
 
     Attributes
     ----------
-    row : of the quality table. Its message keeps its references to options.
-    options : those that shaped the result.
-    shared : a checksum of the study's one choice, and of the protocol that it is to be like.
-    outputs : the files in the derivative, less the sidecar, which is the user's to edit.
-    intended_for : the files of the study that the sidecar names so.
-    table : the acquired one, of which `indices` were kept.
+    row
+        The scan's row of the quality table. Its message keeps its references to options.
+    options
+        The options that affected the result.
+    shared
+        A checksum of the study's shared indices, or of the protocol that `like` names.
+    outputs
+        The fingerprints of the results, except the sidecar, which the user may edit.
+    intended_for
+        The files of the study that the sidecar's IntendedFor names.
+    table
+        The acquired table, of which the volumes `indices` were kept.
     """
 
     row: dict[str, str]
     options: dict[str, Any]
     shared: int | None = None
-    inputs: Marks | None = None
+    inputs: Fingerprints | None = None
     modified: int | None = None
-    outputs: Marks = field(default_factory=dict)
+    outputs: Fingerprints = field(default_factory=dict)
     intended_for: list[str] = field(default_factory=list)
     table: dict[str, Any] | None = None
     indices: list[int] | None = None
 
     @staticmethod
     def path(out: Path, scan: str) -> Path:
-        """Where the record of a scan is."""
+        """Return the path of a scan's record."""
         return out / LOGS / (scan.replace("_dwi.nii", "_record.nii").replace(".", "-") + ".json")
 
     @classmethod
     def read(cls, out: Path, scan: str) -> Self | None:
-        """None if the scan has not been done."""
+        """Read a scan's record, or return None if the scan has not been processed."""
         stored = read_json(cls.path(out, scan))
         known = {each.name: stored[each.name] for each in fields(cls) if each.name in stored}
         return cls(**known) if {"row", "options"} <= known.keys() else None
 
     def write(self, out: Path) -> None:
-        """Whole or not at all."""
+        """Write the record atomically."""
         text = json.dumps({"format_version": FORMAT_VERSION, **asdict(self)})
         write_if_changed(self.path(out, self.row["scan"]), text + "\n")
 
@@ -130,15 +142,17 @@ class Record:
     def outdated_by(
         self, scan: BidsScan, out: Path, options: dict[str, Any], shared: int | None
     ) -> str | None:
-        """What has changed since, if anything."""
+        """Return the reason why the result is out of date, or None if it is current."""
         if self.options != options:
             return "it was made with other options"
         if self.inputs is None:
             return None
         if self.shared != shared:
             return "it was cut by an earlier choice"
-        if not agree(self.inputs, input_marks(scan)):
+        if not fingerprints_match(self.inputs, input_fingerprints(scan)):
             return "the scan has changed since it was cut"
-        if not agree(self.outputs, {name: mark_of(out / name) for name in self.outputs}):
+        if not fingerprints_match(
+            self.outputs, {name: fingerprint(out / name) for name in self.outputs}
+        ):
             return "its results have been changed or removed"
         return None

@@ -1,4 +1,4 @@
-"""The report on a whole study: a table for programs, and a page for people."""
+"""The reports on a whole study: a TSV table and a web page."""
 
 import csv
 import io
@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from dipy_sc.base._messages import spelled
+from dipy_sc.base._messages import format_message
 from dipy_sc.io._scans.bids import BidsScan
-from dipy_sc.jobs._study.differences import mark_differences
 from dipy_sc.jobs._study.names import PAGE, TABLE
+from dipy_sc.jobs._study.outliers import mark_outliers
 from dipy_sc.jobs._study.records import Record, restored_table, write_if_changed
 from dipy_sc.report._study import Entry, study_page
 
@@ -29,7 +29,7 @@ def _table(rows: Sequence[dict[str, str]]) -> str:
         text, _COLUMNS, "n/a", extrasaction="ignore", delimiter="\t", lineterminator="\n"
     )
     writer.writeheader()
-    writer.writerows(row | {"message": spelled(row.get("message", "n/a"))} for row in rows)
+    writer.writerows(row | {"message": format_message(row.get("message", "n/a"))} for row in rows)
     return text.getvalue()
 
 
@@ -45,16 +45,20 @@ def write_reports(
         )
         for record in records
     ]
-    mark_differences(scans, entries)
+    mark_outliers(scans, entries)
     rows = [
         entry.row | ({"differences": "; ".join(entry.differences)} if entry.differences else {})
         for entry in entries
     ]
     write_if_changed(out / TABLE, _table(rows))
-    # Drawing takes longer than all the rest of a rerun, so the page says what it was drawn from.
+    # Plotting dominates the time of a rerun, so the page stores a checksum of its data and is
+    # redrawn only when that changes.
     shown = [[each.row, each.options, each.table, each.indices] for each in records]
-    mark = f"{zlib.crc32(json.dumps(shown).encode()):08x}"
-    if not (out / PAGE).is_file() or f'content="{mark}"'.encode() not in (out / PAGE).read_bytes():
+    checksum = f"{zlib.crc32(json.dumps(shown).encode()):08x}"
+    if (
+        not (out / PAGE).is_file()
+        or f'content="{checksum}"'.encode() not in (out / PAGE).read_bytes()
+    ):
         options = records[0].options if records else {}
-        write_if_changed(out / PAGE, study_page(entries, options, mark))
+        write_if_changed(out / PAGE, study_page(entries, options, checksum))
     return rows

@@ -1,4 +1,4 @@
-"""A study's steps before and after its runs, for the command and the workflow alike."""
+"""The steps before and after a study's runs, which the command and the workflow share."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -6,73 +6,73 @@ from pathlib import Path
 from typing import Any, Self
 
 from dipy_sc.base._messages import FormatError, opt
-from dipy_sc.io._files.processes import turn_in
-from dipy_sc.io._scans.bids import BidsScan, find_scans, labelled, runs_of
+from dipy_sc.io._files.processes import locked_folder
+from dipy_sc.io._scans.bids import BidsScan, filter_by_label, find_scans, runs_of
 from dipy_sc.jobs._study import derivative, links
-from dipy_sc.jobs._study.cut import Run
 from dipy_sc.jobs._study.names import Names, names_of
 from dipy_sc.jobs._study.options import Study, StudyOptions
 from dipy_sc.jobs._study.records import Record
 from dipy_sc.jobs._study.report import write_reports
-from dipy_sc.jobs._study.shared import choose_once, shared_mark
+from dipy_sc.jobs._study.shared_indices import choose_once, shared_fingerprint
+from dipy_sc.jobs._study.subsample_run import Run
 
 Row = dict[str, str]
 
 
 @dataclass(frozen=True)
 class Steps:
-    """What was `asked`, with all `scans` of the study and those `selected` by labels."""
+    """A `request`, with all `scans` of the study and those `selected` by its labels."""
 
-    asked: StudyOptions
+    request: StudyOptions
     out: Path
     scans: list[BidsScan]
     selected: list[BidsScan]
     names: dict[str, Names]
 
     @classmethod
-    def of(cls, asked: StudyOptions) -> Self:
+    def of(cls, request: StudyOptions) -> Self:
         """Find the scans. Nothing is written."""
-        bids, out = asked.bids_dir.absolute(), asked.out_dir.absolute()
+        bids, out = request.bids_dir.absolute(), request.out_dir.absolute()
         scans = find_scans(bids)
-        derivative.check_place(bids, out)
-        selected = labelled(scans, asked.participant_label, asked.session_label)
-        return cls(asked, out, scans, selected, names_of(scans))
+        derivative.check_output_folder(bids, out)
+        selected = filter_by_label(scans, request.participant_label, request.session_label)
+        return cls(request, out, scans, selected, names_of(scans))
 
     def study(self, values: Mapping[str, Any]) -> Study:
         """Check the options for each scan, also against the derivative. Nothing is written."""
-        study = Study.of(self.asked, values)
+        study = Study.of(self.request, values)
         if "objective" not in values:
-            study = derivative.continued(study)
-        derivative.check_contents(study, self.asked.overwrite)
+            study = derivative.with_recorded_objective(study)
+        derivative.check_contents(study, self.request.overwrite)
         return study
 
     def runs(self, study: Study) -> list[Run]:
-        """Those of the selected scans."""
+        """Return the runs of the selected scans."""
         runs = runs_of(self.selected)
         return [Run(study, run, [self.names[scan.name] for scan in run]) for run in runs]
 
     def begin(self, study: Study) -> None:
-        """What must precede the runs."""
-        replaced = derivative.begin(study, self.asked.overwrite)
-        if self.asked.is_whole:
-            derivative.sweep(self.out, self.names, replaced)
+        """Prepare the derivative and any shared indices, before the runs start."""
+        replaced = derivative.begin(study, self.request.overwrite)
+        if self.request.selects_all:
+            derivative.remove_stale_files(self.out, self.names, replaced)
         if study.same_indices:
-            choose_once(study, self.scans, self.names, self.asked.overwrite)
+            choose_once(study, self.scans, self.names, self.request.overwrite)
 
-    def adopt(self) -> None:
-        """What must precede a report on a derivative that other jobs have made."""
+    def prepare_report(self) -> None:
+        """Prepare a derivative that other jobs have made for the group-level report."""
         if derivative.recorded_options(self.out) is None:
             raise FormatError(
                 f"{self.out} has no results of dipy-sc; run the participant level first"
             )
-        with turn_in(self.out, "-study"):
-            derivative.adopt_table(self.out)
-            derivative.complete(self.out)
+        with locked_folder(self.out, "-study"):
+            derivative.import_quality_table(self.out)
+            derivative.add_bids_files(self.out)
 
     def _records(self, scans: list[BidsScan]) -> list[Record]:
-        """As things stand: a scan may be "missing" or "outdated" too."""
+        """Return the current records, with placeholders for "missing" and "outdated" scans."""
         options, found = derivative.recorded_options(self.out) or {}, []
-        shared = shared_mark(self.out, options)
+        shared = shared_fingerprint(self.out, options)
         for scan in scans:
             record = Record.read(self.out, scan.name)
             if record is None:
@@ -89,10 +89,10 @@ class Steps:
         return found
 
     def end(self) -> list[Row]:
-        """What follows the runs. Returns the rows of the selected scans."""
-        level, wanted = self.asked.analysis_level, {scan.name for scan in self.selected}
+        """Update links and reports after the runs, and return the rows of the selected scans."""
+        level, wanted = self.request.analysis_level, {scan.name for scan in self.selected}
         scans = self.selected
-        if level is None:  # a few more participants add to the table
+        if level is None:  # the table also keeps participants from earlier calls
             scans = [
                 scan
                 for scan in self.scans

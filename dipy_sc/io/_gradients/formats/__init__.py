@@ -1,1 +1,1 @@
-"""One module for each gradient format. Each has `parse`, and those that we write `write`."""
+"""One module for each gradient format. Each has `parse`, and writable formats have `write`."""

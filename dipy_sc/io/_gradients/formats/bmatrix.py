@@ -1,4 +1,4 @@
-"""A b-matrix in each row, in the order of TORTOISE, AFNI or others. The numbers tell which."""
+"""Files with a b-matrix in each row. The element order is detected from the values."""
 
 from pathlib import Path
 
@@ -6,14 +6,15 @@ import numpy as np
 
 from dipy_sc.base._arrays import Floats
 from dipy_sc.io._files.text import Text
-from dipy_sc.io._files.text_table import Sheet
+from dipy_sc.io._files.text_table import TextTable
 from dipy_sc.io._gradients.formats import columns
 from dipy_sc.io._gradients.formats.columns import GradientFile
 from dipy_sc.io._gradients.read_options import Parsed
 
 FRAME = "bmatrix"
 
-# The column of each of the nine elements, and the factor on those off the diagonal.
+# Each layout gives the column of each of the nine elements, and the factor on the off-diagonal
+# ones.
 _BY_ROWS, _DIAGONAL_FIRST = [0, 1, 2, 1, 3, 4, 2, 4, 5], [0, 3, 4, 3, 1, 5, 4, 5, 2]
 _LAYOUTS = {
     "TORTOISE": (_BY_ROWS, 2),
@@ -23,12 +24,13 @@ _LAYOUTS = {
     "lower triangle, as in dipy": ([0, 1, 3, 1, 2, 4, 3, 4, 5], 1),
     "whole": (list(range(9)), 1),
 }
-# Across the direction, imaging gradients may add these shares of a volume's b and of the largest.
+# Imaging gradients may add transverse eigenvalues up to these fractions of the volume's b-value and
+# of the largest b-value.
 _CROSS_TERMS, _IMAGING = 0.1, 0.02
 
 
-def signs_lost(path: Path) -> str:
-    """The warning for whoever reads b-matrices."""
+def polarity_warning(path: Path) -> str:
+    """Return the warning that b-matrices do not preserve the polarity of the directions."""
     return (
         f"{path} holds b-matrices, in which the signs of the directions are lost; that does not "
         "change a fit, but eddy-current correction needs the original bvec"
@@ -36,17 +38,17 @@ def signs_lost(path: Path) -> str:
 
 
 def tensors_of(rows: Floats, layout: str) -> Floats:
-    """(n, 3, 3) from six or nine columns."""
+    """Convert rows of six or nine elements to symmetric matrices of shape (n, 3, 3)."""
     order, factor = _LAYOUTS[layout]
     tensors = rows[:, order].reshape(-1, 3, 3) / np.where(np.eye(3), 1, factor)
     return (tensors + tensors.transpose(0, 2, 1)) / 2
 
 
 def principal(tensors: Floats, text: Text) -> tuple[Floats, Floats]:
-    """The largest eigenvalue of each and its direction, whose largest component is positive."""
+    """Return each matrix's principal eigenvalue and eigenvector, with the largest component > 0."""
     values, vectors = np.linalg.eigh(tensors)
-    across = np.abs(values[:, :2]).sum(axis=1)
-    bad = np.flatnonzero(across > _CROSS_TERMS * values[:, 2] + _IMAGING * np.abs(values).max())
+    transverse = np.abs(values[:, :2]).sum(axis=1)
+    bad = np.flatnonzero(transverse > _CROSS_TERMS * values[:, 2] + _IMAGING * np.abs(values).max())
     if len(bad):
         raise text.error(
             f"the b-matrix of volume {bad[0]} (from 0) does not have one direction; for b-tensors, "
@@ -57,41 +59,45 @@ def principal(tensors: Floats, text: Text) -> tuple[Floats, Floats]:
     return bvals, u * np.where(bvals > 0, signs, 0)[:, None]
 
 
-def _rows(sheet: Sheet) -> Floats:
-    numbers = np.nan_to_num(sheet.numbers())
+def _rows(text_table: TextTable) -> Floats:
+    numbers = np.nan_to_num(text_table.numbers())
     if numbers.shape[1] in (7, 10):  # perhaps with a column of row numbers
-        numbers = np.nan_to_num(columns.arranged(sheet).numbers())
+        numbers = np.nan_to_num(columns.arranged(text_table).numbers())
     return numbers if numbers.shape[1] in (6, 9) else numbers.T
 
 
-def _misfits(rows: Floats) -> dict[str, float]:
-    """For each layout that suits the width, how far the matrices are from having one direction."""
-    misfits = {}
+def _rank_one_residuals(rows: Floats) -> dict[str, float]:
+    """Return how far the matrices are from rank one, in each layout that fits the width."""
+    residuals = {}
     for layout, (order, _) in _LAYOUTS.items():
         if max(order) + 1 == rows.shape[1]:
             values = np.abs(np.linalg.eigvalsh(tensors_of(rows, layout)))
-            misfits[layout] = float(values[:, :2].sum() / max(values[:, 2].sum(), 1e-30))
-    return misfits
+            residuals[layout] = float(values[:, :2].sum() / max(values[:, 2].sum(), 1e-30))
+    return residuals
 
 
-def is_marked(file: GradientFile) -> bool:
-    """By its name, or by six or nine columns that are b-matrices, and too large for x y z b."""
+def matches_format(file: GradientFile) -> bool:
+    """Recognise the format by suffix, or by rank-one b-matrices too large to be x y z b."""
     if file.path.suffix.lower() in (".bmtxt", ".bmat"):
         return True
-    sheet = file.sheet
-    if not {*sheet.shape} & {6, 7, 9, 10} or min(sheet.shape) < 6 or not sheet.is_numeric:
+    text_table = file.text_table
+    if (
+        not {*text_table.shape} & {6, 7, 9, 10}
+        or min(text_table.shape) < 6
+        or not text_table.is_numeric
+    ):
         return False
-    rows = _rows(sheet)
+    rows = _rows(text_table)
     large = (np.abs(rows[:, :3]).max(axis=0) > 2).sum() > 1
-    return bool(large) and min(_misfits(rows).values(), default=1) <= _CROSS_TERMS
+    return bool(large) and min(_rank_one_residuals(rows).values(), default=1) <= _CROSS_TERMS
 
 
 def parse(file: GradientFile) -> Parsed:
-    """b is the largest eigenvalue, as in TORTOISE."""
-    rows = _rows(file.sheet)
-    misfits = _misfits(rows)
-    if not misfits:
-        raise file.error(f"a b-matrix has six or nine columns, not {file.sheet.shape[1]}")
-    layout = min(misfits, key=lambda name: round(misfits[name], 6))  # the first, among equals
+    """Parse the b-matrices. The b-value is the largest eigenvalue, as in TORTOISE."""
+    rows = _rows(file.text_table)
+    residuals = _rank_one_residuals(rows)
+    if not residuals:
+        raise file.error(f"a b-matrix has six or nine columns, not {file.text_table.shape[1]}")
+    layout = min(residuals, key=lambda name: round(residuals[name], 6))  # the first wins a tie
     bvals, u = principal(tensors_of(rows, layout), file)
-    return Parsed(file, FRAME, [u], bvals.round(2), notes={0: signs_lost(file.path)})
+    return Parsed(file, FRAME, [u], bvals.round(2), notes={0: polarity_warning(file.path)})

@@ -5,9 +5,9 @@ import re
 import numpy as np
 
 from dipy_sc.io._files.text import Text
-from dipy_sc.io._files.text_table import Sheet
+from dipy_sc.io._files.text_table import TextTable
 from dipy_sc.io._gradients.formats.columns import GradientFile
-from dipy_sc.io._gradients.formats.common import Written, exact
+from dipy_sc.io._gradients.formats.common import Formatted, exact
 from dipy_sc.io._gradients.read_options import Parsed, lengths_of
 from dipy_sc.table._table import Table
 
@@ -15,7 +15,7 @@ SUFFIXES = (".scheme",)
 FRAME = "camino"
 
 _VERSION = re.compile(r"\"?version\s*:\s*(bvector|stejskaltanner|\d\b|[a-z_]+)", re.I)
-_GAMMA = 2.6751525e8  # rad / s / T, as Camino has it
+_GAMMA = 2.6751525e8  # the gyromagnetic ratio in rad/s/T, with Camino's value
 _NUMBERED = {"0": "missing", "1": "STEJSKALTANNER", "2": "BVECTOR"}
 _PULSES = ("strength", "big_delta", "small_delta", "echo_time")
 _SI = 1e6  # s/m2 in one s/mm2
@@ -26,26 +26,36 @@ def _version(text: Text) -> tuple[int, str] | None:
     return next(((number, match[1].upper()) for number, match in found if match), None)
 
 
-def is_marked(text: Text) -> bool:
-    """Whether there is a version line."""
+def matches_format(text: Text) -> bool:
+    """Return whether the file has a version line."""
     return _version(text) is not None
 
 
-def is_unversioned(sheet: Sheet) -> bool:
-    """Whether one column holds a time in seconds, a count, and that many vectors."""
-    if len(sheet.rows) < 5 or any(len(row) != 1 for row in sheet.rows) or not sheet.is_numeric:
+def is_unversioned(text_table: TextTable) -> bool:
+    """Return whether a single column holds a diffusion time, a count, and that many vectors."""
+    if (
+        len(text_table.rows) < 5
+        or any(len(row) != 1 for row in text_table.rows)
+        or not text_table.is_numeric
+    ):
         return False
-    time, count = sheet.part(0, 2).numbers()[:, 0]
-    return bool(0 < time < 10 and len(sheet.rows) == 2 + 3 * count)
+    time, count = text_table.part(0, 2).numbers()[:, 0]
+    return bool(0 < time < 10 and len(text_table.rows) == 2 + 3 * count)
 
 
 def parse(file: GradientFile) -> Parsed:
-    """A BVECTOR file does not state its unit. The oldest kind has q, and b = |q|^2 t."""
+    """Parse a scheme of any supported version.
+
+    A BVECTOR file does not state its unit. An unversioned file holds q-vectors and a diffusion time
+    t, so that b = |q|^2 t.
+    """
     line, version = _version(file) or (None, "missing")
     version = _NUMBERED.get(version, version)
-    sheet = Sheet.of(Text(file.path, {n: row for n, row in file.lines.items() if n != line}))
-    if version == "missing" and is_unversioned(sheet):
-        time, q = sheet.numbers()[0, 0], np.nan_to_num(sheet.numbers()[2:].reshape(-1, 3))
+    text_table = TextTable.of(
+        Text(file.path, {n: row for n, row in file.lines.items() if n != line})
+    )
+    if version == "missing" and is_unversioned(text_table):
+        time, q = text_table.numbers()[0, 0], np.nan_to_num(text_table.numbers()[2:].reshape(-1, 3))
         lengths = lengths_of(q)
         u = q / np.where(lengths > 0, lengths, 1)[:, None]
         return Parsed(file, FRAME, [u], (lengths**2 * time / _SI).round(1))
@@ -56,11 +66,11 @@ def parse(file: GradientFile) -> Parsed:
             "and STEJSKALTANNER; Camino's scheme2fsl converts the others",
             line,
         )
-    if sheet.shape[1] != width:
-        raise file.error(f"a {version} scheme has {width} columns, not {sheet.shape[1]}")
-    numbers = sheet.numbers()
+    if text_table.shape[1] != width:
+        raise file.error(f"a {version} scheme has {width} columns, not {text_table.shape[1]}")
+    numbers = text_table.numbers()
     if version == "BVECTOR":
-        return Parsed(file, FRAME, [numbers[:, :3]], numbers[:, 3], b_cells=sheet.columns([3]))
+        return Parsed(file, FRAME, [numbers[:, :3]], numbers[:, 3], b_cells=text_table.columns([3]))
     strength, big_delta, small_delta, _ = numbers[:, 3:].T
     bvals = (_GAMMA * small_delta * strength) ** 2 * (big_delta - small_delta / 3) / _SI
     if not (bvals < _SI).all() or np.isnan(numbers[:, 3:]).any():
@@ -69,9 +79,9 @@ def parse(file: GradientFile) -> Parsed:
     return Parsed(file, FRAME, [numbers[:, :3]], bvals.round(1), columns=pulses)
 
 
-def write(table: Table) -> Written:
-    """STEJSKALTANNER if that is what was read; otherwise BVECTOR, in s/mm2."""
+def write(table: Table) -> Formatted:
+    """Format as STEJSKALTANNER if the table has pulse parameters, else as BVECTOR in s/mm2."""
     version = "BVECTOR" if table.strength is None else "STEJSKALTANNER"
     names = ("bvals",) if table.strength is None else _PULSES
     rows = np.column_stack([table.unit, *(getattr(table, name) for name in names)])
-    return Written([[f"VERSION: {version}", *map(exact, rows)]])
+    return Formatted([[f"VERSION: {version}", *map(exact, rows)]])

@@ -8,14 +8,14 @@ from dipy_sc.io._gradients.read_options import Parsed
 
 
 def are_samples(numbers: Floats) -> bool:
-    """Whether the first column counts up from 0 or 1 without a gap, and no vector is zero."""
+    """Return whether the first column has consecutive shell numbers, and no vector is zero."""
     levels = np.unique(numbers[:, 0])
     counting = levels[0] in (0, 1) and (np.diff(levels) == 1).all()
     return bool(counting and numbers[:, 1:].any(axis=1).all())
 
 
 def parse(file: GradientFile) -> Parsed:
-    """The shells count by ascending number."""
+    """Parse the directions, and renumber the shells from 0 in ascending order."""
     numbers = file.by_volume.numbers()
     if numbers.shape[1] != 4 or not (numbers[:, 0] == np.round(numbers[:, 0])).all():
         raise file.error("each row must be a shell number and a direction")

@@ -1,4 +1,4 @@
-"""What the formats share when they write."""
+"""Helpers that the writers of all formats share."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -11,25 +11,25 @@ from dipy_sc.table._table import Table
 
 
 @dataclass(frozen=True)
-class Written:
-    """The lines of each of a format's files, and what to do with them at the scanner."""
+class Formatted:
+    """The lines of each of a format's files, and the instructions for the scanner console."""
 
     files: Sequence[Sequence[str]]
     console: str = ""
 
 
 def exact(values: Iterable[float]) -> str:
-    """The shortest digits that read back as the same numbers."""
+    """Format numbers with the fewest digits that read back as the same values."""
     return " ".join(np.format_float_positional(value + 0.0, trim="-") for value in values)
 
 
 def rounded(values: Iterable[float], separator: str = " ") -> str:
-    """Six decimals, as in vendors' own tables."""
+    """Format numbers with six decimals, as in the vendors' own tables."""
     return separator.join(f"{round(value, 6) + 0.0:.6f}" for value in values)
 
 
-def as_lengths(table: Table) -> tuple[Floats, float]:
-    """Vectors whose squared lengths are b over the largest b, and that b."""
+def scaled_vectors(table: Table) -> tuple[Floats, float]:
+    """Return vectors whose squared lengths are b / b_max, together with b_max."""
     b_max = float(table.bvals[table.bvecs.any(axis=1)].max(initial=0))
     if not b_max:
         raise FormatError("a scanner's table needs at least one weighted volume")

@@ -2,7 +2,7 @@
 
 from dipy_sc.io._gradients.formats import columns
 from dipy_sc.io._gradients.formats.columns import GradientFile
-from dipy_sc.io._gradients.formats.common import Written, exact
+from dipy_sc.io._gradients.formats.common import Formatted, exact
 from dipy_sc.io._gradients.read_options import Parsed
 from dipy_sc.table._table import Table
 
@@ -11,18 +11,19 @@ FRAME = "dsistudio"
 
 
 def parse(file: GradientFile) -> Parsed:
-    """Vectors must have length one."""
-    sheet = file.by_volume
-    if sheet.shape[1] != 4:
-        raise file.error(f"a DSI Studio table has four columns, not {sheet.shape[1]}")
+    """Parse a table whose vectors must have unit length."""
+    text_table = file.by_volume
+    if text_table.shape[1] != 4:
+        raise file.error(f"a DSI Studio table has four columns, not {text_table.shape[1]}")
     return columns.xyzb(
-        sheet if len(columns.named(sheet)) == 4 else sheet.columns([1, 2, 3, 0]), FRAME
+        text_table if len(columns.named(text_table)) == 4 else text_table.columns([1, 2, 3, 0]),
+        FRAME,
     )
 
 
-def write(table: Table) -> Written:
-    """A b0 is four zeros."""
+def write(table: Table) -> Formatted:
+    """Format the table with tabs. A volume with b = 0 is written as four zeros."""
     vectors = table.unit * (table.bvals > 0)[:, None]
-    return Written(
+    return Formatted(
         [[exact([b, *u]).replace(" ", "\t") for b, u in zip(table.bvals, vectors, strict=True)]]
     )

@@ -1,4 +1,4 @@
-"""The text at the head of an image that is not NIfTI, and the command that cuts such an image."""
+"""Text headers of MRtrix and NRRD images, and commands that extract volumes from such images."""
 
 import gzip
 import re
@@ -9,8 +9,8 @@ from pathlib import Path
 
 from dipy_sc.base._checks import MAX_FILE_BYTES
 from dipy_sc.base._messages import FormatError
-from dipy_sc.io._files.paths import header_format, plus
-from dipy_sc.io._files.text import LINE_END, decoded, plain, unreadable
+from dipy_sc.io._files.paths import append_suffix, header_format
+from dipy_sc.io._files.text import LINE_END, decoded, normalise_text, unreadable
 
 _FIRST_READ = 1 << 16
 _ENDS = {"mif": re.compile(r"[\r\n][ \t]*END\b"), "nrrd": re.compile(r"\n\r?\n")}
@@ -18,7 +18,10 @@ _NEVER = re.compile(r"(?!)")
 
 
 def header_lines(path: Path, format: str) -> dict[int, str]:
-    """By their numbers. MRtrix ends a header with END; NRRD with an empty line, if data follow."""
+    """Return the lines of a header by line number.
+
+    An MRtrix header ends with END. A NRRD header ends with an empty line if data follow it.
+    """
     end = _NEVER if path.suffix.lower() == ".nhdr" else _ENDS[format]
     try:
         with path.open("rb") as raw:
@@ -33,27 +36,32 @@ def header_lines(path: Path, format: str) -> dict[int, str]:
     except OSError as error:
         raise unreadable(path, error) from None
     text = end.split(decoded(data)[0], maxsplit=1)[0].encode(errors="replace").decode()
-    lines = LINE_END.split(plain(text).replace("\0", " "))
+    lines = LINE_END.split(normalise_text(text).replace("\0", " "))
     return {number: line.strip() for number, line in enumerate(lines, 1) if line.strip()}
 
 
-def _word(path: Path) -> str:
-    """A path for a shell, which no program takes for an option."""
+def _shell_argument(path: Path) -> str:
+    """Quote a path for the shell, so that no program mistakes it for an option."""
     return shlex.quote(f"./{path}" if str(path).startswith("-") else str(path))
 
 
-def cutting_command(image: Path, indices: Sequence[int], prefix: Path) -> str:
-    """For an image whose header has its table. The indices are saved under the prefix."""
+def extraction_command(image: Path, indices: Sequence[int], prefix: Path) -> str:
+    """Return a shell command that extracts volumes from an MRtrix or NRRD image.
+
+    For NRRD, the command reads the indices that were saved under `prefix`.
+    """
     if header_format(image) == "mif":
         volumes = ",".join(map(str, indices))
-        return f"mrconvert {_word(image)} -coord 3 {volumes} {_word(plus(prefix, '.mif'))}"
-    # No common tool cuts a NRRD together with its gradients, so it goes through NIfTI.
+        output = _shell_argument(append_suffix(prefix, ".mif"))
+        return f"mrconvert {_shell_argument(image)} -coord 3 {volumes} {output}"
+    # No common tool extracts volumes from a NRRD together with their gradients, so the image is
+    # converted to NIfTI first.
     nifti, bval, bvec, saved, result = (
-        _word(plus(prefix, ending))
+        _shell_argument(append_suffix(prefix, ending))
         for ending in ("_all.nii.gz", "_all.bval", "_all.bvec", "_indices.txt", "_cut")
     )
     return (
-        f"DWIConvert --conversionMode NrrdToFSL --inputVolume {_word(image)} "
+        f"DWIConvert --conversionMode NrrdToFSL --inputVolume {_shell_argument(image)} "
         f"--outputVolume {nifti} --outputBValues {bval} --outputBVectors {bvec} && "
         f"dipy-sc take {nifti} --indices {saved} -o {result}"
     )

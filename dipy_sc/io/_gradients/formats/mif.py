@@ -7,7 +7,7 @@ from typing import Any
 
 from dipy_sc.base._messages import FormatError
 from dipy_sc.io._files.text import Text, read_text
-from dipy_sc.io._files.text_table import Sheet
+from dipy_sc.io._files.text_table import TextTable
 from dipy_sc.io._gradients.formats import columns
 from dipy_sc.io._gradients.formats.columns import GradientFile
 from dipy_sc.io._gradients.read_options import Parsed
@@ -16,13 +16,13 @@ _KEY = re.compile(r"(dw_scheme|dim)\s*:\s*(.*)", re.I)
 
 
 def mrtrix_rows(value: Any) -> list[Any]:
-    """The rows under one of MRtrix's keys, from lines of one string, a single row, or a list."""
+    """Return the rows of an MRtrix key, given as a multi-line string, one row, or a list."""
     rows = value.splitlines() if isinstance(value, str) else list(value)
     return [rows] if isinstance(rows[0], int | float) else rows
 
 
 def sidecar_lines(path: Path) -> dict[int, str]:
-    """The rows in a JSON file, as a header would have them; none if it has none."""
+    """Return the dw_scheme of a JSON file as header lines, which are empty if it has none."""
     try:
         rows = mrtrix_rows(json.loads(read_text(path))["dw_scheme"])
     except FormatError:
@@ -33,18 +33,18 @@ def sidecar_lines(path: Path) -> dict[int, str]:
 
 
 def has_dw_scheme(sidecar: Path) -> bool:
-    """Whether it can stand in for a bvec file."""
+    """Return whether a sidecar has a dw_scheme, which can replace a bvec file."""
     return bool(sidecar_lines(sidecar))
 
 
 def parse(file: GradientFile) -> Parsed:
-    """In world axes; squared lengths scale b."""
+    """Parse a dw_scheme, which is in scanner coordinates and whose squared lengths scale b."""
     keys = {number: match for number, line in file.content.items() if (match := _KEY.match(line))}
     rows = {number: match[2] for number, match in keys.items() if match[1].lower() != "dim"}
     if not rows:
         raise file.error("there is no dw_scheme in it; name its gradient file instead")
-    sheet = Sheet.of(Text(file.path, rows))
-    if len(sheet.rows) < len(rows) or sheet.shape[1] < 4:
+    text_table = TextTable.of(Text(file.path, rows))
+    if len(text_table.rows) < len(rows) or text_table.shape[1] < 4:
         raise file.error("each row of dw_scheme must be x,y,z,b", min(rows))
     for number, match in keys.items():
         sizes = [*re.findall(r"\d{1,9}", match[2]), "1"]
@@ -52,4 +52,4 @@ def parse(file: GradientFile) -> Parsed:
             raise file.error(
                 f"the image has {sizes[3]} volumes, but dw_scheme has {len(rows)} rows"
             )
-    return columns.xyzb(sheet, "world", "scale b")
+    return columns.xyzb(text_table, "world", "scale b")

@@ -2,7 +2,7 @@
 
 from dipy_sc.io._gradients.formats import columns
 from dipy_sc.io._gradients.formats.columns import GradientFile
-from dipy_sc.io._gradients.formats.common import Written, exact
+from dipy_sc.io._gradients.formats.common import Formatted, exact
 from dipy_sc.io._gradients.read_options import Parsed
 from dipy_sc.table._table import Table
 
@@ -11,12 +11,12 @@ FRAME = "world"
 
 
 def parse(file: GradientFile) -> Parsed:
-    """As in MRtrix, squared lengths scale b."""
+    """Parse the table. As in MRtrix, squared vector lengths scale the b-values."""
     return columns.xyzb(file.by_volume, FRAME, "scale b")
 
 
-def write(table: Table) -> Written:
-    """Unit vectors, so that MRtrix leaves b as it is."""
+def write(table: Table) -> Formatted:
+    """Format the table with unit vectors, so that MRtrix does not rescale the b-values."""
     extra = [()] * len(table.bvals) if table.extra is None else table.extra
     rows = zip(table.unit, table.bvals, extra, strict=True)
-    return Written([[" ".join([exact([*u, b]), *more]) for u, b, more in rows]])
+    return Formatted([[" ".join([exact([*u, b]), *more]) for u, b, more in rows]])

@@ -7,7 +7,7 @@ import numpy as np
 from dipy_sc.base._arrays import Floats
 from dipy_sc.base._checks import MAX_VOLUMES
 from dipy_sc.io._files.text import Text
-from dipy_sc.io._files.text_table import Sheet
+from dipy_sc.io._files.text_table import TextTable
 from dipy_sc.io._gradients.formats import bmatrix
 from dipy_sc.io._gradients.formats.columns import GradientFile
 from dipy_sc.io._gradients.read_options import Parsed
@@ -18,12 +18,14 @@ _SPACES = {
     "left-anterior-superior": "las",
     "left-posterior-superior": "lps",
 }
-_MOST_SHARE = 50  # of the nominal b; larger matrices are in units of b, and the largest has it
+# Matrices with larger eigenvalues are in units of b, and not relative to the nominal b-value. The
+# largest of them is then taken to have the nominal b-value.
+_MAX_RELATIVE_B = 50
 _TO_RAS = {"ras": [1, 1, 1], "las": [-1, 1, 1], "lps": [-1, -1, 1]}
 
 
 class _Header:
-    """The fields and keys in lower case, each with its line's number."""
+    """The fields and keys of a header in lower case, each with its line number."""
 
     def __init__(self, text: Text) -> None:
         self.text, self.values = text, dict[str, tuple[int, str]]()
@@ -39,14 +41,14 @@ class _Header:
     def numbers(self, key: str, count: int) -> Floats:
         number, value = self.values[key]
         row = re.sub(r"[(),]", " ", value) if "(" in value else value
-        numbers = Sheet.of(Text(self.text.path, {number: row})).numbers().ravel()
+        numbers = TextTable.of(Text(self.text.path, {number: row})).numbers().ravel()
         if len(numbers) != count or np.isnan(numbers).any():
             raise self.text.error(f"{key} must have {count} number(s)", number)
         return numbers
 
 
 def _rows(header: _Header) -> Floats:
-    """Each volume's three or six numbers; NEX repeats a volume's."""
+    """Return each volume's gradient or b-matrix, repeated as often as its NEX key says."""
     keys = {(m[1], int(m[2])): key for key in header.values if (m := _VOLUME.fullmatch(key))}
     kind = "gradient" if ("gradient", 0) in keys else "b-matrix"
     rows: list[Floats] = []
@@ -65,7 +67,7 @@ def _rows(header: _Header) -> Floats:
 
 
 def _to_space(header: _Header) -> Floats:
-    """The bracketed vectors of the measurement frame are the columns of its matrix."""
+    """Return the measurement frame as a matrix, whose columns are the bracketed vectors."""
     if "measurement frame" not in header.values:
         return np.eye(3)
     matrix = header.numbers("measurement frame", 9).reshape(3, 3).T
@@ -76,16 +78,16 @@ def _to_space(header: _Header) -> Floats:
 
 
 def parse(file: GradientFile) -> Parsed:
-    """In world axes, if the header names an anatomical space."""
+    """Parse the gradients, in scanner coordinates if the header names an anatomical space."""
     header, notes = _Header(file), {}
     if "dwmri_b-value" not in header.values:
         raise file.error("there is no DWMRI_b-value in it; name its gradient file instead")
     nominal, vectors = header.numbers("dwmri_b-value", 1)[0], _rows(header)
     if vectors.shape[1] == 6:
-        shares, u = bmatrix.principal(bmatrix.tensors_of(vectors, "by rows"), file)
-        if shares.max() > _MOST_SHARE:
-            shares = shares / shares.max()
-        vectors, notes = u * np.sqrt(shares)[:, None], {0: bmatrix.signs_lost(file.path)}
+        relative_b, u = bmatrix.principal(bmatrix.tensors_of(vectors, "by rows"), file)
+        if relative_b.max() > _MAX_RELATIVE_B:
+            relative_b = relative_b / relative_b.max()
+        vectors, notes = u * np.sqrt(relative_b)[:, None], {0: bmatrix.polarity_warning(file.path)}
     space = re.sub(r"-time$|(?<=^...)t$", "", "".join(header.words("space")))
     signs = _TO_RAS.get(_SPACES.get(space, space))
     vectors = vectors @ _to_space(header).T * (signs or 1)

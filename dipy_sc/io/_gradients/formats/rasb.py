@@ -9,7 +9,7 @@ from dipy_sc.io._gradients.read_options import Parsed
 
 
 def _header(text: Text) -> str | None:
-    """The letters of a line, commented or not, that names the four columns."""
+    """Return the column order from a header line, commented or not, that names R, A, S and B."""
     for line in list(text.lines.values())[:10]:
         words = re.findall(r"\w+", line.lower())[:4]
         if sorted(words) == sorted("rasb"):
@@ -17,13 +17,13 @@ def _header(text: Text) -> str | None:
     return None
 
 
-def is_marked(text: Text) -> bool:
-    """Whether there is such a header."""
+def matches_format(text: Text) -> bool:
+    """Return whether the file has a header that names R, A, S and B."""
     return _header(text) is not None
 
 
 def parse(file: GradientFile) -> Parsed:
-    """Vectors must have length one."""
-    sheet, header = file.by_volume, _header(file) or "rasb"
-    order = [*map(header.index, "rasb"), *range(4, sheet.shape[1])]
-    return columns.xyzb(sheet.columns(order), "world")
+    """Parse a table whose vectors must have unit length."""
+    text_table, header = file.by_volume, _header(file) or "rasb"
+    order = [*map(header.index, "rasb"), *range(4, text_table.shape[1])]
+    return columns.xyzb(text_table.columns(order), "world")

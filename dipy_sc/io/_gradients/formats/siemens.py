@@ -8,9 +8,9 @@ import numpy as np
 from dipy_sc.base._arrays import Floats
 from dipy_sc.base._messages import warn
 from dipy_sc.io._files.text import Text
-from dipy_sc.io._files.text_table import Sheet
+from dipy_sc.io._files.text_table import TextTable
 from dipy_sc.io._gradients.formats.columns import GradientFile
-from dipy_sc.io._gradients.formats.common import Written, as_lengths, rounded
+from dipy_sc.io._gradients.formats.common import Formatted, rounded, scaled_vectors
 from dipy_sc.io._gradients.read_options import Parsed
 from dipy_sc.table._table import Table
 
@@ -20,7 +20,7 @@ FRAME = "siemens"
 _HEADER = re.compile(r"\[\s*directions\s*=\s*(\d{1,9})\s*\]", re.I | re.A)
 _VECTOR = re.compile(r"vector\s*\[\s*(\d{1,9})\s*\]\s*=(.*)", re.I | re.A)
 _SETTINGS = {"normalisation": ("none", "unity", "maximum"), "coordinatesystem": ("xyz", "prs")}
-_FEWEST = 6  # some consoles offer no smaller set
+_MIN_VECTORS = 6  # some consoles offer no smaller set
 
 
 @dataclass
@@ -35,18 +35,18 @@ class _Set:
             raise text.error(
                 f"the set announces {self.size} vectors but has {len(self.rows)}", self.line
             )
-        sheet = Sheet.of(Text(text.path, self.rows))
-        if sheet.shape != (self.size, 3):
+        text_table = TextTable.of(Text(text.path, self.rows))
+        if text_table.shape != (self.size, 3):
             raise text.error("each vector must be three numbers", next(iter(self.rows)))
-        vectors = sheet.numbers()
+        vectors = text_table.numbers()
         lengths = np.nan_to_num(np.linalg.norm(vectors, axis=1, keepdims=True))
         divisors = {"none": 1.0, "unity": lengths, "maximum": lengths.max()}
         divisor = divisors[self.settings.get("normalisation", "none")]
         return np.nan_to_num(vectors) / np.where(divisor > 1e-6, divisor, 1)
 
 
-def is_marked(text: Text) -> bool:
-    """Whether a set begins anywhere."""
+def matches_format(text: Text) -> bool:
+    """Return whether any line is a [directions=N] header."""
     return any(map(_HEADER.match, text.content.values()))
 
 
@@ -75,7 +75,7 @@ def _sets(text: Text) -> list[_Set]:
 
 
 def parse(file: GradientFile) -> Parsed:
-    """Each set, normalised as it says."""
+    """Parse every set, and apply its Normalisation setting."""
     sets = _sets(file)
     note = f"{file.path} is in phase, read and slice axes; they are taken as x, y and z"
     notes = {k: note for k, s in enumerate(sets) if s.settings.get("coordinatesystem") == "prs"}
@@ -84,11 +84,11 @@ def parse(file: GradientFile) -> Parsed:
     )
 
 
-def write(table: Table) -> Written:
-    """One set in magnet axes, not normalised."""
-    vectors, b_max = as_lengths(table)
-    if len(vectors) < _FEWEST:
-        warn(f"some Siemens consoles offer no set of under {_FEWEST} vectors")
+def write(table: Table) -> Formatted:
+    """Format the table as one set in the magnet's xyz coordinates, without normalisation."""
+    vectors, b_max = scaled_vectors(table)
+    if len(vectors) < _MIN_VECTORS:
+        warn(f"some Siemens consoles offer no set of under {_MIN_VECTORS} vectors")
     lines = [f"# Set b = {b_max:g} at the console", f"[directions={len(vectors)}]"]
     lines += ["CoordinateSystem = xyz", "Normalisation = none"]
     lines += [f"Vector[{k}] = ( {rounded(v, ', ')} )" for k, v in enumerate(vectors)]
@@ -96,4 +96,4 @@ def write(table: Table) -> Written:
         f"Siemens: import the file in diffusion mode Free, and set {len(vectors)} directions and "
         f"b = {b_max:g}. The protocol may add a b0 in front."
     )
-    return Written([lines], console)
+    return Formatted([lines], console)

@@ -1,4 +1,4 @@
-"""What a job made."""
+"""The result of a job."""
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -20,8 +20,12 @@ Files = dict[str, list[Path]]
 
 
 @dataclass
-class Made:
-    """One result. A subset has a `bound`, and is drawn against the `whole` that it came from."""
+class Result:
+    """One result of a job.
+
+    A subset has an upper `bound` on its objective, and is plotted against the table `whole` from
+    which it was selected.
+    """
 
     scan: Scan
     quality: Quality | None
@@ -31,26 +35,26 @@ class Made:
     precision: Precision | None = None
     files: Files = field(default_factory=dict)
     console: list[str] = field(default_factory=list)
-    figures: dict[str, Any] = field(default_factory=dict)  # the job's own, for JSON and nodes
-    notes: list[str] = field(default_factory=list)  # the same, as sentences
+    figures: dict[str, Any] = field(default_factory=dict)  # job-specific values for JSON and nodes
+    notes: list[str] = field(default_factory=list)  # the same values as sentences
 
     @property
     def source(self) -> str | None:
-        """Of a new design."""
+        """The origin of a new design: the catalogue, a search, or one of the paper's methods."""
         return None if self.scan.table is None else self.scan.table.source
 
     @property
     def indices(self) -> list[int] | None:
-        """Into the input, if volumes were chosen."""
+        """The selected volumes of the input, if the job selects volumes."""
         return None if self.scan.indices is None else self.scan.indices.tolist()
 
     @property
     def paths(self) -> list[Path]:
-        """All files written."""
+        """All files that were written."""
         return [path for paths in self.files.values() for path in paths]
 
     def to_dict(self) -> dict[str, Any]:
-        """The quality figures, and what else is known, for JSON."""
+        """Return the quality metrics and the other known values, for JSON."""
         more = {
             "indices": self.indices,
             "proven": self.proven,
@@ -65,30 +69,33 @@ class Made:
         return figures | {key: value for key, value in more.items() if value is not None}
 
 
-def chosen_of(scan: Scan, choice: Choice) -> Made:
-    """For the jobs that select."""
+def result_of_choice(scan: Scan, choice: Choice) -> Result:
+    """Return the result of applying a choice of volumes to a scan."""
     whole = None if choice.bound is None else scan.table
-    return Made(scan.cut(choice.indices), choice.quality, choice.proven, choice.bound, whole)
+    return Result(scan.take(choice.indices), choice.quality, choice.proven, choice.bound, whole)
 
 
-def with_precision(made: Made, modelling: Modelling) -> Made:
-    """If a model is named. If only a subset cannot support it, that is a warning."""
+def with_precision(result: Result, modelling: Modelling) -> Result:
+    """Add the predicted precision if a model is named.
+
+    If the whole scan supports the model but the subset does not, this warns instead of raising.
+    """
     if modelling.model is None:
-        return made
-    table, settings = made.scan.gradients, (modelling.model, modelling.snr, model_tissue())
-    if made.whole is None:
-        return replace(made, precision=precision_of(table, *settings))
-    whole = precision_of(made.whole, *settings)
+        return result
+    table, settings = result.scan.gradients, (modelling.model, modelling.snr, model_tissue())
+    if result.whole is None:
+        return replace(result, precision=precision_of(table, *settings))
+    whole = precision_of(result.whole, *settings)
     try:
-        return replace(made, precision=replace(precision_of(table, *settings), whole=whole))
+        return replace(result, precision=replace(precision_of(table, *settings), whole=whole))
     except SchemeError as error:
         warn(f"the subset of {len(table)} volumes cannot be fitted: {error.template}")
-        return made
+        return result
 
 
-def measured_if_shelled(scan: Scan) -> Made:
-    """For the jobs that need no shells, and so work on any table or none."""
+def measured_if_shelled(scan: Scan) -> Result:
+    """Return a result with quality metrics if the scan has a shelled table, else without."""
     try:
-        return Made(scan, None if scan.table is None else measure(scan.table, Scoring()))
+        return Result(scan, None if scan.table is None else measure(scan.table, Scoring()))
     except SchemeError:
-        return Made(scan, None)
+        return Result(scan, None)

@@ -8,7 +8,10 @@ from dipy_sc.measure._precision import Precision, heading, shown_as
 
 
 def draw_errors(figure: SubFigure, precision: Precision) -> None:
-    """With b0s and shells in the same proportions, a variance goes as one over the volumes."""
+    """Plot each metric's standard deviation against the number of volumes.
+
+    With fixed proportions of b0s and shells, the variance is inversely proportional to that number.
+    """
     size, whole = precision.n_volumes, precision.whole
     most = max(3 * size, 0 if whole is None else 1.1 * whole.n_volumes)
     volumes = np.linspace(max(N_COEFFICIENTS[precision.model], size / 2), most, 100)

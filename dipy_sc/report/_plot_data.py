@@ -1,4 +1,4 @@
-"""What a picture shows."""
+"""The data that the figure of a scheme shows."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,20 +18,20 @@ _MARKERS = "os^DvP"
 
 
 @dataclass(frozen=True)
-class Layer:
-    """One shell: its kept directions in acquisition order, their places, and the dropped ones."""
+class ShellPoints:
+    """One shell's kept directions, their positions in the acquisition, and the dropped ones."""
 
     name: str
     colour: str
     marker: str
     kept: Floats
-    places: Ints
+    positions: Ints
     dropped: Floats
 
 
 @dataclass(frozen=True)
-class Subject:
-    """A table, or the volumes `kept` of it."""
+class PlotData:
+    """A table to plot, and optionally the volumes that a subset has `kept`."""
 
     table: Table
     kept: Ints | None
@@ -39,24 +39,26 @@ class Subject:
     precision: Precision | None = None
 
     @cached_property
-    def layers(self) -> list[Layer]:
+    def layers(self) -> list[ShellPoints]:
         """The shells that have a kept direction."""
         shelled, layers = Shelled.of(self.table, self.scoring.tolerance), []
         kept = np.arange(len(self.table)) if self.kept is None else self.kept
         for k, shell in enumerate(shelled.shells):
-            places = np.flatnonzero(np.isin(kept, shell.indices))
-            shown = shelled.u[np.searchsorted(shelled.volumes, kept[places])]
+            positions = np.flatnonzero(np.isin(kept, shell.indices))
+            shown = shelled.u[np.searchsorted(shelled.volumes, kept[positions])]
             dropped = shelled.u[np.searchsorted(shelled.volumes, np.setdiff1d(shell.indices, kept))]
             colour, marker = _COLOURS[k % len(_COLOURS)], _MARKERS[k % len(_MARKERS)]
-            if len(places):
-                layers.append(Layer(shelled.name(k), colour, marker, shown, places, dropped))
+            if len(positions):
+                layers.append(
+                    ShellPoints(shelled.name(k), colour, marker, shown, positions, dropped)
+                )
         if not layers:
             raise SchemeError("kept has no weighted volume, so there is nothing to plot")
         return layers
 
     @property
-    def together(self) -> Layer:
-        """All shells as one."""
-        places = np.concatenate([layer.places for layer in self.layers])
-        kept = np.vstack([layer.kept for layer in self.layers])[np.argsort(places)]
-        return Layer("all", "#555555", "", kept, np.sort(places), np.empty((0, 3)))
+    def together(self) -> ShellPoints:
+        """The kept directions of all shells, combined in acquisition order."""
+        positions = np.concatenate([layer.positions for layer in self.layers])
+        kept = np.vstack([layer.kept for layer in self.layers])[np.argsort(positions)]
+        return ShellPoints("all", "#555555", "", kept, np.sort(positions), np.empty((0, 3)))

@@ -8,7 +8,7 @@ from dipy_sc.base._messages import SchemeError, opt
 from dipy_sc.base._options import option
 from dipy_sc.io._scans.source import Source
 from dipy_sc.jobs._job import job
-from dipy_sc.jobs._made import Made, chosen_of, with_precision
+from dipy_sc.jobs._result import Result, result_of_choice, with_precision
 from dipy_sc.jobs._target import Target, Writer
 from dipy_sc.measure._precision import Modelling
 from dipy_sc.measure._quality import brief, table_row, worst_figures
@@ -21,7 +21,7 @@ from dipy_sc.table._table import Table
 
 
 @dataclass(frozen=True, kw_only=True)
-class BankFiles(BankOptions):
+class BankJobOptions(BankOptions):
     """The options of the job `subsets`."""
 
     images: bool = option(False, "bool", "also write each subset's image and table")
@@ -45,12 +45,12 @@ def _summary(choices: list[Choice], table: Table, options: BankOptions) -> list[
     "choose many different good subsets",
     node="SubsetsDWI",
     node_prefix="bank",
-    gives="bank",
+    result_kind="bank",
     examples=["dwi.nii.gz -n 20 --count 100 -o bank", "dwi.nii.gz -n 20 --count 3 --images -o few"],
-    without=("plot", "html"),
+    omitted_options=("plot", "html"),
 )
-def subsets(source: Source, options: BankFiles, target: Target) -> list[Made]:
-    """One result, with a row for each subset; the files of row k end in _subsetk."""
+def subsets(source: Source, options: BankJobOptions, target: Target) -> list[Result]:
+    """Choose a bank of subsets as one result. The files of row k end in _subsetk."""
     if source.companions and not options.images:
         raise SchemeError(f"{opt('companions')} are cut only with {opt('images', True)}")
     scan, digits = source.load(exclude=options.exclude), len(str(options.count - 1))
@@ -64,12 +64,14 @@ def subsets(source: Source, options: BankFiles, target: Target) -> list[Made]:
         "subsets": [" ".join(map(str, row)) for row in indices],
         "table": ["\t".join(rows[0]), *("\t".join(row.values()) for row in rows)],
     }
-    whole = Made(scan, None, figures={"subsets": indices})
+    whole = Result(scan, None, figures={"subsets": indices})
     whole.notes = _summary(choices, scan.gradients, options)
     whole.files = {role: [path] for role, path in writer.overall.items()}
-    for made in writer.write([chosen_of(scan, each) for each in choices[: len(tags)]], texts=texts):
-        whole.notes += made.notes
-        for role, paths in made.files.items():
+    for result in writer.write(
+        [result_of_choice(scan, each) for each in choices[: len(tags)]], texts=texts
+    ):
+        whole.notes += result.notes
+        for role, paths in result.files.items():
             whole.files.setdefault(role, []).extend(paths)
     return [whole]
 
@@ -79,18 +81,18 @@ def subsets(source: Source, options: BankFiles, target: Target) -> list[Made]:
     "choose a series of good subsets, each inside the next",
     node="NestedDWI",
     node_prefix="nested",
-    gives="parts",
+    result_kind="parts",
     examples=["dwi.nii.gz --sizes 15 30 45 -o series"],
 )
 def nested(
     source: Source, options: NestedOptions, target: Target, modelling: Modelling
-) -> list[Made]:
-    """The files of a subset with n directions in all end in _n."""
+) -> list[Result]:
+    """Choose nested subsets. The files of a subset with n directions in total end in _n."""
     scan = source.load(exclude=options.exclude)
     counts = options.counts(Shelled.of(options.rest_of(scan.gradients), options.tolerance))
     writer = Writer(target, scan, [f"_{own.sum()}" for own in counts], selects=True)
     series = choose_nested(scan.gradients, options)
-    results = [with_precision(chosen_of(scan, choice), modelling) for choice in series]
+    results = [with_precision(result_of_choice(scan, choice), modelling) for choice in series]
     return writer.write(
         results, methods_sentence("subsampled in a nested series", options), options
     )

@@ -1,4 +1,4 @@
-"""How each kind of option is typed on the command line."""
+"""Parsing each kind of option from the command line."""
 
 import argparse
 import re
@@ -27,13 +27,13 @@ def _count(word: str) -> int | str:
         raise SchemeError(f"a count must be a whole number, not {word!r}") from None
 
 
-def _pieces(words: list[str]) -> list[str]:
+def _split_commas(words: list[str]) -> list[str]:
     return [piece for word in words for piece in word.split(",") if piece]
 
 
 def _counts(words: list[str]) -> Counts:
-    """Such as "30", "30 20", "30,20" or "1000:30 2000:20"."""
-    words = _pieces(words)
+    """Parse counts such as "30", "30 20", "30,20" or "1000:30 2000:20"."""
+    words = _split_commas(words)
     if not any(":" in word for word in words):
         return _count(words[0]) if len(words) == 1 else list(map(_count, words))
     typed = " ".join(words)
@@ -52,9 +52,9 @@ def _parts(words: list[str]) -> int | list[Counts]:
 
 
 def _volumes(words: list[str]) -> list[int]:
-    """Such as "3 10-14", where a range includes both ends."""
+    """Parse volume indices such as "3 10-14", where a range includes both ends."""
     volumes: list[int] = []
-    for word in _pieces(words):
+    for word in _split_commas(words):
         match = re.fullmatch(r"\+?(\d{1,9})(?:-(\d{1,9}))?", word.strip())
         if match is None:
             raise SchemeError(f"a volume is a number from 0, or a range like 10-14; not {word!r}")
@@ -82,27 +82,42 @@ def _prefix(text: str) -> Path:
     return Path(text)
 
 
-def _by(convert: Callable[[Any], Any], adds: bool = False) -> type[argparse.Action]:
-    """An action that converts all of an option's words together. A repeat `adds` or replaces."""
+def _converting_action(
+    convert: Callable[[Any], Any], accumulate: bool = False
+) -> type[argparse.Action]:
+    """Return an argparse action that converts all of an option's arguments together.
+
+    With `accumulate`, a repeated option extends the earlier value instead of replacing it.
+    """
 
     class Convert(argparse.Action):
         def __call__(self, parser: Any, namespace: Any, words: Any, flag: Any = None) -> None:
             value = convert(words)
-            earlier = getattr(namespace, self.dest, []) if adds else None
+            earlier = getattr(namespace, self.dest, []) if accumulate else None
             setattr(namespace, self.dest, earlier + value if earlier else value)
 
     return Convert
 
 
 _RANGES = ", or ranges like 10-14"
-_COUNTS = {"nargs": "+", "action": _by(_counts), "metavar": "COUNT", "help": "; or B:COUNT"}
-# The arguments of argparse; "help" follows the option's own.
+_COUNTS = {
+    "nargs": "+",
+    "action": _converting_action(_counts),
+    "metavar": "COUNT",
+    "help": "; or B:COUNT",
+}
+# The keywords for `add_argument`. "help" is appended to the option's own help.
 _KINDS: dict[Kind, dict[str, Any]] = {
     "int": {"type": int, "metavar": "N"},
     "float": {"type": float, "metavar": "X"},
     "str": {"metavar": "NAME"},
     "bool": {"action": "store_true"},
-    "volumes": {"nargs": "+", "action": _by(_volumes, adds=True), "metavar": "N", "help": _RANGES},
+    "volumes": {
+        "nargs": "+",
+        "action": _converting_action(_volumes, accumulate=True),
+        "metavar": "N",
+        "help": _RANGES,
+    },
     "ints": {"type": int, "nargs": "+", "metavar": "N"},
     "axes": {"nargs": "+", "action": "extend", "metavar": "AXIS"},
     "floats": {"type": float, "nargs": "+", "metavar": "B"},
@@ -110,25 +125,33 @@ _KINDS: dict[Kind, dict[str, Any]] = {
     "file": {"type": Path, "metavar": "FILE"},
     "table": {"type": Path, "metavar": "FILE"},
     "files": {"type": Path, "nargs": "+", "action": "extend", "metavar": "FILE"},
-    "prefix": {"action": _by(_prefix), "required": True},
-    "optional prefix": {"action": _by(_prefix)},
+    "prefix": {"action": _converting_action(_prefix), "required": True},
+    "optional prefix": {"action": _converting_action(_prefix)},
     "names": {"nargs": "+", "action": "extend", "metavar": "NAME"},
     "counts": _COUNTS,
     "shell counts": _COUNTS | {"help": "; or B:COUNT for the shells to keep. A count may be all"},
-    "parts": {"nargs": "+", "action": _by(_parts), "help": ", with commas between shells"},
-    "indices": {"nargs": "+", "action": _by(_indices), "help": _RANGES + ", or a file"},
+    "parts": {
+        "nargs": "+",
+        "action": _converting_action(_parts),
+        "help": ", with commas between shells",
+    },
+    "indices": {
+        "nargs": "+",
+        "action": _converting_action(_indices),
+        "help": _RANGES + ", or a file",
+    },
     "b0s": {"type": _word_or_number, "metavar": "RULE"},
-    "shell_weights": {"nargs": "+", "action": _by(_shell_weights), "metavar": "W"},
+    "shell_weights": {"nargs": "+", "action": _converting_action(_shell_weights), "metavar": "W"},
 }
 
 
 def flags_of(name: str, option: Option) -> list[str]:
-    """The last is the one that messages use."""
+    """Return an option's flags, of which messages use the last."""
     return list(option.flags) or ["--" + name.replace("_", "-")]
 
 
 def add_option(group: Any, name: str, option: Option) -> None:
-    """Offer an option in a parser, or in a group of one."""
+    """Add an option to a parser or an argument group."""
     settings, flags = dict(_KINDS[option.kind]), flags_of(name, option)
     text = option.help + settings.get("help", "")
     if name == "progress" or option.default is True:

@@ -1,0 +1,234 @@
+"""The indices that all scans share with `same_indices`, stored in the derivative for every job.
+
+If participants have several acquisitions, such as `acq-dir98` and `acq-dir99`, each acquisition
+gets its own indices. The field names of the classes here are the keys of the stored JSON.
+"""
+
+import json
+import zlib
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any, Self
+
+from dipy_sc.base._messages import SchemeError, opt, recorded_warnings, template_of
+from dipy_sc.io._files.paths import append_suffix
+from dipy_sc.io._files.processes import locked_folder
+from dipy_sc.io._scans.bids import BidsScan, runs_of
+from dipy_sc.io._scans.indices import read_indices
+from dipy_sc.io._scans.source import related_files
+from dipy_sc.jobs._select import subsample
+from dipy_sc.jobs._study.names import LOGS, Names
+from dipy_sc.jobs._study.options import Study
+from dipy_sc.jobs._study.records import (
+    Record,
+    fingerprint,
+    read_json,
+    restored_table,
+    stored_table,
+    write_if_changed,
+)
+from dipy_sc.jobs._target import Target
+from dipy_sc.measure._precision import Modelling
+from dipy_sc.measure._quality import FORMAT_VERSION
+from dipy_sc.table import _protocols
+from dipy_sc.table._table import Table
+
+FEW_DIRECTIONS = (
+    # Many consoles offer no fewer directions, so a run with at most this many may be a reverse
+    # phase-encoding run for distortion correction.
+    6
+)
+_ScanTables = list[tuple[BidsScan, Table]]  # the scans of one protocol
+_FILE = LOGS / "same_indices.json"
+
+
+def n_directions(table: Table) -> int:
+    """Return the number of weighted volumes that have a direction."""
+    return int((~table.b0s & ~table.undirected).sum())
+
+
+@dataclass(frozen=True)
+class SharedChoice:
+    """Indices, with the scan and the table on which they were chosen."""
+
+    reference: str
+    table: dict[str, Any]
+    indices: list[int]
+
+    def difference(self, table: Table) -> str | None:
+        """Describe why these indices do not apply to a table, or return None if they do."""
+        return _protocols.difference(table, restored_table(self.table))
+
+
+def _matching_choice(choices: Sequence[SharedChoice], table: Table) -> SharedChoice | None:
+    return next((choice for choice in choices if not choice.difference(table)), None)
+
+
+@dataclass(frozen=True)
+class SharedIndices:
+    """The choices, starting with that for the most common protocol, or the error if none exist."""
+
+    options: dict[str, Any]
+    like: int | None = None  # the fingerprint of the protocol that `like` names
+    choices: Sequence[SharedChoice] = ()
+    acquisitions: Sequence[str] = ()  # the acquisitions that were considered
+    error: str = ""
+
+    @classmethod
+    def read(cls, out: Path, options: dict[str, Any]) -> Self | None:
+        """Read the stored indices, or return None unless they were made with these options."""
+        stored = read_json(out / _FILE)
+        if stored.get("options") != options:
+            return None
+        stored.pop("format_version", None)
+        stored["choices"] = [SharedChoice(**each) for each in stored.get("choices", ())]
+        return cls(**stored)
+
+    def indices_for(self, table: Table) -> list[int]:
+        """Return the indices for a table. Raise if its protocol matches none of the choices."""
+        if not self.choices:
+            raise SchemeError(self.error)
+        if choice := _matching_choice(self.choices, table):
+            return choice.indices
+        first = self.choices[0]
+        raise SchemeError(
+            f"its protocol does not match that of {first.reference}: {first.difference(table)}; "
+            f"without {opt('same_indices', True)} each scan gets a choice of its own"
+        )
+
+
+def _like_fingerprint(options: dict[str, Any]) -> int | None:
+    """Return a checksum of the gradient files of `like`, or None if it is not given."""
+    if "like" not in options:
+        return None
+    path = Path(options["like"])
+    return zlib.crc32(repr(list(map(fingerprint, [path, *related_files(path)]))).encode())
+
+
+def shared_fingerprint(out: Path, options: dict[str, Any]) -> int | None:
+    """Return a checksum of the data, other than options, on which all results depend.
+
+    Only the first choice is included, because further choices are appended and never changed.
+    """
+    shared = SharedIndices.read(out, options) if options["same_indices"] else None
+    if shared is None or not shared.choices:
+        return _like_fingerprint(options)
+    return zlib.crc32(repr(shared.choices[0].indices).encode())
+
+
+def _acquisition(scan: BidsScan) -> str:
+    return "_".join(scan.entities("sub", "ses", "part", "echo"))
+
+
+def _readable(study: Study, scans: Sequence[BidsScan]) -> _ScanTables:
+    """Return the readable scans, omitting distortion-correction runs if there are others."""
+    readable, failure = [], None
+    for scan in scans:
+        try:
+            table = study.source(scan).load(exclude=study.options.exclude).gradients
+            readable.append((scan, table))
+        except SchemeError as error:
+            failure = failure or error
+    if not readable:
+        raise SchemeError(f"no scan is readable: {template_of(failure)}")
+    least = min(FEW_DIRECTIONS + 1, max(n_directions(table) for _, table in readable))
+    return [(scan, table) for scan, table in readable if n_directions(table) >= least]
+
+
+def _by_protocol(scans: _ScanTables) -> list[_ScanTables]:
+    groups = _protocols.group_by_protocol([table for _, table in scans])
+    return [[scans[number] for number in group] for group in groups]
+
+
+def _legacy_indices(study: Study, scan: BidsScan, names: Names, table: Table) -> list[int] | None:
+    """Return the indices of a result that predates the stored choice, as in version 0.1."""
+    record, path = (
+        Record.read(study.out, scan.name),
+        append_suffix(study.out / names.stem, "_indices.txt"),
+    )
+    if record is None or record.inputs is not None or record.options != study.result_options:
+        return None
+    return read_indices(path, len(table)).tolist() if path.is_file() else None
+
+
+def _new_choice(study: Study, members: _ScanTables, names: dict[str, Names]) -> SharedChoice:
+    scan, table = members[0]
+    used = (_legacy_indices(study, each, names[each.name], table) for each, _ in members)
+    indices = next(filter(None, used), None)
+    if indices is None:
+        try:
+            indices = subsample(study.source(scan), study.options, Target(), Modelling())[0].indices
+        except SchemeError as error:
+            raise SchemeError(f"no choice could be made on {scan.name}: {error.template}") from None
+    return SharedChoice(scan.name, stored_table(table), indices or [])
+
+
+def _first_choices(
+    study: Study, scans: _ScanTables, names: dict[str, Names], previous: Sequence[SharedChoice]
+) -> list[SharedChoice]:
+    """Return `previous` if it applies to the most common usable protocol, else a new choice."""
+    failures = []
+    for members in _by_protocol(scans):
+        if _matching_choice(previous, members[0][1]):
+            return list(previous)
+        try:
+            return [_new_choice(study, members, names)]
+        except SchemeError as error:
+            failures.append(error)
+    raise failures[0]
+
+
+def _choices(
+    study: Study,
+    first_scans: Sequence[BidsScan],
+    names: dict[str, Names],
+    previous: Sequence[SharedChoice],
+    overwrite: bool,
+) -> list[SharedChoice]:
+    """Return the first choice, and one for each acquisition with another recurring protocol."""
+    scans = _readable(study, first_scans)
+    choices = (
+        list(previous)
+        if previous and not overwrite
+        else _first_choices(study, scans, names, previous)
+    )
+    acquisitions: dict[str, _ScanTables] = defaultdict(list)
+    for scan, table in scans:
+        acquisitions[_acquisition(scan)].append((scan, table))
+    for own in acquisitions.values() if len(acquisitions) > 1 else ():
+        members = _by_protocol(own)[0]
+        if len(members) > 1 and not _matching_choice(choices, members[0][1]):
+            with suppress(SchemeError):  # each of its scans reports the error
+                choices.append(_new_choice(study, members, names))
+    return choices
+
+
+def choose_once(
+    study: Study, scans: Sequence[BidsScan], names: dict[str, Names], overwrite: bool
+) -> None:
+    """Choose the shared indices from all scans. The first job does so while the others wait.
+
+    The choices are kept when scans are added. Only `overwrite` replaces them, and only if another
+    protocol has become the most common.
+    """
+    first_scans, like = [run[0] for run in runs_of(scans)], _like_fingerprint(study.result_options)
+    repeated = [
+        name for name, count in Counter(map(_acquisition, first_scans)).items() if count > 1
+    ]
+    with locked_folder(study.out, "-choice"):
+        previous = SharedIndices.read(study.out, study.result_options)
+        if previous is None or previous.like != like:
+            previous = SharedIndices(study.result_options, like)
+        if previous.choices and not overwrite and set(repeated) <= set(previous.acquisitions):
+            return
+        try:
+            with recorded_warnings():  # each scan issues its own warnings later
+                choices = _choices(study, first_scans, names, previous.choices, overwrite)
+            shared = SharedIndices(study.result_options, like, choices, repeated)
+        except SchemeError as error:
+            shared = replace(previous, error=error.template)
+        text = json.dumps({"format_version": FORMAT_VERSION, **asdict(shared)})
+        write_if_changed(study.out / _FILE, text + "\n")

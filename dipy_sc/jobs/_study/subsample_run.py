@@ -1,0 +1,262 @@
+"""Subsampling one run of a study into the derivative."""
+
+import filecmp
+import json
+import shutil
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from os.path import lexists
+from pathlib import Path
+
+import numpy as np
+
+from dipy_sc.base._messages import (
+    FormatError,
+    SchemeError,
+    recorded_warnings,
+    warn,
+)
+from dipy_sc.io._files.outputs import Outputs
+from dipy_sc.io._files.paths import NIFTI_SUFFIXES, append_suffix, matching_suffix
+from dipy_sc.io._files.processes import cleanup_on_signal, locked_folder
+from dipy_sc.io._scans.bids import BidsScan
+from dipy_sc.io._scans.companions import saved_indices
+from dipy_sc.io._scans.image import Image
+from dipy_sc.io._scans.per_volume import Expected, TextFile
+from dipy_sc.io._scans.scan import Scan, ScanFile
+from dipy_sc.io._scans.sidecar import sidecar_of
+from dipy_sc.io._scans.source import Source
+from dipy_sc.jobs._result import Result, result_of_choice
+from dipy_sc.jobs._select import with_protocol
+from dipy_sc.jobs._study import links, records
+from dipy_sc.jobs._study.names import COMMON_SIDECAR, Names
+from dipy_sc.jobs._study.options import Study
+from dipy_sc.jobs._study.records import Record
+from dipy_sc.jobs._study.shared_indices import (
+    FEW_DIRECTIONS,
+    SharedIndices,
+    n_directions,
+    shared_fingerprint,
+)
+from dipy_sc.jobs._target import Target, Writer
+from dipy_sc.measure._assess import measure
+from dipy_sc.measure._quality import table_row
+from dipy_sc.schemes._subsample import choose_subset
+from dipy_sc.table import _low_b, _protocols
+from dipy_sc.table._table import Table
+
+
+@dataclass(frozen=True)
+class Run:
+    """The parts and echoes of one acquisition, which are all subsampled with the same indices."""
+
+    study: Study
+    scans: Sequence[BidsScan]
+    names: Sequence[Names]
+
+    def is_done(self, shared: int | None) -> bool:
+        """Return whether all results are up to date; `shared` is the `shared_fingerprint`."""
+        out = self.study.out
+        for scan, names in zip(self.scans, self.names, strict=True):
+            record = Record.read(out, scan.name)
+            if record is None or not record.ok or record.inputs is None:
+                return False
+            sidecar = append_suffix(out / names.stem, ".json")
+            if append_suffix(names.stem, ".bvec").as_posix() not in record.outputs or not lexists(
+                sidecar
+            ):
+                return False
+            changed = records.modified(scan) not in (None, record.modified)
+            if changed or record.outdated_by(scan, out, self.study.result_options, shared):
+                return False
+        return True
+
+
+@dataclass(frozen=True)
+class _OpenScan:
+    """An opened scan, whose sidecar holds the merged metadata that it inherits."""
+
+    source: Source
+    scan: Scan
+    image: Image
+    sidecar: TextFile
+    intended_for: list[str]
+
+
+def _open(study: Study, raw: BidsScan) -> _OpenScan:
+    if raw.name.endswith(".nii") and append_suffix(raw.image, ".gz").exists():
+        raise FormatError("the same scan is also there as .nii.gz; remove one of them")
+    source = study.source(raw)
+    image, parsed = source.open(allow_3d=True)
+    assert image is not None
+    scan, metadata = source.scan(image, parsed), links.relinked(raw.metadata(), raw)
+    if "SkullStripped" not in records.read_json(study.out / COMMON_SIDECAR):
+        metadata.setdefault("SkullStripped", False)
+    earlier = saved_indices(raw.image, scan.n_volumes)
+    expected = Expected(scan.n_volumes, scan.table, earlier, scan.affine)
+    nearest = (raw.inherited(".json") or [raw.image])[-1]
+    sidecar = sidecar_of(nearest, json.dumps(metadata, indent=2) + "\n", "utf-8", expected)
+    image = image.checked(expected)
+    scan_files = [
+        ScanFile(image, "image", matching_suffix(raw.image, NIFTI_SUFFIXES), "image"),
+        ScanFile(sidecar, "sidecars", ".json", "sidecar"),
+    ]
+    scan = replace(scan, open_files=lambda: scan_files)
+    return _OpenScan(source, scan, image, sidecar, links.targets_in(metadata))
+
+
+def _apply_indices(study: Study, scan: Scan, indices: Sequence[int], proven: bool | None) -> Result:
+    subset = scan.take(np.array(indices))
+    return Result(subset, measure(subset.gradients, study.options), proven)
+
+
+def _choose_volumes(
+    study: Study, opened: _OpenScan, reference: tuple[BidsScan, Table, Result] | None
+) -> Result:
+    scan, options = opened.source.checked(opened.scan, study.options.exclude), study.options
+    if reference is not None:
+        first, table, result = reference
+        if difference := _protocols.difference(scan.gradients, table):
+            raise SchemeError(
+                f"it is a part or an echo of the same run as {first.name}, but has another table: "
+                f"{difference}; correct that, or give the two different run numbers"
+            )
+        return _apply_indices(study, scan, result.indices or (), result.proven)
+    if study.same_indices:
+        shared = SharedIndices.read(study.out, study.result_options)
+        if shared is None:
+            raise SchemeError("another job has changed the options of the derivative meanwhile")
+        return _apply_indices(study, scan, shared.indices_for(scan.gradients), None)
+    like = None if options.like is None else with_protocol(opened.source, options)[1]
+    return result_of_choice(scan, choose_subset(scan.gradients, options, like))
+
+
+def _choose_unless_copied(
+    study: Study, opened: _OpenScan, reference: tuple[BidsScan, Table, Result] | None
+) -> Result | None:
+    """Choose the volumes of a scan, or return None if it is to be copied whole."""
+    table = opened.scan.gradients
+    count = n_directions(table)
+    if count == 0 and not _low_b.b0_ambiguity(table):
+        if not table.b0s.all():
+            warn("no volume has a direction, so it is copied whole")
+        return None
+    try:
+        return _choose_volumes(study, opened, reference)
+    except SchemeError:
+        if not 0 < count <= FEW_DIRECTIONS:
+            raise
+    warn(f"it has only {count} direction(s), as a reverse-phase run may, so it is copied whole")
+    return None
+
+
+def _copy(opened: _OpenScan, prefix: Path) -> dict[str, str]:
+    """Copy a scan unchanged, and return its columns of the quality table."""
+    source, table, volumes = opened.source, opened.scan.gradients, np.arange(opened.scan.n_volumes)
+    shutil.copyfile(
+        source.path, append_suffix(prefix, matching_suffix(source.path, NIFTI_SUFFIXES))
+    )
+    for path in table.files:
+        shutil.copyfile(path, append_suffix(prefix, path.suffix))
+    with Outputs() as outputs:
+        opened.image.write({}, outputs)  # reads the whole image, to detect damage
+        opened.sidecar.write({append_suffix(prefix, ".json"): volumes}, outputs)
+        outputs.write_lines(append_suffix(prefix, "_indices.txt"), map(str, volumes))
+    return {"n_volumes": str(len(table)), "n_b0": str(table.b0s.sum()), "action": "copied"}
+
+
+def _write(opened: _OpenScan, result: Result, prefix: Path) -> dict[str, str]:
+    """Write the chosen volumes, and return their columns of the quality table."""
+    Writer(Target(prefix=prefix, formats=["fsl"]), opened.scan, selects=True).write([result])
+    assert result.quality is not None
+    return table_row(result.quality) | {"proven": str(bool(result.proven)).lower(), "action": "cut"}
+
+
+def _publish(out: Path, names: Names, files: Sequence[Path]) -> records.Fingerprints:
+    """Atomically replace a scan's results by `files`. Identical files are left untouched."""
+    wanted = {names.stem.with_name(file.name): file for file in files}
+    for stale in set(names.all) - wanted.keys():
+        (out / stale).unlink(missing_ok=True)  # it would not match the table
+    with Outputs(overwrite=True) as outputs:
+        for name, file in wanted.items():
+            (out / name).parent.mkdir(parents=True, exist_ok=True)
+            if not (out / name).exists() or not filecmp.cmp(file, out / name, shallow=False):
+                shutil.move(file, outputs.stage(out / name))
+    return {
+        n.as_posix(): records.fingerprint(out / n) for n in sorted(wanted) if n.suffix != ".json"
+    }
+
+
+class _RunSubsampler:
+    """Subsamples the scans of a run in order, reusing the indices of the first for the others."""
+
+    def __init__(self, study: Study, scratch: Path, shared: int | None) -> None:
+        self.study, self.scratch, self.shared = study, scratch, shared
+        self.reference: tuple[BidsScan, Table, Result] | None = None
+
+    def _write_results(self, raw: BidsScan, names: Names, record: Record) -> Record:
+        opened, prefix = _open(self.study, raw), self.scratch / names.stem.name
+        table, result = (
+            opened.scan.gradients,
+            _choose_unless_copied(self.study, opened, self.reference),
+        )
+        if result is not None and self.reference is None:
+            self.reference = raw, table, result
+        figures = _copy(opened, prefix) if result is None else _write(opened, result, prefix)
+        return replace(
+            record,
+            row=record.row | {"status": "ok"} | figures,
+            outputs=_publish(self.study.out, names, list(self.scratch.iterdir())),
+            intended_for=opened.intended_for,
+            table=records.stored_table(table),
+            indices=None if result is None else result.indices,
+        )
+
+    def _remove_results(self, raw: BidsScan, names: Names, record: Record) -> None:
+        """Remove a failed scan's results, unless it failed only because a file is not fetched."""
+        earlier = Record.read(self.study.out, raw.name)
+        unfetched = None in (record.inputs or {}).values()
+        if not (unfetched and earlier is not None and earlier.options == record.options):
+            _publish(self.study.out, names, [])
+
+    def subsample(self, raw: BidsScan, names: Names) -> None:
+        """Subsample one scan and write its record, with the error or warnings as its message."""
+        record = Record(
+            row={"scan": raw.name, "status": "failed"},
+            options=self.study.result_options,
+            shared=self.shared,
+            inputs=records.input_fingerprints(raw),
+            modified=records.modified(raw),
+        )
+        clear = partial(shutil.rmtree, self.scratch, ignore_errors=True)
+        clear()  # a killed job may have left the scratch folder
+        try:
+            with cleanup_on_signal(clear), recorded_warnings() as messages:
+                self.scratch.mkdir()
+                record = self._write_results(raw, names, record)
+        except Exception as error:  # the failure of one scan must not stop the others
+            messages = [error.template if isinstance(error, SchemeError) else repr(error)]
+            with suppress(OSError):
+                self._remove_results(raw, names, record)
+        finally:
+            clear()
+        if messages:
+            record.row["message"] = " ".join(" | ".join(messages).split())
+        record.write(self.study.out)
+
+
+def subsample_run(run: Run) -> None:
+    """Bring a run's results and records up to date, waiting for any other job on that run."""
+    study = run.study
+    record_path = Record.path(study.out, run.scans[0].name)
+    record_path.parent.mkdir(parents=True, exist_ok=True)
+    with locked_folder(record_path.parent, f"-{record_path.stem}"):
+        shared = shared_fingerprint(study.out, study.result_options)
+        if not run.is_done(shared):
+            subsampler = _RunSubsampler(
+                study, record_path.with_name(f".{record_path.stem}"), shared
+            )
+            for scan, names in zip(run.scans, run.names, strict=True):
+                subsampler.subsample(scan, names)
