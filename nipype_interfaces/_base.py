@@ -103,7 +103,7 @@ def outputs_of(result: Result, report: Path) -> dict[str, Any]:
         "proven": result.proven,
         "bound": result.bound,
         "source": result.source,
-        **result.figures,
+        **result.extras,
     }
     return {name: value for name, value in outputs.items() if value is not None}
 

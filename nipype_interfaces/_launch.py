@@ -33,8 +33,8 @@ def _plugin_args(request: StudyOptions, runs: Sequence[Run]) -> dict[str, Any]:
     elif _is_local(request):  # Nipype would use every core of a shared machine
         allotted = os.environ.get("SLURM_CPUS_ON_NODE", "")
         wanted = sum(run.study.options.num_threads or 1 for run in runs)
-        most = min(usable_cores(), int(allotted) if allotted.isdigit() else wanted, wanted)
-        given["n_procs"] = max(most, 1)
+        n_procs = min(usable_cores(), int(allotted) if allotted.isdigit() else wanted, wanted)
+        given["n_procs"] = max(n_procs, 1)
     return given
 
 

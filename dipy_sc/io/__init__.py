@@ -1,4 +1,4 @@
-"""Formats, images and per-volume files: reading a scan, and writing one whole or not at all."""
+"""Formats, images and per-volume files: reading scans, and writing them atomically."""
 
 from dipy_sc.io._api import read_gradients, write_gradients
 from dipy_sc.io._scans.image import take_volumes

@@ -119,6 +119,6 @@ def rotate(source: Source, options: Searching, target: Target) -> list[Result]:
     writer, scan = Writer(target, scan), scan.without_traces()
     table = rotated(scan.gradients, options)
     result = measured_if_shelled(replace(scan, table=table))
-    result.figures["largest_component"], sentence = compared(scan.gradients, table)
+    result.extras["largest_component"], sentence = compared(scan.gradients, table)
     result.notes.append(sentence)
     return writer.write([result], methods_sentence("rotated", options))

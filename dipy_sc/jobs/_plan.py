@@ -74,5 +74,5 @@ def plan(options: PlanOptions, within: WithinOptions, target: PlanTarget) -> lis
         result = result_of_choice(scan, found.choice)
     result.precision, result.notes = found.precision, summary(found.n_b0, found.n_dirs)
     shells = {"bvals": list(found.n_dirs), "n_dirs": list(found.n_dirs.values())}
-    result.figures["plan"] = {"n_b0": found.n_b0, **shells}
+    result.extras["plan"] = {"n_b0": found.n_b0, **shells}
     return writer.write([result], methods_sentence("planned", options))

@@ -35,7 +35,7 @@ class Result:
     precision: Precision | None = None
     files: Files = field(default_factory=dict)
     console: list[str] = field(default_factory=list)
-    figures: dict[str, Any] = field(default_factory=dict)  # job-specific values for JSON and nodes
+    extras: dict[str, Any] = field(default_factory=dict)  # job-specific values for JSON and nodes
     notes: list[str] = field(default_factory=list)  # the same values as sentences
 
     @property
@@ -61,12 +61,12 @@ class Result:
             "bound": self.bound,
             "source": self.source,
             "precision": self.precision and self.precision.to_dict(),
-            **self.figures,
+            **self.extras,
             "console": self.console or None,
             "files": list(map(str, self.paths)) or None,
         }
-        figures = self.quality.to_dict() if self.quality else {"format_version": FORMAT_VERSION}
-        return figures | {key: value for key, value in more.items() if value is not None}
+        metrics = self.quality.to_dict() if self.quality else {"format_version": FORMAT_VERSION}
+        return metrics | {key: value for key, value in more.items() if value is not None}
 
 
 def result_of_choice(scan: Scan, choice: Choice) -> Result:

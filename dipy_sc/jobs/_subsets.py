@@ -64,7 +64,7 @@ def subsets(source: Source, options: BankJobOptions, target: Target) -> list[Res
         "subsets": [" ".join(map(str, row)) for row in indices],
         "table": ["\t".join(rows[0]), *("\t".join(row.values()) for row in rows)],
     }
-    whole = Result(scan, None, figures={"subsets": indices})
+    whole = Result(scan, None, extras={"subsets": indices})
     whole.notes = _summary(choices, scan.gradients, options)
     whole.files = {role: [path] for role, path in writer.overall.items()}
     for result in writer.write(

@@ -150,8 +150,8 @@ class Writer:
         image = self._scan.non_nifti
         if image and self._target.prefix and self._selects and result.indices is not None:
             warn(f"only NIfTI images are cut; the result has a command that cuts {image}")
-            result.figures["command"] = extraction_command(image, result.indices, self._named(tag))
-            result.notes += ["To cut the image, run:", f"  {result.figures['command']}"]
+            result.extras["command"] = extraction_command(image, result.indices, self._named(tag))
+            result.notes += ["To cut the image, run:", f"  {result.extras['command']}"]
 
     def _write_reports(self, result: Result, methods: str, scoring: Scoring) -> None:
         if result.whole is None:

@@ -32,7 +32,7 @@ def table(rows: Rows, style: str = "figures") -> str:
     return f'<table class="{style}">{line(rows[0], "th")}\n{body}</table>'
 
 
-def picture(figure: Any, text: str) -> str:
+def embedded_figure(figure: Any, text: str) -> str:
     """Embed a matplotlib figure as a PNG image, with `text` as its alternative text."""
     file = io.BytesIO()
     figure.savefig(file, format="png", dpi=DPI)

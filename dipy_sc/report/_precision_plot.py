@@ -13,8 +13,8 @@ def draw_errors(figure: SubFigure, precision: Precision) -> None:
     With fixed proportions of b0s and shells, the variance is inversely proportional to that number.
     """
     size, whole = precision.n_volumes, precision.whole
-    most = max(3 * size, 0 if whole is None else 1.1 * whole.n_volumes)
-    volumes = np.linspace(max(N_COEFFICIENTS[precision.model], size / 2), most, 100)
+    max_volumes = max(3 * size, 0 if whole is None else 1.1 * whole.n_volumes)
+    volumes = np.linspace(max(N_COEFFICIENTS[precision.model], size / 2), max_volumes, 100)
     charts = figure.subplots(1, len(precision.sd))
     for axes, (metric, sd) in zip(charts, precision.sd.items(), strict=True):
         label, factor = shown_as(metric)
@@ -25,7 +25,10 @@ def draw_errors(figure: SubFigure, precision: Precision) -> None:
             mark = whole.n_volumes, factor * whole.sd[metric]
             axes.plot(*mark, "s", color="#D55E00", label=f"the whole scan's {whole.n_volumes}")
         axes.set(
-            title=label.replace("um2", "µm²"), xlabel="volumes", xlim=(0, most), ylim=(0, None)
+            title=label.replace("um2", "µm²"),
+            xlabel="volumes",
+            xlim=(0, max_volumes),
+            ylim=(0, None),
         )
         axes.spines[["top", "right"]].set_visible(False)
     figure.suptitle(heading(precision))

@@ -80,7 +80,7 @@ def save_page(
         harmonics=_html.table(harmonics)
         if harmonics
         else "<p>No shell has the six directions needed.</p>",
-        picture=_html.picture(_figure(plot_data), _ALT_TEXT),
+        picture=_html.embedded_figure(_figure(plot_data), _ALT_TEXT),
         methods=html.escape(methods),
         scheme=json.dumps({"shells": shells, "antipodal": plot_data.scoring.antipodal}),
         script=_html.asset("sphere.js"),

@@ -153,7 +153,7 @@ def _figures(entries: Sequence[Entry], scoring: Scoring) -> Iterator[str]:
     }
     figure = charts(series, [e.name for e in measured], [numbers.get(e) for e in measured])
     yield "<h2>Scan by scan</h2>"
-    yield _html.picture(figure, "Each scan's separation, noise and number of volumes")
+    yield _html.embedded_figure(figure, "Each scan's separation, noise and number of volumes")
     shown = {entry: f"{numbers[entry]}: {entry.name}" for entry in outliers[:_MAX_DRAWN]}
     typical = [entry.typical for entry in shown if entry.typical] or measured[:1]
     shown = {entry: f"typical: {entry.name}" for entry in typical if entry not in shown} | shown
@@ -161,12 +161,14 @@ def _figures(entries: Sequence[Entry], scoring: Scoring) -> Iterator[str]:
     if panels := [panel for panel in panels if panel[1]]:
         yield "<h2>Directions</h2>"
         yield '<p class="note">Seen from +z. Open marks point down, and crosses were dropped.</p>'
-        yield _html.picture(projections(panels, scoring.antipodal), "The directions of some scans")
+        yield _html.embedded_figure(
+            projections(panels, scoring.antipodal), "The directions of some scans"
+        )
 
 
 def study_page(entries: Sequence[Entry], options: dict[str, Any], checksum: str) -> str:
     """Return the page, with failures and outliers first. `checksum` is stored in its head."""
-    lacking = [
+    failures = [
         [entry.name, entry.row["status"], format_message(entry.row.get("message", ""))]
         for entry in entries
         if not entry.ok
@@ -174,7 +176,7 @@ def study_page(entries: Sequence[Entry], options: dict[str, Any], checksum: str)
     outliers = [entry for entry in entries if entry.differences]
     differing = [[f"{k}: {e.name}", "; ".join(e.differences)] for k, e in enumerate(outliers, 1)]
     sections = [
-        _text_section("Without a result", ["scan", "status", "cause"], lacking),
+        _text_section("Without a result", ["scan", "status", "cause"], failures),
         _text_section("Different from the rest", ["scan", "difference"], differing),
         *_figures(entries, Scoring.of(options)),
         _protocols(entries),

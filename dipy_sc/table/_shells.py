@@ -169,17 +169,21 @@ class Shelled:
         targets = [np.empty((0, 3))] * len(self.shells)
         levels = [np.flatnonzero(other.levels == level) for level in np.unique(other.levels)]
         bvals = [other.bvals[level[0]] for level in levels]
-        for own, theirs in zip(self.nearest(bvals, name), levels, strict=True):
-            for model in theirs:
-                kind = other.shells[model]._encoding
-                alike = [s for s in own if not differing_parameters(self.shells[s]._encoding, kind)]
-                if not alike and len(own) > 1 and len(theirs) > 1:
+        for own_shells, other_shells in zip(self.nearest(bvals, name), levels, strict=True):
+            for other_shell in other_shells:
+                kind = other.shells[other_shell]._encoding
+                matching = [
+                    s
+                    for s in own_shells
+                    if not differing_parameters(self.shells[s]._encoding, kind)
+                ]
+                if not matching and len(own_shells) > 1 and len(other_shells) > 1:
                     raise SchemeError(
-                        f"{name} has a shell at {other.name(model)}, but the table has "
+                        f"{name} has a shell at {other.name(other_shell)}, but the table has "
                         f"{self._listing()}"
                     )
-                for shell in alike or own:
-                    targets[shell] = np.vstack([targets[shell], other.u[other.rows(model)]])
+                for shell in matching or own_shells:
+                    targets[shell] = np.vstack([targets[shell], other.u[other.rows(other_shell)]])
         self.check_available([len(target) for target in targets], name)
         return targets
 

@@ -34,14 +34,14 @@ def read_object(path: Path) -> dict[str, Any]:
 class BidsScan:
     """A diffusion image, identified by its path relative to the dataset's root.
 
-    `applying` lists the files that apply by the BIDS inheritance principle, from the most general
-    to the most specific. They are in the image's folder or above, and have no entity that the image
-    lacks.
+    `applicable_files` lists the files that apply by the BIDS inheritance principle, from the most
+    general to the most specific. They are in the image's folder or above, and have no entity that
+    the image lacks.
     """
 
     root: Path
     name: str
-    applying: tuple[Path, ...]
+    applicable_files: tuple[Path, ...]
 
     @property
     def image(self) -> Path:
@@ -60,7 +60,7 @@ class BidsScan:
 
     def inherited(self, extension: str) -> list[Path]:
         """Return the inherited files with one extension."""
-        return [path for path in self.applying if path.suffix == extension]
+        return [path for path in self.applicable_files if path.suffix == extension]
 
     def nearest(self, extension: str) -> Path:
         """Return the most specific bval or bvec file. Raise if it is missing or ambiguous."""
@@ -90,8 +90,8 @@ def find_scans(root: Path) -> list[BidsScan]:
 
     def scan(name: Path) -> BidsScan:
         above = (path for folder in reversed(name.parents) for path in inheritable(root / folder))
-        applying = [path for path in above if _entities(path) <= _entities(name)]
-        return BidsScan(root, name.as_posix(), tuple(applying))
+        applicable_files = [path for path in above if _entities(path) <= _entities(name)]
+        return BidsScan(root, name.as_posix(), tuple(applicable_files))
 
     if not root.is_dir():
         raise FormatError(f"there is no folder {root}")

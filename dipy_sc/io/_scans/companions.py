@@ -123,7 +123,7 @@ def open_scan_files(
     """Open all per-volume files of a scan. Raise if any contradicts the scan."""
     scan_files = []
     if image is not None:
-        expected = replace(expected, earlier=saved_indices(image.path, image.n_volumes))
+        expected = replace(expected, saved_indices=saved_indices(image.path, image.n_volumes))
         scan_files += _with_sidecar(image, "image", "", expected)
     if image is not None and expected.table is None:
         warn(f"the bvec of {image.path} is missing, so the result has no gradient table")

@@ -26,13 +26,13 @@ _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan", re.I)
 class Expected:
     """The properties of a scan that its files must agree with.
 
-    `earlier` holds the indices with which the scan was itself extracted, if they are saved beside
-    it.
+    `saved_indices` holds the indices with which the scan was itself extracted, if they are saved
+    beside it.
     """
 
     n_volumes: int
     table: Table | None = None
-    earlier: Ints | None = None
+    saved_indices: Ints | None = None
     affine: Floats | None = None
 
 
@@ -156,11 +156,11 @@ class VolumeListing:
         Version 0.1 copied such lists whole when it subsampled a scan. They are repaired with the
         saved indices.
         """
-        mismatch, earlier = self._mismatch(expected), expected.earlier
+        mismatch, saved = self._mismatch(expected), expected.saved_indices
         if mismatch is None:
             return self
-        if earlier is not None and all(len(each.items) > earlier.max() for each in self.lists):
-            repaired = self.take(earlier)
+        if saved is not None and all(len(each.items) > saved.max() for each in self.lists):
+            repaired = self.take(saved)
             if repaired._mismatch(expected) is None:
                 warn(
                     f"{where} lists the volumes of the scan that this one was cut from; the "

@@ -13,7 +13,7 @@ from dipy_sc.io._scans.bids import BidsScan
 from dipy_sc.jobs._study.names import DESCRIPTION, Names
 from dipy_sc.jobs._study.records import Record, read_json, write_if_changed
 
-_OWN, RAW = "bids::", "bids:raw:"
+_THIS_DATASET, RAW = "bids::", "bids:raw:"
 
 
 def datasets(bids: Path) -> dict[str, str]:
@@ -36,8 +36,8 @@ def raw_folder(description: dict[str, Any]) -> Path | None:
 def _in_study(link: str, scan: BidsScan) -> str | None:
     """Return the file that IntendedFor names, even if it was since compressed or decompressed."""
     subject = scan.folder.parts[0]
-    path = link.removeprefix(_OWN)
-    if not link.startswith(_OWN) and not link.lstrip("/").startswith(subject + "/"):
+    path = link.removeprefix(_THIS_DATASET)
+    if not link.startswith(_THIS_DATASET) and not link.lstrip("/").startswith(subject + "/"):
         path = f"{subject}/{link.lstrip('/')}"  # older form: relative to the participant
     named = Path(path.lstrip("/"))
     others = [
@@ -53,7 +53,11 @@ def _rebased_uri(value: Any) -> Any:
         return list(map(_rebased_uri, value))
     if not isinstance(value, str) or not value.startswith("bids:"):
         return value
-    return value.replace(_OWN, RAW, 1) if value.startswith(_OWN) else "bids:raw-" + value[5:]
+    return (
+        value.replace(_THIS_DATASET, RAW, 1)
+        if value.startswith(_THIS_DATASET)
+        else "bids:raw-" + value[5:]
+    )
 
 
 def relinked(metadata: dict[str, Any], scan: BidsScan) -> dict[str, Any]:
@@ -63,7 +67,7 @@ def relinked(metadata: dict[str, Any], scan: BidsScan) -> dict[str, Any]:
     if isinstance(intended, str | list):
         moved["IntendedFor"] = []
         for link in map(str, [intended] if isinstance(intended, str) else intended):
-            if link.startswith("bids:") and not link.startswith(_OWN):
+            if link.startswith("bids:") and not link.startswith(_THIS_DATASET):
                 moved["IntendedFor"].append(_rebased_uri(link))
             elif path := _in_study(link, scan):
                 moved["IntendedFor"].append(RAW + path)
@@ -95,7 +99,7 @@ def redirect(out: Path, record: Record, names: Mapping[str, Names]) -> None:
             result = append_suffix(
                 names[target].stem, matching_suffix(Path(target), NIFTI_SUFFIXES)
             )
-            forms = [RAW + target, _OWN + result.as_posix()]
+            forms = [RAW + target, _THIS_DATASET + result.as_posix()]
             replacements |= dict.fromkeys(forms, forms[os.path.lexists(out / result)])
     intended = metadata.get("IntendedFor")
     if isinstance(intended, list):

@@ -55,7 +55,7 @@ def fingerprint(path: Path) -> int | None:
 
 def input_fingerprints(scan: BidsScan) -> Fingerprints:
     """Return the fingerprints of the image and of the files that it inherits."""
-    paths = (scan.image, *scan.applying)
+    paths = (scan.image, *scan.applicable_files)
     return {path.relative_to(scan.root).as_posix(): fingerprint(path) for path in paths}
 
 

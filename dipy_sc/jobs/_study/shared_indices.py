@@ -134,8 +134,8 @@ def _readable(study: Study, scans: Sequence[BidsScan]) -> _ScanTables:
             failure = failure or error
     if not readable:
         raise SchemeError(f"no scan is readable: {template_of(failure)}")
-    least = min(FEW_DIRECTIONS + 1, max(n_directions(table) for _, table in readable))
-    return [(scan, table) for scan, table in readable if n_directions(table) >= least]
+    minimum = min(FEW_DIRECTIONS + 1, max(n_directions(table) for _, table in readable))
+    return [(scan, table) for scan, table in readable if n_directions(table) >= minimum]
 
 
 def _by_protocol(scans: _ScanTables) -> list[_ScanTables]:

@@ -204,10 +204,10 @@ class _RunSubsampler:
         )
         if result is not None and self.reference is None:
             self.reference = raw, table, result
-        figures = _copy(opened, prefix) if result is None else _write(opened, result, prefix)
+        columns = _copy(opened, prefix) if result is None else _write(opened, result, prefix)
         return replace(
             record,
-            row=record.row | {"status": "ok"} | figures,
+            row=record.row | {"status": "ok"} | columns,
             outputs=_publish(self.study.out, names, list(self.scratch.iterdir())),
             intended_for=opened.intended_for,
             table=records.stored_table(table),

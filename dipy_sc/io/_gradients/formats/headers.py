@@ -12,9 +12,9 @@ from dipy_sc.base._messages import FormatError
 from dipy_sc.io._files.paths import append_suffix, header_format
 from dipy_sc.io._files.text import LINE_END, decoded, normalise_text, unreadable
 
-_FIRST_READ = 1 << 16
-_ENDS = {"mif": re.compile(r"[\r\n][ \t]*END\b"), "nrrd": re.compile(r"\n\r?\n")}
-_NEVER = re.compile(r"(?!)")
+_INITIAL_READ_BYTES = 1 << 16
+_TERMINATORS = {"mif": re.compile(r"[\r\n][ \t]*END\b"), "nrrd": re.compile(r"\n\r?\n")}
+_NO_TERMINATOR = re.compile(r"(?!)")
 
 
 def header_lines(path: Path, format: str) -> dict[int, str]:
@@ -22,11 +22,11 @@ def header_lines(path: Path, format: str) -> dict[int, str]:
 
     An MRtrix header ends with END. A NRRD header ends with an empty line if data follow it.
     """
-    end = _NEVER if path.suffix.lower() == ".nhdr" else _ENDS[format]
+    end = _NO_TERMINATOR if path.suffix.lower() == ".nhdr" else _TERMINATORS[format]
     try:
         with path.open("rb") as raw:
             file = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
-            data = file.read(_FIRST_READ)
+            data = file.read(_INITIAL_READ_BYTES)
             while not end.search(decoded(data)[0]) and (more := file.read(len(data))):
                 data += more
                 if len(data) > MAX_FILE_BYTES:
