@@ -16,6 +16,14 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_configure(config):
+    """Fail on any SchemeWarning that a test does not expect.
+
+    The filter is set here because CI also runs the tests without pyproject.toml.
+    """
+    config.addinivalue_line("filterwarnings", "error::dipy_sc.SchemeWarning")
+
+
 @pytest.fixture(scope="session", autouse=True)
 def _crash_files_elsewhere(tmp_path_factory):
     """Nipype would put them in the folder from which it was imported."""
