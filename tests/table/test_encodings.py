@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import truth
+import warned
 from dipy.core.gradients import gradient_table
 
 import dipy_sc as sc
@@ -57,6 +58,7 @@ def test_each_kind_is_a_shell_and_is_named(kinds, gtab):
         ({"fraction": 0.5}, [5, 5, 5, 5]),
     ],
 )
+@warned.allow(warned.ILL_CONDITIONED)  # 6 of 10 random directions
 def test_counts_are_for_each_kind(kinds, gtab, options, expected):
     assert counts_in(sc.subsample(gtab, **options, **QUICK).indices) == expected
 
@@ -109,15 +111,19 @@ def test_a_scheme_with_two_diffusion_times(capsys):
 
 @pytest.mark.parametrize("suffix", [".scheme", ".b"])
 @pytest.mark.parametrize("name", ["two.scheme", "world.b", "dwi.nii.gz"])
+@warned.allow(warned.AXES_UNCONVERTED)
 def test_python_and_the_command_write_the_same(here, name, suffix):
     write_two_times()
     np.savetxt("world.b", np.column_stack([PLAIN.bvecs, PLAIN.bvals, np.arange(42)]))
     truth.write_scan(here / "dwi", PLAIN)
     assert main(["convert", name, "-o", f"command{suffix}"]) == 0
-    sc.write_gradients(sc.read_gradients(name), f"python{suffix}")
+    lossy = (name, suffix) in [("two.scheme", ".b"), ("world.b", ".scheme")]
+    with warned.expect("cannot hold the (timings|further columns)", when=lossy):
+        sc.write_gradients(sc.read_gradients(name), f"python{suffix}")
     assert Path(f"python{suffix}").read_text() == Path(f"command{suffix}").read_text()
 
 
+@warned.allow(warned.AXES_UNCONVERTED)
 def test_what_a_format_cannot_hold_is_named(capsys):
     write_two_times()
     Path("more.b").write_text("1 0 0 1000 AP\n0 1 0 1000 PA\n")
