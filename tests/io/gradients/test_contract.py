@@ -6,6 +6,7 @@ import re
 import numpy as np
 import pytest
 import truth
+import warned
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -24,6 +25,12 @@ def assert_same(found, gtab):
 
 @every_format
 @given(st.lists(st.integers(1, 9), min_size=1, max_size=3), st.integers(0, 3), st.integers(0, 99))
+@warned.allow(
+    warned.AXES_UNCONVERTED,
+    warned.B_MAX_UNUSED,
+    "no set of under 6 vectors",
+    "the scanner may refuse",
+)
 def test_round_trip(tmp_path_factory, name, counts, n_b0, seed):
     gtab = truth.table_of(
         *(truth.random_directions(n, seed + k) for k, n in enumerate(counts)), n_b0=n_b0
@@ -62,6 +69,7 @@ SAVED_AS = {
 
 @every_format
 @pytest.mark.parametrize("way", SAVED_AS)
+@warned.allow(warned.AXES_UNCONVERTED, warned.B_MAX_UNUSED)
 def test_a_file_as_people_save_it_reads_like_a_clean_one(tmp_path, name, way):
     paths = sc.write_gradients(TABLE, tmp_path / "a", format=name)
     for path in paths:
@@ -100,19 +108,21 @@ PIECES = [
     ),
     st.booleans(),
 )
+@warned.allow(warned.AXES_UNCONVERTED)
 def test_a_mutated_file_gives_a_table_or_our_error(tmp_path_factory, name, edits, named):
     paths = sc.write_gradients(TABLE, tmp_path_factory.mktemp("m") / "a", format=name)
     for k, (place, length, piece) in enumerate(edits):
         data = paths[-1 - k % len(paths)].read_bytes()
         at = int(place * len(data))
         paths[-1 - k % len(paths)].write_bytes(data[:at] + piece + data[at + length :])
-    with contextlib.suppress(sc.SchemeError):
+    with contextlib.suppress(sc.SchemeError), warned.allow_naming(paths[-1].with_name("a")):
         gtab = sc.read_gradients(paths[-1], b_max=2000, format=name if named else None)
         assert np.isfinite(gtab.gradients).all()
         assert np.allclose(np.linalg.norm(gtab.bvecs[~gtab.b0s_mask], axis=1), 1)
 
 
 @every_format
+@warned.allow(warned.AXES_UNCONVERTED)
 def test_nothing_is_overwritten_unless_asked(tmp_path, name):
     paths = sc.write_gradients(TABLE, tmp_path / "a", format=name)
     paths[0].unlink()

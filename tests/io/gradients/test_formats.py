@@ -5,6 +5,7 @@ import io
 import numpy as np
 import pytest
 import truth
+import warned
 from dipy.io import read_bvals_bvecs
 from scipy.spatial.transform import Rotation
 
@@ -31,12 +32,24 @@ def read(folder, text, name="table.txt", bval=None, **options):
         ("Gz,Gy,Gx,TE,b (s/mm2)\n0,0,1,89,1000\n0,1,0,89,2000", {}, [1000, 2000]),
         ("# z y x b\n0 0 1 1000\n0 1 0 2000", {}, [1000, 2000]),
         ("DTI 12 1000 2000\n1 0 0 1000\n0 1 0 2000", {}, [1000, 2000]),
-        ("0.5 0 0 4000\n0 1 0 2000", {}, [1000, 2000]),
-        ("1.02 0 0 1000\n0 1.02 0 2000", {}, [1000, 2000]),
+        pytest.param(
+            "0.5 0 0 4000\n0 1 0 2000", {}, [1000, 2000], marks=warned.allow("b was scaled")
+        ),
+        pytest.param(
+            "1.02 0 0 1000\n0 1.02 0 2000",
+            {},
+            [1000, 2000],
+            marks=warned.allow("one length, not quite 1"),
+        ),
         ("0 1 0 0\n1 0 1 0", {"bvals": [1000, 2000]}, [1000, 2000]),
         ("1 0 0\n0 1 0", {"bvals": 700}, [700, 700]),
         ("0 1.57079633\n1.57079633 1.57079633", {"bvals": 700}, [700, 700]),
-        ("VERSION: BVECTOR\n1 0 0 1e9\n0 1 0 2e9", {}, [1000, 2000]),
+        pytest.param(
+            "VERSION: BVECTOR\n1 0 0 1e9\n0 1 0 2e9",
+            {},
+            [1000, 2000],
+            marks=warned.allow("which is in s/m2"),
+        ),
         ("1\n1 0 0\n2\n0.5 0 0\n0 1 0", {"b_max": 2000, "n_volumes": 2}, [500, 2000]),
         (
             "[directions=2]\nNormalisation=unity\nVector[0]=(2,0,0)\nVector[1]=(0,0.1,0)",
@@ -52,6 +65,7 @@ def read(folder, text, name="table.txt", bval=None, **options):
         ("0.5 0\n0 1\n0 0", {"name": "a.bvec", "bval": "2000 2000", "b_max": 2000}, [500, 2000]),
     ],
 )
+@warned.allow(warned.AXES_UNCONVERTED)
 def test_content_decides(tmp_path, text, options, bvals):
     gtab = read(tmp_path, text, **options)
     assert gtab.bvals.tolist() == bvals
@@ -102,6 +116,7 @@ def test_a_3_x_3_bvec_has_components_in_rows_unless_it_cannot(tmp_path):
 
 
 @pytest.mark.parametrize("nan", ["NaN", "NA", "-nan(ind)", "#N/A", "#DIV/0!"])
+@warned.allow(warned.AXES_UNCONVERTED)
 def test_no_spelling_of_nan_loses_a_b0(tmp_path, nan):
     b0 = f"{nan},{nan},{nan},0\n"
     assert read(tmp_path, f"{b0}1,0,0,900\n{b0}").bvals.tolist() == [0, 900, 0]
@@ -109,6 +124,7 @@ def test_no_spelling_of_nan_loses_a_b0(tmp_path, nan):
 
 @pytest.mark.parametrize("n", [3, 6, 12])
 @pytest.mark.parametrize("layout", ["transposed", "numbered", "named and numbered"])
+@warned.allow(warned.AXES_UNCONVERTED)
 def test_layouts_of_four_columns(tmp_path, layout, n):
     gtab = truth.table_of(truth.random_directions(n), n_b0=2)
     rows = np.column_stack([gtab.bvecs, gtab.bvals])
@@ -123,6 +139,7 @@ def test_turning_four_bare_columns_is_mentioned(tmp_path):
         read(tmp_path, "1 0 0 1000", affine=np.eye(4))
 
 
+@warned.allow(warned.AXES_UNCONVERTED)
 def test_a_trace_is_named_never_chosen_and_never_a_b0(tmp_path):
     text = "nan nan nan 0\n1 0 0 1000\n0 0 0 1000\n0 1 0 1000\n0 0 1 1000"
     with pytest.raises(sc.FormatError, match="volume 2"):
@@ -136,6 +153,7 @@ def test_a_trace_is_named_never_chosen_and_never_a_b0(tmp_path):
         sc.write_gradients(gtab, tmp_path / "out")
 
 
+@warned.allow(warned.AXES_UNCONVERTED)
 def test_further_columns_travel_with_their_rows(tmp_path):
     gtab = read(tmp_path, "1 0 0 1000 AP 0.050\n0 1 0 1000 PA 0.060")
     (path,) = sc.write_gradients(sc.take(gtab, [1, 0]), tmp_path / "out.b")
@@ -174,6 +192,7 @@ def test_without_an_image_the_axes_stay_and_we_say_so(tmp_path):
     assert np.array_equal(np.loadtxt(path)[1:, :3], np.diag([1, -1, 1]))
 
 
+@warned.allow(warned.AXES_UNCONVERTED)
 def test_philips_rules(tmp_path):
     (path,) = sc.write_gradients(sc.generate(10, n_b0=5), tmp_path / "a", format="philips")
     rows = np.loadtxt(path, skiprows=1)
@@ -215,6 +234,7 @@ def test_ge_has_blocks_and_spaces_and_b_as_length_squared(tmp_path):
         ("other/web_tool_samples_64.txt", {"bvals": [1000, 2000, 3000]}, [0, 5, 18, 41]),
     ],
 )
+@warned.allow(warned.AXES_UNCONVERTED)
 def test_real_files(tables, name, options, counts):
     gtab = sc.read_gradients(tables / name, **options)
     assert [gtab.b0s_mask.sum(), *(len(shell.indices) for shell in sc.find_shells(gtab))] == counts
@@ -246,5 +266,6 @@ def test_with_an_image_dsi_studio_s_y_is_negated_as_by_itself(tmp_path, affine):
     with pytest.warns(sc.SchemeWarning, match="y was negated .* assumes"):
         read = sc.read_gradients(tmp_path / "b_table.txt", affine=affine)
     assert np.allclose(read.bvecs, gtab.bvecs)
-    (back,) = sc.write_gradients(gtab, tmp_path / "back", format="dsistudio", affine=affine)
+    with pytest.warns(sc.SchemeWarning, match="y was negated"):
+        (back,) = sc.write_gradients(gtab, tmp_path / "back", format="dsistudio", affine=affine)
     assert np.allclose(np.loadtxt(back), np.loadtxt(tmp_path / "b_table.txt"))

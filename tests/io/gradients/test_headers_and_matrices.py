@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import truth
+import warned
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
@@ -85,13 +86,14 @@ SAVED_AS = {
 
 @pytest.mark.parametrize("way", SAVED_AS)
 @pytest.mark.parametrize("name", FILES)
-def test_each_reads_as_the_table_however_it_is_saved(name, way, recwarn):
+@warned.allow(warned.AXES_UNCONVERTED, "which is in s/m2")
+def test_each_reads_as_the_table_however_it_is_saved(name, way):
     Path(name).write_bytes(SAVED_AS[way](FILES[name]))
-    gtab = sc.read_gradients(name)
+    with warned.expect("signs", when=name in SIGNLESS):
+        gtab = sc.read_gradients(name)
     signs = np.sign((gtab.bvecs * U).sum(axis=1))[:, None] if name in SIGNLESS else 1
     assert np.allclose(gtab.bvals, B, atol=0.05)
     assert np.allclose(gtab.bvecs * signs, U, atol=1e-6)
-    assert any("signs" in str(w.message) for w in recwarn) == (name in SIGNLESS)
 
 
 @pytest.mark.parametrize("name", FILES)
@@ -124,13 +126,14 @@ def test_each_reads_as_the_table_however_it_is_saved(name, way, recwarn):
         max_size=3,
     )
 )
+@warned.allow(warned.AXES_UNCONVERTED)
 def test_a_mutated_file_gives_a_table_or_our_error(name, edits):
     data = FILES[name].encode()
     for place, length, piece in edits:
         at = int(place * len(data))
         data = data[:at] + piece + data[at + length :]
     Path(name).write_bytes(data)
-    with contextlib.suppress(sc.SchemeError):
+    with contextlib.suppress(sc.SchemeError), warned.allow_naming(name):
         gtab = sc.read_gradients(name)
         assert np.isfinite(gtab.gradients).all()
         assert np.allclose(np.linalg.norm(gtab.bvecs[~gtab.b0s_mask], axis=1), 1)
@@ -157,6 +160,7 @@ def test_what_is_wrong_is_named(name, text, message):
         sc.read_gradients(name)
 
 
+@warned.allow(warned.AXES_UNCONVERTED)
 def test_a_nrrd_without_a_unit_vector_has_both_readings():
     Path("a.nrrd").write_bytes(nrrd(longest=0.5).encode() + b"\n\x00\xff\n" * 9000)
     with pytest.warns(sc.SchemeWarning, match="pass b_max=8000"):
@@ -171,7 +175,8 @@ def test_mrtrix_images_are_read_as_by_mrinfo_and_cut_by_our_command(mrtrix, here
     truth.write_scan(here / "dwi", TABLE, affine)
     mrtrix("mrconvert", "dwi.nii.gz", f"./{name}", "-fslgrad", "dwi.bvec", "dwi.bval")
     theirs = np.loadtxt(mrtrix("mrinfo", f"./{name}", "-dwgrad").splitlines())
-    gtab = sc.read_gradients(name)
+    with warned.expect(warned.AXES_UNCONVERTED):
+        gtab = sc.read_gradients(name)
     assert np.allclose(np.column_stack([gtab.bvecs, gtab.bvals]), theirs, atol=1e-5)
     assert np.allclose(sc.read_gradients(name, affine=affine).bvecs, U, atol=1e-5)
     assert main(["subsample", "dwi.nii.gz", f"--like={name}", "-o", "same"]) == 0

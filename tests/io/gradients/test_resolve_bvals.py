@@ -161,8 +161,10 @@ def test_python_s_remedies_are_keywords():
         sc.read_gradients(fsl(one(b), amplitudes(b)))
     assert np.allclose(sc.read_gradients("a.bvec", b_max=3000).bvals, b)
     assert np.allclose(sc.read_gradients("a.bvec", lengths="ignore").bvals, one(b))
+    with pytest.warns(sc.SchemeWarning, match='every volume counts as a b0.* b_unit="ms/um2"'):
+        all_b0s = sc.read_gradients(fsl(b / 1e3))
     with pytest.raises(sc.SchemeError, match='b_unit="ms/um2"'):
-        sc.assess(sc.read_gradients(fsl(b / 1e3)))
+        sc.assess(all_b0s)
     with pytest.raises(sc.FormatError, match="leave out b_unit"):
         sc.read_gradients(fsl(b), b_unit="ms/um2")
 

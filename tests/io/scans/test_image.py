@@ -4,6 +4,7 @@ import nibabel as nib
 import numpy as np
 import pytest
 import truth
+import warned
 
 import dipy_sc as sc
 
@@ -26,9 +27,9 @@ def scaled_image(path, kind, byte_order):
 )
 def test_volumes_are_copied_bit_for_bit(tmp_path, kind, byte_order, suffixes, indices):
     before = scaled_image(tmp_path / f"in{suffixes[0]}", kind, byte_order)
-    after = nib.load(
-        sc.take_volumes(before.get_filename(), tmp_path / f"out{suffixes[1]}", indices)
-    )
+    with pytest.warns(sc.SchemeWarning, match="'comment' .* is kept whole"):
+        path = sc.take_volumes(before.get_filename(), tmp_path / f"out{suffixes[1]}", indices)
+    after = nib.load(path)
     assert np.array_equal(after.dataobj.get_unscaled(), before.dataobj.get_unscaled()[..., indices])
     assert (
         (after.dataobj.slope, after.dataobj.inter)
@@ -62,6 +63,7 @@ def test_memory_stays_small(tmp_path):
     ],
     ids=["cut", "cut gzip", "bad checksum", "cut header"],
 )
+@warned.allow("'comment' .* is kept whole")
 def test_a_damaged_image_leaves_no_output(tmp_path, suffix, spoil):
     path = tmp_path / f"in{suffix}"
     scaled_image(path, nib.Nifti1Image, "<")
