@@ -9,6 +9,7 @@ import nibabel as nib
 import numpy as np
 import pytest
 import truth
+import warned
 from dipy.core.gradients import gradient_table
 from numbered import COMPANIONS, numbers_in_files, write_numbered_scan
 
@@ -39,7 +40,13 @@ def run(here, capsys):
     [
         ("subsample", nodes.SubsampleDWI, {"n_dirs": 6, "b0s": 2}, "-n 6 --b0s 2"),
         ("subsample", nodes.SubsampleDWI, {"fraction": 0.6}, "--fraction 0.6"),
-        ("split", nodes.SplitDWI, {"parts": 2}, "--parts 2"),
+        pytest.param(
+            "split",
+            nodes.SplitDWI,
+            {"parts": 2},
+            "--parts 2",
+            marks=warned.allow(warned.ILL_CONDITIONED),
+        ),
         ("reorder", nodes.ReorderDWI, {}, ""),
     ],
 )
@@ -103,6 +110,7 @@ def test_a_mistake(run, here, line, message):
     assert not list(here.glob("x*"))
 
 
+@warned.allow(warned.AXES_UNCONVERTED)  # a node also writes MRtrix format
 def test_all_keeps_a_whole_shell(run):
     expected = np.flatnonzero(TABLE.bvals <= 1000).tolist()
     run("subsample dwi.nii.gz -n 1000:all -o x")
@@ -248,6 +256,7 @@ def test_interleaved_tables_are_even_in_every_prefix(run):
     assert np.allclose(plain.bvecs[np.loadtxt("x_indices.txt", int)], mixed.bvecs)
 
 
+@warned.allow(warned.AXES_UNCONVERTED)  # a node also writes MRtrix format
 def test_flip_negates_the_input_s_axes(run):
     expected = TABLE.bvecs * [-1, 1, -1]
     run("convert dwi.nii.gz --flip x z -o x --format fsl mrtrix")
@@ -259,9 +268,11 @@ def test_flip_negates_the_input_s_axes(run):
     assert np.allclose(sc.read_gradients("dwi.bvec", flip="zx").bvecs, expected)
 
 
+@warned.allow(warned.AXES_UNCONVERTED)  # a node also writes MRtrix format
 def test_rotate_tells_the_largest_component(run):
     printed = run("rotate dwi.bvec -o x --effort 0.1").out
     before, after = (np.abs(np.loadtxt(name)).max() for name in ("dwi.bvec", "x.bvec"))
     assert f"{before:.3f} before, {after:.3f} after" in printed
-    outputs = nodes.RotateScheme(in_bvec="dwi.bvec", effort=0.1).run().outputs
+    with warned.expect(warned.FUTURE_SCAN):
+        outputs = nodes.RotateScheme(in_bvec="dwi.bvec", effort=0.1).run().outputs
     assert outputs.largest_component == pytest.approx([before, after])

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import truth
+import warned
 from dipy.core.gradients import gradient_table
 from nipype import MapNode, Node, Workflow
 from numbered import COMPANIONS, numbers_in_files, numbers_in_image, write_numbered_scan
@@ -194,7 +195,8 @@ def test_one_output_connected_onward_keeps_those_beside_it(here, output, field):
     first = Node(nodes.TakeVolumes(in_file=str(here / "dwi.nii.gz"), indices=[9, 8, 7, 6, 5]), "a")
     workflow = Workflow("flow", base_dir=str(here))
     workflow.connect(first, output, Node(nodes.TakeVolumes(indices=[4, 0, 1, 2]), "b"), field)
-    workflow.run()
+    with warned.expect(warned.AXES_UNCONVERTED, when=field == "in_bvec"):
+        workflow.run()
     assert np.allclose(np.loadtxt("flow/b/taken.bvec").T, gtab.bvecs[[5, 9, 8, 7]])
     assert np.array_equal(np.loadtxt("flow/b/taken.bval"), gtab.bvals[[5, 9, 8, 7]])
     if output == "out_file":
