@@ -4,6 +4,7 @@ import shlex
 import numpy as np
 import pytest
 import truth
+import warned
 from dipy.core.gradients import gradient_table
 
 import dipy_sc as sc
@@ -96,6 +97,7 @@ def test_a_dropped_trace_leaves_the_indices_of_the_original_image(run, command):
 
 
 @pytest.mark.parametrize("name", WRITABLE_FORMATS)
+@warned.allow(warned.AXES_UNCONVERTED, warned.B_MAX_UNUSED)
 def test_every_command_takes_every_format(run, name):
     (*_, path) = sc.write_gradients(
         sc.generate(10, [1000, 2000], n_b0=2, effort=0.1), "in", format=name
