@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import truth
+import warned
 from dipy.core.gradients import GradientTable
 from release.surface import surface
 
@@ -84,6 +85,7 @@ def test_every_function_flag_and_field_is_as_it_was(release):
         "scheme_dti_vectors_input.txt",
     ],
 )
+@warned.allow(warned.AXES_UNCONVERTED, warned.B_MAX_UNUSED)
 def test_tables_open(stored, name):
     bvals, bvecs = np.loadtxt("scheme.bval"), np.loadtxt("scheme.bvec").T
     gtab = sc.read_gradients(name, b_max=2000)
@@ -194,6 +196,7 @@ def test_a_new_subject_gets_the_stored_shared_choice(stored):
     assert truth.volumes_in(image) == choice["indices"]
 
 
+@warned.allow(warned.AXES_UNCONVERTED)
 def test_what_users_see_on_a_table_stays_readable(here):
     Path("grad.b").write_text("0 0 0 0 a\n1 0 0 1000 b\n0 1 0 1000 c\n0 0 0 1000 d\n")
     Path("pulses.scheme").write_text("VERSION: STEJSKALTANNER\n1 0 0 0.04 0.04 0.02 0.09\n")
