@@ -8,6 +8,7 @@ import nibabel as nib
 import numpy as np
 import pytest
 import truth
+import warned
 from dipy.reconst.dti import TensorModel
 from nipype import MapNode, Node, Workflow
 from nipype.interfaces.base import isdefined
@@ -63,6 +64,7 @@ def test_every_option_is_there_described_and_with_its_default(node):
             assert value in (parameter.default, [parameter.default])
 
 
+@warned.allow(warned.AXES_UNCONVERTED, warned.FUTURE_SCAN, warned.ILL_CONDITIONED)
 def test_the_job_nodes_equal_python_and_write_only_in_their_folders(scan, here):
     bvec, before = scan.replace(".nii.gz", ".bvec"), truth.contents(here)
     made = run(ni.GenerateScheme(n_dirs=[5, 7], bvals=[1000, 2000], formats=["ge"]), "generate")
@@ -101,6 +103,7 @@ def chain(*nodes):
     return workflow
 
 
+@warned.allow(warned.AXES_UNCONVERTED)  # a node also writes MRtrix format
 def test_the_algorithms_chain_as_in_python(here):
     workflow = chain(
         Node(ni.IMOC(n_dirs=[7, 9]), "imoc"), Node(ni.OneOpt(), "one_opt"), Node(ni.CNLO(), "cnlo")
@@ -109,6 +112,7 @@ def test_the_algorithms_chain_as_in_python(here):
     assert np.allclose(np.loadtxt(found.out_bvec).T, expected.directions, atol=1e-6)
 
 
+@warned.allow(warned.AXES_UNCONVERTED)  # a node also writes MRtrix format
 def test_algorithms_choose_volumes_of_a_table(scan):
     bvec = scan.replace(".nii.gz", ".bvec")
     first = run(ni.ISC(in_bvec=bvec, n_dirs=[4]), "isc")
