@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 import studies
 import truth
+import warned
 from dipy.core.gradients import gradient_table
 from scipy.spatial.transform import Rotation
 from studies import TABLE, rows, study, wait_until
@@ -114,6 +115,7 @@ def test_the_raw_data_are_no_place_for_results(bids, out):
         init_study_wf(bids, out, 6, overwrite=True)
 
 
+@warned.allow(warned.ILL_CONDITIONED)  # the subset that maximises separation alone
 def test_a_derivative_from_version_0_1_goes_on_with_the_objective_that_it_recorded(bids, capsys):
     late = bids / f"{SCANS[3]}_dwi.nii.gz"
     late.rename("late")
