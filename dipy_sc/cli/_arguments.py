@@ -1,0 +1,167 @@
+"""Parsing each kind of option from the command line."""
+
+import argparse
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from dipy_sc.base._checks import ALL, MAX_VOLUMES
+from dipy_sc.base._messages import SchemeError
+from dipy_sc.base._options import REQUIRED, Counts, Kind, Option
+
+
+def _word_or_number(text: str) -> str | float:
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return text
+
+
+def _count(word: str) -> int | str:
+    try:
+        return word if word == ALL else int(word)
+    except ValueError:
+        raise SchemeError(f"a count must be a whole number, not {word!r}") from None
+
+
+def _split_commas(words: list[str]) -> list[str]:
+    return [piece for word in words for piece in word.split(",") if piece]
+
+
+def _counts(words: list[str]) -> Counts:
+    """Parse counts such as "30", "30 20", "30,20" or "1000:30 2000:20"."""
+    words = _split_commas(words)
+    if not any(":" in word for word in words):
+        return _count(words[0]) if len(words) == 1 else list(map(_count, words))
+    typed = " ".join(words)
+    try:
+        pairs = [(float(b), count) for b, count in (word.split(":") for word in words)]
+    except ValueError:
+        raise SchemeError(f"write every count as B:COUNT or none, not {typed!r}") from None
+    if len(dict(pairs)) < len(pairs):
+        raise SchemeError(f"a b-value is named twice in {typed!r}")
+    return {b: _count(count) for b, count in pairs}
+
+
+def _parts(words: list[str]) -> int | list[Counts]:
+    parts = [_counts([word]) for word in words]
+    return parts[0] if len(parts) == 1 and isinstance(parts[0], int) else parts
+
+
+def _volumes(words: list[str]) -> list[int]:
+    """Parse volume indices such as "3 10-14", where a range includes both ends."""
+    volumes: list[int] = []
+    for word in _split_commas(words):
+        match = re.fullmatch(r"\+?(\d{1,9})(?:-(\d{1,9}))?", word.strip())
+        if match is None:
+            raise SchemeError(f"a volume is a number from 0, or a range like 10-14; not {word!r}")
+        first, last = int(match[1]), int(match[2] or match[1])
+        if not 0 <= last - first < MAX_VOLUMES:
+            raise SchemeError(f"the range {word} must ascend, over {MAX_VOLUMES:,} volumes at most")
+        volumes += range(first, last + 1)
+    return volumes
+
+
+def _indices(words: list[str]) -> Path | list[int]:
+    if len(words) == 1 and not re.fullmatch(r"[-\d,]+", words[0]):
+        return Path(words[0])
+    return _volumes(words)
+
+
+def _shell_weights(words: list[str]) -> Any:
+    values = list(map(_word_or_number, words))
+    return values[0] if len(values) == 1 and isinstance(values[0], str) else values
+
+
+def _prefix(text: str) -> Path:
+    if text.endswith(("/", "\\")) or not text:
+        raise SchemeError(f"the output {text!r} is a folder; add a name for the files")
+    return Path(text)
+
+
+def _converting_action(
+    convert: Callable[[Any], Any], accumulate: bool = False
+) -> type[argparse.Action]:
+    """Return an argparse action that converts all of an option's arguments together.
+
+    With `accumulate`, a repeated option extends the earlier value instead of replacing it.
+    """
+
+    class Convert(argparse.Action):
+        def __call__(self, parser: Any, namespace: Any, words: Any, flag: Any = None) -> None:
+            value = convert(words)
+            earlier = getattr(namespace, self.dest, []) if accumulate else None
+            setattr(namespace, self.dest, earlier + value if earlier else value)
+
+    return Convert
+
+
+_RANGES = ", or ranges like 10-14"
+_COUNTS = {
+    "nargs": "+",
+    "action": _converting_action(_counts),
+    "metavar": "COUNT",
+    "help": "; or B:COUNT",
+}
+# The keywords for `add_argument`. "help" is appended to the option's own help.
+_KINDS: dict[Kind, dict[str, Any]] = {
+    "int": {"type": int, "metavar": "N"},
+    "float": {"type": float, "metavar": "X"},
+    "str": {"metavar": "NAME"},
+    "bool": {"action": "store_true"},
+    "volumes": {
+        "nargs": "+",
+        "action": _converting_action(_volumes, accumulate=True),
+        "metavar": "N",
+        "help": _RANGES,
+    },
+    "ints": {"type": int, "nargs": "+", "metavar": "N"},
+    "axes": {"nargs": "+", "action": "extend", "metavar": "AXIS"},
+    "floats": {"type": float, "nargs": "+", "metavar": "B"},
+    "formats": {"nargs": "+", "action": "extend", "metavar": "NAME"},
+    "file": {"type": Path, "metavar": "FILE"},
+    "table": {"type": Path, "metavar": "FILE"},
+    "files": {"type": Path, "nargs": "+", "action": "extend", "metavar": "FILE"},
+    "prefix": {"action": _converting_action(_prefix), "required": True},
+    "optional prefix": {"action": _converting_action(_prefix)},
+    "names": {"nargs": "+", "action": "extend", "metavar": "NAME"},
+    "counts": _COUNTS,
+    "shell counts": _COUNTS | {"help": "; or B:COUNT for the shells to keep. A count may be all"},
+    "parts": {
+        "nargs": "+",
+        "action": _converting_action(_parts),
+        "help": ", with commas between shells",
+    },
+    "indices": {
+        "nargs": "+",
+        "action": _converting_action(_indices),
+        "help": _RANGES + ", or a file",
+    },
+    "b0s": {"type": _word_or_number, "metavar": "RULE"},
+    "shell_weights": {"nargs": "+", "action": _converting_action(_shell_weights), "metavar": "W"},
+}
+
+
+def flags_of(name: str, option: Option) -> list[str]:
+    """Return an option's flags, of which messages use the last."""
+    return list(option.flags) or ["--" + name.replace("_", "-")]
+
+
+def add_option(group: Any, name: str, option: Option) -> None:
+    """Add an option to a parser or an argument group."""
+    settings, flags = dict(_KINDS[option.kind]), flags_of(name, option)
+    text = option.help + settings.get("help", "")
+    if name == "progress" or option.default is True:
+        settings["action"] = argparse.BooleanOptionalAction
+        text += " (default: yes)" if option.default else " (default: at a terminal)"
+    elif option.kind != "bool" and option.default not in (None, (), REQUIRED):
+        text += f" (default {option.default})"
+    settings["help"] = text.replace("%", "%%")
+    if not flags[0].startswith("-"):
+        optional = {} if option.default is REQUIRED else {"nargs": "?", "default": None}
+        group.add_argument(name, **optional | settings | {"metavar": flags[0]})
+    else:
+        group.add_argument(*flags, dest=name, **{"required": option.default is REQUIRED} | settings)

@@ -1,0 +1,85 @@
+"""Coordination with other processes: cleanup on termination signals, and folder locks."""
+
+import contextlib
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from types import FrameType
+
+LOCK = ".dipy-sc.lock"
+
+_STOP_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+_cleaners: list[tuple[int, Callable[[], None]]] = []  # with process IDs, as a fork inherits them
+
+
+def _handle_stop(number: int, frame: FrameType | None) -> None:
+    """Run the cleanup functions, and then terminate by the same signal, as the sender expects."""
+    for process, clean in reversed(_cleaners):
+        if process == os.getpid():
+            with contextlib.suppress(OSError):
+                clean()
+    signal.signal(number, signal.SIG_DFL)
+    signal.raise_signal(number)
+    os._exit(128 + number)  # PID 1 in a container ignores its own signal
+
+
+@contextlib.contextmanager
+def cleanup_on_signal(clean: Callable[[], None]) -> Iterator[None]:
+    """Call `clean` if SIGTERM or SIGHUP arrives in the block. Existing handlers are kept."""
+    handled = []
+    if threading.current_thread() is threading.main_thread():
+        handled = [number for number in _STOP_SIGNALS if signal.getsignal(number) == signal.SIG_DFL]
+    entry = os.getpid(), clean
+    _cleaners.append(entry)
+    for number in handled:
+        signal.signal(number, _handle_stop)
+    try:
+        yield
+    finally:
+        for number in handled:
+            signal.signal(number, signal.SIG_DFL)
+        _cleaners.remove(entry)
+
+
+def _acquire(path: Path) -> int | None:
+    """Return the descriptor of the locked file, or None if locking is unavailable."""
+    if sys.platform == "win32":
+        return None
+    import fcntl
+
+    while True:
+        try:
+            file = os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
+        except OSError:
+            return None
+        with contextlib.suppress(OSError):  # some network file systems have no locks
+            fcntl.flock(file, fcntl.LOCK_EX)
+        with contextlib.suppress(FileNotFoundError):
+            if os.path.samestat(os.fstat(file), path.stat()):
+                return file
+        os.close(file)  # the previous holder removed the file, so try again
+
+
+@contextlib.contextmanager
+def locked_folder(folder: Path, topic: str = "") -> Iterator[None]:
+    """Hold an exclusive lock on a folder, waiting for other dipy-sc jobs to release it.
+
+    Locks with different values of `topic` are independent.
+    """
+    path = folder / (LOCK + topic)
+    file = _acquire(path)
+
+    def release() -> None:
+        if file is not None:
+            with contextlib.suppress(OSError):
+                path.unlink()
+            os.close(file)
+
+    try:
+        with cleanup_on_signal(release):
+            yield
+    finally:
+        release()

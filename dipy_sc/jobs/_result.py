@@ -1,0 +1,101 @@
+"""The result of a job."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from dipy_sc.base._messages import SchemeError, warn
+from dipy_sc.base._options import Scoring
+from dipy_sc.io._scans.scan import Scan
+from dipy_sc.measure._assess import measure
+from dipy_sc.measure._precision import Modelling, Precision, precision_of
+from dipy_sc.measure._quality import FORMAT_VERSION, Quality
+from dipy_sc.measure._tissue import model_tissue
+from dipy_sc.schemes._selection import Choice
+from dipy_sc.table._table import Table
+
+# Files by role: a format's name, "image", "indices", "columns", "companions", "sidecars",
+# "plot", "html", or one of a job's own.
+Files = dict[str, list[Path]]
+
+
+@dataclass
+class Result:
+    """One result of a job.
+
+    A subset has an upper `bound` on its objective, and is plotted against the table `whole` from
+    which it was selected.
+    """
+
+    scan: Scan
+    quality: Quality | None
+    proven: bool | None = None
+    bound: float | None = None
+    whole: Table | None = None
+    precision: Precision | None = None
+    files: Files = field(default_factory=dict)
+    console: list[str] = field(default_factory=list)
+    extras: dict[str, Any] = field(default_factory=dict)  # job-specific values for JSON and nodes
+    notes: list[str] = field(default_factory=list)  # the same values as sentences
+
+    @property
+    def source(self) -> str | None:
+        """The origin of a new design: the catalogue, a search, or one of the paper's methods."""
+        return None if self.scan.table is None else self.scan.table.source
+
+    @property
+    def indices(self) -> list[int] | None:
+        """The selected volumes of the input, if the job selects volumes."""
+        return None if self.scan.indices is None else self.scan.indices.tolist()
+
+    @property
+    def paths(self) -> list[Path]:
+        """All files that were written."""
+        return [path for paths in self.files.values() for path in paths]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the quality metrics and the other known values, for JSON."""
+        more = {
+            "indices": self.indices,
+            "proven": self.proven,
+            "bound": self.bound,
+            "source": self.source,
+            "precision": self.precision and self.precision.to_dict(),
+            **self.extras,
+            "console": self.console or None,
+            "files": list(map(str, self.paths)) or None,
+        }
+        metrics = self.quality.to_dict() if self.quality else {"format_version": FORMAT_VERSION}
+        return metrics | {key: value for key, value in more.items() if value is not None}
+
+
+def result_of_choice(scan: Scan, choice: Choice) -> Result:
+    """Return the result of applying a choice of volumes to a scan."""
+    whole = None if choice.bound is None else scan.table
+    return Result(scan.take(choice.indices), choice.quality, choice.proven, choice.bound, whole)
+
+
+def with_precision(result: Result, modelling: Modelling) -> Result:
+    """Add the predicted precision if a model is named.
+
+    If the whole scan supports the model but the subset does not, this warns instead of raising.
+    """
+    if modelling.model is None:
+        return result
+    table, settings = result.scan.gradients, (modelling.model, modelling.snr, model_tissue())
+    if result.whole is None:
+        return replace(result, precision=precision_of(table, *settings))
+    whole = precision_of(result.whole, *settings)
+    try:
+        return replace(result, precision=replace(precision_of(table, *settings), whole=whole))
+    except SchemeError as error:
+        warn(f"the subset of {len(table)} volumes cannot be fitted: {error.template}")
+        return result
+
+
+def measured_if_shelled(scan: Scan) -> Result:
+    """Return a result with quality metrics if the scan has a shelled table, else without."""
+    try:
+        return Result(scan, None if scan.table is None else measure(scan.table, Scoring()))
+    except SchemeError:
+        return Result(scan, None)

@@ -1,0 +1,64 @@
+"""The data that the figure of a scheme shows."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dipy_sc.base._arrays import Floats, Ints
+from dipy_sc.base._messages import SchemeError
+from dipy_sc.base._options import Scoring
+from dipy_sc.measure._precision import Precision
+from dipy_sc.table._shells import Shelled
+from dipy_sc.table._table import Table
+
+# Okabe and Ito's palette, which stays distinct under colour blindness; the markers differ too.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_MARKERS = "os^DvP"
+
+
+@dataclass(frozen=True)
+class ShellPoints:
+    """One shell's kept directions, their positions in the acquisition, and the dropped ones."""
+
+    name: str
+    colour: str
+    marker: str
+    kept: Floats
+    positions: Ints
+    dropped: Floats
+
+
+@dataclass(frozen=True)
+class PlotData:
+    """A table to plot, and optionally the volumes that a subset has `kept`."""
+
+    table: Table
+    kept: Ints | None
+    scoring: Scoring
+    precision: Precision | None = None
+
+    @cached_property
+    def layers(self) -> list[ShellPoints]:
+        """The shells that have a kept direction."""
+        shelled, layers = Shelled.of(self.table, self.scoring.tolerance), []
+        kept = np.arange(len(self.table)) if self.kept is None else self.kept
+        for k, shell in enumerate(shelled.shells):
+            positions = np.flatnonzero(np.isin(kept, shell.indices))
+            shown = shelled.u[np.searchsorted(shelled.volumes, kept[positions])]
+            dropped = shelled.u[np.searchsorted(shelled.volumes, np.setdiff1d(shell.indices, kept))]
+            colour, marker = _COLOURS[k % len(_COLOURS)], _MARKERS[k % len(_MARKERS)]
+            if len(positions):
+                layers.append(
+                    ShellPoints(shelled.name(k), colour, marker, shown, positions, dropped)
+                )
+        if not layers:
+            raise SchemeError("kept has no weighted volume, so there is nothing to plot")
+        return layers
+
+    @property
+    def together(self) -> ShellPoints:
+        """The kept directions of all shells, combined in acquisition order."""
+        positions = np.concatenate([layer.positions for layer in self.layers])
+        kept = np.vstack([layer.kept for layer in self.layers])[np.argsort(positions)]
+        return ShellPoints("all", "#555555", "", kept, np.sort(positions), np.empty((0, 3)))
