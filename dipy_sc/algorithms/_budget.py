@@ -47,6 +47,12 @@ class Budget:
         stage._deadline = working_clock() + share * self.seconds_left()
         return stage
 
+    def with_fixed_seed(self, effort: float) -> Self:
+        """For a reference value, which must not depend on `rng`; at a share of the effort."""
+        stage = copy.copy(self)
+        stage.rng, stage.effort = np.random.default_rng(0), effort * self.effort
+        return stage
+
     def seconds_left(self) -> float:
         """Time until the limit; infinite without one."""
         return max(self._deadline - working_clock(), 0.0)

@@ -13,6 +13,10 @@ from dipy_sc.base._messages import SchemeError
 # Added to every squared chord in an energy. A repeated direction then costs as much as a pair
 # 0.06 degrees apart: far more than any real pair, but finite, so that ties can still be broken.
 SOFTENING = 1e-6
+SAME_DIRECTION = np.radians(0.5)  # a closer direction is a repeat, rounded or slightly rotated
+# A set whose mean vector is longer than this lies on half of the sphere. The length is 0.5 for a
+# uniform half sphere, and 0 for a whole one.
+HALF_SPHERE = 0.38
 
 _BLOCK_CELLS = 2_000_000  # bounds the memory of sums over all pairs
 

@@ -18,9 +18,9 @@ from dipy_sc.algorithms._paper.imoc import imoc
 from dipy_sc.algorithms._paper.isc import isc
 from dipy_sc.algorithms._paper.one_opt import one_opt
 from dipy_sc.algorithms._problem import PROOF_TOLERANCE, Problem, Solution
-from dipy_sc.algorithms._subsets.capped import widest_subset_within
-from dipy_sc.algorithms._subsets.caps import Caps
-from dipy_sc.algorithms._subsets.search import break_ties, widest_subset
+from dipy_sc.algorithms._subsets.constraints import side_constraints
+from dipy_sc.algorithms._subsets.reference import Caps
+from dipy_sc.algorithms._subsets.search import best_separated, best_under_caps, break_ties
 from dipy_sc.algorithms._tessellation import tessellation
 from dipy_sc.base._arrays import Floats, Ints
 from dipy_sc.base._messages import SchemeError, opt
@@ -66,7 +66,7 @@ def by_milp(problem: Problem, start: Ints | None, solver: Any, budget: Budget) -
 
     check_size(problem)
     if start is None:
-        start = widest_subset(problem, budget)
+        start = best_separated(problem, budget)
     return milp(problem, start, solver, _MILP_WORK * budget.effort, budget)
 
 
@@ -86,7 +86,7 @@ def _check_count(objective: Objective, most: int, what: str, instead: str) -> No
 
 
 def _proved(problem: Problem, chosen: Ints, solver: Any, budget: Budget) -> Solution:
-    """A short try at proving a solution the widest, which may find a wider one instead."""
+    """A short try at proving a solution optimal, which may find a better one instead."""
     solution = problem.solution(chosen)
     most = _PROOF_CANDIDATES["several" if len(problem.open_terms) > 1 else "one radius"]
     if (
@@ -104,16 +104,15 @@ def _proved(problem: Problem, chosen: Ints, solver: Any, budget: Budget) -> Solu
 
 
 def choose_capped(
-    problem: Problem, caps: Caps, method: str, solver: Any, budget: Budget
+    problem: Problem, max_noise: float, method: str, solver: Any, budget: Budget
 ) -> Solution:
-    """The widest solution if it is within the caps on noise, and else the widest found that is.
+    """The best separated solution found that is within the caps.
 
     `proven` and `bound` are about all solutions, within the caps or not.
     """
-    chosen = widest = widest_subset(problem, budget.part(_FIRST_STAGE))
-    if not caps.met_by(widest):
-        chosen = widest_subset_within(*caps.with_start(), widest, budget)
-    if method == "search" or problem.score(chosen) < problem.score(widest) - PROOF_TOLERANCE:
+    caps = Caps(problem, max_noise, side_constraints(problem), budget)
+    chosen, free = best_under_caps(caps, budget)
+    if method == "search" or problem.score(chosen) < problem.score(free) - PROOF_TOLERANCE:
         return problem.solution(chosen)
     solution = _proved(problem, chosen, solver, budget)
     if solution.chosen is chosen or caps.met_by(solution.chosen):
@@ -126,11 +125,11 @@ def choose(problem: Problem, method: str, solver: Any, budget: Budget) -> Soluti
     if len(problem.shell) == problem.objective.counts.sum():
         return problem.solution(np.arange(len(problem.shell)))
     if method == "auto":
-        return _proved(problem, widest_subset(problem, budget), solver, budget)
+        return _proved(problem, best_separated(problem, budget), solver, budget)
     if method == "milp":
         return by_milp(problem, None, solver, budget)
     if method == "search":
-        return problem.solution(widest_subset(problem, budget))
+        return problem.solution(best_separated(problem, budget))
     chosen = isc(problem, budget) if method == "isc" else imoc(problem, budget)
     return problem.solution(one_opt(problem, chosen, budget) if "1opt" in method else chosen)
 

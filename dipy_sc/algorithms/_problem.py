@@ -1,7 +1,7 @@
-"""The one discrete problem: take so many candidates from each shell, no direction twice."""
+"""The one discrete problem: take a number of candidates from each shell, no direction twice."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -9,6 +9,7 @@ import numpy as np
 import scipy
 
 from dipy_sc.algorithms._geometry import chord_to_angle, separation
+from dipy_sc.algorithms._harmonics import basis
 from dipy_sc.algorithms._objective import Objective
 from dipy_sc.base._arrays import Bools, Floats, Ints
 
@@ -17,7 +18,7 @@ _MOST_CLUSTERED = 3000  # clustering takes memory for every pair
 
 
 def _pigeonhole(points: Floats, count: int, antipodal: bool) -> float:
-    """Cut the points into count - 1 clusters: any `count` of them have two in one cluster."""
+    """Divide the points into count - 1 clusters: any `count` of them have two in one cluster."""
     if count == len(points):
         return separation(points, antipodal)
     if count < 2 or len(points) > _MOST_CLUSTERED:
@@ -50,7 +51,8 @@ class Problem:
 
     Subsampling offers each direction to its own shell. Designing on a tessellation offers every
     direction to every shell. Splitting has a "shell" for each part of each real shell.
-    A solution is an array of candidate numbers, usually called `chosen`.
+    A solution is an array of candidate numbers, shell by shell, usually called `chosen`. For nested
+    subsets, each *level* takes the first few of each shell in that array.
 
     Attributes
     ----------
@@ -59,6 +61,10 @@ class Problem:
     shell : (candidates,) ascending.
     forced : (candidates,) whether every solution must hold the candidate.
     objective : what to maximise, and how many candidates each shell takes.
+    nested : the objectives of smaller subsets inside the solution, by ascending counts.
+    orders : (levels, shells) the order of each spherical-harmonic fit, or 0 for none.
+    joint_design : (n, coefficients) the design matrix of a linear fit across shells, if any.
+    parts : in a split, the shells of each part, which are fitted together.
     """
 
     points: Floats
@@ -66,6 +72,10 @@ class Problem:
     shell: Ints
     forced: Bools
     objective: Objective
+    nested: Sequence[Objective] = ()
+    orders: Ints = field(default_factory=lambda: np.zeros((1, 0), np.int64))
+    joint_design: Floats | None = None
+    parts: Sequence[range] = ()
 
     @classmethod
     def of(
@@ -80,13 +90,43 @@ class Problem:
         forced = np.isin(direction, [] if keep is None else keep)
         return cls(np.ascontiguousarray(points), direction, shell, forced, objective)
 
-    def only(self, shells: Ints) -> Self:
-        """The problem of some ascending shells, with their candidates in the same order."""
+    def only(self, shells: Sequence[int], level: int = -1) -> Self:
+        """The problem of some ascending shells in one level, with the candidates in their order."""
         pools = [self.direction[self.shell == shell] for shell in shells]
-        objective = Objective.blend(
-            self.objective.counts[shells], antipodal=self.objective.antipodal
-        )
-        return self.of(self.points, pools, objective, self.direction[self.forced])
+        objective = Objective.blend(self.counts[level, shells], antipodal=self.objective.antipodal)
+        part = self.of(self.points, pools, objective, self.direction[self.forced])
+        return replace(part, orders=self.orders[[level]][:, shells])
+
+    @property
+    def shells(self) -> range:
+        """The numbers of all shells."""
+        return range(len(self.objective.counts))
+
+    @property
+    def levels(self) -> list[Objective]:
+        """The objective of each level, the smallest first."""
+        return [*self.nested, self.objective]
+
+    @cached_property
+    def counts(self) -> Ints:
+        """(levels, shells) the number of candidates to take."""
+        return np.array([level.counts for level in self.levels])
+
+    @cached_property
+    def slot_levels(self) -> Ints:
+        """For each place in a solution, the lowest level that takes it."""
+        places = [np.searchsorted(each, np.arange(each[-1]), "right") for each in self.counts.T]
+        return np.concatenate(places)
+
+    @property
+    def first_directions(self) -> Ints:
+        """Each shell's first row of `points`. Shells that draw on the same rows have the same."""
+        return self.direction[self.starts[:-1]]
+
+    @cached_property
+    def harmonics(self) -> Floats:
+        """(candidates, coefficients) the spherical harmonics up to the highest of `orders`."""
+        return basis(self.vectors, int(self.orders.max()))
 
     @cached_property
     def vectors(self) -> Floats:
@@ -115,19 +155,19 @@ class Problem:
             )
         return angles
 
-    @property
+    @cached_property
     def bound(self) -> float:
         """An upper bound on the objective that takes no solver."""
         return float(self.objective.weights @ self.ceilings)
 
     def any_solution(self, rng: np.random.Generator) -> Ints:
-        """The forced candidates and others at random."""
+        """In each shell, the forced candidates and then others at random."""
         used, chosen = np.zeros(len(self.points), bool), []
         for shell, count in enumerate(self.objective.counts):
             free = rng.permutation(np.flatnonzero((self.shell == shell) & ~used[self.direction]))
             chosen.append(free[np.argsort(~self.forced[free], kind="stable")][:count])
             used[self.direction[chosen[-1]]] = True
-        return np.sort(np.concatenate(chosen))
+        return np.concatenate(chosen)
 
     def score(self, chosen: Ints) -> float:
         """The objective of a solution, in radians."""

@@ -47,7 +47,7 @@ def _take_address(context: Any, builder: Any, source: Any, target: Any, value: A
 class _FieldTypes(AttributeTemplate):
     key = _Reference
 
-    def generic_resolve(self, kind: _Reference, name: str) -> Any:
+    def generic_resolve(self, kind: _Reference, name: str) -> Any:  # type: ignore[override]
         return _as_argument(kind.target[kind.target.fields.index(name)])
 
 

@@ -17,22 +17,13 @@ from dipy_sc.table._shells import Shell, Shelled
 from dipy_sc.table._table import Table
 
 _TENSOR = 6  # directions
-_REPEAT = np.radians(0.5)  # closer than this is the same direction, rounded or slightly turned
-_HALF_SPHERE = 0.38  # length of the mean vector: 0.5 for an even half sphere, 0 for a whole one
 _LARGE_GAP = 1.3  # times the bound on separation; good schemes have 0.6 to 1, random ones over 1.4
 _ILL_CONDITIONED = 10  # condition number
 
 
 def distinct_directions(u: Floats, antipodal: bool = True) -> int:
     """How many directions there are, not counting repeats."""
-    return _geometry.count_distinct(u, _REPEAT, antipodal)
-
-
-def first_alike(u: Floats, antipodal: bool = True) -> Ints:
-    """For each direction, the first that is the same."""
-    first, (earlier, later, _) = np.arange(len(u)), _geometry.close_pairs(u, _REPEAT, antipodal)
-    np.minimum.at(first, later, earlier)
-    return first
+    return _geometry.count_distinct(u, _geometry.SAME_DIRECTION, antipodal)
 
 
 def ill_conditioned_order(conditions: dict[int, float]) -> int | None:
@@ -71,7 +62,7 @@ def _figures(u: Floats, shell: Shell | None, antipodal: bool) -> ShellQuality:
     conditions = {order: condition for order, (condition, _) in fits.items()}
     gap, mean = _geometry.largest_gap(u, antipodal), float(np.linalg.norm(u.mean(axis=0)))
     verdicts = {} if shell is None else _faults(u, axes, gap, conditions, antipodal)
-    if len(u) >= _TENSOR and mean > _HALF_SPHERE:
+    if len(u) >= _TENSOR and mean > _geometry.HALF_SPHERE:
         verdicts["half_sphere"] = (
             "covers only half the sphere, which hinders eddy-current correction; "
             "before scanning, balance the signs"

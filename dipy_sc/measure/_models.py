@@ -4,11 +4,13 @@ To first order, a fit of log S that is weighted by S has the covariance inverse(
 and a metric with slopes g by the coefficients has the variance g' covariance g.
 """
 
+from functools import cache
+
 import numpy as np
 
 from dipy_sc.base import _checks
 from dipy_sc.base._arrays import Floats
-from dipy_sc.measure._tissue import products, sphere
+from dipy_sc.measure._tissue import model_tissue, products, sphere
 
 METRICS = {"dti": ("md", "fa", "ad", "rd"), "dki": ("md", "fa", "mk", "ak", "rk")}
 N_COEFFICIENTS = {"dti": 7, "dki": 22}
@@ -17,6 +19,7 @@ N_SHELLS = {"dti": 1, "dki": 2}  # beside the b0s
 NAMES = {"dti": "the tensor", "dki": "kurtosis"}
 DIFFUSIVITIES = ("md", "ad", "rd")
 
+_OTHERS = 0.02  # the weight of all other coefficients beside mean kurtosis, in `kurtosis_design`
 _STEP = 1e-6
 _UNEVEN = np.array([1e-3, 0, 0, 0, 0, -1e-3])  # an isotropic tensor has no slope of FA otherwise
 _RING = np.linspace(0, np.pi, 12, endpoint=False)[:, None]
@@ -69,3 +72,27 @@ def slopes(coefficients: Floats) -> Floats:
 def variances(information: Floats, slopes: Floats) -> Floats:
     """Of each metric at an SNR of 1, as the mean over the voxels."""
     return (slopes * np.linalg.solve(information, slopes)).sum(axis=1).mean(axis=0)
+
+
+@cache
+def _mean_kurtosis_slopes() -> Floats:
+    """(voxels, coefficients) in the model tissue, without the slope by log S0."""
+    return slopes(model_tissue().coefficients)[:, 1:, METRICS["dki"].index("mk")]
+
+
+def kurtosis_design(bvals: Floats, u: Floats) -> Floats | None:
+    """A DKI design whose noise amplification is the relative variance of mean kurtosis.
+
+    Over many voxels that variance is trace(C A), with A the covariance and C the mean of g g'.
+    Multiplying the design by C^(-1/2) makes it the plain trace that the subset searches follow.
+    S0 is taken as known. The result is None if the volumes allow no DKI fit.
+    """
+    b = bvals / 1000
+    signal = np.sqrt((model_tissue().signals(b, u) ** 2).mean(axis=0))
+    weighted = signal[:, None] * design(b, u, "dki")[:, 1:]
+    whitened, scales, rotation = np.linalg.svd(weighted, full_matrices=False)
+    if len(scales) < weighted.shape[1] or scales[-1] < 1e-6 * scales[0]:
+        return None
+    g = _mean_kurtosis_slopes() @ rotation.T / scales
+    shares, axes = np.linalg.eigh(g.T @ g * len(scales) / (g**2).sum())
+    return whitened @ axes / np.sqrt(shares + _OTHERS)

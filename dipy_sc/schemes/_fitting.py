@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
-from dipy_sc.algorithms._caps import NoiseLimit
 from dipy_sc.algorithms._harmonics import (
     DEFAULT_ORDER,
     HIGHEST_ORDER,
@@ -38,6 +37,14 @@ class FitOrder(Options):
         _even_order,
         cited=True,
     )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.sh_order_max is not None and not getattr(self, "antipodal", True):
+            raise SchemeError(
+                f"{opt('sh_order_max')} has no effect with {opt('antipodal', False)}, which "
+                "maximises separation alone; leave one of them out"
+            )
 
     @property
     def highest_order(self) -> int:
@@ -111,7 +118,3 @@ class Fitting(FitOrder, Solving):
     def aim(self) -> str:
         """The objective, but "separation" wherever "auto" has no cap to set."""
         return "separation" if self.objective == "auto" and self._why_no_cap() else self.objective
-
-    def limit(self, counts: Sequence[int]) -> NoiseLimit:
-        """What "auto" asks of shells with so many distinct directions."""
-        return NoiseLimit(self.orders(counts), self.max_noise)

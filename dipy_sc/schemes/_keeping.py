@@ -1,20 +1,17 @@
 """What every job that makes subsets asks first: how many of each shell, and which must stay."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import lru_cache, partial
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from dipy_sc.algorithms._harmonics import basis
 from dipy_sc.algorithms._objective import Objective
-from dipy_sc.algorithms._subsets.ladder import Ladder
+from dipy_sc.algorithms._problem import Problem
 from dipy_sc.base import _checks
-from dipy_sc.base._arrays import Floats, Ints
+from dipy_sc.base._arrays import Ints
 from dipy_sc.base._messages import SchemeError, opt
 from dipy_sc.base._options import Counts, Scoring, option
-from dipy_sc.measure._assess import distinct_directions, first_alike
-from dipy_sc.schemes._fitting import FitOrder
 from dipy_sc.schemes._selection import Excluding
 from dipy_sc.table import _b0s
 from dipy_sc.table._dipy import Indices, as_indices
@@ -78,32 +75,10 @@ class Counting(Keeping):
         return np.maximum(np.floor(self.fraction * shelled.sizes + 0.5).astype(np.int64), 1)
 
 
-@lru_cache(maxsize=16)  # a training loop asks for the same shells again and again
-def _harmonics_of(vectors: bytes, order: int, antipodal: bool) -> tuple[Floats, Ints, int]:
-    u = np.frombuffer(vectors).reshape(-1, 3)
-    return basis(u, order), first_alike(u, antipodal), distinct_directions(u)
-
-
-def ladder_of(
-    shelled: Shelled, counts: Sequence[Ints], forced: Ints, scoring: Scoring, fit: FitOrder
-) -> tuple[Ladder, Ints]:
-    """For ascending counts of each shell; and the volume that each candidate is."""
+def problem_of(shelled: Shelled, counts: Sequence[Ints], forced: Ints, scoring: Scoring) -> Problem:
+    """The problem of one subset, or of nested ones by ascending counts, in the shells they use."""
     used = np.flatnonzero(counts[-1])
-    rows = [shelled.rows(shell) for shell in used]
-    antipodal, starts = bool(scoring.antipodal), np.cumsum([0, *map(len, rows)])
-    harmonics, axes, distinct = zip(
-        *(_harmonics_of(shelled.u[own].tobytes(), fit.highest_order, antipodal) for own in rows),
-        strict=True,
-    )
-    orders = fit.orders(np.minimum(np.array(counts)[:, used], distinct).ravel().tolist())
-    volumes, scoring = shelled.volumes[np.concatenate(rows)], shelled.scoring(scoring, used)
-    ladder = Ladder(
-        vectors=shelled.u[np.concatenate(rows)],
-        harmonics=np.vstack(harmonics),
-        shell=np.repeat(np.arange(len(used)), list(map(len, rows))),
-        axis=np.concatenate([own + start for own, start in zip(axes, starts, strict=False)]),
-        forced=np.isin(volumes, forced),
-        goals=[Objective.scored(level[used], scoring) for level in counts],
-        orders=np.reshape(orders, (len(counts), -1)) * antipodal,
-    )
-    return ladder, volumes
+    *nested, largest = (Objective.scored(n[used], shelled.scoring(scoring, used)) for n in counts)
+    kept = np.flatnonzero(np.isin(shelled.volumes, forced))
+    problem = Problem.of(shelled.u, [shelled.rows(shell) for shell in used], largest, kept)
+    return replace(problem, nested=nested)

@@ -9,20 +9,21 @@ import numpy as np
 from dipy_sc.algorithms._budget import Budget
 from dipy_sc.algorithms._objective import Objective
 from dipy_sc.algorithms._problem import Problem
-from dipy_sc.algorithms._subsets.series import series
+from dipy_sc.algorithms._subsets.nested import nested_subsets
 from dipy_sc.base import _checks
 from dipy_sc.base._arrays import Ints
 from dipy_sc.base._messages import SchemeError, opt
 from dipy_sc.base._options import REQUIRED, Counts, Scoring, Searching, ShellWeights, option
 from dipy_sc.measure._assess import quality_of
 from dipy_sc.schemes._fitting import FitOrder
-from dipy_sc.schemes._keeping import Keeping, ladder_of
+from dipy_sc.schemes._keeping import Keeping, problem_of
 from dipy_sc.schemes._selection import (
     Choice,
     Selection,
     for_shells,
     subset_choice,
     warn_if_ill_conditioned,
+    with_fits,
 )
 from dipy_sc.table._dipy import GradientTable, Indices, from_dipy
 from dipy_sc.table._shells import Shelled
@@ -62,18 +63,14 @@ def choose_nested(table: Table, options: NestedOptions) -> list[Choice]:
     counts = sorted(given, key=sum)
     forced = b0s = options.forced(shelled, counts[0])
     options.b0s_for(shelled, counts[0], forced)  # it refuses a wrong count before the search
-    ladder, volumes = ladder_of(shelled, counts, forced, options, options)
-    scoring, choices = shelled.scoring(options, np.flatnonzero(counts[-1])), {}
-    for own, level, chosen in zip(
-        counts, ladder.counts, series(ladder, Budget(options)), strict=True
-    ):
-        b0s = options.b0s_for(shelled, own, b0s)
-        indices, used = np.sort(np.append(volumes[chosen], b0s)), np.flatnonzero(level)
+    problem = with_fits(problem_of(shelled, counts, forced, options), shelled, options)
+    scoring, choices = shelled.scoring(options), {}
+    for own, chosen in zip(counts, nested_subsets(problem, Budget(options)), strict=True):
+        b0s, used = options.b0s_for(shelled, own, b0s), np.flatnonzero(own)
+        indices = np.sort(np.append(shelled.volumes[problem.direction[chosen]], b0s))
         quality = quality_of(shelled, indices, for_shells(scoring, used))
-        goal = Objective.scored(level[used], for_shells(scoring, used))
-        bound = Problem.of(
-            ladder.vectors, [np.flatnonzero(ladder.shell == s) for s in used], goal
-        ).bound
+        goal = Objective.scored(own[used], for_shells(scoring, used))
+        bound = Problem.of(shelled.u, [shelled.rows(shell) for shell in used], goal).bound
         warn_if_ill_conditioned(quality, f"the subset of {own.sum()}", options)
         choices[own.sum()] = subset_choice(indices, quality, False, bound)
     return [choices[own.sum()] for own in given]

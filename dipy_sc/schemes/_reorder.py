@@ -13,16 +13,16 @@ from dipy_sc.algorithms._ordering.rules import drift, following, interleave, ord
 from dipy_sc.algorithms._ordering.search import even_order
 from dipy_sc.algorithms._paper.isc import isc
 from dipy_sc.algorithms._problem import Problem
-from dipy_sc.algorithms._subsets.series import series
+from dipy_sc.algorithms._subsets.nested import nested_subsets
 from dipy_sc.base import _checks
 from dipy_sc.base._arrays import Ints
 from dipy_sc.base._messages import SchemeError, opt
 from dipy_sc.base._options import Scoring, Searching, option
 from dipy_sc.measure._assess import quality_of
 from dipy_sc.schemes._fitting import FitOrder
-from dipy_sc.schemes._keeping import ladder_of
+from dipy_sc.schemes._keeping import problem_of
 from dipy_sc.schemes._nested import MOST_LEVELS
-from dipy_sc.schemes._selection import Choice, Excluding, Selection
+from dipy_sc.schemes._selection import Choice, Excluding, Selection, with_fits
 from dipy_sc.table import _b0s
 from dipy_sc.table._dipy import GradientTable, Indices, from_dipy
 from dipy_sc.table._shells import Shelled
@@ -89,9 +89,10 @@ def _stages(shelled: Shelled, n_kept: int, options: OrderOptions, budget: Budget
     pattern = interleave(shelled.labels, n_kept)
     counts = [np.bincount(pattern[:n], minlength=len(shelled.shells)) for n in stops if n < total]
     if counts:
-        ladder, volumes = ladder_of(shelled, counts, shelled.volumes[:n_kept], options, options)
-        for chosen in series(ladder, budget.part(0.7)):
-            stage += ~np.isin(shelled.volumes, volumes[chosen])
+        problem = problem_of(shelled, counts, shelled.volumes[:n_kept], options)
+        stage += len(counts)
+        for chosen in nested_subsets(with_fits(problem, shelled, options), budget.part(0.7)):
+            stage[problem.direction[chosen]] -= 1
     return stage
 
 

@@ -7,15 +7,16 @@ import numpy as np
 from dipy_sc.algorithms._budget import Budget
 from dipy_sc.algorithms._methods import check_solver, choose, choose_capped
 from dipy_sc.algorithms._problem import Problem, Solution
-from dipy_sc.algorithms._subsets.caps import Caps
-from dipy_sc.algorithms._subsets.noise import least_noise
-from dipy_sc.base._arrays import Floats, Ints
+from dipy_sc.algorithms._subsets.search import best_conditioned
+from dipy_sc.base._arrays import Ints
 from dipy_sc.base._messages import SchemeError, opt, warn
 from dipy_sc.base._options import MAX_NOISE, Options, Scoring, option
 from dipy_sc.measure._assess import distinct_directions, ill_conditioned_order
+from dipy_sc.measure._models import kurtosis_design
 from dipy_sc.measure._quality import Quality, brief, name_of
 from dipy_sc.schemes._fitting import CASCADE, FitOrder, Fitting
 from dipy_sc.table._dipy import GradientTable, Indices, excluded, to_dipy
+from dipy_sc.table._shells import Shelled
 from dipy_sc.table._table import Table
 
 
@@ -89,21 +90,31 @@ class Choosing(Excluding, Fitting):
         super().__post_init__()
 
 
-def solve(problem: Problem, bvals: Floats, parts: Ints, options: Choosing) -> Solution:
-    """Choose candidates by a method, for an objective. Each shell has its b and its part."""
+def with_fits(problem: Problem, shelled: Shelled, options: FitOrder) -> Problem:
+    """A problem among the directions of a table, with the fits that a good subset must support."""
+    if not problem.objective.antipodal:
+        return replace(problem, orders=np.zeros_like(problem.counts))
+    distinct = [distinct_directions(problem.vectors[problem.shell == s]) for s in problem.shells]
+    orders = options.orders(np.minimum(problem.counts, distinct).ravel().tolist())
+    problem = replace(problem, orders=np.reshape(orders, problem.counts.shape))
+    if len(np.unique(shelled.labels[problem.direction])) == 1:
+        return problem
+    offered = np.isin(np.arange(len(shelled.u)), problem.direction)  # the others get rows of zeros
+    bvals = shelled.bvals[shelled.labels] * offered
+    return replace(problem, joint_design=kurtosis_design(bvals, shelled.u))
+
+
+def solve(problem: Problem, shelled: Shelled, options: Choosing) -> Solution:
+    """Choose among the directions of a table, by the method and for the objective asked."""
     budget, method, solver = Budget(options), options.method, options.solver
     check_solver(solver)
-    usable = [
-        min(int(count), distinct_directions(problem.vectors[problem.shell == shell]))
-        for shell, count in enumerate(problem.objective.counts)
-    ]
-    limit = options.limit(usable)
+    if options.aim != "separation":
+        problem = with_fits(problem, shelled, options)
     if options.aim == "separation" or len(problem.shell) == problem.objective.counts.sum():
         return choose(problem, method, solver, budget)
     if options.aim == "auto":
-        caps = Caps(problem, limit, bvals, parts, budget)
-        return choose_capped(problem, caps, method, solver, budget)
-    return Solution(least_noise(problem, limit.orders, budget), problem.bound, False)
+        return choose_capped(problem, options.max_noise, method, solver, budget)
+    return Solution(best_conditioned(problem, budget), problem.bound, False)
 
 
 def for_shells(scoring: Scoring, used: Ints) -> Scoring:

@@ -1,7 +1,8 @@
 """Dividing an acquisition into parts that are each even, and fill each other's gaps."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -97,7 +98,8 @@ def choose_parts(table: Table, options: SplitOptions) -> list[Choice]:
     owner, shell = np.nonzero(counts)
     goal = _objective(counts, shelled.sizes, options)
     problem = Problem.of(shelled.u, [shelled.rows(s) for s in shell], goal)
-    solution = solve(problem, shelled.bvals[shell], owner, options)
+    parts = [range(*ends) for ends in pairwise(np.searchsorted(owner, range(len(counts) + 1)))]
+    solution = solve(replace(problem, parts=parts), shelled, options)
     volumes = shelled.volumes[problem.direction[solution.chosen]]
     owners = owner[problem.shell[solution.chosen]]
 

@@ -7,13 +7,12 @@ import numpy as np
 import scipy
 
 from dipy_sc.algorithms._geometry import cosines
-from dipy_sc.algorithms._objective import Objective
 from dipy_sc.algorithms._problem import Problem, Solution
 from dipy_sc.base._arrays import Floats
 from dipy_sc.base._messages import SchemeError, opt
 from dipy_sc.base._options import Counts, ShellWeights, option
 from dipy_sc.measure._assess import quality_of
-from dipy_sc.schemes._keeping import Counting
+from dipy_sc.schemes._keeping import Counting, problem_of
 from dipy_sc.schemes._selection import (
     Choice,
     Choosing,
@@ -72,14 +71,9 @@ def choose_subset(table: Table, options: SubsetOptions, like: Table | None = Non
 
     forced, used = options.forced(shelled, counts), np.flatnonzero(counts)
     b0s = options.b0s_for(shelled, counts, forced)
-    problem = Problem.of(
-        shelled.u,
-        [shelled.rows(shell) for shell in used],
-        Objective.scored(counts[used], shelled.scoring(options, used)),
-        np.flatnonzero(np.isin(shelled.volumes, forced)),
-    )
+    problem = problem_of(shelled, [counts], forced, options)
     if like is None:
-        solution = solve(problem, shelled.bvals[used], np.zeros_like(used), options)
+        solution = solve(problem, shelled, options)
     else:
         solution = _closest(problem, [targets[shell] for shell in used])
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dipy_sc.algorithms._budget import Budget
-from dipy_sc.algorithms._problem import Problem
+from dipy_sc.algorithms._subsets.anneal import Annealer
 from dipy_sc.algorithms._subsets.bank import bank, n_subsets
 from dipy_sc.base import _checks
 from dipy_sc.base._arrays import Ints
@@ -14,13 +14,21 @@ from dipy_sc.base._options import REQUIRED, Counts, Scoring, Searching, ShellWei
 from dipy_sc.measure._assess import quality_of
 from dipy_sc.measure._quality import brief, worst_figures
 from dipy_sc.schemes._fitting import FitOrder
-from dipy_sc.schemes._keeping import Counting, Keeping, ladder_of
-from dipy_sc.schemes._selection import Choice, Selection, subset_choice, warn_if_ill_conditioned
+from dipy_sc.schemes._keeping import Counting, Keeping, problem_of
+from dipy_sc.schemes._selection import (
+    Choice,
+    Selection,
+    subset_choice,
+    warn_if_ill_conditioned,
+    with_fits,
+)
 from dipy_sc.table._dipy import GradientTable, Indices, from_dipy
 from dipy_sc.table._shells import Shelled
 from dipy_sc.table._table import Table
 
 _GOLDEN = (np.sqrt(5) - 1) / 2  # its multiples spread evenly over 0 to 1
+_MOST_ANNEALERS = 64
+_annealers: dict[tuple[object, ...], Annealer] = {}
 
 
 def _count(value: int, name: str) -> int:
@@ -48,30 +56,33 @@ def choose_bank(table: Table, options: BankOptions) -> list[Choice]:
     counts = options.counts(shelled)
     forced = options.forced(shelled, counts)
     options.b0s_for(shelled, counts, forced)  # it refuses a wrong count before the search
-    ladder, volumes = ladder_of(shelled, [counts], forced, options, options)
-    if (possible := n_subsets(ladder)) < options.count:
+    problem = with_fits(problem_of(shelled, [counts], forced, options), shelled, options)
+    if (possible := n_subsets(problem)) < options.count:
         raise SchemeError(
             f"{opt('count')} asks for {options.count:,} subsets, but only {possible:,} different "
             "one(s) of that size exist; ask for fewer, or for another size"
         )
     budget = Budget(options)
-    found = bank(ladder, options.count, budget)
-    pools = [np.flatnonzero(ladder.shell == shell) for shell in range(len(ladder.sizes))]
-    bound = Problem.of(ladder.vectors, pools, ladder.goals[0], np.flatnonzero(ladder.forced)).bound
-    choices = []
-    for number, chosen in enumerate(found.subsets):
+    (found, n_good), choices = bank(problem, options.count, budget), []
+    timed_out = budget.expired()
+    for number, chosen in enumerate(found):
         b0s = options.b0s_for(shelled, counts, forced, number * _GOLDEN % 1)
-        indices = np.sort(np.append(volumes[chosen], b0s))
-        choices.append(subset_choice(indices, quality_of(shelled, indices, options), False, bound))
+        indices = np.sort(np.append(shelled.volumes[problem.direction[chosen]], b0s))
+        quality = quality_of(shelled, indices, options)
+        choices.append(subset_choice(indices, quality, False, problem.bound))
     figures = [worst_figures([each.quality], options.highest_order) for each in choices]
     separations, noises = np.array(figures).T
-    if budget.expired() or found.n_good < options.count:
-        separation, noise = separations.min(), noises.max()
-        reason = f"only {found.n_good:,} of the {options.count:,} subsets could be near the best"
+    worst = f"separations down to {separations.min():.1f} degrees"
+    worst += f" and noise up to {brief(noises.max())}"
+    if len(found) < options.count:
         warn(
-            f"{'the time ran out' if budget.expired() else reason}, so worse ones were accepted, "
-            f"with separations down to {separation:.1f} degrees and noise up to {brief(noise)}"
+            f"the time ran out with only {len(found):,} of the {options.count:,} subsets, which "
+            f"have {worst}; raise {opt('time_limit')} or leave it out to get them all"
         )
+    elif timed_out or n_good < options.count:
+        reason = f"only {n_good:,} of the {options.count:,} subsets could be near the best"
+        reason = "the time ran out" if timed_out else reason
+        warn(f"{reason}, so worse ones were accepted, with {worst}")
     noisiest = choices[int(noises.argmax())]
     warn_if_ill_conditioned(noisiest.quality, "the noisiest subset", options)
     return choices
@@ -130,6 +141,19 @@ def subsets(
     return [choice.selection(table) for choice in choose_bank(table, options)]
 
 
+def _annealer(shelled: Shelled, counts: Ints, forced: Ints, options: DrawOptions) -> Annealer:
+    """The last few are kept, since a training loop asks for the same subsets again and again."""
+    arrays = shelled.u, shelled.labels, shelled.bvals, shelled.volumes, counts, forced
+    scoring = options.weight, options.shell_weights, options.antipodal, options.sh_order_max
+    key = repr(scoring), *(array.tobytes() for array in arrays)
+    if (annealer := _annealers.get(key)) is None:
+        problem = with_fits(problem_of(shelled, [counts], forced, options), shelled, options)
+        if len(_annealers) >= _MOST_ANNEALERS:
+            _annealers.clear()
+        annealer = _annealers[key] = Annealer(problem)
+    return annealer
+
+
 def draw(
     gtab: GradientTable,
     n_dirs: Counts | None = None,
@@ -176,6 +200,7 @@ def draw(
     shelled = Shelled.of(options.rest_of(from_dipy(gtab)), options.tolerance)
     counts, generator = options.counts(shelled), np.random.default_rng(options.rng)
     forced = options.forced(shelled, counts)
-    ladder, volumes = ladder_of(shelled, [counts], forced, options, options)
+    annealer = _annealer(shelled, counts, forced, options)
     kept = options.b0s_for(shelled, counts, forced, generator.random())
-    return np.sort(np.append(volumes[ladder.drawn(options.effort, generator).chosen[0]], kept))
+    rows = annealer.problem.direction[annealer.draw(options.effort, generator).chosen]
+    return np.sort(np.append(shelled.volumes[rows], kept))

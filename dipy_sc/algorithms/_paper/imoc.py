@@ -195,7 +195,7 @@ def imoc(problem: Problem, budget: Budget) -> Ints:
         )
         return order[chosen] if done else None
 
-    low, high, found = 0.0, 1.0, [problem.any_solution(np.random.default_rng(0))]
+    low, high, found = 0.0, 1.0, [np.sort(problem.any_solution(np.random.default_rng(0)))]
     for number in range(_BISECTIONS):
         share = (low + high) / 2
         (chosen,) = budget.map(construct, [share], f"IMOC {number + 1}/{_BISECTIONS}")

@@ -2,113 +2,110 @@
 
 import itertools
 import math
-from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dipy_sc.algorithms._budget import Budget
-from dipy_sc.algorithms._subsets.ladder import Ladder, Rungs
-from dipy_sc.algorithms._subsets.standard import Standard, best_figures, pilots
+from dipy_sc.algorithms._jit import working_clock
+from dipy_sc.algorithms._problem import Problem
+from dipy_sc.algorithms._subsets.acceptance import INFEASIBLE, Acceptance, best_figures
+from dipy_sc.algorithms._subsets.anneal import Annealer, Result
 from dipy_sc.base._arrays import Floats, Ints
 
-# A good subset gives up at most these shares of each shell's separation and of that of all
-# together. Its noise is at most so many times the least, or its excess over 1 that of the usual.
+# A good subset gives up at most these shares of each shell's separation and of that of all shells
+# together. Its noise is at most so many times the least, or its excess over 1 that of a pilot run.
 _OWN_SHARE, _JOINT_SHARE, _OVER_LEAST, _OVER_USUAL = 0.16, 0.4, 1.09, 1.14
-_SWEEPS = 120  # at most, in a try
-_ROUNDS, _TRIES_IN_A_TASK = 24, 2  # the bias is renewed after each round
-_LEAST_YIELD, _JUDGED_AFTER = 0.15, 96  # of new subsets among so many tries; else more is accepted
-_WIDENING, _ANYTHING = 1.2, 1e12
-_LEANING, _MOST_BIAS, _LEAST_BIAS = 0.7, 3.0, 0.75  # in temperatures
+_SWEEPS = 120  # at most, in a run
+_ROUNDS, _RUNS_IN_A_TASK = 24, 2  # the bias is renewed after each round
+_LEAST_YIELD, _JUDGED_AFTER = 0.15, 96  # of new subsets among so many runs; else more is accepted
+_RELAXATION, _ANYTHING = 1.2, 1e12  # the factor on the accepted shortfall, and its last value
+_BIAS_GAIN, _MOST_BIAS, _LEAST_BIAS = 0.7, 3.0, 0.75  # in temperatures
+_GRACE_SECONDS = 0.5  # for draws that fill the bank after the time limit
 
 
-@dataclass(frozen=True)
-class Bank:
-    """The subsets, and how many of them meet the standard."""
-
-    subsets: list[Ints]
-    n_good: int
-
-
-def n_subsets(ladder: Ladder) -> int:
+def n_subsets(problem: Problem) -> int:
     """How many there are at all."""
-    kept = np.bincount(ladder.shell, ladder.forced).astype(int)
-    return math.prod(map(math.comb, ladder.sizes - kept, ladder.counts[0] - kept))
+    kept = np.bincount(problem.shell, problem.forced).astype(int)
+    return math.prod(map(math.comb, np.diff(problem.starts) - kept, problem.counts[0] - kept))
 
 
-def _standard(ladder: Ladder, budget: Budget) -> Standard:
-    together = pilots(ladder, budget) if len(ladder.sizes) > 1 else []
-    best = best_figures(ladder, together, budget)
-    shares = np.append(np.full(len(ladder.sizes), _OWN_SHARE), _JOINT_SHARE)
-    caps = np.maximum(_OVER_LEAST * best.noises, 1 + _OVER_USUAL * (best.usual_noises - 1))
-    return Standard(best.separations, shares * best.separations, best.noises, caps - best.noises)
+def _acceptance(annealer: Annealer, budget: Budget) -> Acceptance:
+    separations, least, pilots = best_figures(annealer, budget)
+    shares = np.append(np.full(least.size, _OWN_SHARE), _JOINT_SHARE)
+    usual = np.median([each.noises for each in pilots], axis=0)
+    caps = np.maximum(_OVER_LEAST * least, 1 + _OVER_USUAL * (usual - 1))
+    return Acceptance(separations, shares * separations, least, caps - least)
 
 
-def _best_of_all(ladder: Ladder, standard: Standard, count: int) -> Bank:
-    """For when there are hardly more than are asked for."""
-    choices = []
-    for shell, wanted in enumerate(ladder.counts[0]):
-        free = np.flatnonzero((ladder.shell == shell) & ~ladder.forced)
-        choices.append(itertools.combinations(free, wanted - (ladder.sizes[shell] - len(free))))
-    rated = []
-    for parts in itertools.product(*choices):
-        taken = ladder.forced.copy()
-        taken[list(itertools.chain(*parts))] = True
-        rungs = ladder.measured(np.lexsort((~taken, ladder.shell)))
-        rated.append((standard.shortfall(rungs), rungs.chosen[0]))
-    rated = sorted(rated, key=lambda each: each[0])[:count]
-    return Bank([chosen for _, chosen in rated], sum(shortfall <= 1 for shortfall, _ in rated))
+def _every_subset(annealer: Annealer) -> list[Result]:
+    problem, choices = annealer.problem, []
+    for shell, count in enumerate(problem.counts[0]):
+        free = np.flatnonzero((problem.shell == shell) & ~problem.forced)
+        choices.append(
+            itertools.combinations(free, count - problem.forced[problem.shell == shell].sum())
+        )
+    forced = np.flatnonzero(problem.forced)
+    every = (np.array(sum(parts, tuple(forced))) for parts in itertools.product(*choices))
+    return [annealer.measured(np.sort(chosen)) for chosen in every]
 
 
-def _tries(
-    ladder: Ladder, demands: tuple[Floats, Floats], bias: Floats, number: int, budget: Budget
-) -> list[Rungs]:
-    """Each from a random start, to the first subset that meets the demands."""
+def _runs(
+    annealer: Annealer,
+    acceptance: Acceptance,
+    accepted: float,
+    bias: Floats,
+    number: int,
+    budget: Budget,
+) -> list[Result]:
+    """Each run goes from a random start to the first subset whose shortfall is accepted."""
+    limits, side = acceptance.limits(accepted), accepted < INFEASIBLE
 
-    def task(seed: int) -> list[Rungs]:
+    def task(seed: int) -> list[Result]:
         rng, sweeps = np.random.default_rng(seed), _SWEEPS * max(budget.effort, 1)
+        starts = [annealer.problem.any_solution(rng) for _ in range(_RUNS_IN_A_TASK)]
         return [
-            ladder.demanding(*demands, ladder.shuffled(rng), sweeps, rng, budget.stop, bias)
-            for _ in range(_TRIES_IN_A_TASK)
+            annealer.constrained(limits, x, sweeps, rng, budget.stop, bias, side) for x in starts
         ]
 
-    seeds = budget.seeds(-(-number // _TRIES_IN_A_TASK))
-    return [rungs for each in budget.map(task, seeds, "drawing") for rungs in each]
+    seeds = budget.seeds(-(-number // _RUNS_IN_A_TASK))
+    return [result for each in budget.map(task, seeds, "drawing") for result in each]
 
 
-def _leaning(bias: Floats, uses: Ints, ladder: Ladder, n_found: int) -> Floats:
-    """Lean further against the candidates that have had more than their share."""
-    fair = n_found * (ladder.counts[0] / ladder.sizes)[ladder.shell]
-    return bias + _LEANING * np.log((uses + 1) / (fair + 1))
-
-
-def bank(ladder: Ladder, count: int, budget: Budget) -> Bank:
-    """`count` different subsets of a ladder with one level, which must have that many."""
-    standard = _standard(ladder, budget.part(0.5))
-    if n_subsets(ladder) <= 2 * count:
-        return _best_of_all(ladder, standard, count)
-    found: dict[bytes, Ints] = {}
-    uses, bias = np.zeros(len(ladder.shell), np.int64), np.zeros(len(ladder.shell))
-    accepted, most_bias, n_good, tried, new = 1.0, _MOST_BIAS, 0, 0, 0
-    while len(found) < count:
-        number = max(count // _ROUNDS, 2 * _TRIES_IN_A_TASK)
-        # Past any standard, the last that exist may be those which repeat directions needlessly.
-        drawn_from = ladder if accepted < _ANYTHING else replace(ladder, axis=np.arange(len(uses)))
-        for rungs in _tries(drawn_from, standard.at(accepted), bias, number, budget):
-            chosen, tried = rungs.chosen[0], tried + 1
-            wanted = len(found) < count and chosen.tobytes() not in found
-            if wanted and (
-                standard.shortfall(rungs) <= accepted or budget.expired() or accepted == _ANYTHING
-            ):
-                found[chosen.tobytes()] = chosen
-                n_good += standard.shortfall(rungs) <= 1
-                uses[chosen] += 1
-                new += 1
-        bias = np.clip(_leaning(bias, uses, ladder, len(found)), -most_bias, most_bias)
+def _sample(annealer: Annealer, acceptance: Acceptance, count: int, budget: Budget) -> list[Result]:
+    """A bias evens out the use of candidates. If new subsets become scarce, it gives way first."""
+    problem = annealer.problem
+    found: dict[bytes, Result] = {}
+    uses, bias = np.zeros((2, len(problem.shell)))
+    fair_share = (problem.counts[0] / np.diff(problem.starts))[problem.shell]
+    accepted, most_bias, tried, new = 1.0, _MOST_BIAS, 0, 0
+    while len(found) < count and not budget.expired():
+        number = max(count // _ROUNDS, 2 * _RUNS_IN_A_TASK)
+        for result in _runs(annealer, acceptance, accepted, bias, number, budget):
+            key, tried = np.sort(result.chosen).tobytes(), tried + 1
+            if key not in found and min(acceptance.shortfall(result), _ANYTHING) <= accepted:
+                found[key], new = result, new + 1
+                uses[result.chosen] += 1
+        bias += _BIAS_GAIN * np.log((uses + 1) / (len(found) * fair_share + 1))
+        bias = np.clip(bias, -most_bias, most_bias)
         if tried >= _JUDGED_AFTER:
-            scarce = new < _LEAST_YIELD * tried
-            if scarce and most_bias > _LEAST_BIAS:  # even use gives way before quality does
+            if new < _LEAST_YIELD * tried and most_bias > _LEAST_BIAS:
                 most_bias /= 2
-            elif scarce:
-                accepted = accepted * _WIDENING if accepted < 10 else min(accepted**2, _ANYTHING)
+            elif new < _LEAST_YIELD * tried:
+                accepted = accepted * _RELAXATION if accepted < 10 else min(accepted**2, _ANYTHING)
             tried = new = 0
-    return Bank(list(found.values()), n_good)
+    deadline = working_clock() + _GRACE_SECONDS
+    while not found or (len(found) < count and working_clock() < deadline):
+        result = annealer.draw(1, budget.rng)
+        found.setdefault(np.sort(result.chosen).tobytes(), result)
+    return list(found.values())
+
+
+def bank(problem: Problem, count: int, budget: Budget) -> tuple[list[Ints], int]:
+    """`count` different subsets, or fewer if the time runs out; and how many of them are good."""
+    annealer = Annealer(problem)
+    acceptance = _acceptance(annealer, budget.part(0.5))
+    if n_subsets(problem) <= 2 * count:
+        found = sorted(_every_subset(annealer), key=acceptance.shortfall)[:count]
+    else:
+        found = _sample(annealer, acceptance, count, budget)[:count]
+    return [each.chosen for each in found], sum(acceptance.shortfall(x) <= 1 for x in found)

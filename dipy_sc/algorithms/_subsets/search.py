@@ -1,62 +1,105 @@
-"""The search for the widest separation: independent climbs, then ties broken by energy."""
+"""The best subset: independent tabu searches, without constraints and then under the caps."""
 
 import numpy as np
 
 from dipy_sc.algorithms._budget import Budget
 from dipy_sc.algorithms._problem import Problem
-from dipy_sc.algorithms._subsets.climb import climb
-from dipy_sc.algorithms._subsets.field import Field
-from dipy_sc.algorithms._subsets.inverse import inverse_of
-from dipy_sc.algorithms._subsets.pool import picks_of, pool_of
-from dipy_sc.algorithms._subsets.ties import spread
+from dipy_sc.algorithms._subsets.reference import Caps, work_scale
+from dipy_sc.algorithms._subsets.state import COULOMB, Penalty
+from dipy_sc.algorithms._subsets.tabu import tabu_search
 from dipy_sc.base._arrays import Ints
 
-_CLIMBS = 16
-_TIE_SHARE = 0.15  # of the work
+# Work at effort 1 by number of candidates: for each term without constraints, and under caps.
+_FREE_WORK = ([2, 20, 90, 270, 1000, 3000, 20000], [1e5, 2e7, 5e8, 2e9, 4e9, 1.2e10, 6e10])
+_CAPPED_WORK = ([2, 20, 90, 270, 3000, 20000], [1e5, 1e8, 1.4e9, 5e9, 1.5e10, 5e10])
+_FREE_TASKS, _CAPPED_TASKS = 16, 8
+_ROUNDS = 3  # under caps; each starts from the better half of the results so far
+# The best separated solution is repaired while it keeps each of these shares of its angles. Among
+# many candidates that is a far better start than the solution of least noise.
+_HELD = (1.0, 0.99, 0.97, 0.92)
+_HELD_SHARE, _ENERGY_SHARE, _NOISE_SHARE = 0.15, 0.15, 0.05  # of the work; the last two break ties
+_ENERGY_WEIGHT = 0.3  # in conflicts
 _TIED = 1e-10  # radians
-# Work at effort 1 by number of candidates, for each term; a unit takes about 0.7 ns.
-_WORK_BY_SIZE = ([2, 20, 90, 270, 1000, 3000, 20000], [1e5, 2e7, 5e8, 2e9, 4e9, 1.2e10, 6e10])
+_FIRST_STAGE = 0.5  # of the time left under a time limit
+_FIT_FACTOR = 1.005  # times its least, the noise that a shell may have so that shells are staggered
 
 
-def _work(problem: Problem, budget: Budget) -> float:
+def _free_work(problem: Problem, share: float, budget: Budget) -> tuple[int, float]:
+    """The number of tasks and the work of each. Large problems get fewer and longer ones."""
     terms = min(int(np.count_nonzero(problem.objective.weights)), 4)
-    return budget.work(len(problem.shell), _WORK_BY_SIZE) * np.sqrt(terms)
-
-
-def _tasks(problem: Problem, work: float) -> int:
-    """Fewer and longer tasks for large problems, where one pass over all pairs is costly."""
+    work = share * budget.work(len(problem.shell), _FREE_WORK) * np.sqrt(terms)
     one_pass = problem.objective.counts.sum() * len(problem.shell)
-    return int(np.clip(work / (500 * one_pass) // 2 * 2, 2, _CLIMBS))
+    tasks = int(np.clip(work / (500 * one_pass) // 2 * 2, 2, _FREE_TASKS))
+    return tasks, work / tasks
 
 
 def break_ties(problem: Problem, solutions: list[Ints], budget: Budget) -> Ints:
-    """From the best of the solutions, the lowest energy found that loses no separation."""
-    objective, pool = problem.objective, pool_of(problem)
+    """From the best of the solutions, the lowest Coulomb energy found that loses no separation."""
     scores = np.array([problem.score(chosen) for chosen in solutions])
     tied = [solutions[i] for i in np.flatnonzero(scores >= scores.max() - _TIED)]
-    work = _TIE_SHARE * _work(problem, budget)
-    tasks = _tasks(problem, work)
+    tasks, work = _free_work(problem, _ENERGY_SHARE, budget)
+    coupling = problem.objective.coupling
+    energy = Penalty(COULOMB, problem.shells, _ENERGY_WEIGHT, 1, slack=1, parameter=coupling)
 
     def task(numbered: tuple[int, int]) -> tuple[float, Ints]:
-        picks = picks_of(pool, tied[numbered[0] % len(tied)], budget.stop)
-        field = Field(objective.coupling, 0.0, np.zeros(len(problem.shell)))
-        best, rng = picks.chosen.copy(), np.random.default_rng(numbered[1])
-        return spread(pool, picks, field, best, int(work / tasks), rng), np.sort(best)
+        start, seed = tied[numbered[0] % len(tied)], numbered[1]
+        return tabu_search(problem, [energy], start, work, seed, budget.stop, hold=1.0)
 
     found = budget.map(task, list(enumerate(budget.seeds(tasks))), "breaking ties")
     return max(found, key=lambda end: (round(problem.score(end[1]) / _TIED), -end[0]))[1]
 
 
-def widest_subset(problem: Problem, budget: Budget) -> Ints:
-    """The best of independent climbs from random starts, with ties broken by energy."""
-    pool, work = pool_of(problem), _work(problem, budget)
-    tasks = _tasks(problem, work)
+def best_separated(problem: Problem, budget: Budget) -> Ints:
+    """The best of searches from random starts, with ties broken by energy."""
+    tasks, work = _free_work(problem, 1, budget)
 
     def task(seed: int) -> Ints:
-        rng = np.random.default_rng(seed)
-        picks = picks_of(pool, problem.any_solution(rng), budget.stop)
-        best = picks.chosen.copy()
-        climb(pool, picks, inverse_of(pool, [], np.zeros(0)), best, int(work / tasks), rng)
-        return np.sort(best)
+        start = problem.any_solution(np.random.default_rng(seed))
+        return tabu_search(problem, [], start, work, seed, budget.stop)[1]
 
     return break_ties(problem, budget.map(task, budget.seeds(tasks), "searching"), budget)
+
+
+def _under_caps(caps: Caps, free: Ints | None, budget: Budget) -> Ints:
+    """The best separated solution found under the caps, with ties broken by noise."""
+    problem, (constraints, start) = caps.problem, caps.with_start()
+    work = budget.work(len(problem.shell), _CAPPED_WORK) * work_scale(constraints)
+    tasks = _CAPPED_TASKS if len(problem.shell) <= 1000 and budget.effort > 0.25 else 2
+
+    def searches(
+        starts: list[tuple[Ints, float | None]], share: float, stage: Budget, label: str
+    ) -> list[tuple[float, Ints]]:
+        def task(seeded: tuple[tuple[Ints, float | None], int]) -> tuple[float, Ints]:
+            ((chosen, hold), seed), each = seeded, share * work / len(starts)
+            return tabu_search(problem, constraints, chosen, each, seed, stage.stop, hold)
+
+        return stage.map(task, list(zip(starts, stage.seeds(len(starts)), strict=True)), label)
+
+    found = [start]
+    if free is not None:
+        stage = budget.part(_HELD_SHARE)
+        ends = searches([(free, hold) for hold in _HELD], _HELD_SHARE, stage, "lowering the noise")
+        found = [chosen for ratio, chosen in ends if ratio <= 1][:1] + found
+    for number in range(_ROUNDS):
+        label = f"searching under the caps {number + 1}/{_ROUNDS}"
+        ends = searches(
+            [(found[k % len(found)], None) for k in range(tasks)], 1 / _ROUNDS, budget, label
+        )
+        found = sorted(found + [end[1] for end in ends], key=problem.score, reverse=True)[
+            : tasks // 2
+        ]
+    ends = searches([(found[0], 1.0)] * 2, _NOISE_SHARE, budget, "breaking ties")
+    return min(ends, key=lambda end: end[0])[1]
+
+
+def best_under_caps(caps: Caps, budget: Budget) -> tuple[Ints, Ints]:
+    """The best separated solution found that meets the caps, and the best found without them."""
+    free = best_separated(caps.problem, budget.part(_FIRST_STAGE))
+    return free if caps.met_by(free) else _under_caps(caps, free, budget), free
+
+
+def best_conditioned(problem: Problem, budget: Budget) -> Ints:
+    """The solution found of least noise. Several shells give up a trace of that to be staggered."""
+    if len(problem.shells) == 1 and problem.orders.all():
+        return Caps(problem, 1.0, [], budget).least[0].chosen
+    return _under_caps(Caps(problem, _FIT_FACTOR, [], budget), None, budget)

@@ -1,71 +1,203 @@
-"""Swapping candidates until none conflicts with another."""
+"""The search for the best subset: tighten a constraint, repair the solution, and repeat."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from dipy_sc.algorithms._jit import below, inner
-from dipy_sc.algorithms._subsets.pool import Picks, Pool, any_candidate, count_conflicts
+from dipy_sc.algorithms._jit import below, inner, kernel
+from dipy_sc.algorithms._problem import Problem
+from dipy_sc.algorithms._subsets.repair import TabuList, repair
+from dipy_sc.algorithms._subsets.state import CONFLICTS, COULOMB, NOISE, Penalty, State, state_of
+from dipy_sc.algorithms._subsets.swaps import copy, load, measure_cosines, refresh
+from dipy_sc.base._arrays import Bools, Floats, Ints
 
-# Tuned on subsets of HCP tables and of tessellations; the result is flat within a factor of two.
-_TABU_STEPS = 10  # at most, before a dropped candidate may return
-_SETTLING_STEPS = 3  # at most, before a new candidate may leave
-_RANDOM_SHARE = 0.01  # of swaps, which breaks cycles
-
-
-@inner
-def slot_in_conflict(p: Pool, s: Picks, rng: np.random.Generator) -> int:
-    """A random slot that has a conflict, a settled one if there is any; -1 if none has."""
-    settled, recent = 0, -1
-    for slot in range(len(s.chosen)):
-        c = np.uint64(s.chosen[slot])
-        if s.conflicts[c] > 1 and not p.forced[c]:
-            recent = slot
-            s.spare[settled] = slot
-            settled += s.frozen_until[c] <= s.clock[0]
-    return s.spare[below(settled, rng)] if settled else recent
+_TIE = 1e-12  # cosines closer than this are equal
+_LEAST_GAIN = 1e-7  # of a noise or an energy; less may be rounding error
+# These were tuned on real and random tables and on tessellations. The results are flat within a
+# factor of two. The first two lines are the settings of `TabuList`.
+_CONFLICTS_ONLY = (10, 3, 1, 0.01)
+_CONSTRAINED = (3, 2, 10, 0.0)  # trying every slot in a step would make the search cycle
+_PATIENCE = 1.5  # steps for each slot in the shortest repair
+_LONGEST_STRIDE, _LARGEST_TRADE = 0.1, 0.3  # of a term's upper bound
+_TRADE_SHARE = 0.8  # of the attempts after a failure
+_TEMPERATURE = 0.008  # how far under the best objective a trade may end, on average
 
 
-@inner
-def _least_conflicting(p: Pool, s: Picks, shell: int, rng: np.random.Generator) -> int:
-    """A random one of the shell's free candidates with fewest conflicts; -1 if none is free."""
-    first, end, now = p.start[shell], p.start[shell + 1], s.clock[0]
-    conflicts, slots, frozen = s.conflicts[first:end], s.slot[first:end], s.frozen_until[first:end]
-    barred, costs = 1 << 40, s.spare[first:end]
-    least = barred
-    for i in range(len(costs)):
-        costs[i] = conflicts[i] + barred * ((slots[i] >= 0) | (frozen[i] > now))
-        least = min(least, costs[i])
-    if least >= barred:
-        return -1
-    ties = 0
-    for i in range(len(costs)):
-        if costs[i] == least:
-            costs[ties] = i
-            ties += 1
-    s.clock[1] += 2 * len(costs) + 2 * len(s.chosen) + 100
-    return first + costs[below(ties, rng)]
+class _Terms(NamedTuple):
+    """The weighted terms of the objective."""
+
+    members: Bools  # (terms, shells)
+    weights: Floats
+    ceilings: Floats  # upper bounds on their angles
+    cosines: Floats  # of the current solution
+    required: Floats  # a larger cosine is a conflict
+    stride: Floats  # the share of the ceiling by which the next attempt raises the angle
 
 
 @inner
-def repair(p: Pool, s: Picks, steps: int, rng: np.random.Generator) -> bool:
-    """Tabu search for a solution without conflicts; whether one was reached."""
-    for _ in range(steps):
-        slot = slot_in_conflict(p, s, rng)
-        if slot < 0:
-            return True
-        if s.stop[0]:
+def _score(state: State, terms: _Terms) -> float:
+    """Fill in each term's largest cosine, and return the objective."""
+    measure_cosines(state)
+    score = 0.0
+    for t in range(len(terms.weights)):
+        largest = -1.0
+        for g in range(terms.members.shape[1]):
+            for h in range(g + 1 if terms.members[t, g] else 0):
+                largest = max(largest, state.cosines[0, g, h]) if terms.members[t, h] else largest
+        terms.cosines[t] = largest if largest < 1 - _TIE else 1.0
+        score += terms.weights[t] * np.arccos(terms.cosines[t])
+    return score
+
+
+@inner
+def _require(state: State, terms: _Terms) -> None:
+    """From now on, a pair conflicts if its cosine is above that required of a term that has it."""
+    limits, shells = state.penalties.parameters, terms.members.shape[1]
+    for g in range(shells):
+        for h in range(shells):
+            limits[g, h] = 1.0
+    for t in range(len(terms.weights)):
+        for g in range(shells if terms.required[t] < 1 - _TIE / 2 else 0):
+            for h in range(shells if terms.members[t, g] else 0):
+                if terms.members[t, h]:
+                    limits[g, h] = min(limits[g, h], terms.required[t])
+    state.penalties.age[0] = -1
+
+
+@inner
+def _term_to_raise(terms: _Terms, rng: np.random.Generator) -> int:
+    """A random term that is below its ceiling, or -1. Every term is required to hold."""
+    term, seen = -1, 0
+    for t in range(len(terms.weights)):
+        terms.required[t] = terms.cosines[t] + _TIE
+        if terms.cosines[t] > np.cos(terms.ceilings[t]) + 2 * _TIE:
+            seen += 1
+            term = t if rng.random() * seen < 1 else term
+    return term
+
+
+@inner
+def _relax_others(terms: _Terms, term: int, loss: float, rng: np.random.Generator) -> None:
+    """Require `loss` less of the objective from one term other than `term`, or from all of them."""
+    other = below(len(terms.weights), rng)
+    for t in range(len(terms.weights)):
+        if t != term and other in (term, t):
+            share = terms.weights[t] if other == t else 1 - terms.weights[term]
+            terms.required[t] = np.cos(max(np.arccos(terms.cosines[t]) - loss / share, 0.0)) + _TIE
+
+
+@inner
+def _maximise(
+    state: State, tabu: TabuList, terms: _Terms, kept: Ints, work: int, rng: np.random.Generator
+) -> float:
+    """Each attempt raises the angle of one term. `kept` has the best and the current solution.
+
+    It rises by a stride that adapts to success while the others hold, or, when that has failed,
+    by a random amount at the cost of the others.
+    """
+    highest = score = _score(state, terms)
+    failures, stride = 0, terms.stride
+    while state.work[0] < work and not state.stop[0]:
+        term = _term_to_raise(terms, rng)
+        if term < 0:
             break
-        s.clock[0] += 1
-        old = s.chosen[slot]
-        count_conflicts(p, s, old, -1)
-        s.slot[old] = -1
-        s.frozen_until[old] = s.clock[0] + 2 + below(_TABU_STEPS, rng)
-        new = _least_conflicting(p, s, p.shell[old], rng)
-        if new < 0:
-            new = old
-        elif rng.random() < _RANDOM_SHARE:
-            c = any_candidate(p, p.shell[old], rng)
-            new = c if s.slot[c] < 0 else new
-        s.chosen[slot], s.slot[new] = new, slot
-        s.frozen_until[new] = s.clock[0] + 1 + below(_SETTLING_STEPS, rng)
-        count_conflicts(p, s, new, 1)
-    return False
+        trade = len(stride) > 1 and failures > 0 and rng.random() < _TRADE_SHARE
+        rise = terms.ceilings[term] * (
+            _LARGEST_TRADE * rng.random() ** 3 if trade else stride[term]
+        )
+        if trade:
+            dip = -_TEMPERATURE * (1 + failures / 10) * np.log(1 - rng.random())
+            loss = score + terms.weights[term] * rise - highest * (1 - dip)
+            _relax_others(terms, term, max(loss, 0.0), rng)
+        target = min(np.arccos(terms.cosines[term]) + rise, terms.ceilings[term])
+        terms.required[term] = min(np.cos(target) + _TIE, terms.cosines[term] - _TIE)
+        _require(state, terms)
+        # Most repairs are short and a few are long, since the right length is not known.
+        steps = 20 + int(_PATIENCE * len(state.chosen) / np.sqrt(1 - rng.random()))
+        success = repair(state, tabu, steps, rng)
+        if not trade:
+            stride[term] = min(max(stride[term] * (2 if success else 0.25), 1e-4), _LONGEST_STRIDE)
+        if success:
+            score, failures = _score(state, terms), failures // 2
+            copy(state.chosen, kept[1])
+            if score > highest + _TIE:
+                highest, failures = score, 0
+                copy(state.chosen, kept[0])
+        else:
+            failures += 1
+            load(state, kept[1])
+    return highest
+
+
+@inner
+def _tighten(state: State, caps: Floats, least: float) -> float:
+    """Set the nonzero `caps` just under their largest ratio to the values, or `least` if higher."""
+    ratio = 0.0
+    for p in range(len(caps)):
+        ratio = max(ratio, state.penalties.value[p] / caps[p]) if caps[p] else ratio
+    for p in range(len(caps)):
+        if caps[p]:
+            state.penalties.cap[p] = caps[p] * max(ratio * (1 - _LEAST_GAIN), least)
+    return ratio
+
+
+@kernel("the search for the best subset")
+def _search(
+    state: State,
+    tabu: TabuList,
+    terms: _Terms,
+    caps: Floats,
+    kept: Ints,
+    work: int,
+    rng: np.random.Generator,
+) -> float:
+    """Minimise the ratio to `caps` if they are given; otherwise maximise the objective."""
+    load(state, kept[0])
+    if not len(caps):
+        return _maximise(state, tabu, terms, kept, work, rng)
+    _require(state, terms)
+    refresh(state)
+    _tighten(state, caps, _tighten(state, caps, 1.0) * (1 + _LEAST_GAIN))
+    lowest = np.inf
+    while True:
+        if repair(state, tabu, 1, rng):
+            lowest = _tighten(state, caps, 0.0)
+            copy(state.chosen, kept[0])
+        if lowest == 0 or state.work[0] > work or state.stop[0]:
+            return lowest
+
+
+def tabu_search(
+    problem: Problem,
+    constraints: Sequence[Penalty],
+    start: Ints,
+    work: float,
+    seed: int,
+    stop: Bools,
+    hold: float | None = None,
+) -> tuple[float, Ints]:
+    """The highest objective found under constraints that `start` meets, and its solution.
+
+    With `hold`, each term instead keeps that share of its angle in `start`, and the result is the
+    lowest ratio found of a noise or Coulomb energy to its cap. That is infinite if the other
+    constraints could not be met.
+    """
+    objective, size = problem.objective, len(problem.shell)
+    state = state_of(problem, [Penalty(CONFLICTS, problem.shells, slack=1), *constraints], stop)
+    until, scratch = np.zeros((2, size), np.int64)
+    tabu = TabuList(
+        until, np.zeros(1, np.int64), scratch, *(_CONSTRAINED if constraints else _CONFLICTS_ONLY)
+    )
+    used = objective.weights > 0
+    cosines, required, stride = np.full((3, used.sum()), _LONGEST_STRIDE)
+    caps, ceilings = np.zeros(0), problem.ceilings[used] if hold is None else cosines
+    if hold is not None:
+        angles = objective.separations(problem.vectors[start], problem.shell[start])
+        required = np.cos(hold * angles[used]) + _TIE
+        caps = state.penalties.cap * np.isin(state.penalties.form, (NOISE, COULOMB))
+    terms = _Terms(
+        objective.members[used], objective.weights[used], ceilings, cosines, required, stride
+    )
+    kept, rng = np.array([start, start]), np.random.default_rng(seed)
+    return _search(state, tabu, terms, caps, kept, int(work), rng), np.sort(kept[0])

@@ -1,0 +1,77 @@
+"""Which of many subsets are accepted: those near the best that each shell allows on its own."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dipy_sc.algorithms._budget import Budget
+from dipy_sc.algorithms._subsets.anneal import Annealer, Result
+from dipy_sc.algorithms._subsets.reference import Caps
+from dipy_sc.algorithms._subsets.search import best_under_caps
+from dipy_sc.base._arrays import Floats
+
+INFEASIBLE = 3.0  # the least shortfall of a result that breaks a side constraint
+_PILOTS, _PILOT_SWEEPS = 24, 16
+_EFFORT = 0.04  # of `subsample`'s, for each shell; more changes the best figures by under 1%
+_MAX_NOISE = 1.25  # times the least, under which the best separation is sought
+_ROUNDING = 1e-9  # which must not fail a result that just meets a limit
+
+
+@dataclass(frozen=True)
+class Acceptance:
+    """The best value of each figure of a `Result`, and the loss from it that is a shortfall of 1.
+
+    A separation whose allowance is zero is not judged.
+    """
+
+    separations: Floats
+    separation_allowance: Floats
+    noises: Floats
+    noise_allowance: Floats
+
+    def limits(self, shortfall: float) -> tuple[Floats, Floats]:
+        """The least separations and the highest noises."""
+        angles = self.separations - shortfall * self.separation_allowance
+        caps = self.noises + shortfall * self.noise_allowance
+        return angles * (self.separation_allowance > 0), caps
+
+    def shortfall(self, result: Result) -> float:
+        """That of the worst figure."""
+        judged = self.separation_allowance > 0
+        lost = (self.separations - result.separations)[judged] / self.separation_allowance[judged]
+        added = (result.noises - self.noises) / self.noise_allowance
+        worst = float(np.append(lost, added).max()) - _ROUNDING
+        return worst if result.feasible else max(worst, INFEASIBLE)
+
+
+def pilots(annealer: Annealer, budget: Budget) -> list[Result]:
+    """Independent short runs, the best first."""
+
+    def task(seed: int) -> Result:
+        return annealer.free(_PILOT_SWEEPS, np.random.default_rng(seed))
+
+    seeds = budget.seeds(max(2, round(_PILOTS * budget.effort * annealer.work_scale)))
+    return sorted(budget.map(task, seeds, "pilot runs"), key=annealer.rank)
+
+
+def best_figures(annealer: Annealer, budget: Budget) -> tuple[Floats, Floats, list[Result]]:
+    """The best separations and the least noises, and pilot runs; the same for every seed.
+
+    Each shell is searched alone, as by `subsample`. All shells together get the median of the pilot
+    runs. More is possible, but on shells that are not staggered only by giving each its own part
+    of the sphere.
+    """
+    problem, found = annealer.problem, pilots(annealer, budget.part(0.3).with_fixed_seed(1))
+    separations = np.median([each.separations for each in found], axis=0)
+    noises, cells = np.min([each.noises for each in found], axis=0), np.argwhere(problem.counts > 1)
+    for done, (level, shell) in enumerate(cells.tolist()):
+        alone, stage = problem.only([shell], level), budget.part(1 / (len(cells) - done))
+        stage = stage.with_fixed_seed(_EFFORT)
+        caps = Caps(alone, _MAX_NOISE, [], stage)
+        best = alone.score(best_under_caps(caps, stage)[0])
+        separations[level, shell] = max(separations[level, shell], best)
+        if caps.least[0].order == problem.orders[level, shell]:
+            noises[level, shell] = min(noises[level, shell], caps.least[0].noise)
+    joint = [x.weights[-1] > 0 and np.count_nonzero(x.counts) > 1 for x in problem.levels]
+    judged = np.column_stack([problem.counts > 1, joint]) & (separations > 1e-6)
+    return separations * judged, noises, found

@@ -1,0 +1,106 @@
+"""What a good subset must meet beside separation, as penalties for either search.
+
+Each shell's spherical-harmonic fit has a cap on its noise; `reference` finds what that can be. The
+side constraints need no search, since random subsets show what can be met.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from dipy_sc.algorithms import _harmonics
+from dipy_sc.algorithms._caps import MARGIN
+from dipy_sc.algorithms._geometry import HALF_SPHERE, SAME_DIRECTION, close_pairs
+from dipy_sc.algorithms._problem import Problem
+from dipy_sc.algorithms._subsets.state import CONFLICTS, NOISE, POLARITY, Penalty
+from dipy_sc.base._arrays import Floats, Ints
+
+SINGULAR = 1e4  # a fit whose reference is noisier than this is not supported by the candidates
+_STIFFNESS = 0.8  # conflicts for each chosen candidate that a unit of log noise is worth
+_SLACK = 0.5  # what noise under the cap counts, beside noise over it
+# The joint fit may be as noisy as in the best tenth of random subsets, and this much more. The
+# tenth allows for tissue unlike the model's; the factor spares separation where all are alike.
+_RANDOM_SUBSETS, _RANDOM_QUANTILE, _JOINT_FACTOR = 50, 0.1, 1.04
+_LEAST_BALANCED = 12  # directions; fewer could lose much separation to their polarity
+_POLARITY_WEIGHT = 3.0  # over the count, which makes the best swap worth about two conflicts
+
+
+def _noise_penalty(
+    problem: Problem, level: int, shells: range, design: Floats, cap: float
+) -> Penalty:
+    weight = _STIFFNESS * problem.counts[level, shells].sum()
+    return Penalty(NOISE, shells, weight, cap, _SLACK, level, design=design)
+
+
+def shell_fit(problem: Problem, level: int, shell: int, order: int, cap: float) -> Penalty:
+    """The cap on the noise of a shell's fit, which is 1 for a perfect design."""
+    design = problem.harmonics[problem.shell == shell, : _harmonics.n_coefficients(order)]
+    design = design / np.sqrt(problem.counts[level, shell])
+    return _noise_penalty(problem, level, range(shell, shell + 1), design, cap)
+
+
+def value_of(problem: Problem, penalty: Penalty, chosen: Ints) -> float:
+    """The measure that a constraint caps, for a solution."""
+    first, end = problem.starts[[penalty.shells.start, penalty.shells.stop]]
+    own = chosen[(problem.slot_levels <= penalty.level) & (first <= chosen) & (chosen < end)]
+    if penalty.design is not None:
+        return _harmonics.noise_of(penalty.design[own - first].T @ penalty.design[own - first])
+    if penalty.form == POLARITY:
+        return float((problem.vectors[own].sum(axis=0) ** 2).sum() - len(own)) / 2
+    return len(close_pairs(problem.vectors[own], SAME_DIRECTION, problem.objective.antipodal)[0])
+
+
+def all_met(problem: Problem, constraints: Sequence[Penalty], chosen: Ints) -> bool:
+    """Whether a solution is within every cap."""
+    return all(value_of(problem, each, chosen) <= each.cap for each in constraints)
+
+
+def _joint_fits(problem: Problem, level: int) -> Iterator[Penalty]:
+    """Shells can each fit well and still not together, as when they keep the same directions."""
+    if problem.joint_design is None:
+        return
+    rng = np.random.default_rng(0)
+    at_random = [problem.any_solution(rng) for _ in range(_RANDOM_SUBSETS)]
+    for shells in problem.parts or [problem.shells]:
+        rows = problem.direction[problem.starts[shells.start] : problem.starts[shells.stop]]
+        fit = _noise_penalty(problem, level, shells, problem.joint_design[rows], 1.0)
+        noises = np.array([value_of(problem, fit, chosen) for chosen in at_random])
+        if noises.min() < SINGULAR:
+            cap = _JOINT_FACTOR * np.quantile(noises[noises < SINGULAR], _RANDOM_QUANTILE)
+            yield _noise_penalty(problem, level, shells, problem.joint_design[rows], cap)
+
+
+def _polarity(u: Floats, forced: Ints, count: int, level: int, shell: int) -> Iterator[Penalty]:
+    """A subset of a shell that covers the whole sphere must not lie on half of it."""
+    longest = MARGIN * HALF_SPHERE * count
+    if count < _LEAST_BALANCED or np.linalg.norm(u.mean(axis=0)) > HALF_SPHERE:
+        return
+    total, free = u[forced].sum(axis=0), np.delete(u, forced, axis=0)
+    for _ in range(count - len(forced) if len(forced) else 0):  # can the forced ones be offset?
+        best = np.argmin(free @ total)
+        total, free = total + free[best], np.delete(free, best, axis=0)
+    if np.linalg.norm(total) <= longest:
+        weight, cap = _POLARITY_WEIGHT / count, (longest**2 - count) / 2
+        yield Penalty(POLARITY, range(shell, shell + 1), weight, cap, level=level)
+
+
+def side_constraints(problem: Problem) -> list[Penalty]:
+    """The caps on the joint fit, on each shell's polarity, and on its repeated directions."""
+    antipodal = problem.objective.antipodal
+    found = [fit for level in range(len(problem.counts)) for fit in _joint_fits(problem, level)]
+    for shell in problem.shells:
+        u, forced = problem.vectors[problem.shell == shell], problem.forced[problem.shell == shell]
+        earlier, later, _ = close_pairs(u, SAME_DIRECTION, antipodal)
+        copies = np.bincount(
+            np.where(forced[later] > forced[earlier], earlier, later), None, len(u)
+        )
+        copies = copies[
+            np.lexsort((copies, ~forced))
+        ]  # the pairs that each adds, in the best order
+        for level, count in enumerate(problem.counts[:, shell].tolist()):
+            if antipodal and count < len(u):
+                found += _polarity(u, np.flatnonzero(forced), count, level, shell)
+            if len(later):
+                own, cap = range(shell, shell + 1), float(copies[:count].sum())
+                found.append(Penalty(CONFLICTS, own, 1, cap, 0, level, np.cos(SAME_DIRECTION)))
+    return found

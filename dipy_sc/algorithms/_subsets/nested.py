@@ -1,0 +1,51 @@
+"""Subsets inside one another, of which the worst is as near as can be to the best of its size."""
+
+import numpy as np
+
+from dipy_sc.algorithms._budget import Budget
+from dipy_sc.algorithms._geometry import separation
+from dipy_sc.algorithms._problem import Problem
+from dipy_sc.algorithms._subsets.acceptance import Acceptance, best_figures
+from dipy_sc.algorithms._subsets.anneal import Annealer, Result
+from dipy_sc.base._arrays import Floats, Ints
+
+# Each figure may give up a share of what choosing gains: in separation over the whole shell's, and
+# in the logarithm of noise under a random subset's. These shares count alike.
+_SEPARATION_GAIN, _NOISE_GAIN = 0.3, 0.1
+_LEAST_SHARE, _MOST_SHARE = 0.085, 0.23  # of the figure itself
+_JOINT_SHARE = 0.6  # of the separation of all shells together
+_RANDOM_SUBSETS = 15
+_ROUNDS, _SWEEPS = 24, 90
+_STEPS = (0.02, 0.04, 0.06, 0.12)  # by which the tasks of a round try to lower the shortfall
+
+
+def _acceptance(annealer: Annealer, separations: Floats, noises: Floats) -> Acceptance:
+    problem, own, rng = annealer.problem, separations[:, :-1], np.random.default_rng(0)
+    antipodal = problem.objective.antipodal
+    whole = [separation(problem.vectors[problem.shell == s], antipodal) for s in problem.shells]
+    allowance = np.clip(_SEPARATION_GAIN * (own - whole), _LEAST_SHARE * own, _MOST_SHARE * own)
+    allowance = np.column_stack([allowance, _JOINT_SHARE * separations[:, -1]])
+    at_random = [annealer.measured(problem.any_solution(rng)) for _ in range(_RANDOM_SUBSETS)]
+    gain = np.log(np.median([each.noises for each in at_random], axis=0) / noises)
+    shares = np.clip(_NOISE_GAIN * gain, _LEAST_SHARE, _MOST_SHARE)
+    return Acceptance(separations, allowance, noises, shares * noises)
+
+
+def nested_subsets(problem: Problem, budget: Budget) -> list[Ints]:
+    """The candidates of each level."""
+    annealer = Annealer(problem)
+    separations, noises, found = best_figures(annealer, budget.part(0.4))
+    acceptance = _acceptance(annealer, separations, noises)
+
+    def task(numbered: tuple[int, int]) -> Result:
+        number, rng = numbered[0], np.random.default_rng(numbered[1])
+        least = acceptance.shortfall(found[0])
+        limits = acceptance.limits(least - _STEPS[number] * max(least, 1))
+        start = found[number % len(found)].chosen
+        return annealer.constrained(limits, start, _SWEEPS, rng, budget.stop)
+
+    found = sorted(found, key=acceptance.shortfall)
+    for _ in range(int(np.ceil(_ROUNDS * budget.effort * annealer.work_scale))):
+        tried = budget.map(task, list(enumerate(budget.seeds(len(_STEPS)))), "nesting")
+        found = sorted(tried + found, key=acceptance.shortfall)[: len(_STEPS)]
+    return [found[0].chosen[problem.slot_levels <= k] for k in range(len(problem.levels))]
