@@ -12,9 +12,19 @@ import numpy as np
 
 from dipy_sc.algorithms._jit import below, inner, kernel
 from dipy_sc.algorithms._problem import Problem
-from dipy_sc.algorithms._subsets import swaps
 from dipy_sc.algorithms._subsets.constraints import shell_fit, side_constraints
 from dipy_sc.algorithms._subsets.state import CONFLICTS, SOFT_MINIMUM, Penalty, State, state_of
+from dipy_sc.algorithms._subsets.swaps import (
+    copy,
+    covers,
+    evaluate_swaps,
+    load,
+    measure_cosines,
+    recompute,
+    refresh,
+    swap,
+    to_costs,
+)
 from dipy_sc.base._arrays import Bools, Floats, Ints
 
 # These were tuned on subsets of HCP's shells. The results are flat within a factor of 1.5.
@@ -35,7 +45,7 @@ def _cost(state: State) -> float:
     for p in range(len(state.penalties.value)):
         if state.penalties.weight[p] > 0:
             value[0] = state.penalties.value[p]
-            swaps.to_costs(state, p, value)
+            to_costs(state, p, value)
             cost += value[0]
     return cost
 
@@ -45,7 +55,7 @@ def _could_help(state: State, c: int) -> bool:
     """Whether a penalty on c's shell is over its cap; for conflicts between shells, through c."""
     penalties = state.penalties
     for p in range(len(penalties.value)):
-        if swaps.covers(state, p, state.candidates.shell[c]):
+        if covers(state, p, state.candidates.shell[c]):
             joint = penalties.end_shell[p] > penalties.first_shell[p] + 1
             involved = penalties.potential[penalties.offset[p] + c] * (
                 state.level[c] <= penalties.level[p]
@@ -62,7 +72,7 @@ def _successor(
     state: State, old: int, bias: Floats, temperature: float, rng: np.random.Generator
 ) -> int:
     """The candidate to take the place of `old`, or `old` itself, drawn by Boltzmann's weights."""
-    swaps.evaluate_swaps(state, old)
+    evaluate_swaps(state, old)
     shell, own = state.candidates.shell[old], state.level[old]
     first, end = state.candidates.start[shell], state.candidates.start[shell + 1]
     change, levels, biases = state.cost_change[first:end], state.level[first:], bias[first:]
@@ -90,8 +100,8 @@ def _anneal(
     rng: np.random.Generator,
 ) -> None:
     """From `best`, make a sweep at each temperature. The best solution is left there, measured."""
-    swaps.load(state, best)
-    swaps.refresh(state)
+    load(state, best)
+    refresh(state)
     lowest = _cost(state)
     for step in range(len(temperatures) * len(movable)):
         if state.stop[0] or lowest == 0:
@@ -100,14 +110,15 @@ def _anneal(
         if _could_help(state, old):
             new = _successor(state, old, bias, temperatures[step // len(movable)], rng)
             if new != old:
-                swaps.swap(state, old, new)
-                if (cost := _cost(state)) < lowest:
+                swap(state, old, new)
+                cost = _cost(state)
+                if cost < lowest:
                     lowest = cost
-                    swaps.copy(state.chosen, best)
-    swaps.load(state, best)
-    swaps.measure_cosines(state)
+                    copy(state.chosen, best)
+    load(state, best)
+    measure_cosines(state)
     for p in range(len(state.penalties.value)):
-        swaps.recompute(state, p)
+        recompute(state, p)
 
 
 @dataclass(frozen=True)

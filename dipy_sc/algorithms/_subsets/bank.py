@@ -8,13 +8,13 @@ import numpy as np
 from dipy_sc.algorithms._budget import Budget
 from dipy_sc.algorithms._jit import working_clock
 from dipy_sc.algorithms._problem import Problem
-from dipy_sc.algorithms._subsets.acceptance import INFEASIBLE, Acceptance, best_figures
+from dipy_sc.algorithms._subsets.acceptance import INFEASIBLE, Acceptance, best_figures, pilots
 from dipy_sc.algorithms._subsets.anneal import Annealer, Result
 from dipy_sc.base._arrays import Floats, Ints
 
 # A good subset gives up at most these shares of each shell's separation and of that of all shells
 # together. Its noise is at most so many times the least, or its excess over 1 that of a pilot run.
-_OWN_SHARE, _JOINT_SHARE, _OVER_LEAST, _OVER_USUAL = 0.16, 0.4, 1.09, 1.14
+_OWN_SHARE, _JOINT_SHARE, _OVER_LEAST, _OVER_USUAL = 0.16, 0.4, 1.09, 1.12
 _SWEEPS = 120  # at most, in a run
 _ROUNDS, _RUNS_IN_A_TASK = 24, 2  # the bias is renewed after each round
 _LEAST_YIELD, _JUDGED_AFTER = 0.15, 96  # of new subsets among so many runs; else more is accepted
@@ -30,9 +30,11 @@ def n_subsets(problem: Problem) -> int:
 
 
 def _acceptance(annealer: Annealer, budget: Budget) -> Acceptance:
-    separations, least, pilots = best_figures(annealer, budget)
+    problem, stage = annealer.problem, budget.part(0.2).with_fixed_seed(1)
+    alone = [pilots(Annealer(problem.only([shell])), stage) for shell in problem.shells]
+    usual = np.array([np.median([each.noises for each in runs]) for runs in alone])
+    separations, least, _ = best_figures(annealer, budget)
     shares = np.append(np.full(least.size, _OWN_SHARE), _JOINT_SHARE)
-    usual = np.median([each.noises for each in pilots], axis=0)
     caps = np.maximum(_OVER_LEAST * least, 1 + _OVER_USUAL * (usual - 1))
     return Acceptance(separations, shares * separations, least, caps - least)
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from dipy_sc.algorithms._budget import Budget
 from dipy_sc.algorithms._problem import Problem
-from dipy_sc.algorithms._subsets.reference import Caps, work_scale
+from dipy_sc.algorithms._subsets.reference import Caps, LeastNoise, work_scale
 from dipy_sc.algorithms._subsets.state import COULOMB, Penalty
 from dipy_sc.algorithms._subsets.tabu import tabu_search
 from dipy_sc.base._arrays import Ints
@@ -21,6 +21,7 @@ _HELD_SHARE, _ENERGY_SHARE, _NOISE_SHARE = 0.15, 0.15, 0.05  # of the work; the 
 _ENERGY_WEIGHT = 0.3  # in conflicts
 _TIED = 1e-10  # radians
 _FIRST_STAGE = 0.5  # of the time left under a time limit
+_FIT_EFFORT = 3  # where the least noise is the result, and not only a reference
 _FIT_FACTOR = 1.005  # times its least, the noise that a shell may have so that shells are staggered
 
 
@@ -101,5 +102,5 @@ def best_under_caps(caps: Caps, budget: Budget) -> tuple[Ints, Ints]:
 def best_conditioned(problem: Problem, budget: Budget) -> Ints:
     """The solution found of least noise. Several shells give up a trace of that to be staggered."""
     if len(problem.shells) == 1 and problem.orders.all():
-        return Caps(problem, 1.0, [], budget).least[0].chosen
+        return LeastNoise.of(problem, budget.with_fixed_seed(_FIT_EFFORT)).chosen
     return _under_caps(Caps(problem, _FIT_FACTOR, [], budget), None, budget)
