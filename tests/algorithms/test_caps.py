@@ -14,7 +14,6 @@ from dipy_sc.algorithms._objective import Objective
 from dipy_sc.algorithms._packing.constrained import capped, constrained_search
 from dipy_sc.algorithms._packing.penalties import penalties_of, shell_penalty
 from dipy_sc.algorithms._problem import Problem
-from dipy_sc.algorithms._subsets.fits import Fits, shell_designs
 from dipy_sc.base._options import Searching
 
 
