@@ -155,8 +155,8 @@ def subsample(
     --------
     >>> import dipy_sc as sc
     >>> half = sc.subsample(sc.generate(24), 12)
-    >>> len(half.indices), half.proven
-    (13, True)
+    >>> len(half.indices), half.quality.n_b0
+    (13, 1)
     """
     options, table = SubsetOptions.of(locals()), from_dipy(gtab)
     protocol = None if like is None else from_dipy(like, "like")

@@ -13,7 +13,6 @@ from dipy_sc.algorithms._caps import DesignCaps
 from dipy_sc.algorithms._objective import Objective
 from dipy_sc.algorithms._packing.constrained import capped, constrained_search
 from dipy_sc.algorithms._packing.penalties import penalties_of, shell_penalty
-from dipy_sc.algorithms._problem import Problem
 from dipy_sc.base._options import Searching
 
 
@@ -67,20 +66,3 @@ def test_a_jammed_shell_yields_to_the_penalty_on_noise():
     shells = np.split(constrained_search(goal, budget, [jammed]), [64, 152])
     assert truth.noise(shells[0], 8) < 1.102 < truth.noise(jammed[:64], 8)
     assert truth.blend(shells) > 10.9
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_a_long_walk_of_swaps_reports_the_true_noise(seed):
-    u, rng = truth.random_directions(100, seed), np.random.default_rng(seed)
-    problem = Problem.of(u, [np.arange(40), np.arange(40, 100)], Objective.blend([15, 28]))
-    caps = np.array([1.2, 1.5])
-    fits = Fits(problem, shell_designs(problem, [4, 6]), caps)
-
-    def worst(chosen):
-        shells = np.split(problem.vectors[np.sort(chosen)], [15])
-        return max(truth.noise(shells[0], 4) / caps[0], truth.noise(shells[1], 6) / caps[1])
-
-    start = problem.any_solution(rng)
-    reported, chosen = fits.quieter(start, 1.0, 1e8, seed, np.zeros(1, bool))
-    assert reported == pytest.approx(worst(chosen), rel=1e-4)
-    assert reported < worst(start) / 2

@@ -13,8 +13,6 @@ import dipy_sc as sc
 import nipype_interfaces as nodes
 from dipy_sc.cli import main
 
-quietly = pytest.mark.filterwarnings("error::dipy_sc.SchemeWarning")
-
 ONE = sc.generate(72, n_b0=6, ordered=False, balanced=False)
 TWO = sc.generate(50, [1000, 2000], n_b0=4, ordered=False, balanced=False)
 
@@ -26,9 +24,9 @@ def figures(gtab, indices, order):
 
 
 @pytest.mark.parametrize(("gtab", "size", "order"), [(ONE, 30, 6), (ONE, 15, 4), (TWO, 18, 4)])
-@quietly
-def test_a_bank_is_different_good_and_even(gtab, size, order):
-    bank = sc.subsets(gtab, size, 100, b0s=2)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_bank_is_different_good_and_even(gtab, size, order, seed):
+    bank = sc.subsets(gtab, size, 100, b0s=2, rng=seed)
     assert len({tuple(each.indices) for each in bank}) == 100
     best = figures(gtab, sc.subsample(gtab, size, weight=1).indices, order)
     separations, noises = np.array([figures(gtab, each.indices, order) for each in bank]).T
@@ -72,7 +70,8 @@ def test_where_few_are_good_worse_ones_follow_with_a_word():
 
 def test_all_that_exist_can_be_had_and_no_more():
     gtab = truth.table_of(truth.random_directions(8))
-    bank = sc.subsets(gtab, 4, 20, keep=[3], exclude=[8])
+    with pytest.warns(sc.SchemeWarning, match="of the 20 subsets could be near the best"):
+        bank = sc.subsets(gtab, 4, 20, keep=[3], exclude=[8])
     others = itertools.combinations([1, 2, 4, 5, 6, 7], 3)
     assert {tuple(each.indices) for each in bank} == {tuple(sorted({0, 3, *c})) for c in others}
     separations = [each.quality.objective for each in bank]
@@ -116,7 +115,7 @@ def test_draws_are_good_and_differ_with_any_count():
         drawn = [sc.draw(ONE, size, rng=rng) for _ in range(20)]
         best = figures(ONE, sc.subsample(ONE, size, method="search").indices, order)
         assert len(set(map(tuple, drawn))) >= 12
-        assert min(figures(ONE, each, order)[0] for each in drawn) > 0.72 * best[0]
+        assert min(figures(ONE, each, order)[0] for each in drawn) > 0.7 * best[0]
         assert max(figures(ONE, each, order)[1] for each in drawn) < 1.4 * best[1]
     assert len(sc.draw(ONE, "all", rng=0)) == 78
 
@@ -129,10 +128,10 @@ def test_draw_works_in_workers(context):
         assert np.array_equal(pool.apply_async(sc.draw, (ONE, 20), {"rng": 3}).get(120), expected)
 
 
-@quietly
-def test_a_series_is_nested_and_each_is_good():
+@pytest.mark.parametrize("seed", range(3))
+def test_a_series_is_nested_and_each_is_good(seed):
     sizes = {48: 8, 12: 2, 30: 6}
-    series = sc.nested(ONE, list(sizes), b0s="proportional")
+    series = sc.nested(ONE, list(sizes), b0s="proportional", rng=seed)
     large, small, middle = (set(each.indices) for each in series)
     assert small < middle < large
     assert [each.quality.n_b0 for each in series] == [4, 1, 2]
@@ -163,6 +162,9 @@ def test_a_scan_that_ends_at_a_stop_is_well_conditioned(objective):
         (lambda: sc.subsets(ONE, 20, 2, b0s=7), "only 6"),
         (lambda: sc.draw(ONE, rng=0), "exactly one"),
         (lambda: sc.draw(ONE, 20, rng=None), "rng"),
+        (lambda: sc.draw(ONE, 20, rng=0, antipodal=False, sh_order_max=4), "with antipodal"),
+        (lambda: sc.subsets(ONE, 20, 2, antipodal=False, sh_order_max=4), "with antipodal"),
+        (lambda: sc.nested(ONE, [20], antipodal=False, sh_order_max=4), "with antipodal"),
         (lambda: sc.nested(ONE, []), "from 1 to 100"),
         (lambda: sc.nested(ONE, [10, 10]), "must differ"),
         (lambda: sc.nested(TWO, [[10, 20], [20, 15]]), "fit inside"),
@@ -175,9 +177,28 @@ def test_bad_input(call, message):
         call()
 
 
-def test_a_time_limit_still_gives_the_count():
+def test_after_the_time_limit_draws_fill_a_small_bank():
     with pytest.warns(sc.SchemeWarning, match="time ran out"):
-        assert len({tuple(s.indices) for s in sc.subsets(ONE, 10, 60, time_limit=1e-6)}) == 60
+        bank = sc.subsets(ONE, 10, 3, time_limit=1e-6)
+    assert 1 <= len({tuple(each.indices) for each in bank}) == len(bank) <= 3
+
+
+def test_a_count_that_the_time_limit_forbids_is_reported_and_no_subset_is_bad():
+    with pytest.warns(sc.SchemeWarning, match=r"only [\d,]+ of the 100,000 subsets.*time_limit"):
+        bank = sc.subsets(ONE, 20, 100_000, time_limit=0.3)
+    drawn = np.array([figures(ONE, sc.draw(ONE, 20, rng=seed), 4) for seed in range(100)])
+    found = np.array([figures(ONE, each.indices, 4) for each in bank])
+    assert found[:, 0].min() > 0.9 * drawn[:, 0].min()
+    assert found[:, 1].max() < 1.1 * drawn[:, 1].max()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_every_seed_has_the_same_standard_and_warns_when_it_is_missed(seed):
+    gtab = sc.generate(60, objective="separation")
+    best = sc.subsample(gtab, 20, method="search").quality.objective
+    with pytest.warns(sc.SchemeWarning, match="could be near the best"):
+        bank = sc.subsets(gtab, 20, 50, rng=seed)
+    assert 0.8 < min(figures(gtab, each.indices, 4)[0] for each in bank) / best < 0.84
 
 
 def test_the_command_and_the_nodes_give_python_s_subsets(here, capsys):

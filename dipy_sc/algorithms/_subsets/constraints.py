@@ -47,7 +47,8 @@ def value_of(problem: Problem, penalty: Penalty, chosen: Ints) -> float:
         return _harmonics.noise_of(penalty.design[own - first].T @ penalty.design[own - first])
     if penalty.form == POLARITY:
         return float((problem.vectors[own].sum(axis=0) ** 2).sum() - len(own)) / 2
-    return len(close_pairs(problem.vectors[own], SAME_DIRECTION, problem.objective.antipodal)[0])
+    angle = float(np.arccos(penalty.parameter))
+    return len(close_pairs(problem.vectors[own], angle, problem.objective.antipodal)[0])
 
 
 def all_met(problem: Problem, constraints: Sequence[Penalty], chosen: Ints) -> bool:
@@ -70,13 +71,14 @@ def _joint_fits(problem: Problem, level: int) -> Iterator[Penalty]:
             yield _noise_penalty(problem, level, shells, problem.joint_design[rows], cap)
 
 
-def _polarity(u: Floats, forced: Ints, count: int, level: int, shell: int) -> Iterator[Penalty]:
+def _polarity(problem: Problem, level: int, shell: int) -> Iterator[Penalty]:
     """A subset of a shell that covers the whole sphere must not lie on half of it."""
-    longest = MARGIN * HALF_SPHERE * count
-    if count < _LEAST_BALANCED or np.linalg.norm(u.mean(axis=0)) > HALF_SPHERE:
+    u, forced = problem.vectors[problem.shell == shell], problem.forced[problem.shell == shell]
+    count = int(problem.counts[level, shell])
+    if not _LEAST_BALANCED <= count < len(u) or np.linalg.norm(u.mean(axis=0)) > HALF_SPHERE:
         return
-    total, free = u[forced].sum(axis=0), np.delete(u, forced, axis=0)
-    for _ in range(count - len(forced) if len(forced) else 0):  # can the forced ones be offset?
+    total, free, longest = u[forced].sum(axis=0), u[~forced], MARGIN * HALF_SPHERE * count
+    for _ in range(count - forced.sum() if forced.any() else 0):  # can the forced ones be offset?
         best = np.argmin(free @ total)
         total, free = total + free[best], np.delete(free, best, axis=0)
     if np.linalg.norm(total) <= longest:
@@ -84,23 +86,24 @@ def _polarity(u: Floats, forced: Ints, count: int, level: int, shell: int) -> It
         yield Penalty(POLARITY, range(shell, shell + 1), weight, cap, level=level)
 
 
+def few_close_pairs(problem: Problem, level: int, shells: range, angle: float) -> Iterator[Penalty]:
+    """No more pairs may lie within an angle than the counts make necessary."""
+    own = np.isin(problem.shell, shells)
+    u, forced = problem.vectors[own], problem.forced[own]
+    earlier, later, _ = close_pairs(u, angle, problem.objective.antipodal)
+    if len(later):
+        # The pairs that each candidate adds, if the forced ones are taken first.
+        added = np.bincount(np.where(forced[later] > forced[earlier], earlier, later), None, len(u))
+        least = added[np.lexsort((added, ~forced))][: problem.counts[level, shells].sum()].sum()
+        yield Penalty(CONFLICTS, shells, cap=float(least), level=level, parameter=np.cos(angle))
+
+
 def side_constraints(problem: Problem) -> list[Penalty]:
     """The caps on the joint fit, on each shell's polarity, and on its repeated directions."""
-    antipodal = problem.objective.antipodal
-    found = [fit for level in range(len(problem.counts)) for fit in _joint_fits(problem, level)]
-    for shell in problem.shells:
-        u, forced = problem.vectors[problem.shell == shell], problem.forced[problem.shell == shell]
-        earlier, later, _ = close_pairs(u, SAME_DIRECTION, antipodal)
-        copies = np.bincount(
-            np.where(forced[later] > forced[earlier], earlier, later), None, len(u)
-        )
-        copies = copies[
-            np.lexsort((copies, ~forced))
-        ]  # the pairs that each adds, in the best order
-        for level, count in enumerate(problem.counts[:, shell].tolist()):
-            if antipodal and count < len(u):
-                found += _polarity(u, np.flatnonzero(forced), count, level, shell)
-            if len(later):
-                own, cap = range(shell, shell + 1), float(copies[:count].sum())
-                found.append(Penalty(CONFLICTS, own, 1, cap, 0, level, np.cos(SAME_DIRECTION)))
+    found: list[Penalty] = []
+    for level in range(len(problem.counts)):
+        found += _joint_fits(problem, level)
+        for shell in problem.shells:
+            found += _polarity(problem, level, shell) if problem.objective.antipodal else ()
+            found += few_close_pairs(problem, level, range(shell, shell + 1), SAME_DIRECTION)
     return found

@@ -117,11 +117,11 @@ class Caps:
             start.append(np.flatnonzero(np.isin(problem.shell, shells))[chosen])
         return fits, np.sort(np.concatenate(start))
 
-    def met_by(self, chosen: Ints) -> bool:
-        """Whether a solution is within every cap."""
+    def met_by(self, chosen: Ints, but: int | None = None) -> bool:
+        """Whether a solution is within every cap, but for the side constraints of one form."""
         problem = self.problem
         limit = NoiseLimit(tuple(problem.orders[0]), self.max_noise)
-        return all_met(problem, self.side, chosen) and (
+        return all_met(problem, [each for each in self.side if each.form != but], chosen) and (
             limit.surely_met(problem.vectors[chosen], problem.shell[chosen])
             or all_met(problem, self._shell_fits[0], chosen)
         )

@@ -3,9 +3,11 @@
 import numpy as np
 
 from dipy_sc.algorithms._budget import Budget
+from dipy_sc.algorithms._geometry import separation_bound
 from dipy_sc.algorithms._problem import Problem
+from dipy_sc.algorithms._subsets.constraints import few_close_pairs
 from dipy_sc.algorithms._subsets.reference import Caps, LeastNoise, work_scale
-from dipy_sc.algorithms._subsets.state import COULOMB, Penalty
+from dipy_sc.algorithms._subsets.state import COULOMB, POLARITY, Penalty
 from dipy_sc.algorithms._subsets.tabu import tabu_search
 from dipy_sc.base._arrays import Ints
 
@@ -21,8 +23,10 @@ _HELD_SHARE, _ENERGY_SHARE, _NOISE_SHARE = 0.15, 0.15, 0.05  # of the work; the 
 _ENERGY_WEIGHT = 0.3  # in conflicts
 _TIED = 1e-10  # radians
 _FIRST_STAGE = 0.5  # of the time left under a time limit
+_UNMIXED = 0.8  # of the objective; a split gives up no more than this leaves for its polarity
 _FIT_EFFORT = 3  # where the least noise is the result, and not only a reference
-_FIT_FACTOR = 1.005  # times its least, the noise that a shell may have so that shells are staggered
+_FIT_FACTOR = 1.005  # times its least, the noise that each of several shells may have
+_STAGGER = 0.1  # of the bound on their separation, the angle that shells keep between them
 
 
 def _free_work(problem: Problem, share: float, budget: Budget) -> tuple[int, float]:
@@ -95,12 +99,19 @@ def _under_caps(caps: Caps, free: Ints | None, budget: Budget) -> Ints:
 
 def best_under_caps(caps: Caps, budget: Budget) -> tuple[Ints, Ints]:
     """The best separated solution found that meets the caps, and the best found without them."""
-    free = best_separated(caps.problem, budget.part(_FIRST_STAGE))
-    return free if caps.met_by(free) else _under_caps(caps, free, budget), free
+    problem, free = caps.problem, best_separated(caps.problem, budget.part(_FIRST_STAGE))
+    chosen = free if caps.met_by(free) else _under_caps(caps, free, budget)
+    # A split may undo the mixing of two sets, of which one was on half of the sphere all along.
+    unmixed = problem.parts and problem.score(chosen) < _UNMIXED * problem.score(free)
+    return free if unmixed and caps.met_by(free, but=POLARITY) else chosen, free
 
 
 def best_conditioned(problem: Problem, budget: Budget) -> Ints:
-    """The solution found of least noise. Several shells give up a trace of that to be staggered."""
+    """The solution found of least noise, among those whose shells are staggered."""
     if len(problem.shells) == 1 and problem.orders.all():
         return LeastNoise.of(problem, budget.with_fixed_seed(_FIT_EFFORT)).chosen
-    return _under_caps(Caps(problem, _FIT_FACTOR, [], budget), None, budget)
+    staggered: list[Penalty] = []
+    for shells in problem.parts or [problem.shells]:
+        angle = _STAGGER * separation_bound(int(problem.objective.counts[shells].sum()))
+        staggered += few_close_pairs(problem, 0, shells, angle)
+    return _under_caps(Caps(problem, _FIT_FACTOR, staggered, budget), None, budget)
