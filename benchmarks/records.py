@@ -11,7 +11,7 @@ import numpy as np
 
 import dipy_sc as sc
 from benchmarks.common import generate, print_table, timed, unit, unit_seconds, warm_up
-from dipy_sc.algorithms._packing.goals import Separation
+from dipy_sc.algorithms._packing.design_problem import DesignProblem
 
 TABLE = Path(__file__).with_name("line_packings.csv")
 LEVEL, AHEAD = -2e-6, 1e-5  # degrees; the table has six decimals
@@ -42,7 +42,7 @@ def catalogue():
 
 
 def search():
-    finishes, finished = [], Separation.finished
+    finishes, finished = [], DesignProblem.finished
 
     def timed_finish(*arguments, **keywords):
         packing, seconds = timed(partial(finished, *arguments, **keywords))
@@ -61,10 +61,10 @@ def search():
         times = f"{seconds[0] / unit_seconds():.2f} Y"
         return name, gaps, times, f"{shares[0]:.1%}; {shares.max():.1%}"
 
-    Separation.finished = timed_finish
+    DesignProblem.finished = timed_finish
     header = ["scheme", "degrees under the catalogue", "time", "added by the finish"]
     print_table(f"The search: seed 0; the worst of {SEEDS} seeds", header, map(row, SEARCHES))
-    Separation.finished = finished
+    DesignProblem.finished = finished
 
 
 GROUPS = {group.__name__: group for group in (catalogue, search)}

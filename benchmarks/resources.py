@@ -20,7 +20,7 @@ import numpy as np
 import dipy_sc as sc
 from benchmarks.common import generate, print_table, random_table, timed, unit_seconds, warm_up
 from dipy_sc.algorithms._objective import Objective
-from dipy_sc.algorithms._packing.goals import Separation
+from dipy_sc.algorithms._packing.design_problem import DesignProblem
 from dipy_sc.algorithms._packing.trial import Trial
 
 CHOICES = {"a choice each": "", "one choice": "--same-indices"}
@@ -88,10 +88,12 @@ def threads(folder):
 def steps(folder):
     """Time and memory for each direction, over the hops of one trial without symmetry."""
     for n in (270, 900, 2700):
-        goal = Separation(Objective.blend([n // 3] * 3))
-        trial = Trial(goal.asymmetric, goal.template, np.random.default_rng(0), np.zeros(1, bool))
+        goal = DesignProblem(Objective.blend([n // 3] * 3))
+        trial = Trial(
+            goal.asymmetric_model, goal.template, np.random.default_rng(0), np.zeros(1, bool)
+        )
         seconds = timed(lambda t=trial: t.run(0.1, 0.1, 100, 3e8))[1]
-        size = sum(getattr(array, "nbytes", 0) for array in (*trial.model, *trial._scratch))
+        size = sum(getattr(array, "nbytes", 0) for array in (*trial.model, *trial._workspace))
         text = f"{seconds / trial.steps / n * 1e9:.0f} ns, {size / n / 1000:.1f} kB"
         yield f"a step at {n:,} directions, for each direction", text
 

@@ -11,8 +11,8 @@ from dipy_sc.jobs._job import JOBS
 from dipy_sc.schemes._generate import DesignOptions
 from dipy_sc.schemes._join import JoinOptions
 from dipy_sc.schemes._nested import NestedOptions
+from dipy_sc.schemes._polarity import SignOptions
 from dipy_sc.schemes._reorder import OrderOptions
-from dipy_sc.schemes._signs import SignOptions
 from dipy_sc.schemes._split import SplitOptions
 from dipy_sc.schemes._subsample import SubsetOptions
 

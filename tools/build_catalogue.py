@@ -26,12 +26,12 @@ from dipy_sc.algorithms._catalogue import DEFAULT, KINDS, SEPARATION, SEQUENCE
 from dipy_sc.algorithms._electrostatic import best_conditioned
 from dipy_sc.algorithms._harmonics import supported_order
 from dipy_sc.algorithms._objective import Objective
-from dipy_sc.algorithms._ordering.search import even_order
-from dipy_sc.algorithms._packing.constrained import capped, constrained_search
-from dipy_sc.algorithms._packing.goals import Separation
+from dipy_sc.algorithms._ordering.search import uniform_order
+from dipy_sc.algorithms._packing.constrained import capped_problem, constrained_search
+from dipy_sc.algorithms._packing.design_problem import DesignProblem
 from dipy_sc.algorithms._packing.search import refined, search
 from dipy_sc.algorithms._packing.trial import Trial
-from dipy_sc.algorithms._polarity import balanced_signs
+from dipy_sc.algorithms._polarity import optimise_polarity
 from dipy_sc.base._options import Scoring, Searching
 
 SINGLE = [*range(3, 151), 160, 180, 192, 200, 240, 250, 256, 270, 300]
@@ -61,7 +61,7 @@ def from_neighbours(goal, stored, budget):
     for near in [n - 2, n - 1, n + 1, n + 2] * 4:
         if len(goal.objective.counts) == 1 and (key := f"{SEPARATION} {near}") in stored:
             points = np.vstack([budget.rng.permutation(stored[key]), goal.template])[:n]
-            trial = Trial(goal.asymmetric, points, budget.rng, budget.stop)
+            trial = Trial(goal.asymmetric_model, points, budget.rng, budget.stop)
             starts.append(goal.attempt(trial, budget.rng.uniform(0.005, 0.05), 0.3, 1e7).points)
     return starts
 
@@ -86,7 +86,7 @@ def nudge(goal, points, budget):
             patch = np.argsort(-np.abs(u @ rng.choice(u)))[: int(len(u) * rng.uniform(0.2, 1) ** 2)]
             size, shaken = goal.objective.bounds[-1] * rng.uniform(0.1, 0.65) ** 2, u.copy()
             shaken[patch] += size * rng.normal(size=(len(patch), 3))
-            trial = Trial(goal.asymmetric, shaken, rng, budget.stop)
+            trial = Trial(goal.asymmetric_model, shaken, rng, budget.stop)
             trial.run(10 ** rng.uniform(-4, -1.7), 1e-5)
             found, least = goal.packing(trial.points), current.score - rng.exponential(temperature)
             if found.score > least * (1 - 3e-5):  # the finish may gain that much
@@ -102,9 +102,9 @@ def nudge(goal, points, budget):
 def goal_of(kind, name):
     objective = Objective.blend([int(count) for count in name.split("+")])
     if kind == SEPARATION:
-        return Separation(objective)
+        return DesignProblem(objective)
     caps = DesignCaps.default(objective.counts, None if kind == DEFAULT else np.inf)
-    return capped(objective, None, caps, Budget(Searching()))
+    return capped_problem(objective, None, caps, Budget(Searching()))
 
 
 def entry(kind, name, stored):
@@ -116,7 +116,9 @@ def entry(kind, name, stored):
 def search_plain(name, run, stored, budget):
     goal, held = goal_of(SEPARATION, name), entry(SEPARATION, name, stored)
     if held is None or run % 6 == 0:  # afresh; another weight favours other patterns
-        other = Separation(Objective.blend(goal.objective.counts, budget.rng.uniform(0.35, 0.75)))
+        other = DesignProblem(
+            Objective.blend(goal.objective.counts, budget.rng.uniform(0.35, 0.75))
+        )
         return nudge(goal, refine(goal, search(other, budget), budget), budget)
     if run % 6 == 2:
         return search(goal, budget, [held, *from_neighbours(goal, stored, budget)])
@@ -150,8 +152,8 @@ def add_sequences(name, stored, num_threads):
         if key in stored and f"{SEQUENCE} {key}" not in stored:
             budget = Budget(Searching(num_threads=num_threads))
             u, labels = stored[key], objective.labels
-            order = even_order(u, labels, 0, Scoring.weight, True, budget)
-            signs = balanced_signs(u[order], labels[order], objective, budget)
+            order = uniform_order(u, labels, 0, Scoring.weight, True, budget)
+            signs = optimise_polarity(u[order], labels[order], objective, budget)
             stored[f"{SEQUENCE} {key}"] = (signs * (order + 1)).astype(np.int16)
 
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from dipy_sc.algorithms import _methods
 from dipy_sc.algorithms._budget import Budget
-from dipy_sc.algorithms._code import Code, Offer, Sets, as_sets
-from dipy_sc.algorithms._geometry import widest
+from dipy_sc.algorithms._code import CandidateProblem, Code, Sets, as_sets
+from dipy_sc.algorithms._geometry import max_angle
 from dipy_sc.algorithms._objective import Objective
 from dipy_sc.algorithms._paper.imoc import imoc as _imoc
 from dipy_sc.algorithms._paper.isc import isc as _isc
@@ -23,7 +23,7 @@ from dipy_sc.base._options import ShellWeights, Solving, option
 
 @dataclass(frozen=True, kw_only=True)
 class ArrayOptions(Solving):
-    """All that the functions here take between them."""
+    """The union of the options of the functions in this module."""
 
     trust_radius: float = option(
         _methods.TRUST_RADIUS_DEGREES,
@@ -41,13 +41,15 @@ def _counts(n_dirs: Any, candidates: Sets | None) -> list[int]:
     return counts
 
 
-def _offer(
-    goal: Objective,
+def _candidate_problem(
+    objective: Objective,
     candidates: Sets | None,
     start: list[Floats] | None = None,
     coarse: bool = False,
-) -> Offer:
-    return Offer.of(goal, candidates, lambda: _methods.default_candidates(goal, coarse), start)
+) -> CandidateProblem:
+    return CandidateProblem.of(
+        objective, candidates, lambda: _methods.default_candidates(objective, coarse), start
+    )
 
 
 def _inherited(start: Any, candidates: Sets | None) -> Sets | None:
@@ -85,9 +87,11 @@ def isc(
     [6, 12]
     """
     options = ArrayOptions.of(locals())
-    offer = _offer(Objective.scored(_counts(n_dirs, candidates), options), candidates)
+    discrete = _candidate_problem(
+        Objective.from_scoring(_counts(n_dirs, candidates), options), candidates
+    )
     budget = Budget(options)
-    return offer.code(offer.problem.solution(_isc(offer.problem, budget)))
+    return discrete.code(discrete.problem.solution(_isc(discrete.problem, budget)))
 
 
 def imoc(
@@ -110,9 +114,11 @@ def imoc(
     True
     """
     options = ArrayOptions.of(locals())
-    offer = _offer(Objective.scored(_counts(n_dirs, candidates), options), candidates)
+    discrete = _candidate_problem(
+        Objective.from_scoring(_counts(n_dirs, candidates), options), candidates
+    )
     budget = Budget(options)
-    return offer.code(offer.problem.solution(_imoc(offer.problem, budget)))
+    return discrete.code(discrete.problem.solution(_imoc(discrete.problem, budget)))
 
 
 def one_opt(
@@ -143,11 +149,11 @@ def one_opt(
     """
     options = ArrayOptions.of(locals())
     shells = as_sets(start, "start")[0]
-    goal = Objective.scored([len(u) for u in shells], options)
-    offer = _offer(goal, _inherited(start, candidates), shells)
-    assert offer.start is not None
-    chosen = _one_opt(offer.problem, offer.start, Budget(options))
-    return offer.code(offer.problem.solution(chosen))
+    objective = Objective.from_scoring([len(u) for u in shells], options)
+    discrete = _candidate_problem(objective, _inherited(start, candidates), shells)
+    assert discrete.start is not None
+    chosen = _one_opt(discrete.problem, discrete.start, Budget(options))
+    return discrete.code(discrete.problem.solution(chosen))
 
 
 def cnlo(
@@ -181,11 +187,11 @@ def cnlo(
     """
     options = ArrayOptions.of(locals())
     shells = as_sets(start, "start")[0]
-    goal = Objective.scored([len(u) for u in shells], options)
+    objective = Objective.from_scoring([len(u) for u in shells], options)
     trust = np.radians(options.trust_radius)
     budget = Budget(options)
-    u = _methods.by_cnlo(np.vstack(shells), goal.labels, goal, trust, budget)
-    return Code._on_sphere(u, goal.labels, goal)
+    u = _methods.by_cnlo(np.vstack(shells), objective.labels, objective, trust, budget)
+    return Code._on_sphere(u, objective.labels, objective)
 
 
 def milp(
@@ -236,11 +242,13 @@ def milp(
         raise SchemeError(
             f"start has {[len(u) for u in shells]} directions, but n_dirs is {counts}"
         )
-    offer = _offer(Objective.scored(counts, options), candidates, shells, coarse=True)
-    if candidates is not None and (offer.row < 0).any():
+    discrete = _candidate_problem(
+        Objective.from_scoring(counts, options), candidates, shells, coarse=True
+    )
+    if candidates is not None and (discrete.row < 0).any():
         raise SchemeError("start must be chosen from the candidates, but has other directions")
     budget = Budget(options)
-    return offer.code(_methods.by_milp(offer.problem, offer.start, solver, budget))
+    return discrete.code(_methods.by_milp(discrete.problem, discrete.start, solver, budget))
 
 
 def search(
@@ -266,12 +274,14 @@ def search(
     63.435
     """
     options = ArrayOptions.of(locals())
-    goal = Objective.scored(_counts(n_dirs, candidates), options)
+    objective = Objective.from_scoring(_counts(n_dirs, candidates), options)
     budget = Budget(options)
     if candidates is None:
-        return Code._on_sphere(_methods.design(goal, "search", budget)[0], goal.labels, goal)
-    offer = _offer(goal, candidates)
-    return offer.code(_methods.choose(offer.problem, "search", None, budget))
+        return Code._on_sphere(
+            _methods.design(objective, "search", budget)[0], objective.labels, objective
+        )
+    discrete = _candidate_problem(objective, candidates)
+    return discrete.code(_methods.choose(discrete.problem, "search", None, budget))
 
 
 def reorientation_bound(
@@ -298,8 +308,8 @@ def reorientation_bound(
     >>> [round(angle, 1) for angle in reorientation_bound(27.0, 0.01)]
     [24.3, 29.4]
     """
-    most = float(np.degrees(widest(antipodal)))
-    cosine = np.cos(np.radians(_checks.number(separation, "separation", 0, most)))
+    largest = float(np.degrees(max_angle(antipodal)))
+    cosine = np.cos(np.radians(_checks.number(separation, "separation", 0, largest)))
     change = 2 * _checks.number(delta, "delta") + delta**2
     low, high = np.degrees(np.arccos(np.clip([cosine + change, cosine - change], -1, 1)))
-    return float(low), min(float(high), most)
+    return float(low), min(float(high), largest)

@@ -19,18 +19,18 @@ _POLL_SECONDS = 0.02  # how soon a time limit is noticed
 
 
 def usable_cores() -> int:
-    """Those that this process may run on."""
+    """Return the number of cores on which this process may run."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
 
 
 class Budget:
-    """The options of `Searching`, at work.
+    """The random generator, effort, threads and deadline of one search.
 
-    Work is cut into tasks that have their own seeds and are counted in steps, so neither the
-    number of threads nor the load on the machine changes a result. Kernels take `stop` and
-    return their best so far once `stop[0]` is set, by the time limit or by Ctrl-C.
+    Work is divided into tasks that have their own seeds and are counted in steps, so neither the
+    number of threads nor the load on the machine changes a result. Kernels take `stop` and return
+    their best result so far once the time limit or Ctrl-C sets `stop[0]`.
     """
 
     def __init__(self, options: Searching) -> None:
@@ -41,14 +41,14 @@ class Budget:
         self._deadline = working_clock() + (options.time_limit or np.inf)
 
     def part(self, share: float) -> Self:
-        """For a stage that must leave time for others: it stops after a share of what is left."""
+        """Return the budget of a stage that must stop after a share of the remaining time."""
         stage = copy.copy(self)
         stage.stop = self.stop.copy()
         stage._deadline = working_clock() + share * self.seconds_left()
         return stage
 
     def with_fixed_seed(self, effort: float) -> Self:
-        """For a reference value, which must not depend on `rng`; at a share of the effort."""
+        """Return a budget with scaled effort for a reference value, independent of `rng`."""
         stage = copy.copy(self)
         stage.rng, stage.effort = np.random.default_rng(0), effort * self.effort
         return stage
@@ -106,7 +106,7 @@ class Budget:
         return [results[number] for number in sorted(results)]
 
     def _watch(self, reports: SimpleQueue[Any], running: int, total: int, label: str) -> None:
-        """Wait for the threads, moving the bar and minding the time."""
+        """Wait for the threads, update the progress bar and enforce the time limit."""
         bar = None
         if self.progress:  # a disabled tqdm still starts a thread, which a later fork would inherit
             from tqdm.auto import tqdm

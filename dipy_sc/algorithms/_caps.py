@@ -14,23 +14,25 @@ from dipy_sc.algorithms._powder import powder_error
 from dipy_sc.base._arrays import Floats, Ints
 from dipy_sc.base._options import MAX_NOISE
 
-# Caps are set this much lower than asked. That covers the kernels' approximation of the noise,
-# and the rounding of vectors in a file.
+# Caps are multiplied by this factor, to allow for the kernels' approximation of the noise
+# amplification and for the rounding of vectors in a file.
 MARGIN = 1 - 2e-4
 
-# Electrostatic sets themselves fit badly at some counts, such as 28. The reference is therefore
-# limited, to what gives a cap of 1.6 by default.
-_MOST_REFERENCE = 1.6 / MAX_NOISE
-_AMPLE = 4  # directions for each harmonic, from which an electrostatic set's noise is under 1.001
-_LEAST_NOISE_CAP = 1.001  # a penalty only approaches the perfect 1
-_POWDER_FACTOR, _LEAST_POWDER_CAP = 1.1, 0.1  # times an electrostatic set's error; in percent
+# Electrostatic sets are themselves ill-conditioned at some counts, such as 28. The reference is
+# therefore limited to the value that gives a default cap of 1.6.
+_MAX_REFERENCE = 1.6 / MAX_NOISE
+# With this many directions for each SH coefficient, an electrostatic set's noise amplification is
+# below 1.001.
+_AMPLE_OVERSAMPLING = 4
+_MIN_NOISE_CAP = 1.001  # a penalty can only approach the ideal value of 1
+_POWDER_FACTOR, _MIN_POWDER_CAP = 1.1, 0.1  # times an electrostatic set's error; in percent
 
 
 @dataclass(frozen=True)
 class NoiseLimit:
-    """A shell's noise at its order may be `max_noise` times its reference.
+    """Limits each shell's noise amplification at its SH order to `max_noise` times a reference.
 
-    Order 0 stands for no cap. No noise is under 1, and so no cap is under `max_noise`.
+    Order 0 means no cap. Noise amplification is at least 1, so no cap is below `max_noise`.
     """
 
     orders: tuple[int, ...]
@@ -46,9 +48,12 @@ class NoiseLimit:
 
 
 def default_powder_cap(count: int) -> float:
-    """In percent. An electrostatic set too large to be stored is far under the lowest cap."""
+    """Return the default cap in percent.
+
+    An electrostatic set that is too large to be stored is far below the lowest cap.
+    """
     reference = powder_error(stored_reference(count)) if count in STORED_REFERENCES else 0.0
-    return max(_POWDER_FACTOR * reference, _LEAST_POWDER_CAP)
+    return max(_POWDER_FACTOR * reference, _MIN_POWDER_CAP)
 
 
 @dataclass(frozen=True)
@@ -62,7 +67,7 @@ class DesignCaps(NoiseLimit):
 
     @classmethod
     def default(cls, counts: Sequence[int] | Ints, max_powder_error: float | None = None) -> Self:
-        """For shells with these numbers of distinct directions, at the default cap on noise."""
+        """Return the default caps for shells with these numbers of distinct directions."""
         return cls(tuple(map(_harmonics.supported_order, counts)), MAX_NOISE, max_powder_error)
 
     def noises(self, counts: Ints, budget: Budget) -> Floats:
@@ -70,10 +75,10 @@ class DesignCaps(NoiseLimit):
 
         def cap(count: int, order: int) -> float:
             reference = 1.0
-            if count < _AMPLE * _harmonics.n_coefficients(order):
+            if count < _AMPLE_OVERSAMPLING * _harmonics.n_coefficients(order):
                 electrostatic = _harmonics.noise(reference_set(count, order, budget), order)
-                reference = min(electrostatic, _MOST_REFERENCE)
-            return max(self.max_noise * MARGIN * reference, _LEAST_NOISE_CAP)
+                reference = min(electrostatic, _MAX_REFERENCE)
+            return max(self.max_noise * MARGIN * reference, _MIN_NOISE_CAP)
 
         shells = list(zip(counts.tolist(), self.orders, strict=True))
         known = {shell: cap(*shell) if shell[1] else np.inf for shell in dict.fromkeys(shells)}

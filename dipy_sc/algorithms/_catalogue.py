@@ -16,8 +16,9 @@ from dipy_sc.algorithms._objective import Objective
 from dipy_sc.base._arrays import Floats, Ints
 
 PATH = Path(__file__).with_name("catalogue.npz")
-# The kinds of entry, each under more caps than the one before: none, the default cap on noise, and
-# also that on the powder error. Where a kind is not stored, the one before it meets its caps.
+# Each kind of entry has more caps than the one before: none, the default cap on noise
+# amplification, and also that on the powder error. A kind is not stored if the entry of the
+# previous kind meets its caps.
 KINDS = SEPARATION, NOISE_CAPPED, DEFAULT = "separation", "noise-capped", "default"
 SEQUENCE, ELECTROSTATIC = "sequence", "electrostatic"
 STORED_REFERENCES = range(6, 180)
@@ -36,7 +37,7 @@ def _keys() -> frozenset[str]:
 
 @cache
 def array(key: str) -> np.ndarray:
-    """One array of the file, which may not be changed."""
+    """Return one array of the file, read-only."""
     with np.load(PATH) as stored:
         values = stored[key]
     values.flags.writeable = False
@@ -50,7 +51,7 @@ def _rows(objective: Objective) -> Ints:
 
 
 def look_up(objective: Objective) -> dict[str, Floats]:
-    """The entry of each kind that was found for this very objective; empty if there is none."""
+    """Return the entry of each kind for exactly this objective, or an empty dict."""
     name, entries = name_of(objective.counts), {}
     default = Objective.blend(objective.counts)
     same = np.allclose(objective.weights, default.weights, rtol=0, atol=1e-12)

@@ -1,4 +1,4 @@
-"""What the array functions take and return."""
+"""The inputs and the result of the public functions on arrays."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -17,10 +17,10 @@ from dipy_sc.base._messages import SchemeError
 
 Sets = ArrayLike | Sequence[ArrayLike]
 
-_SAME = (
-    1e-7  # a start this near to a candidate is that candidate; files round to 8 decimals or more
-)
-_MOST_CANDIDATES = 200_000
+# A starting direction within this distance of a candidate is that candidate. Files keep at least
+# 8 decimals.
+_MATCH_TOLERANCE = 1e-7
+_MAX_CANDIDATES = 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,8 +76,8 @@ def as_sets(value: Any, name: str) -> tuple[list[Floats], bool]:
 
 
 @dataclass(frozen=True)
-class Offer:
-    """One set of candidates for all shells or one for each, and a start located among them."""
+class CandidateProblem:
+    """A problem on shared or per-shell candidates, with any start located among them."""
 
     problem: Problem
     row: Ints  # for each point, its row in the set that it came in, or -1
@@ -92,35 +92,35 @@ class Offer:
         default: Callable[[], Floats],
         start: list[Floats] | None = None,
     ) -> Self:
-        """`default` serves when no candidates are given."""
-        sets, one_each = ([default()], False) if given is None else as_sets(given, "candidates")
+        """Build the problem. `default` supplies the candidates if none are given."""
+        sets, per_shell = ([default()], False) if given is None else as_sets(given, "candidates")
         counts = objective.counts
-        if one_each and len(sets) != len(counts):
+        if per_shell and len(sets) != len(counts):
             raise SchemeError(f"candidates has {len(sets)} sets for {len(counts)} shells")
-        if sum(map(len, sets)) > _MOST_CANDIDATES:
-            raise SchemeError(f"there may be at most {_MOST_CANDIDATES:,} candidates")
+        if sum(map(len, sets)) > _MAX_CANDIDATES:
+            raise SchemeError(f"there may be at most {_MAX_CANDIDATES:,} candidates")
         points: list[Floats] = []
-        rows, pools, held = [], [], []
-        for k, offered in enumerate(sets):
-            shells, offset = [k] if one_each else range(len(counts)), sum(map(len, points))
-            rows.append(np.arange(len(offered)))
+        rows, pools, start_rows = [], [], []
+        for k, candidates in enumerate(sets):
+            shells, offset = [k] if per_shell else range(len(counts)), sum(map(len, points))
+            rows.append(np.arange(len(candidates)))
             if start is not None:
-                offered, found = _locate(
-                    np.vstack([start[s] for s in shells]), offered, objective.antipodal
+                candidates, found = _locate(
+                    np.vstack([start[s] for s in shells]), candidates, objective.antipodal
                 )
-                rows.append(np.full(len(offered) - len(rows[-1]), -1))
-                held.append(offset + found)
-            if counts[shells].sum() > len(offered):
+                rows.append(np.full(len(candidates) - len(rows[-1]), -1))
+                start_rows.append(offset + found)
+            if counts[shells].sum() > len(candidates):
                 raise SchemeError(
                     f"n_dirs asks for {counts[shells].sum()} directions from "
-                    f"{len(offered)} candidates"
+                    f"{len(candidates)} candidates"
                 )
-            points.append(offered)
-            pools += [offset + np.arange(len(offered))] * len(shells)
+            points.append(candidates)
+            pools += [offset + np.arange(len(candidates))] * len(shells)
         problem, chosen = Problem.of(np.vstack(points), pools, objective), None
         if start is not None:
             first = problem.starts[objective.labels]
-            chosen = first + np.concatenate(held) - problem.direction[first]
+            chosen = first + np.concatenate(start_rows) - problem.direction[first]
         return cls(problem, np.concatenate(rows), chosen, given)
 
     def code(self, solution: Solution) -> Code:
@@ -138,14 +138,16 @@ class Offer:
         )
 
 
-def _locate(start: Floats, offered: Floats, antipodal: bool) -> tuple[Floats, Ints]:
-    """The candidates with any new directions of `start` added, and the row of each in it."""
-    matches = scipy.spatial.KDTree(both_ends(offered, antipodal)).query_ball_point(start, _SAME)
+def _locate(start: Floats, candidates: Floats, antipodal: bool) -> tuple[Floats, Ints]:
+    """Append the new directions of `start` to the candidates, and find the row of each."""
+    matches = scipy.spatial.KDTree(both_ends(candidates, antipodal)).query_ball_point(
+        start, _MATCH_TOLERANCE
+    )
     rows: dict[int, None] = {}
     for k, near in enumerate(matches):
-        free = (row % len(offered) for row in sorted(near) if row % len(offered) not in rows)
+        free = (row % len(candidates) for row in sorted(near) if row % len(candidates) not in rows)
         rows[next(free, -1 - k)] = None
     found = np.array(list(rows))
     new = found < 0
-    found[new] = len(offered) + np.arange(new.sum())
-    return np.vstack([offered, start[new]]), found
+    found[new] = len(candidates) + np.arange(new.sum())
+    return np.vstack([candidates, start[new]]), found

@@ -8,7 +8,7 @@ from dipy_sc.algorithms._budget import Budget
 from dipy_sc.algorithms._geometry import SOFTENING, energy, unit
 from dipy_sc.base._arrays import Bools, Floats
 
-_MOST_REFERENCES = 8
+_MAX_REFERENCES = 8
 
 
 def _energy_and_gradient(flat: Floats) -> tuple[float, Floats]:
@@ -18,31 +18,39 @@ def _energy_and_gradient(flat: Floats) -> tuple[float, Floats]:
     near, far = 1 / np.sqrt(2 + SOFTENING - dots), 1 / np.sqrt(2 + SOFTENING + dots)
     np.fill_diagonal(near, 0)
     np.fill_diagonal(far, 0)
-    pull = (near * near * near - far * far * far) @ u
-    tangent = pull - np.sum(pull * u, axis=1, keepdims=True) * u
+    gradient = (near * near * near - far * far * far) @ u
+    tangent = gradient - np.sum(gradient * u, axis=1, keepdims=True) * u
     return (near + far).sum() / 2, (tangent / np.linalg.norm(vectors, axis=1)[:, None]).ravel()
 
 
 def electrostatic(n: int, rng: np.random.Generator, stop: Bools) -> Floats:
     """n axes at a local minimum of their Coulomb energy, from a random start."""
 
-    def watch(_: Floats) -> None:
+    def check_stop(_: Floats) -> None:
         if stop[0]:
             raise StopIteration
 
     start = unit(rng.normal(size=(n, 3))).ravel()
     options = {"maxiter": 1000, "ftol": 1e-12, "gtol": 1e-8}
     found = scipy.optimize.minimize(
-        _energy_and_gradient, start, jac=True, method="L-BFGS-B", callback=watch, options=options
+        _energy_and_gradient,
+        start,
+        jac=True,
+        method="L-BFGS-B",
+        callback=check_stop,
+        options=options,
     )
     return unit(found.x.reshape(-1, 3))
 
 
 def best_conditioned(n: int, order: int, budget: Budget) -> Floats:
-    """The best conditioned of a few electrostatic sets, so that a cap set by it holds for each."""
+    """Return the best conditioned of a few electrostatic sets.
+
+    A cap derived from it is then at least as strict as one from any of the others.
+    """
     sets = budget.map(
         lambda seed: electrostatic(n, np.random.default_rng(seed), budget.stop),
-        range(int(np.clip(1e5 / n**2, 1, _MOST_REFERENCES))),
+        range(int(np.clip(1e5 / n**2, 1, _MAX_REFERENCES))),
         "electrostatic reference",
     )
     return min(sets, key=lambda u: (round(_harmonics.condition(u, order), 6), energy(u)))

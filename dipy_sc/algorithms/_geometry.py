@@ -51,7 +51,7 @@ def angle_to_chord(angle: Any) -> Any:
     return 2 * np.sin(angle / 2)
 
 
-def widest(antipodal: bool) -> float:
+def max_angle(antipodal: bool) -> float:
     """The largest angle that two directions can make."""
     return np.pi / 2 if antipodal else np.pi
 
@@ -68,12 +68,12 @@ def both_ends(u: Floats, antipodal: bool) -> Floats:
 
 
 def separation(u: Floats, antipodal: bool = True, among: Bools | None = None) -> float:
-    """The smallest angle between two directions; the widest possible for fewer than two.
+    """Return the minimum angle between two directions, or `max_angle` for fewer than two.
 
-    With the mask `among`, only pairs that hold one of those directions count.
+    With the mask `among`, only the pairs that include one of those directions count.
     """
     if len(u) < 2:
-        return widest(antipodal)
+        return max_angle(antipodal)
     tree = scipy.spatial.KDTree(both_ends(u, antipodal))
     chords, _ = tree.query(u if among is None else u[among], k=2)
     return float(chord_to_angle(chords[:, 1].min()))
@@ -87,8 +87,10 @@ def tangents(u: Floats) -> Floats:
 
 def close_pairs(u: Floats, angle: float, antipodal: bool) -> tuple[Ints, Ints, Floats]:
     """All i < j, with the sign, for which u[i] lies within `angle` of sign * u[j]."""
-    reach = angle_to_chord(min(angle, np.pi)) + 1e-12
-    pairs = scipy.spatial.KDTree(both_ends(u, antipodal)).query_pairs(reach, output_type="ndarray")
+    max_chord = angle_to_chord(min(angle, np.pi)) + 1e-12
+    pairs = scipy.spatial.KDTree(both_ends(u, antipodal)).query_pairs(
+        max_chord, output_type="ndarray"
+    )
     i, j = pairs[pairs[:, 0] < pairs[:, 1] % len(u)].T
     order = np.lexsort((j, i))
     return i[order], j[order] % len(u), np.where(j[order] < len(u), 1.0, -1.0)
@@ -102,9 +104,9 @@ def separation_bound(n: int, antipodal: bool = True) -> float:
     """
     points = 2 * n if antipodal else n
     if points < 3:
-        return widest(antipodal)
+        return max_angle(antipodal)
     chord = np.sqrt(4 - np.sin(np.pi * points / (6 * (points - 2))) ** -2)
-    return min(float(chord_to_angle(chord)), widest(antipodal))
+    return min(float(chord_to_angle(chord)), max_angle(antipodal))
 
 
 def largest_gap(u: Floats, antipodal: bool = True) -> float:
@@ -161,6 +163,6 @@ def prefix_bounds(n: int, antipodal: bool = True) -> Floats:
     return np.array([separation_bound(k, antipodal) for k in range(2, n + 1)])
 
 
-def prefix_evenness(u: Floats, antipodal: bool = True) -> Floats:
-    """Separation over its bound for the first 2, 3, ... n directions; the order score's terms."""
+def prefix_uniformity(u: Floats, antipodal: bool = True) -> Floats:
+    """Return separation / bound for the first 2, 3, ... n directions: the order score's terms."""
     return prefix_separations(u, antipodal) / prefix_bounds(len(u), antipodal)

@@ -1,4 +1,4 @@
-"""How well a set of directions supports a fit of even spherical harmonics."""
+"""Real even spherical harmonics (SH), and the conditioning of a least-squares SH fit."""
 
 from functools import cache
 
@@ -16,9 +16,9 @@ def n_coefficients(order: int) -> int:
     return (order + 1) * (order + 2) // 2
 
 
-def supported_order(n: int, most: int = DEFAULT_ORDER) -> int:
-    """The highest even order, up to `most`, with no more coefficients than n."""
-    return max(order for order in range(0, most + 1, 2) if n_coefficients(order) <= max(n, 1))
+def supported_order(n: int, max_order: int = DEFAULT_ORDER) -> int:
+    """Return the highest even order, up to `max_order`, with at most n coefficients."""
+    return max(order for order in range(0, max_order + 1, 2) if n_coefficients(order) <= max(n, 1))
 
 
 def row_orders(order: int) -> Ints:
@@ -34,7 +34,7 @@ def _recurrence_row(order: int, m: int) -> tuple[int, int, int, int, float, floa
         return order * (order + 1) // 2 + m if abs(m) <= order else 0
 
     def z_factor(k: int) -> float:
-        """z Y(k - 1, m) holds this multiple of Y(k, m)."""
+        """Return the coefficient of Y(k, m) in z Y(k - 1, m)."""
         return float(np.sqrt((k * k - m * m) / (4 * k * k - 1))) if k > abs(m) else 0.0
 
     if abs(m) <= order - 2:  # the three-term recurrence in z, applied twice
@@ -78,34 +78,37 @@ def basis(u: Floats, order: int) -> Floats:
 
 
 def _normal_matrix(u: Floats, order: int) -> Floats:
-    """The identity for a perfect design."""
+    """Return B' B / n for the SH design matrix B. It is the identity for an ideal design."""
     design = basis(u, order)
     return design.T @ design / len(u)
 
 
-def _figures(normal: Floats) -> tuple[float, float]:
-    """The condition number and the noise."""
+def _condition_and_noise(normal: Floats) -> tuple[float, float]:
+    """Return the condition number of the design matrix and the noise amplification."""
     spectrum = np.maximum(np.linalg.eigvalsh(normal), _SINGULAR)
     return float(np.sqrt(spectrum[-1] / spectrum[0])), float(np.mean(1 / spectrum))
 
 
 def noise_of(normal: Floats) -> float:
     """The mean variance of a fit's coefficients, from its normal matrix."""
-    return _figures(normal)[1]
+    return _condition_and_noise(normal)[1]
 
 
-def fit_figures(u: Floats, highest: int) -> dict[int, tuple[float, float]]:
-    """For each even order from 2 to `highest`, the fit's `condition` and its `noise`."""
-    normal = _normal_matrix(u, highest)
-    sizes = {order: n_coefficients(order) for order in range(2, highest + 1, 2)}
-    return {order: _figures(normal[:size, :size]) for order, size in sizes.items()}
+def fit_figures(u: Floats, max_order: int) -> dict[int, tuple[float, float]]:
+    """Return the `condition` and the `noise` at each even order from 2 to `max_order`."""
+    normal = _normal_matrix(u, max_order)
+    sizes = {order: n_coefficients(order) for order in range(2, max_order + 1, 2)}
+    return {order: _condition_and_noise(normal[:size, :size]) for order, size in sizes.items()}
 
 
 def condition(u: Floats, order: int) -> float:
     """The condition number of the fit."""
-    return _figures(_normal_matrix(u, order))[0]
+    return _condition_and_noise(_normal_matrix(u, order))[0]
 
 
 def noise(u: Floats, order: int) -> float:
-    """Noise variance of the coefficients, relative to a perfect design of the same size."""
+    """Return the noise amplification of the SH fit: the mean diagonal of (B' B / n)^-1.
+
+    It is the coefficients' mean variance, relative to an ideal design of the same size.
+    """
     return noise_of(_normal_matrix(u, order))

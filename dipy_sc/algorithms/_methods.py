@@ -1,4 +1,4 @@
-"""The methods by name: for choosing among candidates, and for designing on the whole sphere."""
+"""Dispatch by method name, for choosing among candidates and for design on the whole sphere."""
 
 import logging
 from collections.abc import Sequence
@@ -10,9 +10,9 @@ from dipy_sc.algorithms import _catalogue
 from dipy_sc.algorithms._budget import Budget
 from dipy_sc.algorithms._caps import DesignCaps
 from dipy_sc.algorithms._objective import Objective
-from dipy_sc.algorithms._packing.conditioned import Conditioned
-from dipy_sc.algorithms._packing.constrained import capped, constrained_search
-from dipy_sc.algorithms._packing.goals import Separation
+from dipy_sc.algorithms._packing.condition_number import ConditionNumberProblem
+from dipy_sc.algorithms._packing.constrained import capped_problem, constrained_search
+from dipy_sc.algorithms._packing.design_problem import DesignProblem
 from dipy_sc.algorithms._packing.search import search as search_sphere
 from dipy_sc.algorithms._paper.imoc import imoc
 from dipy_sc.algorithms._paper.isc import isc
@@ -29,22 +29,24 @@ from dipy_sc.base._options import Searching
 TRUST_RADIUS_DEGREES = 5.73  # CNLO's; the paper's 0.1 radians
 _FINE_ORDER = 7  # 20481 axes, as in the paper
 _COARSE_ORDER = 4  # 321 axes, as in the paper
-_FEW = 20
-_MOST_CNLO = 1000  # directions
-_MOST_CONDITIONED = 1000
+_FEW_DIRECTIONS = 20
+_MAX_CNLO = 1000  # directions
+_MAX_CONDITIONED = 1000
 # The solver's work at effort 1, in coefficients times checks: about 1 s and 30 s.
 _PROOF_WORK, _MILP_WORK = 1.5e6, 1e7
-# The default tries a proof only where one is likely to come within its work.
+# The default method attempts a proof only if it is likely to succeed within its work limit.
 _PROOF_CANDIDATES = {"one radius": 330, "several": 48}
 _PROOF_PAIRS = 2500
-_FIRST_STAGE = 0.5  # of the time left under a time limit, for a stage that another may follow
+_FIRST_STAGE_SHARE = 0.5  # of the time left under a time limit, for a stage that another may follow
 
 
 def default_candidates(objective: Objective, coarse: bool) -> Floats:
     """The fine or the coarse tessellation, or a finer one if the counts need it."""
     order = _FINE_ORDER
     if coarse:  # the model grows with the square of the candidates, so few directions get few
-        order = _COARSE_ORDER - (objective.counts.sum() <= _FEW * (2 - objective.antipodal))
+        order = _COARSE_ORDER - (
+            objective.counts.sum() <= _FEW_DIRECTIONS * (2 - objective.antipodal)
+        )
     while (
         len(points := tessellation(order, antipodal=objective.antipodal)) < objective.counts.sum()
     ):
@@ -61,7 +63,7 @@ def check_solver(solver: Any) -> None:
 
 
 def by_milp(problem: Problem, start: Ints | None, solver: Any, budget: Budget) -> Solution:
-    """MILP from a start, or from the search's answer."""
+    """Solve by MILP, starting from `start` or else from the result of the search."""
     from dipy_sc.algorithms._paper.milp import check_size, milp
 
     check_size(problem)
@@ -71,27 +73,28 @@ def by_milp(problem: Problem, start: Ints | None, solver: Any, budget: Budget) -
 
 
 def by_cnlo(u: Floats, labels: Ints, objective: Objective, trust: float, budget: Budget) -> Floats:
-    """CNLO from a start; `trust` is in radians."""
+    """Refine directions by CNLO. The trust radius is in radians."""
     from dipy_sc.algorithms._paper.cnlo import cnlo
 
-    _check_count(objective, _MOST_CNLO, "CNLO", opt("method", "search"))
+    _check_count(objective, _MAX_CNLO, "CNLO", opt("method", "search"))
     return cnlo(u, labels, objective, trust, budget)
 
 
-def _check_count(objective: Objective, most: int, what: str, instead: str) -> None:
-    if objective.counts.sum() > most:
+def _check_count(objective: Objective, limit: int, what: str, instead: str) -> None:
+    if objective.counts.sum() > limit:
         raise SchemeError(
-            f"{what} carries at most {most} directions, not {objective.counts.sum()}; {instead} can"
+            f"{what} carries at most {limit} directions, not {objective.counts.sum()}; "
+            f"{instead} can"
         )
 
 
-def _proved(problem: Problem, chosen: Ints, solver: Any, budget: Budget) -> Solution:
-    """A short try at proving a solution optimal, which may find a better one instead."""
+def _attempt_proof(problem: Problem, chosen: Ints, solver: Any, budget: Budget) -> Solution:
+    """Try briefly to prove a solution optimal. The attempt may find a better solution."""
     solution = problem.solution(chosen)
-    most = _PROOF_CANDIDATES["several" if len(problem.open_terms) > 1 else "one radius"]
+    limit = _PROOF_CANDIDATES["several" if len(problem.variable_terms) > 1 else "one radius"]
     if (
         solution.proven
-        or len(problem.shell) > most
+        or len(problem.shell) > limit
         or problem.close_pairs_estimate() > _PROOF_PAIRS
     ):
         return solution
@@ -106,15 +109,15 @@ def _proved(problem: Problem, chosen: Ints, solver: Any, budget: Budget) -> Solu
 def choose_capped(
     problem: Problem, max_noise: float, method: str, solver: Any, budget: Budget
 ) -> Solution:
-    """The best separated solution found that is within the caps.
+    """Return the best separated solution found that is within the caps.
 
-    `proven` and `bound` are about all solutions, within the caps or not.
+    `proven` and `bound` refer to all solutions, including those that violate the caps.
     """
     caps = Caps(problem, max_noise, side_constraints(problem), budget)
-    chosen, free = best_under_caps(caps, budget)
-    if method == "search" or problem.score(chosen) < problem.score(free) - PROOF_TOLERANCE:
+    chosen, uncapped = best_under_caps(caps, budget)
+    if method == "search" or problem.score(chosen) < problem.score(uncapped) - PROOF_TOLERANCE:
         return problem.solution(chosen)
-    solution = _proved(problem, chosen, solver, budget)
+    solution = _attempt_proof(problem, chosen, solver, budget)
     if solution.chosen is chosen or caps.met_by(solution.chosen):
         return solution
     return Solution(chosen, solution.bound, False)
@@ -125,7 +128,7 @@ def choose(problem: Problem, method: str, solver: Any, budget: Budget) -> Soluti
     if len(problem.shell) == problem.objective.counts.sum():
         return problem.solution(np.arange(len(problem.shell)))
     if method == "auto":
-        return _proved(problem, best_separated(problem, budget), solver, budget)
+        return _attempt_proof(problem, best_separated(problem, budget), solver, budget)
     if method == "milp":
         return by_milp(problem, None, solver, budget)
     if method == "search":
@@ -137,22 +140,25 @@ def choose(problem: Problem, method: str, solver: Any, budget: Budget) -> Soluti
 def design_capped(
     objective: Objective, caps: DesignCaps, method: str, budget: Budget, template: Floats | None
 ) -> tuple[Floats, str]:
-    """Like `design`: the best separated directions that are within the caps."""
+    """Like `design`, but subject to the caps on noise amplification and powder error."""
     entries = _catalogue.look_up(objective) if method == "auto" and template is None else {}
     for kind, max_powder_error in ((_catalogue.DEFAULT, None), (_catalogue.NOISE_CAPPED, np.inf)):
         if kind in entries and caps == DesignCaps.default(objective.counts, max_powder_error):
             return _from_catalogue(entries[kind])
     starts, source = list(entries.values()), "catalogue"
     if not starts and np.isinf(caps.powder_errors(objective.counts)).all():
-        # The cap on noise alone is often met by chance, and the plain search is the stronger one.
-        plain, source = design(objective, "search", budget.part(_FIRST_STAGE), template=template)
-        if caps.surely_met(plain, objective.labels):
-            return plain, source
-        starts = [plain]
-    goal = capped(objective, template, caps, budget)
-    if starts and goal.score(starts[0]) >= 0:
+        # The noise cap alone is often met by chance, and the unconstrained search is the stronger
+        # one.
+        unconstrained, source = design(
+            objective, "search", budget.part(_FIRST_STAGE_SHARE), template=template
+        )
+        if caps.surely_met(unconstrained, objective.labels):
+            return unconstrained, source
+        starts = [unconstrained]
+    problem = capped_problem(objective, template, caps, budget)
+    if starts and problem.score(starts[0]) >= 0:
         return starts[0], source
-    return constrained_search(goal, budget, starts), "search"
+    return constrained_search(problem, budget, starts), "search"
 
 
 def _from_catalogue(entry: Floats) -> tuple[Floats, str]:
@@ -169,22 +175,22 @@ def design(
     orders: Sequence[int] | None = None,
     solver: Any = None,
 ) -> tuple[Floats, str]:
-    """Directions shell by shell, and where they came from: "catalogue", "search" or `method`.
+    """Return directions shell by shell, and their source: "catalogue", "search" or `method`.
 
-    `template` (fixed directions, see `Separation`) and `orders` (for "fit") need the search.
+    `template` (fixed directions, see `DesignProblem`) and `orders` (for "fit") need the search.
     """
-    plain = template is None and orders is None
-    if method == "auto" and plain and (entries := _catalogue.look_up(objective)):
+    unconstrained = template is None and orders is None
+    if method == "auto" and unconstrained and (entries := _catalogue.look_up(objective)):
         return _from_catalogue(entries[_catalogue.SEPARATION])
     if method in ("auto", "search"):
         if orders is None:
-            return search_sphere(Separation(objective, template), budget), "search"
-        _check_count(
-            objective, _MOST_CONDITIONED, opt("objective", "fit"), opt("objective", "auto")
-        )
-        return search_sphere(Conditioned(objective, template, orders, budget), budget), "search"
+            return search_sphere(DesignProblem(objective, template), budget), "search"
+        _check_count(objective, _MAX_CONDITIONED, opt("objective", "fit"), opt("objective", "auto"))
+        return search_sphere(
+            ConditionNumberProblem(objective, template, orders, budget), budget
+        ), "search"
     if method.endswith("+cnlo"):
-        _check_count(objective, _MOST_CNLO, "CNLO", opt("method", "search"))
+        _check_count(objective, _MAX_CNLO, "CNLO", opt("method", "search"))
     points = default_candidates(objective, coarse=method == "milp")
     problem = Problem.of(points, [np.arange(len(points))] * len(objective.counts), objective)
     chosen = choose(problem, method.removesuffix("+cnlo"), solver, budget).chosen

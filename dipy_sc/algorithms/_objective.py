@@ -64,14 +64,14 @@ class Objective:
 
         For one shell the two are the same, and the last term gets the whole weight.
         """
-        each = shell_shares(counts, shell_weights) * (weight if len(counts) > 1 else 0)
+        shell_terms = shell_shares(counts, shell_weights) * (weight if len(counts) > 1 else 0)
         members = np.vstack([np.eye(len(counts), dtype=bool), np.ones(len(counts), dtype=bool)])
-        weights = np.append(each, 1 - weight if each.any() else 1.0)
+        weights = np.append(shell_terms, 1 - weight if shell_terms.any() else 1.0)
         return cls(np.array(counts, dtype=np.int64), members, weights, bool(antipodal))
 
     @classmethod
-    def scored(cls, counts: Sequence[int] | Ints, scoring: Scoring) -> Self:
-        """The blend that a user's options ask for."""
+    def from_scoring(cls, counts: Sequence[int] | Ints, scoring: Scoring) -> Self:
+        """Return the objective that a user's scoring options specify."""
         return cls.blend(counts, scoring.weight, scoring.shell_weights, scoring.antipodal)
 
     @cached_property
@@ -102,4 +102,10 @@ class Objective:
     def score(self, u: Floats, labels: Ints) -> float:
         """The objective."""
         terms = zip(self.weights, self.members, strict=True)
-        return float(sum(w * separation(u[t[labels]], self.antipodal) for w, t in terms if w))
+        return float(
+            sum(
+                weight * separation(u[term[labels]], self.antipodal)
+                for weight, term in terms
+                if weight
+            )
+        )

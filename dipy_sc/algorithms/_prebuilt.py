@@ -1,7 +1,7 @@
-"""Kernels that `dipy-sc compile` has built for everybody.
+"""Kernels that `dipy-sc compile` has built for all users.
 
-numba's cache serves only those who may write to it. These files are only ever read by a job, and
-are tried before that cache. Their names say what they were built from and for.
+numba's cache serves only the users who can write to it. Jobs only read these files, and try them
+before that cache. A file's name identifies its sources and its target machine.
 """
 
 import os
@@ -17,14 +17,14 @@ from typing import Any
 INSTALL = Path(__file__).with_name("_compiled")
 
 
-def _mark(value: object) -> str:
+def _checksum(value: object) -> str:
     return f"{zlib.crc32(repr(value).encode()):08x}"
 
 
 @cache
 def source_mark() -> str:
-    """Changes with any file that holds a kernel or a constant for one."""
-    return _mark([path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py"))])
+    """Return a checksum of every file that can hold a kernel or one of its constants."""
+    return _checksum([path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py"))])
 
 
 def processor() -> tuple[str, str, str]:
@@ -36,14 +36,14 @@ def processor() -> tuple[str, str, str]:
 
 @cache
 def machine_mark() -> str:
-    """Changes with the processor, numba and Python."""
+    """Return a checksum of the processor and the versions of numba and Python."""
     import numba
 
-    return _mark([processor(), numba.__version__, sys.implementation.cache_tag])
+    return _checksum([processor(), numba.__version__, sys.implementation.cache_tag])
 
 
 def folders() -> list[Path]:
-    """In the install; and where numba is told to cache, for an install that cannot be changed."""
+    """Return the folder in the install, and one in NUMBA_CACHE_DIR for read-only installs."""
     named = os.environ.get("NUMBA_CACHE_DIR")
     return [INSTALL, Path(named, "dipy-sc")] if named else [INSTALL]
 
@@ -55,7 +55,7 @@ def built_for_others() -> bool:
 
 
 class Cache:
-    """Stands in for a kernel's cache in numba. With a folder to build `into`, only that counts."""
+    """A replacement for a kernel's numba cache. If `into` is given, only that folder is used."""
 
     def __init__(self, name: str, own: Any, into: Path | None) -> None:
         self._name, self._own, self._into = name, own, into
@@ -64,7 +64,7 @@ class Cache:
         return getattr(self._own, name)
 
     def _file(self, signature: Any) -> str:
-        types = _mark(list(map(str, signature)))
+        types = _checksum(list(map(str, signature)))
         return f"{source_mark()}-{machine_mark()}-{self._name}-{types}.nbc"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
@@ -79,11 +79,11 @@ class Cache:
         return self._own.load_overload(signature, context) if self._into is None else None
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        """Keep what has just been compiled."""
+        """Store a kernel that has just been compiled."""
         from numba.core.serialize import dumps
 
         if self._into is None:
-            with suppress(OSError):  # a full disk must not cost the job
+            with suppress(OSError):  # a full disk must not fail the job
                 self._own.save_overload(signature, result)
             return
         partial = self._into / f".{secrets.token_hex(6)}.part"

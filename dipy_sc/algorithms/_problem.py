@@ -1,4 +1,4 @@
-"""The one discrete problem: take a number of candidates from each shell, no direction twice."""
+"""The discrete problem: choose a given number of candidates for each shell, no direction twice."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -14,14 +14,17 @@ from dipy_sc.algorithms._objective import Objective
 from dipy_sc.base._arrays import Bools, Floats, Ints
 
 PROOF_TOLERANCE = 1e-8  # radians; no solution beats a proven one by more
-_MOST_CLUSTERED = 3000  # clustering takes memory for every pair
+_MAX_CLUSTERED = 3000  # clustering takes memory for every pair
 
 
-def _pigeonhole(points: Floats, count: int, antipodal: bool) -> float:
-    """Divide the points into count - 1 clusters: any `count` of them have two in one cluster."""
+def _pigeonhole_bound(points: Floats, count: int, antipodal: bool) -> float:
+    """Bound the separation of any `count` of the points, by the pigeonhole principle.
+
+    If the points form count - 1 clusters, two of the chosen points share a cluster.
+    """
     if count == len(points):
         return separation(points, antipodal)
-    if count < 2 or len(points) > _MOST_CLUSTERED:
+    if count < 2 or len(points) > _MAX_CLUSTERED:
         return np.inf
     chords = scipy.spatial.distance.pdist(points)
     if antipodal:
@@ -56,7 +59,7 @@ class Problem:
 
     Attributes
     ----------
-    points : (n, 3) the unit vectors on offer; two rows may be equal.
+    points : (n, 3) the available unit vectors; two rows may be equal.
     direction : (candidates,) the row of `points`. A solution uses no row twice.
     shell : (candidates,) ascending.
     forced : (candidates,) whether every solution must hold the candidate.
@@ -81,7 +84,7 @@ class Problem:
     def of(
         cls, points: Floats, pools: Sequence[Ints], objective: Objective, keep: Ints | None = None
     ) -> Self:
-        """Offer the rows `pools[s]` to shell s. Two pools are the same rows or share none.
+        """Make the rows `pools[s]` the candidates of shell s. Pools are identical or disjoint.
 
         Each row in `keep` must be in one pool only.
         """
@@ -139,29 +142,29 @@ class Problem:
         return np.searchsorted(self.shell, np.arange(len(self.objective.counts) + 1))
 
     @cached_property
-    def ceilings(self) -> Floats:
-        """For each term of the objective, an angle that no solution passes."""
+    def term_bounds(self) -> Floats:
+        """An upper bound on each term of the objective, over all solutions."""
         objective, angles = self.objective, self.objective.bounds.copy()
         for term in np.flatnonzero(objective.weights):
             covered, count = (
                 objective.members[term, self.shell],
                 objective.counts @ objective.members[term],
             )
-            offered = self.points[np.unique(self.direction[covered])]
+            available = self.points[np.unique(self.direction[covered])]
             angles[term] = min(
                 angles[term],
                 separation(self.vectors[covered & self.forced], objective.antipodal),
-                _pigeonhole(offered, count, objective.antipodal),
+                _pigeonhole_bound(available, count, objective.antipodal),
             )
         return angles
 
     @cached_property
     def bound(self) -> float:
-        """An upper bound on the objective that takes no solver."""
-        return float(self.objective.weights @ self.ceilings)
+        """An upper bound on the objective that needs no solver."""
+        return float(self.objective.weights @ self.term_bounds)
 
-    def any_solution(self, rng: np.random.Generator) -> Ints:
-        """In each shell, the forced candidates and then others at random."""
+    def random_solution(self, rng: np.random.Generator) -> Ints:
+        """Return a feasible solution: each shell's forced candidates, and others at random."""
         used, chosen = np.zeros(len(self.points), bool), []
         for shell, count in enumerate(self.objective.counts):
             free = rng.permutation(np.flatnonzero((self.shell == shell) & ~used[self.direction]))
@@ -174,24 +177,24 @@ class Problem:
         return self.objective.score(self.vectors[chosen], self.shell[chosen])
 
     def solution(self, chosen: Ints) -> Solution:
-        """A solution, with the bound that takes no solver; reaching it is a proof too."""
+        """Return a solution with the solver-free bound. Reaching that bound proves optimality."""
         score = self.score(chosen)
         proven = self.bound - score < PROOF_TOLERANCE
         return Solution(chosen, score if proven else self.bound, proven)
 
     @cached_property
-    def open_terms(self) -> Ints:
-        """The weighted terms that differ between solutions."""
+    def variable_terms(self) -> Ints:
+        """The terms with a positive weight whose value can differ between solutions."""
         objective = self.objective
         sizes = objective.members @ objective.counts
-        offered = [len(np.unique(self.direction[term[self.shell]])) for term in objective.members]
-        return np.flatnonzero((objective.weights > 0) & (sizes > 1) & (sizes < offered))
+        available = [len(np.unique(self.direction[term[self.shell]])) for term in objective.members]
+        return np.flatnonzero((objective.weights > 0) & (sizes > 1) & (sizes < available))
 
     def close_pairs_estimate(self) -> float:
-        """About how many pairs of directions lie under an open term's ceiling."""
+        """Estimate how many pairs of directions are closer than a variable term's upper bound."""
         total = 0.0
-        for term in self.open_terms:
-            offered = len(np.unique(self.direction[self.objective.members[term, self.shell]]))
-            cap = (1 - np.cos(self.ceilings[term])) / (1 if self.objective.antipodal else 2)
-            total += cap * offered**2 / 2
+        for term in self.variable_terms:
+            available = len(np.unique(self.direction[self.objective.members[term, self.shell]]))
+            cap = (1 - np.cos(self.term_bounds[term])) / (1 if self.objective.antipodal else 2)
+            total += cap * available**2 / 2
         return total

@@ -14,56 +14,61 @@ _BATCHES = 40  # of random rotations in a task at effort 1
 _STAGGER_PRODUCTS = 3e7  # pairs of directions times rotations tried
 
 
-def _cheapest(
+def _random_search(
     cost: Callable[[Floats], Floats],
     batches: int,
     radii: Floats,
     rng: np.random.Generator,
     stop: Bools,
 ) -> tuple[float, Floats]:
-    """The lowest cost and its rotation: random batches, then one near the best at each radius."""
+    """Return the lowest cost found and its rotation.
+
+    Batches of random rotations are followed by one batch around the best rotation at each radius.
+    """
     lowest, best = float(cost(np.eye(3)[None])[0]), np.eye(3)
     for step in range(batches + len(radii)):
         if stop[0]:
             break
         if step < batches:
-            turns = scipy.spatial.transform.Rotation.from_quat(
+            rotations = scipy.spatial.transform.Rotation.from_quat(
                 rng.normal(size=(_BATCH, 4))
             ).as_matrix()
         else:
-            nudges = radii[step - batches] * rng.normal(size=(_BATCH, 3))
-            turns = scipy.spatial.transform.Rotation.from_rotvec(nudges).as_matrix() @ best
-        costs = cost(turns)
+            perturbations = radii[step - batches] * rng.normal(size=(_BATCH, 3))
+            rotations = (
+                scipy.spatial.transform.Rotation.from_rotvec(perturbations).as_matrix() @ best
+            )
+        costs = cost(rotations)
         if costs.min() < lowest:
-            lowest, best = float(costs.min()), turns[costs.argmin()]
+            lowest, best = float(costs.min()), rotations[costs.argmin()]
     return lowest, best
 
 
-def gentlest_rotation(u: Floats, amplitudes: Floats, budget: Budget) -> Floats:
-    """The rotation found that minimises the largest component of amplitude * direction.
+def lowest_peak_rotation(u: Floats, amplitudes: Floats, budget: Budget) -> Floats:
+    """Return the rotation found that minimises the largest component of amplitude * direction.
 
-    It never raises that, nor the largest component of the plain directions.
+    The rotation increases neither that peak nor the largest component of the unit vectors.
     """
-    plain_limit = np.abs(u).max()
+    unit_peak = np.abs(u).max()
 
-    def peaks(turns: Floats) -> Floats:
-        components = np.abs(turns @ u.T).max(axis=1)
-        excess = np.maximum(components.max(axis=1) - plain_limit, 0)
+    def peaks(rotations: Floats) -> Floats:
+        components = np.abs(rotations @ u.T).max(axis=1)
+        excess = np.maximum(components.max(axis=1) - unit_peak, 0)
         return (components * amplitudes).max(axis=1) + (excess > 0) + excess
 
     def task(seed: int) -> tuple[float, Floats]:
         batches, radii = int(np.ceil(budget.effort * _BATCHES)), np.geomspace(0.1, 1e-7, 60)
-        return _cheapest(peaks, batches, radii, np.random.default_rng(seed), budget.stop)
+        return _random_search(peaks, batches, radii, np.random.default_rng(seed), budget.stop)
 
     return min(budget.map(task, budget.seeds(_TASKS), "rotating"), key=lambda end: end[0])[1]
 
 
 def staggered(u: Floats, others: Floats, budget: Budget) -> Floats:
-    """The axes `u`, turned as one to keep away from the `others`."""
+    """Return the axes `u`, rotated rigidly to maximise their smallest angle to `others`."""
 
-    def closeness(turns: Floats) -> Floats:
-        return np.abs(others @ (turns @ u.T)).max(axis=(1, 2))
+    def largest_cosine(rotations: Floats) -> Floats:
+        return np.abs(others @ (rotations @ u.T)).max(axis=(1, 2))
 
     batches = int(np.clip(_STAGGER_PRODUCTS / (_BATCH * len(u) * len(others)), 1, 200))
     radii = np.geomspace(0.05, 1e-3, min(batches, 15))
-    return u @ _cheapest(closeness, batches, radii, budget.rng, budget.stop)[1].T
+    return u @ _random_search(largest_cosine, batches, radii, budget.rng, budget.stop)[1].T

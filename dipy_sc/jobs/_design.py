@@ -16,8 +16,8 @@ from dipy_sc.jobs._target import Target, Writer
 from dipy_sc.measure._assess import measure
 from dipy_sc.report._methods import methods_sentence
 from dipy_sc.schemes._generate import DesignOptions, design_table
-from dipy_sc.schemes._rotate import compared, rotated
-from dipy_sc.schemes._signs import SignOptions, balanced
+from dipy_sc.schemes._polarity import SignOptions, balanced
+from dipy_sc.schemes._rotate import compare_peaks, rotated
 from dipy_sc.table._table import B0_THRESHOLD
 
 _NO_IMAGES = ("bvec", "reference", "companions")
@@ -119,6 +119,6 @@ def rotate(source: Source, options: Searching, target: Target) -> list[Result]:
     writer, scan = Writer(target, scan), scan.without_traces()
     table = rotated(scan.gradients, options)
     result = measured_if_shelled(replace(scan, table=table))
-    result.extras["largest_component"], sentence = compared(scan.gradients, table)
+    result.extras["largest_component"], sentence = compare_peaks(scan.gradients, table)
     result.notes.append(sentence)
     return writer.write([result], methods_sentence("rotated", options))

@@ -11,7 +11,7 @@ from dipy_sc.jobs._job import job
 from dipy_sc.jobs._result import Result, result_of_choice, with_precision
 from dipy_sc.jobs._target import Target, Writer
 from dipy_sc.measure._precision import Modelling
-from dipy_sc.measure._quality import brief, table_row, worst_figures
+from dipy_sc.measure._quality import format_factor, table_row, worst_figures
 from dipy_sc.report._methods import methods_sentence
 from dipy_sc.schemes._nested import NestedOptions, choose_nested
 from dipy_sc.schemes._selection import Choice
@@ -35,7 +35,7 @@ def _summary(choices: list[Choice], table: Table, options: BankOptions) -> list[
     return [
         f"{len(choices)} different subsets of {len(choices[0].indices)} volumes.",
         f"In every shell, the separation is at least {separation:.2f} degrees, and the noise at "
-        f"most {brief(noise)}.",
+        f"most {format_factor(noise)}.",
         f"Each direction is in {used.min()} to {used.max()} of them.",
     ]
 

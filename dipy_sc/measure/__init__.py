@@ -1,1 +1,1 @@
-"""How good a scheme is: figures, verdicts and their text."""
+"""The quality of a scheme: its metrics, the verdicts on them, and their text."""

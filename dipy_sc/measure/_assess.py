@@ -1,4 +1,4 @@
-"""Measuring a scheme, and judging it."""
+"""Computing the quality metrics of a scheme, and the verdicts on them."""
 
 from dataclasses import replace
 
@@ -6,17 +6,17 @@ import numpy as np
 
 from dipy_sc.algorithms import _geometry, _harmonics
 from dipy_sc.algorithms._objective import Objective
-from dipy_sc.algorithms._ordering.rules import order_score, term_weights
+from dipy_sc.algorithms._ordering.criteria import order_score, term_weights
 from dipy_sc.algorithms._powder import powder_error
 from dipy_sc.base._arrays import Floats, Ints
 from dipy_sc.base._options import Scoring, ShellWeights
-from dipy_sc.measure._quality import Quality, ShellQuality, brief
+from dipy_sc.measure._quality import Quality, ShellQuality, format_factor
 from dipy_sc.table._dipy import GradientTable, from_dipy
 from dipy_sc.table._low_b import missing_threshold
 from dipy_sc.table._shells import Shell, Shelled
 from dipy_sc.table._table import Table
 
-_TENSOR = 6  # directions
+_DTI_DIRECTIONS = 6  # the minimum for a DTI fit
 _LARGE_GAP = 1.3  # times the bound on separation; good schemes have 0.6 to 1, random ones over 1.4
 _ILL_CONDITIONED = 10  # condition number
 
@@ -27,42 +27,47 @@ def distinct_directions(u: Floats, antipodal: bool = True) -> int:
 
 
 def ill_conditioned_order(conditions: dict[int, float]) -> int | None:
-    """The lowest order in common use at which a shell fits badly, from its condition numbers."""
+    """Return the lowest commonly used SH order at which a shell is ill-conditioned, or None."""
     bad = [order for order, condition in conditions.items() if condition > _ILL_CONDITIONED]
     return min(bad) if bad and min(bad) <= _harmonics.DEFAULT_ORDER else None
 
 
-def _faults(
-    u: Floats, axes: int, gap: float, conditions: dict[int, float], antipodal: bool
+def _shell_verdicts(
+    u: Floats, n_axes: int, gap: float, conditions: dict[int, float], antipodal: bool
 ) -> dict[str, str]:
-    """The verdicts that only a single shell can get. It has so many distinct `axes`."""
-    verdicts, distinct = {}, axes if antipodal else distinct_directions(u, antipodal)
-    if axes < _TENSOR:
-        verdicts["too_few"] = f"too few directions for a tensor: {axes} of the {_TENSOR} needed"
+    """Return the verdicts that apply only to a single shell, which has `n_axes` distinct axes."""
+    verdicts, distinct = {}, n_axes if antipodal else distinct_directions(u, antipodal)
+    if n_axes < _DTI_DIRECTIONS:
+        verdicts["too_few"] = (
+            f"too few directions for a tensor: {n_axes} of the {_DTI_DIRECTIONS} needed"
+        )
     if distinct < len(u):
         verdicts["repeated"] = (
             f"repeated directions: {len(u)} volumes have {distinct} distinct ones"
         )
-    if axes >= _TENSOR and gap > _LARGE_GAP * _geometry.separation_bound(distinct, antipodal):
+    if n_axes >= _DTI_DIRECTIONS and gap > _LARGE_GAP * _geometry.separation_bound(
+        distinct, antipodal
+    ):
         verdicts["large_gap"] = (
             f"a large gap: a cap of radius {np.degrees(gap):.1f} degrees is empty"
         )
     if order := ill_conditioned_order(conditions):
         verdicts["ill_conditioned"] = (
-            f"ill-conditioned at order {order} (condition number {brief(conditions[order])}); "
-            "fit a lower order, or use more or other directions"
+            f"ill-conditioned at order {order} (condition number "
+            f"{format_factor(conditions[order])}); fit a lower order, or use more or other "
+            "directions"
         )
     return verdicts
 
 
-def _figures(u: Floats, shell: Shell | None, antipodal: bool) -> ShellQuality:
-    axes = 0 if shell is None else distinct_directions(u)
-    top = _harmonics.supported_order(axes, _harmonics.HIGHEST_ORDER)
-    fits = _harmonics.fit_figures(u, top) if top else {}
+def _shell_quality(u: Floats, shell: Shell | None, antipodal: bool) -> ShellQuality:
+    n_axes = 0 if shell is None else distinct_directions(u)
+    max_order = _harmonics.supported_order(n_axes, _harmonics.HIGHEST_ORDER)
+    fits = _harmonics.fit_figures(u, max_order) if max_order else {}
     conditions = {order: condition for order, (condition, _) in fits.items()}
     gap, mean = _geometry.largest_gap(u, antipodal), float(np.linalg.norm(u.mean(axis=0)))
-    verdicts = {} if shell is None else _faults(u, axes, gap, conditions, antipodal)
-    if len(u) >= _TENSOR and mean > _geometry.HALF_SPHERE:
+    verdicts = {} if shell is None else _shell_verdicts(u, n_axes, gap, conditions, antipodal)
+    if len(u) >= _DTI_DIRECTIONS and mean > _geometry.HALF_SPHERE:
         verdicts["half_sphere"] = (
             "covers only half the sphere, which hinders eddy-current correction; "
             "before scanning, balance the signs"
@@ -84,35 +89,36 @@ def _figures(u: Floats, shell: Shell | None, antipodal: bool) -> ShellQuality:
     )
 
 
-def _as_whole(shell: ShellQuality) -> ShellQuality:
-    """The figures of the only shell, as those of all together."""
+def _as_combined(shell: ShellQuality) -> ShellQuality:
+    """Return the metrics of the only shell in the form of those for all shells together."""
     verdicts = {code: text for code, text in shell.verdicts.items() if code == "half_sphere"}
     no_fit = replace(shell, sh_condition={}, sh_noise={}, powder_error=None)
     return replace(no_fit, bval=None, kind="", verdicts=verdicts)
 
 
 def quality_of(shelled: Shelled, indices: Ints, scoring: Scoring) -> Quality:
-    """The quality of some volumes of a table, which keep the shells that they have in the whole."""
+    """Return the quality of some volumes, with the shell assignment of the whole table."""
     rows = np.searchsorted(shelled.volumes, indices[np.isin(indices, shelled.volumes)])
     used, labels = np.unique(shelled.labels[rows], return_inverse=True)
     u, antipodal = shelled.u[rows], scoring.antipodal
-    goal = Objective.scored(np.bincount(labels), shelled.scoring(scoring, used))
+    objective = Objective.from_scoring(np.bincount(labels), shelled.scoring(scoring, used))
     shells = tuple(
-        _figures(u[labels == k], shelled.shells[shell], antipodal) for k, shell in enumerate(used)
+        _shell_quality(u[labels == k], shelled.shells[shell], antipodal)
+        for k, shell in enumerate(used)
     )
     if used[0] == 0 and (threshold := missing_threshold(shelled.table)):
         shells[0].verdicts["no_b0"] = (
             "there is no b0, unless these volumes are b0s; if so, read the table with "
             f"b0_threshold={threshold} (--b0-threshold {threshold})"
         )
-    combined = _figures(u, None, antipodal) if len(shells) > 1 else _as_whole(shells[0])
+    combined = _shell_quality(u, None, antipodal) if len(shells) > 1 else _as_combined(shells[0])
     order_scores = [figures.order_score for figures in (*shells, combined)]
     return Quality(
         n_volumes=len(indices),
         n_b0=len(indices) - len(rows),
         shells=shells,
         combined=combined,
-        objective=float(np.degrees(goal.score(u, labels))),
+        objective=float(np.degrees(objective.score(u, labels))),
         order_score=float(sum(term_weights(labels, scoring.weight) * order_scores)),
     )
 

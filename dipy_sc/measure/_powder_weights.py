@@ -15,16 +15,16 @@ _HIGH_VARIANCE = 1.5  # times that of the plain mean; usual shells stay under 1.
 
 
 def powder_weights_of(table: Table, tolerance: float | None) -> Floats:
-    """A weight for each volume; 0 for a trace image."""
+    """Return a weight for each volume. A trace image has the weight 0."""
     shelled, b0s = Shelled.of(table, tolerance), table.b0s & ~table.traces
     weights = b0s / max(b0s.sum(), 1)
     for number, shell in enumerate(shelled.shells):
         u = shelled.u[shelled.rows(number)]
-        own = (
+        shell_weights = (
             np.full(len(u), 1 / len(u)) if is_spherical(shell._encoding) else quadrature_weights(u)
         )
-        weights[shell.indices] = own
-        if (variance := len(u) * own @ own) > _HIGH_VARIANCE:
+        weights[shell.indices] = shell_weights
+        if (variance := len(u) * shell_weights @ shell_weights) > _HIGH_VARIANCE:
             warn(
                 f"the directions at {shelled.name(number)} cover the sphere unevenly, so their "
                 f"weighted mean has {variance:.1f} times the noise variance of their plain mean"

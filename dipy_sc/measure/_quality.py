@@ -102,30 +102,30 @@ class Quality:
         printer.text(str(self))
 
 
-def name_of(shell: ShellQuality) -> str:
-    """Its b and kind, or "all"."""
+def shell_label(shell: ShellQuality) -> str:
+    """Return the shell's b-value and kind, or "all" for all shells together."""
     return "all" if shell.bval is None else shell_name(shell.bval, shell.kind)
 
 
-def brief(value: float) -> str:
-    """A condition number or a noise factor, with fewer digits the larger it is."""
+def format_factor(value: float) -> str:
+    """Format a condition number or a noise amplification, with fewer digits for larger values."""
     if value < 100:
         return f"{value:.2f}"
     return f"{value:.0f}" if value < 1e6 else f"{value:.0e}"
 
 
-def shown(quality: Quality) -> list[ShellQuality]:
-    """The shells, and all together if there are several."""
+def reported_shells(quality: Quality) -> list[ShellQuality]:
+    """Return the shells, followed by their combination if there are several."""
     return [*quality.shells, *([quality.combined] if len(quality.shells) > 1 else [])]
 
 
 def geometry_rows(quality: Quality) -> Rows:
-    """A header, and a row for each of `shown`."""
+    """Return a header, and a row for each of `reported_shells`."""
     header = ["shell", "count", "separation", "bound", "largest gap"]
     header += ["energy", "order score", "mean vector", "powder error"]
     return [header] + [
         [
-            name_of(shell),
+            shell_label(shell),
             str(shell.count),
             "-" if shell.separation is None else f"{shell.separation:.2f}",
             f"{shell.bound:.2f}",
@@ -135,7 +135,7 @@ def geometry_rows(quality: Quality) -> Rows:
             f"{shell.mean_vector:.3f}",
             "-" if shell.powder_error is None else f"{shell.powder_error:.2f}%",
         ]
-        for shell in shown(quality)
+        for shell in reported_shells(quality)
     ]
 
 
@@ -145,36 +145,40 @@ def harmonic_rows(quality: Quality) -> Rows:
     rows = [["shell", *(f"order {order}" for order in orders)]]
     for shell in quality.shells:
         cells = [
-            f"{brief(c)} / {brief(shell.sh_noise[order])}"
+            f"{format_factor(c)} / {format_factor(shell.sh_noise[order])}"
             for order, c in shell.sh_condition.items()
         ]
-        rows.append([name_of(shell), *cells, *["-"] * (len(orders) - len(cells))])
+        rows.append([shell_label(shell), *cells, *["-"] * (len(orders) - len(cells))])
     return rows if orders else []
 
 
 def verdict_lines(quality: Quality) -> list[str]:
     """A sentence for each fault."""
-    return [f"{name_of(s)}: {verdict}" for s in shown(quality) for verdict in s.verdicts.values()]
+    return [
+        f"{shell_label(s)}: {verdict}"
+        for s in reported_shells(quality)
+        for verdict in s.verdicts.values()
+    ]
 
 
 def summary(quality: Quality) -> str:
-    """The scheme in one line."""
+    """Return a one-line summary of the scheme."""
     return (
         f"{quality.n_volumes} volumes, {quality.n_b0} of them b0; "
         f"objective {quality.objective:.2f} degrees, order score {quality.order_score:.3f}"
     )
 
 
-def top_noise(shell: ShellQuality, highest: int = DEFAULT_ORDER) -> float | None:
-    """At the highest order that the shell supports, up to `highest`."""
-    return shell.sh_noise[min(max(shell.sh_noise), highest)] if shell.sh_noise else None
+def noise_at_max_order(shell: ShellQuality, max_order: int = DEFAULT_ORDER) -> float | None:
+    """Return the noise amplification at the highest supported order, up to `max_order`."""
+    return shell.sh_noise[min(max(shell.sh_noise), max_order)] if shell.sh_noise else None
 
 
-def worst_figures(qualities: list[Quality], highest: int = DEFAULT_ORDER) -> tuple[float, float]:
-    """The least separation and the most noise of any shell."""
+def worst_figures(qualities: list[Quality], max_order: int = DEFAULT_ORDER) -> tuple[float, float]:
+    """Return the smallest separation and the largest noise amplification of any shell."""
     shells = [shell for quality in qualities for shell in quality.shells]
     separations = [90.0 if shell.separation is None else shell.separation for shell in shells]
-    return min(separations), max(top_noise(shell, highest) or 1 for shell in shells)
+    return min(separations), max(noise_at_max_order(shell, max_order) or 1 for shell in shells)
 
 
 def table_row(quality: Quality) -> dict[str, str]:
@@ -193,14 +197,14 @@ def table_row(quality: Quality) -> dict[str, str]:
         "shell_bvals": " ".join(f"{shell.bval:.0f}" for shell in quality.shells),
         "shell_counts": " ".join(str(shell.count) for shell in quality.shells),
         "shell_separations": " ".join(figure(shell.separation) for shell in quality.shells),
-        "shell_noises": " ".join(figure(top_noise(shell)) for shell in quality.shells),
+        "shell_noises": " ".join(figure(noise_at_max_order(shell)) for shell in quality.shells),
         "verdicts": " | ".join(verdict_lines(quality)) or "n/a",
         "shell_powder_errors": " ".join(figure(shell.powder_error) for shell in quality.shells),
     }
 
 
 def aligned(rows: Rows) -> list[str]:
-    """As lines, with the first column to the left."""
+    """Format rows as lines, with the first column aligned left and the others right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [
         "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
@@ -208,7 +212,7 @@ def aligned(rows: Rows) -> list[str]:
 
 
 def quality_text(quality: Quality) -> str:
-    """Everything, for a terminal."""
+    """Return the full report as text for a terminal."""
     lines = [summary(quality), "", *aligned(geometry_rows(quality))]
     if harmonics := harmonic_rows(quality):
         lines += [

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Circle
 
-from dipy_sc.algorithms._geometry import prefix_evenness, separation, separation_bound
+from dipy_sc.algorithms._geometry import prefix_uniformity, separation, separation_bound
 from dipy_sc.base._arrays import Floats
 from dipy_sc.base._options import Scoring
 from dipy_sc.report._plot_data import PlotData, ShellPoints
@@ -78,7 +78,7 @@ def _draw_separations(axes: Axes, layers: list[ShellPoints], antipodal: bool) ->
 
 def _draw_prefix_uniformity(axes: Axes, layers: list[ShellPoints], antipodal: bool) -> None:
     for layer in layers:
-        line = layer.positions[1:] + 1, prefix_evenness(layer.kept, antipodal)
+        line = layer.positions[1:] + 1, prefix_uniformity(layer.kept, antipodal)
         style: dict[str, Any] = {
             "marker": layer.marker,
             "markersize": 4,

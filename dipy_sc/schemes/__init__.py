@@ -1,1 +1,1 @@
-"""Making and changing schemes. A module has its options, its work and its public function."""
+"""Making and changing schemes. Each module holds one job's options, steps and public function."""

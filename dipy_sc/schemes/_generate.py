@@ -13,16 +13,16 @@ from dipy_sc.algorithms._budget import Budget
 from dipy_sc.algorithms._caps import DesignCaps
 from dipy_sc.algorithms._methods import check_solver, design, design_capped
 from dipy_sc.algorithms._objective import Objective
-from dipy_sc.algorithms._ordering.search import even_order
-from dipy_sc.algorithms._polarity import balanced_signs
+from dipy_sc.algorithms._ordering.search import uniform_order
+from dipy_sc.algorithms._polarity import optimise_polarity
 from dipy_sc.algorithms._powder import powder_error
 from dipy_sc.base import _checks
 from dipy_sc.base._arrays import Bools, Floats, Ints
 from dipy_sc.base._messages import SchemeError, opt, warn
 from dipy_sc.base._options import REQUIRED, Counts, ShellWeights, option
 from dipy_sc.measure._assess import distinct_directions
-from dipy_sc.schemes._fitting import CASCADE, DISCRETE_METHODS, SEARCHES, Fitting
-from dipy_sc.schemes._fixed import Layout, fixed_table
+from dipy_sc.schemes._layout import Layout, fixed_table
+from dipy_sc.schemes._method_options import CASCADE, DISCRETE_METHODS, SEARCHES, MethodOptions
 from dipy_sc.table import _b0s
 from dipy_sc.table._dipy import GradientTable, to_dipy
 from dipy_sc.table._table import Table
@@ -36,7 +36,7 @@ def _percent_or_inf(value: Any, name: str) -> float:
 
 
 @dataclass(frozen=True, kw_only=True)
-class DesignOptions(Fitting):
+class DesignOptions(MethodOptions):
     """The options of `generate`."""
 
     n_dirs: Counts = option(REQUIRED, "counts", "directions in each shell", flags=("COUNT",))
@@ -90,16 +90,18 @@ class DesignOptions(Fitting):
                 )
             n_dirs, bvals = list(n_dirs.values()), list(n_dirs)
         name = f"each of {opt('bvals')} (b0s are counted by {opt('n_b0')})"
-        levels = [_checks.positive(bval, name) for bval in bvals]
-        counts = _checks.per_shell(n_dirs, len(levels), opt("n_dirs"))
-        if len(counts) != len(levels) or not levels:
+        shell_bvals = [_checks.positive(bval, name) for bval in bvals]
+        counts = _checks.per_shell(n_dirs, len(shell_bvals), opt("n_dirs"))
+        if len(counts) != len(shell_bvals) or not shell_bvals:
             raise SchemeError(
-                f"{opt('n_dirs')} has {len(counts)} count(s) but {opt('bvals')} has {len(levels)}; "
-                "give a b-value for each shell"
+                f"{opt('n_dirs')} has {len(counts)} count(s) but {opt('bvals')} has "
+                f"{len(shell_bvals)}; give a b-value for each shell"
             )
-        if len(set(levels)) < len(levels):
-            raise SchemeError(f"{opt('bvals')} names a shell twice: {levels}; add up its counts")
-        return counts, levels
+        if len(set(shell_bvals)) < len(shell_bvals):
+            raise SchemeError(
+                f"{opt('bvals')} names a shell twice: {shell_bvals}; add up its counts"
+            )
+        return counts, shell_bvals
 
 
 def _b0_positions(n_new: int, options: DesignOptions) -> Bools:
@@ -111,7 +113,10 @@ def _b0_positions(n_new: int, options: DesignOptions) -> Bools:
 
 
 def _caps(layout: Layout, options: DesignOptions) -> DesignCaps:
-    """Repeats among the fixed directions count once, and a shell that gains none has no cap."""
+    """Return the design's caps.
+
+    Repeated fixed directions count once, and a shell without new directions has no cap.
+    """
     counts = []
     for shell in np.split(layout.template, np.cumsum(layout.counts)[:-1]):
         new = np.isnan(shell[:, 0])
@@ -120,58 +125,71 @@ def _caps(layout: Layout, options: DesignOptions) -> DesignCaps:
 
 
 def _directions(
-    layout: Layout, goal: Objective, options: DesignOptions, budget: Budget
+    layout: Layout, objective: Objective, options: DesignOptions, budget: Budget
 ) -> tuple[Floats, str]:
-    """Shell by shell, and where they came from."""
+    """Return the directions shell by shell, and their source."""
     template, method = layout.template if layout.n_fixed else None, options.method
     check_solver(options.solver)
-    if options.aim == "auto":
-        return design_capped(goal, _caps(layout, options), method, budget, template)
-    orders = options.orders(layout.counts) if options.aim == "fit" else None
-    return design(goal, method, budget, template=template, orders=orders, solver=options.solver)
+    if options.effective_objective == "auto":
+        return design_capped(objective, _caps(layout, options), method, budget, template)
+    orders = options.orders(layout.counts) if options.effective_objective == "fit" else None
+    return design(
+        objective, method, budget, template=template, orders=orders, solver=options.solver
+    )
 
 
-def _sequence(
-    u: Floats, layout: Layout, goal: Objective, source: str, options: DesignOptions, budget: Budget
+def _order_and_polarity(
+    u: Floats,
+    layout: Layout,
+    objective: Objective,
+    source: str,
+    options: DesignOptions,
+    budget: Budget,
 ) -> tuple[Ints, Floats]:
-    """The order in which to acquire the directions, and the sign of each."""
-    order, signs, labels, n_fixed = layout.sequence, np.ones(len(u)), goal.labels, layout.n_fixed
+    """Return the acquisition order of the directions, and the polarity of each."""
+    order, signs, labels, n_fixed = (
+        layout.sequence,
+        np.ones(len(u)),
+        objective.labels,
+        layout.n_fixed,
+    )
     if source == "catalogue" and not options.changed().keys() & {"rng", "effort"}:
-        stored_order, stored_signs = _catalogue.sequence(goal, u)
+        stored_order, stored_signs = _catalogue.sequence(objective, u)
         return (
             stored_order if options.ordered else order,
             stored_signs if options.balanced else signs,
         )
     if options.ordered:
-        weight, antipodal = options.weight, goal.antipodal
-        order = order[even_order(u[order], labels[order], n_fixed, weight, antipodal, budget)]
+        weight, antipodal = options.weight, objective.antipodal
+        order = order[uniform_order(u[order], labels[order], n_fixed, weight, antipodal, budget)]
     if options.balanced and options.antipodal:
         fixed = np.arange(len(u)) < n_fixed
-        signs[order] = balanced_signs(u[order], labels[order], goal, budget, fixed)
+        signs[order] = optimise_polarity(u[order], labels[order], objective, budget, fixed)
     return order, signs
 
 
 def _warn_if_over_cap(u: Floats, labels: Ints, layout: Layout, options: DesignOptions) -> None:
-    """A cap that the user chose can be too low for the number of directions."""
+    """Warn if the user's cap on powder error is too low for the number of directions."""
     if (cap := options.max_powder_error) is None:
         return
     for shell in np.flatnonzero(_caps(layout, options).orders):
         if (error := powder_error(u[labels == shell])) > cap:
             warn(
-                f"the lowest powder error found at b={layout.levels[shell]:g} is {error:.3g}%, "
-                f"which is over {opt('max_powder_error')}; raise that cap, or add directions"
+                f"the lowest powder error found at b={layout.shell_bvals[shell]:g} is "
+                f"{error:.3g}%, which is over {opt('max_powder_error')}; raise that cap, or add "
+                "directions"
             )
 
 
 def design_table(options: DesignOptions, fixed: Table | None = None) -> Table:
-    """A new scheme; `fixed` is the table that the option of that name stands for."""
-    counts, levels = options.shells
-    layout = Layout.of(counts, levels, fixed)
+    """Return a new scheme. `fixed` is the table loaded from the option of that name."""
+    counts, shell_bvals = options.shells
+    layout = Layout.of(counts, shell_bvals, fixed)
     b0_mask, n_fixed = _b0_positions(sum(counts), options), layout.n_fixed
-    goal, budget = Objective.scored(layout.counts, options), Budget(options)
-    u, source = _directions(layout, goal, options, budget)
-    order, signs = _sequence(u, layout, goal, source, options, budget)
-    u, labels = (u * signs[:, None])[order], goal.labels[order]
+    objective, budget = Objective.from_scoring(layout.counts, options), Budget(options)
+    u, source = _directions(layout, objective, options, budget)
+    order, signs = _order_and_polarity(u, layout, objective, source, options, budget)
+    u, labels = (u * signs[:, None])[order], objective.labels[order]
     _warn_if_over_cap(u, labels, layout, options)
     u, labels = u[n_fixed:], labels[n_fixed:]
     if options.both_signs:

@@ -1,4 +1,4 @@
-"""Several runs as one."""
+"""Concatenating the tables of several runs."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -27,7 +27,7 @@ class JoinOptions(Searching):
 
 
 def joined(tables: Sequence[Table], affine: Any = None) -> Table:
-    """One after another, in the axes of the first that has any."""
+    """Concatenate tables, in the coordinate frame of the first table that has one."""
     if not tables:
         raise SchemeError("there is nothing to join: give at least one table")
     _checks.volumes(sum(map(len, tables)), "the joined table")
@@ -51,7 +51,7 @@ def joined(tables: Sequence[Table], affine: Any = None) -> Table:
 
 
 def joined_order(table: Table, options: JoinOptions) -> Ints:
-    """The volumes of a joined table, in the order that is asked for."""
+    """Return the order of a joined table's volumes: interleaved if requested, else unchanged."""
     if not options.interleave:
         return np.arange(len(table))
     return choose_order(table, OrderOptions.of(vars(options))).indices

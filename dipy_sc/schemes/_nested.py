@@ -15,25 +15,25 @@ from dipy_sc.base._arrays import Ints
 from dipy_sc.base._messages import SchemeError, opt
 from dipy_sc.base._options import REQUIRED, Counts, Scoring, Searching, ShellWeights, option
 from dipy_sc.measure._assess import quality_of
-from dipy_sc.schemes._fitting import FitOrder
-from dipy_sc.schemes._keeping import Keeping, problem_of
+from dipy_sc.schemes._method_options import SHOrderOptions
 from dipy_sc.schemes._selection import (
     Choice,
     Selection,
     for_shells,
     subset_choice,
     warn_if_ill_conditioned,
-    with_fits,
+    with_fit_constraints,
 )
+from dipy_sc.schemes._subset_options import KeepOptions, problem_of
 from dipy_sc.table._dipy import GradientTable, Indices, from_dipy
 from dipy_sc.table._shells import Shelled
 from dipy_sc.table._table import Table
 
-MOST_LEVELS = 100
+MAX_LEVELS = 100
 
 
 @dataclass(frozen=True, kw_only=True)
-class NestedOptions(Keeping, FitOrder, Searching, Scoring):
+class NestedOptions(KeepOptions, SHOrderOptions, Searching, Scoring):
     """The options of `nested`."""
 
     sizes: Sequence[Counts] = option(
@@ -41,10 +41,10 @@ class NestedOptions(Keeping, FitOrder, Searching, Scoring):
     )
 
     def counts(self, shelled: Shelled) -> list[Ints]:
-        """For each size, in the order given, the count of each shell."""
+        """Return the count of each shell for each size, in the order given."""
         sizes, name = _checks.listed(self.sizes), opt("sizes")
-        if not 1 <= len(sizes) <= MOST_LEVELS:
-            raise SchemeError(f"{name} must have from 1 to {MOST_LEVELS} sizes, not {len(sizes)}")
+        if not 1 <= len(sizes) <= MAX_LEVELS:
+            raise SchemeError(f"{name} must have from 1 to {MAX_LEVELS} sizes, not {len(sizes)}")
         counts = [shelled.counts(size, name) for size in sizes]
         ascending = sorted(counts, key=sum)
         for smaller, larger in pairwise(ascending):
@@ -57,30 +57,31 @@ class NestedOptions(Keeping, FitOrder, Searching, Scoring):
 
 
 def choose_nested(table: Table, options: NestedOptions) -> list[Choice]:
-    """The volumes for each size."""
+    """Return the volumes of the subset of each size."""
     shelled = Shelled.of(options.rest_of(table), options.tolerance)
     given = options.counts(shelled)
     counts = sorted(given, key=sum)
     forced = b0s = options.forced(shelled, counts[0])
-    options.b0s_for(shelled, counts[0], forced)  # it refuses a wrong count before the search
-    problem = with_fits(problem_of(shelled, counts, forced, options), shelled, options)
+    # validates the b0 count before the search
+    options.b0s_for(shelled, counts[0], forced)
+    problem = with_fit_constraints(problem_of(shelled, counts, forced, options), shelled, options)
     scoring, choices = shelled.scoring(options), {}
-    for own, chosen in zip(counts, nested_subsets(problem, Budget(options)), strict=True):
-        b0s, used = options.b0s_for(shelled, own, b0s), np.flatnonzero(own)
+    for level_counts, chosen in zip(counts, nested_subsets(problem, Budget(options)), strict=True):
+        b0s, used = options.b0s_for(shelled, level_counts, b0s), np.flatnonzero(level_counts)
         indices = np.sort(np.append(shelled.volumes[problem.direction[chosen]], b0s))
         quality = quality_of(shelled, indices, for_shells(scoring, used))
-        goal = Objective.scored(own[used], for_shells(scoring, used))
-        bound = Problem.of(shelled.u, [shelled.rows(shell) for shell in used], goal).bound
-        warn_if_ill_conditioned(quality, f"the subset of {own.sum()}", options)
-        choices[own.sum()] = subset_choice(indices, quality, False, bound)
-    return [choices[own.sum()] for own in given]
+        objective = Objective.from_scoring(level_counts[used], for_shells(scoring, used))
+        bound = Problem.of(shelled.u, [shelled.rows(shell) for shell in used], objective).bound
+        warn_if_ill_conditioned(quality, f"the subset of {level_counts.sum()}", options)
+        choices[level_counts.sum()] = subset_choice(indices, quality, False, bound)
+    return [choices[level_counts.sum()] for level_counts in given]
 
 
 def nested(
     gtab: GradientTable,
     sizes: Sequence[Counts],
     *,
-    b0s: str | int = Keeping.b0s,
+    b0s: str | int = KeepOptions.b0s,
     keep: Indices | None = None,
     exclude: Indices | None = None,
     sh_order_max: int | None = None,

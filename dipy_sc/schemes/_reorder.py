@@ -1,4 +1,4 @@
-"""Putting volumes in a better order."""
+"""Reordering volumes, for uniform coverage if the scan stops early or for the duty cycle."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,9 +8,14 @@ import numpy as np
 
 from dipy_sc.algorithms._budget import Budget
 from dipy_sc.algorithms._objective import Objective
-from dipy_sc.algorithms._ordering.duty import coolest_order, window_loads
-from dipy_sc.algorithms._ordering.rules import drift, following, interleave, order_score
-from dipy_sc.algorithms._ordering.search import even_order
+from dipy_sc.algorithms._ordering.criteria import (
+    discrepancy,
+    interleave,
+    order_for_pattern,
+    order_score,
+)
+from dipy_sc.algorithms._ordering.duty_cycle import duty_cycle_order, window_loads
+from dipy_sc.algorithms._ordering.search import uniform_order
 from dipy_sc.algorithms._paper.isc import isc
 from dipy_sc.algorithms._problem import Problem
 from dipy_sc.algorithms._subsets.nested import nested_subsets
@@ -19,10 +24,10 @@ from dipy_sc.base._arrays import Ints
 from dipy_sc.base._messages import SchemeError, opt
 from dipy_sc.base._options import Scoring, Searching, option
 from dipy_sc.measure._assess import quality_of
-from dipy_sc.schemes._fitting import FitOrder
-from dipy_sc.schemes._keeping import problem_of
-from dipy_sc.schemes._nested import MOST_LEVELS
-from dipy_sc.schemes._selection import Choice, Excluding, Selection, with_fits
+from dipy_sc.schemes._method_options import SHOrderOptions
+from dipy_sc.schemes._nested import MAX_LEVELS
+from dipy_sc.schemes._selection import Choice, Excluding, Selection, with_fit_constraints
+from dipy_sc.schemes._subset_options import problem_of
 from dipy_sc.table import _b0s
 from dipy_sc.table._dipy import GradientTable, Indices, from_dipy
 from dipy_sc.table._shells import Shelled
@@ -30,7 +35,7 @@ from dipy_sc.table._table import Table
 
 
 @dataclass(frozen=True, kw_only=True)
-class OrderOptions(Excluding, FitOrder, Searching, Scoring):
+class OrderOptions(Excluding, SHOrderOptions, Searching, Scoring):
     """The options of `reorder`."""
 
     keep_first: int = option(
@@ -67,7 +72,7 @@ class OrderOptions(Excluding, FitOrder, Searching, Scoring):
 
 
 def _with_b0s(table: Table, weighted: Ints, keep_first: int) -> Ints:
-    """All volumes but traces: the kept ones, then the other weighted ones with b0s spread out."""
+    """Return all volumes but trace images: the kept ones, then the rest with b0s spread evenly."""
     kept, b0s = np.flatnonzero(~table.traces[:keep_first]), np.flatnonzero(table.b0s)
     done, b0s = b0s[b0s < keep_first], b0s[b0s >= keep_first]
     weighted = weighted[weighted >= keep_first]
@@ -81,9 +86,9 @@ def _stages(shelled: Shelled, n_kept: int, options: OrderOptions, budget: Budget
     """For each direction, how many of the stops come before it."""
     stage, total = np.zeros(len(shelled.u), np.int64), len(shelled.u)
     stops = sorted(set(options.stops or ()))
-    if stops and not (n_kept <= stops[0] and stops[-1] <= total and len(stops) <= MOST_LEVELS):
+    if stops and not (n_kept <= stops[0] and stops[-1] <= total and len(stops) <= MAX_LEVELS):
         raise SchemeError(
-            f"{opt('stops')} must be at most {MOST_LEVELS} counts from {max(n_kept, 1)} to "
+            f"{opt('stops')} must be at most {MAX_LEVELS} counts from {max(n_kept, 1)} to "
             f"{total}: they count directions, without the b0s"
         )
     pattern = interleave(shelled.labels, n_kept)
@@ -91,44 +96,49 @@ def _stages(shelled: Shelled, n_kept: int, options: OrderOptions, budget: Budget
     if counts:
         problem = problem_of(shelled, counts, shelled.volumes[:n_kept], options)
         stage += len(counts)
-        for chosen in nested_subsets(with_fits(problem, shelled, options), budget.part(0.7)):
+        for chosen in nested_subsets(
+            with_fit_constraints(problem, shelled, options), budget.part(0.7)
+        ):
             stage[problem.direction[chosen]] -= 1
     return stage
 
 
-def _evenest(shelled: Shelled, n_kept: int, options: OrderOptions) -> Ints:
-    """An order of all volumes; the weighted keep theirs if it is as well interleaved and better."""
+def _order_for_coverage(shelled: Shelled, n_kept: int, options: OrderOptions) -> Ints:
+    """Order all volumes for uniform coverage at every prefix.
+
+    The weighted volumes keep their order if it is interleaved as well and scores higher.
+    """
     u, labels, weight, antipodal = shelled.u, shelled.labels, options.weight, options.antipodal
     if options.method == "isc":
         pools = [shelled.rows(shell) for shell in range(len(shelled.shells))]
-        goal = Objective.blend(shelled.sizes, weight, "equal", antipodal)
-        problem = Problem.of(u, pools, goal, np.arange(n_kept))
+        objective = Objective.blend(shelled.sizes, weight, "equal", antipodal)
+        problem = Problem.of(u, pools, objective, np.arange(n_kept))
         orders = [problem.direction[isc(problem, Budget(options))]]
     else:
         budget = Budget(options)
         stage = _stages(shelled, n_kept, options, budget)
-        orders = [even_order(u, labels, n_kept, weight, bool(antipodal), budget, stage)]
+        orders = [uniform_order(u, labels, n_kept, weight, bool(antipodal), budget, stage)]
     if (
         not options.stops
-        and (drift(labels) <= np.maximum(drift(labels[orders[0]]), 1) + 1e-9).all()
+        and (discrepancy(labels) <= np.maximum(discrepancy(labels[orders[0]]), 1) + 1e-9).all()
     ):
         orders.insert(0, np.arange(len(u)))
     best = max(orders, key=lambda order: order_score(u[order], labels[order], weight, antipodal))
     return _with_b0s(shelled.table, shelled.volumes[best], options.keep_first)
 
 
-def _coolest(shelled: Shelled, n_kept: int, options: OrderOptions) -> Ints:
-    """An order of all volumes; their own, if that has the lower peak."""
+def _order_for_duty_cycle(shelled: Shelled, n_kept: int, options: OrderOptions) -> Ints:
+    """Order all volumes for the lowest peak load. The input order stays if its peak is lower."""
     table, window = shelled.table, options.window
     budget, shells = Budget(options), len(shelled.shells)
     stage = _stages(shelled, n_kept, options, budget)
-    alike = shelled.labels + shells * stage  # only these may change places
-    rows = following(interleave(shelled.labels, n_kept) + shells * np.sort(stage), alike)
+    groups = shelled.labels + shells * stage  # only volumes of one group may be swapped
+    rows = order_for_pattern(interleave(shelled.labels, n_kept) + shells * np.sort(stage), groups)
     start = _with_b0s(table, shelled.volumes[rows], options.keep_first)
     loads, kinds = table.bvals[:, None] * table.bvecs**2, np.full(len(table), -1)
-    kinds[shelled.volumes] = alike
+    kinds[shelled.volumes] = groups
     kinds[: options.keep_first] = -1
-    found = start[coolest_order(loads[start], kinds[start], window, budget)]
+    found = start[duty_cycle_order(loads[start], kinds[start], window, budget)]
     orders = [found] if options.stops else [found, np.sort(start)]
     return min(orders, key=lambda order: round(window_loads(loads[order], window).max(), 6))
 
@@ -141,7 +151,7 @@ def choose_order(table: Table, options: OrderOptions) -> Choice:
         raise SchemeError(
             f"{opt('keep_first')} is {options.keep_first}, but there are only {len(table)} volumes"
         )
-    search = _evenest if options.objective == "separation" else _coolest
+    search = _order_for_coverage if options.objective == "separation" else _order_for_duty_cycle
     indices = search(shelled, int(np.sum(shelled.volumes < options.keep_first)), options)
     return Choice(indices, quality_of(shelled, indices, options))
 

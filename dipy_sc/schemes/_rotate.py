@@ -1,11 +1,11 @@
-"""Turning a scheme away from the gradient axes."""
+"""Rotating a scheme to lower the peak amplitude on the gradient axes."""
 
 import logging
 
 import numpy as np
 
 from dipy_sc.algorithms._budget import Budget
-from dipy_sc.algorithms._rotation import gentlest_rotation
+from dipy_sc.algorithms._rotation import lowest_peak_rotation
 from dipy_sc.base._options import Searching
 from dipy_sc.table._dipy import GradientTable, from_dipy, to_dipy
 from dipy_sc.table._shells import Shelled
@@ -13,10 +13,10 @@ from dipy_sc.table._table import Table
 
 
 def rotated(table: Table, options: Searching) -> Table:
-    """The table turned, with its b-tensors."""
+    """Return the table with its vectors and b-tensors rotated."""
     shelled = Shelled.of(table, tolerance=0)
     strengths = np.sqrt(table.bvals[shelled.volumes] / table.bvals.max())
-    return table.transformed(gentlest_rotation(shelled.u, strengths, Budget(options)))
+    return table.transformed(lowest_peak_rotation(shelled.u, strengths, Budget(options)))
 
 
 def _peaks(table: Table) -> tuple[float, float]:
@@ -27,8 +27,8 @@ def _peaks(table: Table) -> tuple[float, float]:
     )
 
 
-def compared(before: Table, after: Table) -> tuple[list[float], str]:
-    """The largest component on any axis of each, and a sentence about that."""
+def compare_peaks(before: Table, after: Table) -> tuple[list[float], str]:
+    """Return each table's largest component on any axis, and a sentence that compares them."""
     unit, scaled = zip(_peaks(before), _peaks(after), strict=True)
     sentence = "Largest component on any axis: {:.3f} before, {:.3f} after".format(*unit)
     if not np.allclose(unit, scaled, atol=0.005):
@@ -66,5 +66,5 @@ def rotate(
     """
     options, table = Searching.of(locals()), from_dipy(gtab)
     result = rotated(table, options)
-    logging.getLogger("dipy_sc").info(compared(table, result)[1])
+    logging.getLogger("dipy_sc").info(compare_peaks(table, result)[1])
     return to_dipy(result)

@@ -13,8 +13,8 @@ from dipy_sc.base._messages import SchemeError, opt, warn
 from dipy_sc.base._options import MAX_NOISE, Options, Scoring, option
 from dipy_sc.measure._assess import distinct_directions, ill_conditioned_order
 from dipy_sc.measure._models import kurtosis_design
-from dipy_sc.measure._quality import Quality, brief, name_of
-from dipy_sc.schemes._fitting import CASCADE, FitOrder, Fitting
+from dipy_sc.measure._quality import Quality, format_factor, shell_label
+from dipy_sc.schemes._method_options import CASCADE, MethodOptions, SHOrderOptions
 from dipy_sc.table._dipy import GradientTable, Indices, excluded, to_dipy
 from dipy_sc.table._shells import Shelled
 from dipy_sc.table._table import Table
@@ -49,9 +49,9 @@ class Selection:
 
 @dataclass(frozen=True, eq=False)
 class Choice:
-    """A `Selection` inside the package: it leaves the cutting to whoever holds the volumes.
+    """The internal form of a `Selection`, which holds indices but extracts no volumes.
 
-    `bound` is None for an order.
+    `bound` is None for a reordering.
     """
 
     indices: Ints
@@ -60,7 +60,7 @@ class Choice:
     bound: float | None = None
 
     def selection(self, table: Table) -> Selection:
-        """The public form."""
+        """Return the public form of this choice."""
         gtab = to_dipy(table.take(self.indices))
         if self.bound is None:
             return Selection(gtab, self.indices, self.quality, proven=False, bound=1.0)
@@ -69,17 +69,17 @@ class Choice:
 
 @dataclass(frozen=True, kw_only=True)
 class Excluding(Options):
-    """For every job that selects."""
+    """The option to exclude volumes, which every job that selects volumes has."""
 
     exclude: Indices | None = option(None, "volumes", "volumes to leave out, numbered from 0")
 
     def rest_of(self, table: Table) -> Table:
-        """The table to choose from, in which every volume has its own number."""
+        """Return the table with the excluded volumes marked. All volumes keep their indices."""
         return table.excluding(excluded(self.exclude, len(table)))
 
 
 @dataclass(frozen=True, kw_only=True)
-class Choosing(Excluding, Fitting):
+class SelectionOptions(Excluding, MethodOptions):
     """The options of choosing among acquired volumes."""
 
     def __post_init__(self) -> None:
@@ -90,8 +90,8 @@ class Choosing(Excluding, Fitting):
         super().__post_init__()
 
 
-def with_fits(problem: Problem, shelled: Shelled, options: FitOrder) -> Problem:
-    """A problem among the directions of a table, with the fits that a good subset must support."""
+def with_fit_constraints(problem: Problem, shelled: Shelled, options: SHOrderOptions) -> Problem:
+    """Add to a problem the SH and DKI fits for which a subset must be well conditioned."""
     if not problem.objective.antipodal:
         return replace(problem, orders=np.zeros_like(problem.counts))
     distinct = [distinct_directions(problem.vectors[problem.shell == s]) for s in problem.shells]
@@ -99,26 +99,31 @@ def with_fits(problem: Problem, shelled: Shelled, options: FitOrder) -> Problem:
     problem = replace(problem, orders=np.reshape(orders, problem.counts.shape))
     if len(np.unique(shelled.labels[problem.direction])) == 1:
         return problem
-    offered = np.isin(np.arange(len(shelled.u)), problem.direction)  # the others get rows of zeros
-    bvals = shelled.bvals[shelled.labels] * offered
+    is_candidate = np.isin(
+        np.arange(len(shelled.u)), problem.direction
+    )  # the others get rows of zeros
+    bvals = shelled.bvals[shelled.labels] * is_candidate
     return replace(problem, joint_design=kurtosis_design(bvals, shelled.u))
 
 
-def solve(problem: Problem, shelled: Shelled, options: Choosing) -> Solution:
+def solve(problem: Problem, shelled: Shelled, options: SelectionOptions) -> Solution:
     """Choose among the directions of a table, by the method and for the objective asked."""
     budget, method, solver = Budget(options), options.method, options.solver
     check_solver(solver)
-    if options.aim != "separation":
-        problem = with_fits(problem, shelled, options)
-    if options.aim == "separation" or len(problem.shell) == problem.objective.counts.sum():
+    if options.effective_objective != "separation":
+        problem = with_fit_constraints(problem, shelled, options)
+    if (
+        options.effective_objective == "separation"
+        or len(problem.shell) == problem.objective.counts.sum()
+    ):
         return choose(problem, method, solver, budget)
-    if options.aim == "auto":
+    if options.effective_objective == "auto":
         return choose_capped(problem, options.max_noise, method, solver, budget)
     return Solution(best_conditioned(problem, budget), problem.bound, False)
 
 
 def for_shells(scoring: Scoring, used: Ints) -> Scoring:
-    """The scoring of a part that has only some of the shells."""
+    """Return the scoring options restricted to the shells `used`."""
     if isinstance(scoring.shell_weights, str):
         return scoring
     shares = np.asarray(scoring.shell_weights)[used]
@@ -126,22 +131,25 @@ def for_shells(scoring: Scoring, used: Ints) -> Scoring:
 
 
 def subset_choice(indices: Ints, quality: Quality, proven: bool, bound: float) -> Choice:
-    """With a bound in radians, which rounding must not put below the result."""
+    """Return a choice, given its bound in radians.
+
+    Rounding never puts the bound below the objective.
+    """
     return Choice(indices, quality, proven, max(float(np.degrees(bound)), quality.objective))
 
 
-def warn_if_ill_conditioned(quality: Quality, what: str, options: FitOrder) -> None:
-    """Tell of a subset that will fit badly, at an order that was meant."""
-    aim, max_noise = getattr(options, "aim", "auto"), getattr(options, "max_noise", MAX_NOISE)
+def warn_if_ill_conditioned(quality: Quality, what: str, options: SHOrderOptions) -> None:
+    """Warn if a subset's SH fit is ill-conditioned at or below the maximum SH order."""
+    objective, max_noise = getattr(options, "aim", "auto"), getattr(options, "max_noise", MAX_NOISE)
     for shell in quality.shells:
         order = ill_conditioned_order(shell.sh_condition)
-        if order is None or order > options.highest_order or aim == "fit":
+        if order is None or order > options.highest_order or objective == "fit":
             continue
         message = (
-            f"{what} at {name_of(shell)} is ill-conditioned at order {order} (condition number "
-            f"{brief(shell.sh_condition[order])}); fit a lower order"
+            f"{what} at {shell_label(shell)} is ill-conditioned at order {order} (condition number "
+            f"{format_factor(shell.sh_condition[order])}); fit a lower order"
         )
-        if aim == "separation":
+        if objective == "separation":
             message += f", or let our search choose with {opt('objective', 'auto')}"
             message += f" or {opt('objective', 'fit')}"
         elif max_noise > MAX_NOISE:

@@ -1,4 +1,4 @@
-"""Dividing an acquisition into parts that are each even, and fill each other's gaps."""
+"""Splitting an acquisition into disjoint parts that are each uniform and complement each other."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -16,8 +16,8 @@ from dipy_sc.base._options import REQUIRED, Counts, Scoring, ShellWeights, optio
 from dipy_sc.measure._assess import quality_of
 from dipy_sc.schemes._selection import (
     Choice,
-    Choosing,
     Selection,
+    SelectionOptions,
     for_shells,
     solve,
     subset_choice,
@@ -28,11 +28,11 @@ from dipy_sc.table._dipy import GradientTable, Indices, from_dipy
 from dipy_sc.table._shells import Shelled
 from dipy_sc.table._table import Table
 
-_MOST_PARTS = 100
+_MAX_PARTS = 100
 
 
 @dataclass(frozen=True, kw_only=True)
-class SplitOptions(Choosing):
+class SplitOptions(SelectionOptions):
     """The options of `split`."""
 
     parts: int | Sequence[Counts] = option(
@@ -48,29 +48,30 @@ class SplitOptions(Choosing):
 
 
 def _counts(shelled: Shelled, options: SplitOptions) -> Ints:
-    """(parts, shells) the directions in each."""
+    """Return the number of directions in each part and shell, with shape (parts, shells)."""
     number, parts = options.n_parts, options.parts
-    if not 1 <= number <= min(len(shelled.u), _MOST_PARTS):
+    if not 1 <= number <= min(len(shelled.u), _MAX_PARTS):
         raise SchemeError(
             f"{opt('parts')} asks for {number} parts of {len(shelled.u)} directions; "
-            f"there can be from 1 to {min(len(shelled.u), _MOST_PARTS)}"
+            f"there can be from 1 to {min(len(shelled.u), _MAX_PARTS)}"
         )
     if _checks.several(parts):
         each = enumerate(_checks.listed(parts), 1)
         counts = np.array([shelled.counts(part, f"part {k}") for k, part in each])
         shelled.check_available(counts.sum(axis=0), "the sum of the parts")
         return counts
-    # Dealt like cards, so that the parts' totals differ by at most one too.
+    # Round-robin assignment makes the parts' totals differ by at most one too.
     counts = np.zeros((number, len(shelled.shells)), np.int64)
     np.add.at(counts, (np.arange(len(shelled.u)) % number, np.sort(shelled.labels)), 1)
     return counts
 
 
 def _objective(counts: Ints, sizes: Ints, scoring: Scoring) -> Objective:
-    """A term for each shell of each part, as `weight`; the rest is for the sets that they form.
+    """Return the objective of a split. For one shell it is the paper's.
 
-    Those are each part over all its shells, and each shell over all parts where some of its
-    volumes are left over. For one shell this is the paper's objective.
+    The terms for each shell of each part share `weight`. The remaining weight goes to their unions:
+    each part over all its shells, and each shell over all parts if some of its volumes are left
+    over.
     """
     weight, shell_weights = scoring.weight, scoring.shell_weights
     part, shell = np.nonzero(counts)
@@ -80,8 +81,8 @@ def _objective(counts: Ints, sizes: Ints, scoring: Scoring) -> Objective:
     else:
         totals = counts.sum(axis=0)
         shares = shell_shares(totals, shell_weights)[shell] * cells / totals[shell]
-    sets = [part == p for p in np.unique(part)]
-    sets += [shell == s for s in np.flatnonzero(counts.sum(axis=0) < sizes)]
+    sets = [part == each for each in np.unique(part)]
+    sets += [shell == each for each in np.flatnonzero(counts.sum(axis=0) < sizes)]
     joint = np.array([cover for cover in sets if cover.sum() > 1] or [np.ones(len(cells), bool)])
     weights = np.append(weight * shares, (1 - weight) * (joint @ cells) / (joint @ cells).sum())
     if not weights.any():
@@ -96,8 +97,8 @@ def choose_parts(table: Table, options: SplitOptions) -> list[Choice]:
     shelled = Shelled.of(table, options.tolerance)
     counts, options = _counts(shelled, options), shelled.scoring(options)
     owner, shell = np.nonzero(counts)
-    goal = _objective(counts, shelled.sizes, options)
-    problem = Problem.of(shelled.u, [shelled.rows(s) for s in shell], goal)
+    objective = _objective(counts, shelled.sizes, options)
+    problem = Problem.of(shelled.u, [shelled.rows(number) for number in shell], objective)
     parts = [range(*ends) for ends in pairwise(np.searchsorted(owner, range(len(counts) + 1)))]
     solution = solve(replace(problem, parts=parts), shelled, options)
     volumes = shelled.volumes[problem.direction[solution.chosen]]
@@ -108,8 +109,8 @@ def choose_parts(table: Table, options: SplitOptions) -> list[Choice]:
         indices, used = np.sort(np.append(volumes[owners == part], b0s)), shell[owner == part]
         scoring = for_shells(options, used)
         quality = quality_of(shelled, indices, scoring)
-        alone = Objective.scored(counts[part, used], scoring)
-        bound = Problem.of(shelled.u, [shelled.rows(s) for s in used], alone).bound
+        alone = Objective.from_scoring(counts[part, used], scoring)
+        bound = Problem.of(shelled.u, [shelled.rows(number) for number in used], alone).bound
         if not len(b0s):
             warn(
                 f"part {part + 1} has no b0: the table has {table.b0s.sum()} "

@@ -1,4 +1,4 @@
-"""Keeping the best spread part of an acquisition."""
+"""Subsampling an acquisition to its most uniformly distributed volumes."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -12,22 +12,22 @@ from dipy_sc.base._arrays import Floats
 from dipy_sc.base._messages import SchemeError, opt
 from dipy_sc.base._options import Counts, ShellWeights, option
 from dipy_sc.measure._assess import quality_of
-from dipy_sc.schemes._keeping import Counting, problem_of
 from dipy_sc.schemes._selection import (
     Choice,
-    Choosing,
     Selection,
+    SelectionOptions,
     solve,
     subset_choice,
     warn_if_ill_conditioned,
 )
+from dipy_sc.schemes._subset_options import CountOptions, problem_of
 from dipy_sc.table._dipy import GradientTable, Indices, from_dipy
 from dipy_sc.table._shells import Shelled
 from dipy_sc.table._table import Table
 
 
 @dataclass(frozen=True, kw_only=True)
-class SubsetOptions(Counting, Choosing):
+class SubsetOptions(CountOptions, SelectionOptions):
     """The options of `subsample`."""
 
     like: Any = option(None, "table", "another protocol, whose nearest volumes are kept")
@@ -39,28 +39,31 @@ class SubsetOptions(Counting, Choosing):
             )
         super().__post_init__()
         changed = self.changed()
-        idle: list[str] = [n for n in ("method", "max_noise", "sh_order_max") if n in changed]
+        ineffective: list[str] = [
+            n for n in ("method", "max_noise", "sh_order_max") if n in changed
+        ]
         if self.objective == "fit":
-            idle.append("objective")
-        if self.like is not None and idle:
+            ineffective.append("objective")
+        if self.like is not None and ineffective:
             raise SchemeError(
-                f"{opt('like')} decides the choice alone; leave out {' and '.join(map(opt, idle))}"
+                f"{opt('like')} decides the choice alone; "
+                f"leave out {' and '.join(map(opt, ineffective))}"
             )
 
 
-def _closest(problem: Problem, targets: list[Floats]) -> Solution:
-    """Distinct candidates with the least sum of angles to the targets, shell by shell."""
+def _match_targets(problem: Problem, targets: list[Floats]) -> Solution:
+    """Match distinct candidates to each shell's targets, minimising the sum of the angles."""
     chosen = []
     for shell, target in enumerate(targets):
-        offered = np.flatnonzero(problem.shell == shell)
-        cost = np.arccos(cosines(target, problem.vectors[offered], problem.objective.antipodal))
-        cost[:, problem.forced[offered]] -= np.pi * len(target) + 1
-        chosen.append(offered[scipy.optimize.linear_sum_assignment(cost)[1]])
+        candidates = np.flatnonzero(problem.shell == shell)
+        cost = np.arccos(cosines(target, problem.vectors[candidates], problem.objective.antipodal))
+        cost[:, problem.forced[candidates]] -= np.pi * len(target) + 1
+        chosen.append(candidates[scipy.optimize.linear_sum_assignment(cost)[1]])
     return Solution(np.concatenate(chosen), problem.bound, False)
 
 
 def choose_subset(table: Table, options: SubsetOptions, like: Table | None = None) -> Choice:
-    """The volumes to keep; `like` is the table that the option of that name stands for."""
+    """Return the volumes to keep. `like` is the table loaded from the option of that name."""
     table = options.rest_of(table)
     shelled = Shelled.of(table, options.tolerance)
     if like is not None:
@@ -75,7 +78,7 @@ def choose_subset(table: Table, options: SubsetOptions, like: Table | None = Non
     if like is None:
         solution = solve(problem, shelled, options)
     else:
-        solution = _closest(problem, [targets[shell] for shell in used])
+        solution = _match_targets(problem, [targets[shell] for shell in used])
 
     indices = np.sort(np.append(shelled.volumes[problem.direction[solution.chosen]], b0s))
     quality = quality_of(shelled, indices, options)

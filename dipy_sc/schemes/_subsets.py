@@ -1,4 +1,4 @@
-"""Many different good subsets: a bank of them, or one quick draw at a time."""
+"""Many different well-separated subsets, as a bank or as one fast draw at a time."""
 
 from dataclasses import dataclass
 
@@ -12,22 +12,22 @@ from dipy_sc.base._arrays import Ints
 from dipy_sc.base._messages import SchemeError, opt, warn
 from dipy_sc.base._options import REQUIRED, Counts, Scoring, Searching, ShellWeights, option
 from dipy_sc.measure._assess import quality_of
-from dipy_sc.measure._quality import brief, worst_figures
-from dipy_sc.schemes._fitting import FitOrder
-from dipy_sc.schemes._keeping import Counting, Keeping, problem_of
+from dipy_sc.measure._quality import format_factor, worst_figures
+from dipy_sc.schemes._method_options import SHOrderOptions
 from dipy_sc.schemes._selection import (
     Choice,
     Selection,
     subset_choice,
     warn_if_ill_conditioned,
-    with_fits,
+    with_fit_constraints,
 )
+from dipy_sc.schemes._subset_options import CountOptions, KeepOptions, problem_of
 from dipy_sc.table._dipy import GradientTable, Indices, from_dipy
 from dipy_sc.table._shells import Shelled
 from dipy_sc.table._table import Table
 
-_GOLDEN = (np.sqrt(5) - 1) / 2  # its multiples spread evenly over 0 to 1
-_MOST_ANNEALERS = 64
+_GOLDEN_FRACTION = (np.sqrt(5) - 1) / 2  # its multiples spread evenly over 0 to 1
+_MAX_ANNEALERS = 64
 _annealers: dict[tuple[object, ...], Annealer] = {}
 
 
@@ -39,7 +39,7 @@ def _count(value: int, name: str) -> int:
 
 
 @dataclass(frozen=True, kw_only=True)
-class DrawOptions(Counting, FitOrder, Searching, Scoring):
+class DrawOptions(CountOptions, SHOrderOptions, Searching, Scoring):
     """The options of `draw`."""
 
 
@@ -55,8 +55,8 @@ def choose_bank(table: Table, options: BankOptions) -> list[Choice]:
     shelled = Shelled.of(options.rest_of(table), options.tolerance)
     counts = options.counts(shelled)
     forced = options.forced(shelled, counts)
-    options.b0s_for(shelled, counts, forced)  # it refuses a wrong count before the search
-    problem = with_fits(problem_of(shelled, [counts], forced, options), shelled, options)
+    options.b0s_for(shelled, counts, forced)  # validates the b0 count before the search
+    problem = with_fit_constraints(problem_of(shelled, [counts], forced, options), shelled, options)
     if (possible := n_subsets(problem)) < options.count:
         raise SchemeError(
             f"{opt('count')} asks for {options.count:,} subsets, but only {possible:,} different "
@@ -66,14 +66,14 @@ def choose_bank(table: Table, options: BankOptions) -> list[Choice]:
     (found, n_good), choices = bank(problem, options.count, budget), []
     timed_out = budget.expired()
     for number, chosen in enumerate(found):
-        b0s = options.b0s_for(shelled, counts, forced, number * _GOLDEN % 1)
+        b0s = options.b0s_for(shelled, counts, forced, number * _GOLDEN_FRACTION % 1)
         indices = np.sort(np.append(shelled.volumes[problem.direction[chosen]], b0s))
         quality = quality_of(shelled, indices, options)
         choices.append(subset_choice(indices, quality, False, problem.bound))
     figures = [worst_figures([each.quality], options.highest_order) for each in choices]
     separations, noises = np.array(figures).T
     worst = f"separations down to {separations.min():.1f} degrees"
-    worst += f" and noise up to {brief(noises.max())}"
+    worst += f" and noise up to {format_factor(noises.max())}"
     if len(found) < options.count:
         warn(
             f"the time ran out with only {len(found):,} of the {options.count:,} subsets, which "
@@ -94,7 +94,7 @@ def subsets(
     count: int | None = None,
     *,
     fraction: float | None = None,
-    b0s: str | int = Keeping.b0s,
+    b0s: str | int = KeepOptions.b0s,
     keep: Indices | None = None,
     exclude: Indices | None = None,
     sh_order_max: int | None = None,
@@ -142,13 +142,15 @@ def subsets(
 
 
 def _annealer(shelled: Shelled, counts: Ints, forced: Ints, options: DrawOptions) -> Annealer:
-    """The last few are kept, since a training loop asks for the same subsets again and again."""
+    """Return a cached annealer, since a training loop repeats the same request many times."""
     arrays = shelled.u, shelled.labels, shelled.bvals, shelled.volumes, counts, forced
     scoring = options.weight, options.shell_weights, options.antipodal, options.sh_order_max
     key = repr(scoring), *(array.tobytes() for array in arrays)
     if (annealer := _annealers.get(key)) is None:
-        problem = with_fits(problem_of(shelled, [counts], forced, options), shelled, options)
-        if len(_annealers) >= _MOST_ANNEALERS:
+        problem = with_fit_constraints(
+            problem_of(shelled, [counts], forced, options), shelled, options
+        )
+        if len(_annealers) >= _MAX_ANNEALERS:
             _annealers.clear()
         annealer = _annealers[key] = Annealer(problem)
     return annealer
@@ -160,7 +162,7 @@ def draw(
     *,
     rng: int | np.random.Generator,
     fraction: float | None = None,
-    b0s: str | int = Keeping.b0s,
+    b0s: str | int = KeepOptions.b0s,
     keep: Indices | None = None,
     exclude: Indices | None = None,
     sh_order_max: int | None = None,

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from dipy_sc.algorithms._ordering.rules import interleave
+from dipy_sc.algorithms._ordering.criteria import interleave
 from dipy_sc.base import _checks
 from dipy_sc.base._arrays import Bools, Ints
 from dipy_sc.base._messages import SchemeError, opt

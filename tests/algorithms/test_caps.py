@@ -11,7 +11,7 @@ from dipy_sc.algorithms import _catalogue, _harmonics, _powder
 from dipy_sc.algorithms._budget import Budget
 from dipy_sc.algorithms._caps import DesignCaps
 from dipy_sc.algorithms._objective import Objective
-from dipy_sc.algorithms._packing.constrained import capped, constrained_search
+from dipy_sc.algorithms._packing.constrained import capped_problem, constrained_search
 from dipy_sc.algorithms._packing.penalties import penalties_of, shell_penalty
 from dipy_sc.base._options import Searching
 
@@ -62,7 +62,7 @@ def test_under_their_targets_the_penalties_do_nothing():
 def test_a_jammed_shell_yields_to_the_penalty_on_noise():
     objective, budget = Objective.blend([64, 88, 128]), Budget(Searching(effort=0.01))
     jammed = _catalogue.look_up(objective)[_catalogue.SEPARATION]
-    goal = capped(objective, None, DesignCaps.default(objective.counts, np.inf), budget)
+    goal = capped_problem(objective, None, DesignCaps.default(objective.counts, np.inf), budget)
     shells = np.split(constrained_search(goal, budget, [jammed]), [64, 152])
     assert truth.noise(shells[0], 8) < 1.102 < truth.noise(jammed[:64], 8)
     assert truth.blend(shells) > 10.9

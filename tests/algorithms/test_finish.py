@@ -7,8 +7,8 @@ from scipy.optimize import minimize
 
 from dipy_sc.algorithms import search, tessellation
 from dipy_sc.algorithms._objective import Objective
-from dipy_sc.algorithms._packing.finish import finish
-from dipy_sc.algorithms._packing.goals import Separation
+from dipy_sc.algorithms._packing.design_problem import DesignProblem
+from dipy_sc.algorithms._packing.interior_point import interior_point
 
 GO_ON = np.zeros(1, bool)
 ICOSAHEDRON = np.degrees(np.arctan(2))
@@ -19,7 +19,7 @@ def shaken(u, size=1e-4):
 
 
 def finished(goal, u, stop=GO_ON):
-    return finish(goal.asymmetric, u, goal.movable, 100, stop)
+    return interior_point(goal.asymmetric_model, u, goal.movable, 100, stop)
 
 
 @pytest.mark.parametrize(
@@ -42,7 +42,7 @@ def test_fixed_directions_stay_and_the_others_find_their_places():
     template = tessellation(1)
     start = np.vstack([template[:2], shaken(template[2:])])
     template[2:] = np.nan
-    u = finished(Separation(Objective.blend([6]), template), start)
+    u = finished(DesignProblem(Objective.blend([6]), template), start)
     assert np.array_equal(u[:2], start[:2])
     assert truth.separation(start) < ICOSAHEDRON - 1e-3
     assert truth.separation(u) == pytest.approx(ICOSAHEDRON, abs=1e-9)
@@ -72,11 +72,11 @@ def test_slsqp_finds_nothing_more_on_several_shells(counts):
     )
     theirs = blend(truth.unit(solved.x[: 3 * n].reshape(n, 3)))
     assert theirs > blend(start) + 1e-5
-    assert blend(finished(Separation(Objective.blend(counts)), start)) > theirs - 1e-7
+    assert blend(finished(DesignProblem(Objective.blend(counts)), start)) > theirs - 1e-7
 
 
 def test_a_stop_or_a_repeated_direction_leaves_the_start():
-    goal, start = Separation(Objective.blend([6])), shaken(tessellation(1))
+    goal, start = DesignProblem(Objective.blend([6])), shaken(tessellation(1))
     assert np.array_equal(finished(goal, start, np.ones(1, bool)), start)
     start[1] = start[0]
     assert np.array_equal(finished(goal, start), start)
@@ -84,6 +84,6 @@ def test_a_stop_or_a_repeated_direction_leaves_the_start():
 
 @pytest.mark.parametrize("seed", range(5))
 def test_a_start_far_from_any_optimum_is_never_made_worse(seed):
-    goal, start = Separation(Objective.blend([9, 11])), truth.random_directions(20, seed)
+    goal, start = DesignProblem(Objective.blend([9, 11])), truth.random_directions(20, seed)
     u = goal.finished(goal.packing(start), 100, GO_ON).points
     assert truth.blend(np.split(u, [9])) >= truth.blend(np.split(start, [9])) - 1e-12

@@ -7,24 +7,27 @@ from scipy.optimize import approx_fprime
 from dipy_sc.algorithms import search
 from dipy_sc.algorithms._harmonics import basis
 from dipy_sc.algorithms._objective import Objective
-from dipy_sc.algorithms._packing import conditioned, model, symmetry
-from dipy_sc.algorithms._packing.energy import evaluate
+from dipy_sc.algorithms._packing import condition_number, symmetry
+from dipy_sc.algorithms._packing.energy import energy_and_gradient
+from dipy_sc.algorithms._packing.model import build_model, initial_state, workspace_for
 from dipy_sc.algorithms._packing.penalties import penalties_of
 
 PRESSURE = 0.7
 
 
 @numba.njit
-def energy_of(m, w, state, gradient):
-    return evaluate(m, w, state, PRESSURE, gradient)
+def energy_of(model, workspace, state, gradient):
+    return energy_and_gradient(model, workspace, state, PRESSURE, gradient)
 
 
 def prepared(arrangement, objective):
-    m = model.build(arrangement, objective)
-    w = model.scratch_for(m, np.zeros(1, bool))
-    w.reward[:] = m.weight
-    leaders = np.einsum("kij,kj->ki", m.projector, truth.random_directions(len(m.leader)))
-    return m, w, model.state_of(m, truth.unit(leaders))
+    model = build_model(arrangement, objective)
+    workspace = workspace_for(model, np.zeros(1, bool))
+    workspace.objective_slope[:] = model.weight
+    representatives = np.einsum(
+        "kij,kj->ki", model.projector, truth.random_directions(len(model.representative))
+    )
+    return model, workspace, initial_state(model, truth.unit(representatives))
 
 
 @pytest.mark.parametrize("antipodal", [True, False])
@@ -33,41 +36,53 @@ def test_energy_equals_a_sum_over_all_pairs_under_every_symmetry(counts, antipod
     objective = Objective.blend(counts, antipodal=antipodal)
     drawn = symmetry.arrangements(objective, np.random.default_rng(0))
     assert len(drawn) > 5
-    for arrangement in [symmetry.free(objective.labels, np.ones(sum(counts), bool)), *drawn]:
-        m, w, state = prepared(arrangement, objective)
-        found = energy_of(m, w, state, np.empty_like(state))
-        assert np.bincount(m.shell).tolist() == counts
-        radii, overlaps = state[3 * len(m.leader) :] * m.scale, 0
-        for first, end, radius in m.terms:
-            chords = 2 * np.sin(np.radians(truth.angles(w.x.T[first:end], antipodal)) / 2)
+    for arrangement in [
+        symmetry.without_symmetry(objective.labels, np.ones(sum(counts), bool)),
+        *drawn,
+    ]:
+        model, workspace, state = prepared(arrangement, objective)
+        found = energy_of(model, workspace, state, np.empty_like(state))
+        assert np.bincount(model.shell).tolist() == counts
+        radii, overlaps = state[3 * len(model.representative) :] * model.radius_scale, 0
+        for first, end, radius in model.terms:
+            chords = 2 * np.sin(
+                np.radians(truth.angles(workspace.points.T[first:end], antipodal)) / 2
+            )
             overlaps += np.sum(np.maximum(radii[radius] - chords, 0) ** 2)
         assert found == pytest.approx(
-            overlaps / np.bincount(m.orbit).max() - PRESSURE * m.weight @ radii
+            overlaps / np.bincount(model.orbit).max() - PRESSURE * model.weight @ radii
         )
 
 
 @pytest.mark.parametrize("number", range(4))
 def test_gradient_matches_finite_differences(number):
     objective = Objective.blend([15, 15, 15])
-    m, w, state = prepared(
+    model, workspace, state = prepared(
         symmetry.arrangements(objective, np.random.default_rng(1))[number], objective
     )
-    spectra = np.tile(conditioned.normal_matrix_spectrum(4), (3, 1))
+    spectra = np.tile(condition_number.normal_matrix_spectrum(4), (3, 1))
     weights, sizes = np.array([[1.0] * 3, [0] * 3]), np.full((2, 3), 45)
-    w = w._replace(penalties=penalties_of(weights, -weights, sizes, spectra, 15))
+    workspace = workspace._replace(penalties=penalties_of(weights, -weights, sizes, spectra, 15))
     gradient, spare = np.empty_like(state), np.empty_like(state)
-    energy_of(m, w, state, gradient)
+    energy_of(model, workspace, state, gradient)
 
     def confined(step):
-        leaders = np.einsum("kij,kj->ki", m.projector, step[: 3 * len(m.leader)].reshape(-1, 3))
-        return energy_of(m, w, state + np.append(leaders, step[leaders.size :]), spare)
+        representatives = np.einsum(
+            "kij,kj->ki", model.projector, step[: 3 * len(model.representative)].reshape(-1, 3)
+        )
+        return energy_of(
+            model,
+            workspace,
+            state + np.append(representatives, step[representatives.size :]),
+            spare,
+        )
 
     assert np.allclose(gradient, approx_fprime(0 * state, confined, 1e-7), atol=2e-4)
 
 
 def test_the_norm_of_the_moments_is_the_normal_matrix_s_distance_from_the_identity():
     u = truth.random_directions(40)
-    moments = conditioned.normal_matrix_spectrum(6) * basis(u, 12).mean(axis=0)
+    moments = condition_number.normal_matrix_spectrum(6) * basis(u, 12).mean(axis=0)
     assert moments @ moments == pytest.approx(
         sum(np.sum((truth.sh_spectrum(u, k) - 1) ** 2) for k in (2, 4, 6))
     )

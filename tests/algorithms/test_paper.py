@@ -8,7 +8,7 @@ from scipy.optimize import approx_fprime
 from dipy_sc import algorithms as alg
 from dipy_sc.algorithms._objective import Objective
 from dipy_sc.algorithms._paper import imoc
-from dipy_sc.algorithms._paper.cnlo import Dense
+from dipy_sc.algorithms._paper.cnlo import DenseProblem
 from dipy_sc.algorithms._problem import Problem
 
 
@@ -60,7 +60,7 @@ def test_cnlo_parts_repeated_directions():
 
 def test_cnlo_s_derivatives_match_finite_differences():
     objective, u = Objective.blend([4, 5]), truth.random_directions(9)
-    problem = Dense(u, objective.labels, objective, 0.1)
+    problem = DenseProblem(u, objective.labels, objective, 0.1)
     x = np.append(u + 0.01 * truth.random_directions(9, 1), [0.5, 0.4, 0.3])
     for function, size in [
         (problem.inequalities, len(problem.pairs[0]) + 9),

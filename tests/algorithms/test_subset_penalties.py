@@ -66,7 +66,7 @@ def test_every_value_and_predicted_cost_stays_true_over_many_swaps_in_nested_lev
         return conflicts - soft ** (-1 / 16) + coulomb + polarity - 4 * (1.5 / noise) ** 0.25
 
     state, nothing = state_of(problem, penalties, NEVER), np.zeros(0, np.int64)
-    step(state, problem.any_solution(rng), 0, 0)
+    step(state, problem.random_solution(rng), 0, 0)
     before = true_values(state.level)
     for _ in range(300):
         old = rng.choice(state.chosen)
@@ -87,7 +87,7 @@ def test_a_long_search_reports_the_true_noise(seed):
         low, high = np.split(problem.vectors[chosen], [20])
         return max(truth.noise(low, 4) / 1.2, truth.noise(high, 6) / 1.5)
 
-    start = problem.any_solution(np.random.default_rng(seed))
+    start = problem.random_solution(np.random.default_rng(seed))
     reported, chosen = tabu_search(problem, fits, start, 1e8, seed, NEVER, hold=0.0)
     assert reported == pytest.approx(worst(chosen), rel=1e-4)
     assert reported < worst(start) / 2

@@ -3,7 +3,7 @@ import pytest
 import truth
 
 import dipy_sc as sc
-from dipy_sc.schemes._fitting import DISCRETE_METHODS
+from dipy_sc.schemes._method_options import DISCRETE_METHODS
 
 
 def test_two_shuffled_sets_are_recovered():

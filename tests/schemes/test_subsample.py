@@ -9,7 +9,7 @@ from dipy.reconst.dti import TensorModel
 from scipy.spatial.transform import Rotation
 
 import dipy_sc as sc
-from dipy_sc.schemes._fitting import DISCRETE_METHODS
+from dipy_sc.schemes._method_options import DISCRETE_METHODS
 
 TABLE = truth.random_table([12, 16], n_b0=6)
 

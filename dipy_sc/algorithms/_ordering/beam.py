@@ -1,7 +1,8 @@
-"""Beam search for the order whose prefixes are most even.
+"""Beam search for the order that keeps coverage most uniform if the scan stops early.
 
-What can still be gained depends only on the set of directions taken so far, so the beam holds
-distinct sets. Every one is extended by every direction of the next shell, and the best survive.
+The score still to be gained depends only on the set of directions taken so far, so the beam holds
+distinct sets. Each set is extended by every direction of the next shell, and the best extensions
+survive.
 """
 
 from typing import NamedTuple
@@ -9,27 +10,29 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dipy_sc.algorithms._geometry import prefix_bounds, widest
+from dipy_sc.algorithms._geometry import max_angle, prefix_bounds
 from dipy_sc.algorithms._jit import inner, kernel
-from dipy_sc.algorithms._ordering.rules import term_weights
+from dipy_sc.algorithms._ordering.criteria import term_weights
 from dipy_sc.base._arrays import Bools, Floats, Ints
 
 _CACHED_ANGLES = 10_000_000
-_BINS = 2048  # of the histogram that finds the cut-off, in place of a sort
+_BINS = 2048  # bins of the histogram that finds the cut-off without a sort
 
 Singles = NDArray[np.float32]
 
 
 class _Task(NamedTuple):
+    """The ordering problem, with a cache of angles."""
+
     u: Floats  # (n, 3)
     labels: Ints  # (n,)
     pattern: Ints  # (n,) the shell for each position
     stage: Ints  # (n,) of each direction
     stages: Ints  # (n,) the stage for each position
     n_kept: int
-    gains: Floats  # (n, 2) score for a unit of separation here: over all shells, and in this one
-    outlook: Floats  # (n, shells + 1) how much a unit of separation is expected to earn later
-    tags: Ints  # (n,) random; a set is known by the exclusive or of its tags
+    gains: Floats  # (n, 2) score per unit of separation, over all shells and in this shell
+    future_gains: Floats  # (n, shells + 1) expected future score per unit of separation
+    hash_keys: Ints  # (n,) Zobrist keys; the hash of a set is the exclusive or of its keys
     antipodal: bool
     angles: Singles  # (cached, n) rows of the matrix of angles
     cached: Ints  # (cached,) the direction that each row is for
@@ -37,139 +40,156 @@ class _Task(NamedTuple):
 
 
 class _Beam(NamedTuple):
-    """Each array has two layers, which serve in turn as parents and children."""
+    """The arrays with a first axis of 2 alternate between holding parents and children."""
 
     nearest: Singles  # (2, width, 2, n) angle to the set, and to its own shell in it; -1 if taken
     separation: Floats  # (2, width, shells + 1)
     score: Floats  # (2, width)
-    tag: Ints  # (2, width)
-    trail: NDArray[np.int32]  # (n, width, 2) parent and direction
-    promise: Singles  # (width * n,) of each child
+    set_hash: Ints  # (2, width)
+    backpointers: NDArray[np.int32]  # (n, width, 2) parent and direction
+    priority: Singles  # (width * n,) of each child
     child: NDArray[np.int32]  # (width * n, 2) parent and direction
-    seen: Ints  # (a power of two, 2) tag and child, by hash
+    hash_table: Ints  # (a power of two, 2) hash and child
     bins: Ints
 
 
 @inner
-def _angles_row(t: _Task, i: int) -> int:
-    """The row of `t.angles` that holds the angles from direction i."""
-    row = i % len(t.cached)
-    if t.cached[row] != i:
-        t.cached[row] = i
-        for j in range(len(t.u)):
-            dot = t.u[i, 0] * t.u[j, 0] + t.u[i, 1] * t.u[j, 1] + t.u[i, 2] * t.u[j, 2]
-            t.angles[row, j] = np.arccos(max(min(abs(dot) if t.antipodal else dot, 1.0), -1.0))
+def _angles_row(task: _Task, i: int) -> int:
+    """Return the row of `task.angles` that holds the angles from direction i."""
+    row = i % len(task.cached)
+    if task.cached[row] != i:
+        task.cached[row] = i
+        for j in range(len(task.u)):
+            dot = (
+                task.u[i, 0] * task.u[j, 0]
+                + task.u[i, 1] * task.u[j, 1]
+                + task.u[i, 2] * task.u[j, 2]
+            )
+            task.angles[row, j] = np.arccos(
+                max(min(abs(dot) if task.antipodal else dot, 1.0), -1.0)
+            )
     return row
 
 
 @inner
-def _list_children(t: _Task, b: _Beam, step: int, parents: int) -> int:
-    """Rate every extension of every parent; return how many there are."""
-    old, shell, count = step % 2, t.pattern[step], 0
-    by_all = t.gains[step, 0] + t.outlook[step, -1]
-    by_own = t.gains[step, 1] + t.outlook[step, shell]
+def _list_children(task: _Task, beam: _Beam, step: int, parents: int) -> int:
+    """Compute the priority of every extension of every parent, and return their number."""
+    old, shell, count = step % 2, task.pattern[step], 0
+    combined_rate = task.gains[step, 0] + task.future_gains[step, -1]
+    shell_rate = task.gains[step, 1] + task.future_gains[step, shell]
     for parent in range(parents):
-        separation, nearest = b.separation[old, parent], b.nearest[old, parent]
-        base = b.score[old, parent]
+        separation, nearest = beam.separation[old, parent], beam.nearest[old, parent]
+        base = beam.score[old, parent]
         for other in range(len(separation) - 1):
-            base += t.outlook[step, other] * separation[other] * (other != shell)
-        first, end = (step, step + 1) if step < t.n_kept else (0, len(t.u))
+            base += task.future_gains[step, other] * separation[other] * (other != shell)
+        first, end = (step, step + 1) if step < task.n_kept else (0, len(task.u))
         for i in range(first, end):
-            if t.labels[i] == shell and nearest[0, i] >= 0 and t.stage[i] == t.stages[step]:
-                promise = by_all * min(separation[-1], nearest[0, i])
-                b.promise[count] = base + promise + by_own * min(separation[shell], nearest[1, i])
-                b.child[count, 0], b.child[count, 1] = parent, i
+            if (
+                task.labels[i] == shell
+                and nearest[0, i] >= 0
+                and task.stage[i] == task.stages[step]
+            ):
+                priority = combined_rate * min(separation[-1], nearest[0, i])
+                beam.priority[count] = (
+                    base + priority + shell_rate * min(separation[shell], nearest[1, i])
+                )
+                beam.child[count, 0], beam.child[count, 1] = parent, i
                 count += 1
     return count
 
 
 @inner
-def _drop_repeats(t: _Task, b: _Beam, old: int, count: int) -> int:
-    """Keep the most promising child of each set, among those that have a chance."""
-    cut = _cut_off(b, count, len(b.seen) // 4)
-    for slot in range(len(b.seen)):
-        b.seen[slot, 1] = -1
+def _drop_duplicates(task: _Task, beam: _Beam, old: int, count: int) -> int:
+    """Keep the child of highest priority for each set, among those that could survive."""
+    threshold = _priority_threshold(beam, count, len(beam.hash_table) // 4)
+    for slot in range(len(beam.hash_table)):
+        beam.hash_table[slot, 1] = -1
     kept = 0
-    for c in range(count):
-        if b.promise[c] >= cut:
-            tag = b.tag[old, b.child[c, 0]] ^ t.tags[b.child[c, 1]]
-            slot = tag & (len(b.seen) - 1)
-            while b.seen[slot, 1] >= 0 and b.seen[slot, 0] != tag:
-                slot = (slot + 1) & (len(b.seen) - 1)
-            to = b.seen[slot, 1]
-            if to < 0 and 2 * kept < len(b.seen):
-                to = b.seen[slot, 1] = kept
-                b.seen[slot, 0], b.promise[to] = tag, b.promise[c]
+    for child in range(count):
+        if beam.priority[child] >= threshold:
+            set_hash = (
+                beam.set_hash[old, beam.child[child, 0]] ^ task.hash_keys[beam.child[child, 1]]
+            )
+            slot = set_hash & (len(beam.hash_table) - 1)
+            while beam.hash_table[slot, 1] >= 0 and beam.hash_table[slot, 0] != set_hash:
+                slot = (slot + 1) & (len(beam.hash_table) - 1)
+            to = beam.hash_table[slot, 1]
+            if to < 0 and 2 * kept < len(beam.hash_table):
+                to = beam.hash_table[slot, 1] = kept
+                beam.hash_table[slot, 0], beam.priority[to] = set_hash, beam.priority[child]
                 kept += 1
-            if to >= 0 and b.promise[c] >= b.promise[to]:
-                b.promise[to] = b.promise[c]
-                b.child[to, 0], b.child[to, 1] = b.child[c, 0], b.child[c, 1]
+            if to >= 0 and beam.priority[child] >= beam.priority[to]:
+                beam.priority[to] = beam.priority[child]
+                beam.child[to, 0], beam.child[to, 1] = beam.child[child, 0], beam.child[child, 1]
     return kept
 
 
 @inner
-def _cut_off(b: _Beam, count: int, wanted: int) -> float:
-    """The promise that `wanted` of the children reach, or a few more."""
+def _priority_threshold(beam: _Beam, count: int, wanted: int) -> float:
+    """Return a priority that `wanted` of the children reach, or slightly more of them."""
     low, high = np.inf, -np.inf
-    for c in range(count):
-        low, high = min(low, b.promise[c]), max(high, b.promise[c])
-    for _ in range(2):  # the second pass zooms in on the bin that the first one ends in
+    for child in range(count):
+        low, high = min(low, beam.priority[child]), max(high, beam.priority[child])
+    for _ in range(2):  # the second pass refines the bin that holds the cut-off
         per_bin = (high - low) / (_BINS - 1) + 1e-30
         for i in range(_BINS):
-            b.bins[i] = 0
-        for c in range(count):
-            if b.promise[c] >= low:
-                b.bins[int(min((b.promise[c] - low) / per_bin, _BINS - 1))] += 1
+            beam.bins[i] = 0
+        for child in range(count):
+            if beam.priority[child] >= low:
+                beam.bins[int(min((beam.priority[child] - low) / per_bin, _BINS - 1))] += 1
         i, above = _BINS, 0
         while i and above < wanted:
             i -= 1
-            above += b.bins[i]
+            above += beam.bins[i]
         low, high = low + i * per_bin, low + (i + 1) * per_bin
     return low - 1e-12
 
 
 @inner
-def _adopt(t: _Task, b: _Beam, step: int, c: int, slot: int) -> None:
-    """Make child c a member of the next beam."""
-    old, new, parent, i = step % 2, 1 - step % 2, b.child[c, 0], b.child[c, 1]
-    before, after, shell = b.nearest[old, parent], b.nearest[new, slot], t.labels[i]
-    separation, angles = b.separation[new, slot], t.angles[_angles_row(t, i)]
+def _add_to_beam(task: _Task, beam: _Beam, step: int, child: int, slot: int) -> None:
+    """Add a child to the next beam."""
+    old, new, parent, i = step % 2, 1 - step % 2, beam.child[child, 0], beam.child[child, 1]
+    before, after, shell = beam.nearest[old, parent], beam.nearest[new, slot], task.labels[i]
+    separation, angles = beam.separation[new, slot], task.angles[_angles_row(task, i)]
     for term in range(len(separation)):
-        separation[term] = b.separation[old, parent, term]
+        separation[term] = beam.separation[old, parent, term]
     separation[-1] = min(separation[-1], before[0, i])
     separation[shell] = min(separation[shell], before[1, i])
-    gain = t.gains[step, 0] * separation[-1] + t.gains[step, 1] * separation[shell]
-    b.score[new, slot], b.tag[new, slot] = (
-        b.score[old, parent] + gain,
-        b.tag[old, parent] ^ t.tags[i],
-    )
+    gain = task.gains[step, 0] * separation[-1] + task.gains[step, 1] * separation[shell]
+    beam.score[new, slot] = beam.score[old, parent] + gain
+    beam.set_hash[new, slot] = beam.set_hash[old, parent] ^ task.hash_keys[i]
     for j in range(len(angles)):
         after[0, j] = min(before[0, j], angles[j])
-        after[1, j] = min(before[1, j], angles[j] if t.labels[j] == shell else np.float32(4))
+        after[1, j] = min(before[1, j], angles[j] if task.labels[j] == shell else np.float32(4))
     after[0, i] = -1
-    b.trail[step, slot, 0], b.trail[step, slot, 1] = parent, i
+    beam.backpointers[step, slot, 0], beam.backpointers[step, slot, 1] = parent, i
 
 
 @kernel("the search for the order of directions")
-def _sweep(t: _Task, b: _Beam, order: Ints) -> None:
-    """Fill `order`. Once stopped, the beam narrows to one set and so ends quickly."""
+def _beam_search(task: _Task, beam: _Beam, order: Ints) -> None:
+    """Fill `order`. After a stop request, the beam narrows to one set and so ends quickly."""
     size, n = 1, len(order)
     for step in range(n):
-        width = 1 if t.stop[0] else b.score.shape[1]
-        count = _drop_repeats(t, b, step % 2, _list_children(t, b, step, size))
-        cut, size = _cut_off(b, count, width), 0
-        for sure in (True, False):  # those that tie at the cut-off fill what room is left
-            for c in range(count):
-                if size < width and b.promise[c] >= cut and (b.promise[c] > cut + 1e-6) == sure:
-                    _adopt(t, b, step, c, size)
+        width = 1 if task.stop[0] else beam.score.shape[1]
+        count = _drop_duplicates(task, beam, step % 2, _list_children(task, beam, step, size))
+        threshold, size = _priority_threshold(beam, count, width), 0
+        # children that tie at the cut-off fill the remaining slots
+        for strictly_above in (True, False):
+            for child in range(count):
+                if (
+                    size < width
+                    and beam.priority[child] >= threshold
+                    and (beam.priority[child] > threshold + 1e-6) == strictly_above
+                ):
+                    _add_to_beam(task, beam, step, child, size)
                     size += 1
     slot = 0  # every order ends in the same set
     for step in range(n - 1, -1, -1):
-        slot, order[step] = b.trail[step, slot, 0], b.trail[step, slot, 1]
+        slot, order[step] = beam.backpointers[step, slot, 0], beam.backpointers[step, slot, 1]
 
 
 def _gains(pattern: Ints, weight: float, antipodal: bool) -> Floats:
-    """(positions, shells + 1) the score earned at each position for a unit of each separation."""
+    """Return the score per unit of each separation, with shape (positions, shells + 1)."""
     weights = term_weights(pattern, weight)
     gains = np.zeros((len(pattern), len(weights)))
     for term, share in enumerate(weights):
@@ -190,18 +210,20 @@ def beam_order(
     weight: float,
     antipodal: bool,
     width: int,
-    foresight: float,
+    lookahead: float,
     stop: Bools,
 ) -> Ints:
-    """An order whose shells follow `pattern`, and whose directions come by ascending `stage`.
+    """Return an order whose shells follow `pattern` and whose directions ascend in `stage`.
 
-    Separations only fall, so a set is rated by its score plus what its separations would earn if
-    they held for another `foresight` times its size.
+    Separations can only fall. The priority of a set is therefore its score plus the score that its
+    separations would add if they held for another `lookahead` times its size.
     """
     n, gains = len(u), _gains(pattern, weight, antipodal)
-    steps, earned = np.arange(n), np.cumsum(gains, axis=0)
-    horizon = steps + foresight * (steps + 1)
-    outlook = np.column_stack([np.interp(horizon, steps, total) for total in earned.T]) - earned
+    steps, cumulative = np.arange(n), np.cumsum(gains, axis=0)
+    horizon = steps + lookahead * (steps + 1)
+    future_gains = (
+        np.column_stack([np.interp(horizon, steps, total) for total in cumulative.T]) - cumulative
+    )
     cached = min(n, _CACHED_ANGLES // n)
     task = _Task(
         u=np.ascontiguousarray(u),
@@ -211,24 +233,24 @@ def beam_order(
         stages=np.sort(stage),
         n_kept=n_kept,
         gains=np.column_stack([gains[:, -1], gains[steps, pattern]]),
-        outlook=outlook,
-        tags=np.random.default_rng(0).integers(2**62, size=n),
+        future_gains=future_gains,
+        hash_keys=np.random.default_rng(0).integers(2**62, size=n),
         antipodal=antipodal,
         angles=np.empty((cached, n), np.float32),
         cached=np.full(cached, -1),
         stop=stop,
     )
     beam = _Beam(
-        nearest=np.full((2, width, 2, n), widest(antipodal), np.float32),
-        separation=np.full((2, width, gains.shape[1]), widest(antipodal)),
+        nearest=np.full((2, width, 2, n), max_angle(antipodal), np.float32),
+        separation=np.full((2, width, gains.shape[1]), max_angle(antipodal)),
         score=np.zeros((2, width)),
-        tag=np.zeros((2, width), np.int64),
-        trail=np.empty((n, width, 2), np.int32),
-        promise=np.empty(width * n, np.float32),
+        set_hash=np.zeros((2, width), np.int64),
+        backpointers=np.empty((n, width, 2), np.int32),
+        priority=np.empty(width * n, np.float32),
         child=np.empty((width * n, 2), np.int32),
-        seen=np.empty((2 ** int(np.ceil(np.log2(16 * width))), 2), np.int64),
+        hash_table=np.empty((2 ** int(np.ceil(np.log2(16 * width))), 2), np.int64),
         bins=np.empty(_BINS, np.int64),
     )
     order = np.empty(n, np.int64)
-    _sweep(task, beam, order)
+    _beam_search(task, beam, order)
     return order

@@ -1,14 +1,14 @@
-"""The search for the most even order."""
+"""The search for the order that keeps coverage most uniform if the scan stops early."""
 
 import numpy as np
 
 from dipy_sc.algorithms._budget import Budget
 from dipy_sc.algorithms._ordering.beam import beam_order
-from dipy_sc.algorithms._ordering.rules import interleave, order_score
+from dipy_sc.algorithms._ordering.criteria import interleave, order_score
 from dipy_sc.base._arrays import Floats, Ints
 
-# Several beams that differ beat one wide beam, whose sets come to resemble each other.
-# Each is (share of the full width, foresight).
+# Several different beams do better than one wide beam, whose sets become alike. Each entry is
+# (fraction of the full width, lookahead).
 _BEAMS = [
     (1, 0.6),
     (1, 0.1),
@@ -20,10 +20,10 @@ _BEAMS = [
     (0.1, 0.8),
 ]
 _WIDTH_BY_SIZE = ([2, 30, 100, 300, 1000, 5000, 20000], [8, 3000, 3000, 1000, 150, 8, 1])
-_MOST_CHILDREN = 5_000_000  # width times directions, which bounds the memory at any effort
+_MAX_CHILDREN = 5_000_000  # width times directions, which bounds the memory at any effort
 
 
-def even_order(
+def uniform_order(
     u: Floats,
     labels: Ints,
     n_kept: int,
@@ -32,20 +32,20 @@ def even_order(
     budget: Budget,
     stage: Ints | None = None,
 ) -> Ints:
-    """The order found with the highest order score, with the shells interleaved.
+    """Return the order found with the highest order score, with the shells interleaved.
 
-    Directions come by ascending `stage`, which must leave each shell its turns.
+    Directions ascend in `stage`, which must be compatible with the interleaving of the shells.
     """
     pattern = interleave(labels, n_kept)
     stages = np.zeros(len(u), np.int64) if stage is None else stage
-    full = min(budget.work(len(u), _WIDTH_BY_SIZE), _MOST_CHILDREN / len(u))
+    full_width = min(budget.work(len(u), _WIDTH_BY_SIZE), _MAX_CHILDREN / len(u))
 
     def task(beam: tuple[float, float]) -> tuple[float, Ints]:
-        width, foresight = max(1, int(beam[0] * full)), beam[1]
+        width, lookahead = max(1, int(beam[0] * full_width)), beam[1]
         order = beam_order(
-            u, labels, pattern, stages, n_kept, weight, antipodal, width, foresight, budget.stop
+            u, labels, pattern, stages, n_kept, weight, antipodal, width, lookahead, budget.stop
         )
         return order_score(u[order], labels[order], weight, antipodal), order
 
-    found = budget.map(task, _BEAMS if full >= 4 else _BEAMS[:1], "ordering")
+    found = budget.map(task, _BEAMS if full_width >= 4 else _BEAMS[:1], "ordering")
     return max(found, key=lambda end: end[0])[1]

@@ -1,1 +1,1 @@
-"""The continuous search: directions anywhere on the sphere, as far apart as we can get them."""
+"""The design search: maximise the separation of directions that may lie anywhere on the sphere."""

@@ -1,7 +1,8 @@
-"""The largest separation under constraints on each shell: the objectives "auto" and "fit".
+"""Maximise separation under constraints on each shell, for the objectives "auto" and "fit".
 
-Trials hop under the penalty on the harmonic moments, which is cheap. The penalty on noise costs
-many times more, so it is added only to repair a trial that ends well separated but over a cap.
+Trials hop under the penalty on the SH moments, which is cheap. The penalty on noise amplification
+costs many times more, so it is added only to repair a trial that ends well separated but violates a
+cap.
 """
 
 from collections.abc import Sequence
@@ -13,7 +14,7 @@ from dipy_sc.algorithms._budget import Budget
 from dipy_sc.algorithms._caps import DesignCaps
 from dipy_sc.algorithms._harmonics import n_coefficients
 from dipy_sc.algorithms._objective import Objective
-from dipy_sc.algorithms._packing.goals import Separation
+from dipy_sc.algorithms._packing.design_problem import DesignProblem
 from dipy_sc.algorithms._packing.penalties import (
     MOMENTS,
     NOISE,
@@ -27,32 +28,37 @@ from dipy_sc.base._arrays import Floats
 
 # Penalty weights, times a shell's share of the objective. The result hardly changes with a
 # factor of five in either.
-_WEIGHTS = (0.2, 1.0)
-# Targets lie under the caps by these logarithms, which is about how exactly a descent meets them.
+_PENALTY_WEIGHTS = (0.2, 1.0)
+# Each target is below its cap by this log ratio, which is about the accuracy of a descent.
 _SLACK, _FINAL_SLACK = np.array([[0.02], [0.003]]), np.array([[0.002], [0.001]])
 _NEAR_CAP = -0.04  # log(noise / cap) from which a repair constrains the noise
-_SHAKE = 1e-3  # radians; a symmetric set that is singular has no slope to follow
+_PERTURBATION = 1e-3  # radians; the gradient vanishes at a singular symmetric set
 _REPAIR_SOFTNESS = (0.02, 0.2)  # the range from which a repair starts
-_FINAL_SOFTNESS = 2e-3  # harder discs slide too slowly under a penalty
+_FINAL_SOFTNESS = 2e-3  # harder discs converge too slowly under a penalty
 _POLISH_SOFTNESS = 2e-4
-_ADJUSTMENTS = 6  # of the penalties in a repair, at most
-_STIFFENING = 1.7  # compounds over the adjustments: a jammed shell hardly yields to a soft penalty
-_LOSS, _MOST_LOSS = 0.003, 0.01  # of a trial's separation, at least, for each e-fold of excess
-# Where a cap is out of reach, 1% less excess is worth this many percent of separation.
-_EXCHANGE_RATE = 3.0
+_MAX_PENALTY_UPDATES = 6  # the maximum number of penalty updates in a repair
+# This factor compounds over the updates, because a jammed shell barely responds to a weak penalty.
+_PENALTY_GROWTH = 1.7
+# A repair loses at least the first fraction of the separation for each unit of log excess. The
+# second fraction limits that estimate.
+_REPAIR_LOSS, _MAX_REPAIR_LOSS = 0.003, 0.01
+# If a cap is infeasible, 1% less excess is worth this percentage of separation.
+_EXCESS_WEIGHT = 3.0
 _POWDER_ORDERS = {0: 10, 80: 8}  # from each count on, higher orders add under 1% to the error
 
 
-class Constrained(Separation):
-    """A positive score is the objective of directions that meet every constraint.
+class ConstrainedProblem(DesignProblem):
+    """Maximise the separation objective subject to caps on each shell.
 
-    A negative score is the excess over the caps, with a small reward for separation. Where fixed
-    directions put a cap out of reach, the best score is therefore the nearest to the cap among the
-    schemes whose new directions still keep apart.
+    A positive score is the objective of feasible directions. A negative score is minus the excess
+    over the caps, with a small reward for separation. If fixed directions make a cap infeasible,
+    the best score therefore has the least violation among the schemes whose new directions stay
+    separated.
     """
 
-    effort = 0.75  # with the repairs, that takes about as long as the plain search
-    repair_steps = 1200  # about what a repair takes
+    # With the repairs, the search then takes about as long as the unconstrained one.
+    effort = 0.75
+    repair_steps = 1200  # the typical number of steps in a repair
 
     def __init__(
         self,
@@ -69,19 +75,19 @@ class Constrained(Separation):
         self.spectrum = np.array([np.pad(s, (0, self.sizes.max() - len(s))) for s in spectra])
         self.targets = np.log(np.where(self.capped, caps, 1))
         shares = objective.counts / objective.counts.sum() * objective.bounds[:-1]
-        self.weights = np.outer(_WEIGHTS, shares) * self.capped
+        self.weights = np.outer(_PENALTY_WEIGHTS, shares) * self.capped
         # Only a shell with few directions for each harmonic is likely to need a repair.
         at_risk = self.capped[NOISE] & (objective.counts < 2 * self.sizes[NOISE])
-        self.closing_work = self.repair_steps * float(
+        self.repair_work = self.repair_steps * float(
             penalty_work(objective.counts, self.sizes[MOMENTS], at_risk * self.sizes[NOISE]).sum()
         )
 
     def moment_measure(self, u: Floats, order: int) -> float:
-        """What the cap in the row of the moments is on."""
+        """Return the quantity that the MOMENTS row of `caps` limits: the powder error."""
         return _powder.powder_error(u)
 
     def excess(self, points: Floats) -> Floats:
-        """(2, shells) the logarithm of each measure over its cap; -inf where there is no cap."""
+        """Return log(measure / cap) with shape (2, shells), and -inf where there is no cap."""
         measured = np.zeros(self.caps.shape)
         for s, u in enumerate(np.split(points, np.cumsum(self.objective.counts)[:-1])):
             if self.capped[MOMENTS, s]:
@@ -91,56 +97,58 @@ class Constrained(Separation):
         with np.errstate(divide="ignore"):
             return np.log(measured / self.caps)
 
-    def _rated(self, points: Floats) -> tuple[float, float, Floats]:
-        """The score, the objective and the excess."""
+    def _evaluate(self, points: Floats) -> tuple[float, float, Floats]:
+        """Return the score, the objective and the excess."""
         objective, excess = super().score(points), self.excess(points)
         if excess.max() <= 0:
             return objective, objective, excess
-        shortfall = np.log(np.pi / max(objective, 1e-9)) / _EXCHANGE_RATE
+        shortfall = np.log(np.pi / max(objective, 1e-9)) / _EXCESS_WEIGHT
         return -float(np.maximum(excess, 0).sum() + shortfall), objective, excess
 
     def score(self, points: Floats) -> float:
-        """The objective, if every shell is within its caps."""
-        return self._rated(points)[0]
+        """Return the objective if every shell is within its caps, or else a negative score."""
+        return self._evaluate(points)[0]
 
     def _constrain(self, trial: Trial, targets: Floats) -> Penalties:
-        """Add the penalty on moments. A shell that the symmetry copies stands for its copies."""
+        """Add the penalty on moments. A shell also carries the weights of its symmetric copies."""
         weights = np.zeros(self.caps.shape)
-        np.add.at(weights[MOMENTS], trial.model.twin, self.weights[MOMENTS])
-        most = int(self.objective.counts.max())
-        penalties = penalties_of(weights, targets, self.sizes, self.spectrum, most)
+        np.add.at(weights[MOMENTS], trial.model.source_shell, self.weights[MOMENTS])
+        max_count = int(self.objective.counts.max())
+        penalties = penalties_of(weights, targets, self.sizes, self.spectrum, max_count)
         trial.constrain(penalties)
         return penalties
 
     def repaired(self, trial: Trial, points: Floats, softness: float, final: float) -> Packing:
         """Descend without symmetry, and tighten the penalties until the caps are met."""
         slack = _SLACK if final >= _FINAL_SOFTNESS else _FINAL_SLACK
-        shake = _SHAKE * softness * self.movable[:, None] * trial.rng.normal(size=points.shape)
-        trial.restart(self.asymmetric, points + 10 * shake)
+        perturbation = (
+            _PERTURBATION * softness * self.movable[:, None] * trial.rng.normal(size=points.shape)
+        )
+        trial.restart(self.asymmetric_model, points + 10 * perturbation)
         penalties, excess = self._constrain(trial, self.targets - slack), self.excess(points)
         found = []
-        for adjustment in range(_ADJUSTMENTS + 1):
-            joining = (excess[NOISE] > _NEAR_CAP) & (penalties.weight[NOISE] == 0)
-            penalties.weight[NOISE, joining] = self.weights[NOISE, joining]
+        for adjustment in range(_MAX_PENALTY_UPDATES + 1):
+            activated = (excess[NOISE] > _NEAR_CAP) & (penalties.weight[NOISE] == 0)
+            penalties.weight[NOISE, activated] = self.weights[NOISE, activated]
             trial.run(softness, final)
-            score, objective, excess = self._rated(trial.points)
+            score, objective, excess = self._evaluate(trial.points)
             found.append(Packing(score, trial.points, trial.model))
             # The kernel's measures only approximate the capped ones, so its targets are calibrated.
             error = np.where(penalties.shift > 0, penalties.excess - excess - slack, 0)
-            if error.max() < _SLACK.max() and (score >= 0 or objective < trial.to_beat):
+            if error.max() < _SLACK.max() and (score >= 0 or objective < trial.incumbent_score):
                 break
             penalties.target[:] += np.clip(error, -1, 1)
-            penalties.weight[excess > 0] *= _STIFFENING**adjustment
+            penalties.weight[excess > 0] *= _PENALTY_GROWTH**adjustment
             softness = 2 * final
         return max(found, key=lambda packing: packing.score)
 
     def attempt(self, trial: Trial, softness: float, patience: float, work: float) -> Packing:
         """Hop, and repair the result if it may still be the best."""
         self._constrain(trial, self.targets - _SLACK)
-        trial.run(softness, _FINAL_SOFTNESS, patience, max(work - self.closing_work, work / 3))
-        score, objective, excess = self._rated(trial.points)
-        loss = min(_LOSS * np.maximum(excess, 0).sum(), _MOST_LOSS)
-        if score >= 0 or (1 - loss) * objective < trial.to_beat:
+        trial.run(softness, _FINAL_SOFTNESS, patience, max(work - self.repair_work, work / 3))
+        score, objective, excess = self._evaluate(trial.points)
+        loss = min(_REPAIR_LOSS * np.maximum(excess, 0).sum(), _MAX_REPAIR_LOSS)
+        if score >= 0 or (1 - loss) * objective < trial.incumbent_score:
             return Packing(score, trial.points, trial.model)
         noisy = excess[NOISE].max() > 0
         softness = log_uniform(_REPAIR_SOFTNESS, trial.rng) if noisy else 5 * _FINAL_SOFTNESS
@@ -158,26 +166,30 @@ class Constrained(Separation):
         return self.repaired(trial, trial.points, 5 * _FINAL_SOFTNESS, _POLISH_SOFTNESS)
 
 
-def capped(
+def capped_problem(
     objective: Objective, template: Floats | None, caps: DesignCaps, budget: Budget
-) -> Constrained:
-    """The goal of "auto": a cap on each shell's powder error, and one on its noise."""
+) -> ConstrainedProblem:
+    """Return the problem of "auto", with caps on powder error and noise amplification."""
     spectra = [
-        _powder.response(min(order for least, order in _POWDER_ORDERS.items() if count >= least))
+        _powder.response(
+            min(order for min_count, order in _POWDER_ORDERS.items() if count >= min_count)
+        )
         for count in objective.counts
     ]
     values = np.array([caps.powder_errors(objective.counts), caps.noises(objective.counts, budget)])
-    return Constrained(objective, template, values, caps.orders, spectra)
+    return ConstrainedProblem(objective, template, values, caps.orders, spectra)
 
 
-def constrained_search(goal: Constrained, budget: Budget, starts: Sequence[Floats] = ()) -> Floats:
-    """The best directions found; `starts` are well separated, but may be over the caps."""
+def constrained_search(
+    problem: ConstrainedProblem, budget: Budget, starts: Sequence[Floats] = ()
+) -> Floats:
+    """Return the best directions found. `starts` are well separated, but may violate the caps."""
 
     def repair(task: tuple[tuple[Floats, float], int]) -> Floats:
         (points, softness), rng = task[0], np.random.default_rng(task[1])
-        trial = Trial(goal.asymmetric, points, rng, budget.stop)
-        return goal.repaired(trial, points, softness, _FINAL_SOFTNESS).points
+        trial = Trial(problem.asymmetric_model, points, rng, budget.stop)
+        return problem.repaired(trial, points, softness, _FINAL_SOFTNESS).points
 
-    tasks = [(u, softness) for u in starts if goal.score(u) < 0 for softness in _REPAIR_SOFTNESS]
+    tasks = [(u, softness) for u in starts if problem.score(u) < 0 for softness in _REPAIR_SOFTNESS]
     seeded = list(zip(tasks, budget.seeds(len(tasks)), strict=True))
-    return search(goal, budget, [*starts, *budget.map(repair, seeded, "meeting the caps")])
+    return search(problem, budget, [*starts, *budget.map(repair, seeded, "meeting the caps")])

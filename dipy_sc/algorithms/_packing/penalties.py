@@ -26,12 +26,16 @@ from dipy_sc.base._arrays import Floats, Ints
 MOMENTS, NOISE = 0, 1
 
 _RIDGE = 1e-6  # added to the eigenvalues, so that a singular set has a finite noise
-_MOST_SHIFT = 1.0  # the Huber function is linear from here, so a larger shift would add no force
+# The Huber function is linear above this, so a larger shift would add no force.
+_MAX_SHIFT = 1.0
 _BLOCK = 4  # rows in one pass of a product, and directions in a vector register; both are padded
 
 
 class Penalties(NamedTuple):
-    """The arrays of shape (2, shells) have a row for each measure. A zero weight disables one."""
+    """The penalties' parameters and buffers. A zero weight disables a penalty.
+
+    The arrays of shape (2, shells) have a row for each measure.
+    """
 
     weight: Floats  # (2, shells) in radians of the objective
     target: Floats  # (2, shells) the logarithm of the value to reach
@@ -43,16 +47,19 @@ class Penalties(NamedTuple):
     factors: Floats  # (harmonics, 3) of the recurrence
     entries: Ints  # (entries, 3) the axis, row and column of each entry of L, by ascending row
     generator: Floats  # (entries,) their values
-    square: Floats  # (2, harmonics, harmonics) workspace
-    rows: Floats  # (3, harmonics, directions) workspace: Y, a product with it, and the torques
+    square_buffers: Floats  # (2, harmonics, harmonics)
+    row_buffers: Floats  # (3, harmonics, directions) Y, a product with it, and the torques
 
 
 @cache
 def _generators(order: int) -> tuple[Ints, Floats]:
-    """The entries of L, by central differences at enough directions to determine them."""
+    """Return the entries of L, by central differences at enough directions to determine them."""
     u, angle = unit(np.random.default_rng(0).normal(size=(2 * n_coefficients(order), 3))), 1e-6
-    turns = scipy.spatial.transform.Rotation.from_rotvec(angle * np.eye(3)).as_matrix()
-    slopes = [(basis(u @ turn.T, order) - basis(u @ turn, order)) / (2 * angle) for turn in turns]
+    rotations = scipy.spatial.transform.Rotation.from_rotvec(angle * np.eye(3)).as_matrix()
+    slopes = [
+        (basis(u @ rotation.T, order) - basis(u @ rotation, order)) / (2 * angle)
+        for rotation in rotations
+    ]
     matrices = np.linalg.pinv(basis(u, order)) @ np.array(slopes)
     row, axis, column = np.nonzero(np.abs(matrices.transpose(2, 0, 1)) > 0.1)
     return np.column_stack([axis, row, column]), matrices[axis, column, row]
@@ -61,9 +68,9 @@ def _generators(order: int) -> tuple[Ints, Floats]:
 def penalties_of(
     weight: Floats, target: Floats, size: Ints, spectrum: Floats, directions: int
 ) -> Penalties:
-    """Fresh arrays for one thread, for shells of at most that many directions."""
+    """Allocate penalties for one thread. `directions` is the size of the largest shell."""
     order = supported_order(int(size.max(initial=6)), 100)
-    most = n_coefficients(order) + _BLOCK
+    capacity = n_coefficients(order) + _BLOCK
     return Penalties(
         weight.copy(),
         target.copy(),
@@ -73,20 +80,20 @@ def penalties_of(
         spectrum,
         *recurrence(order),
         *_generators(order),
-        np.zeros((2, most, most)),
-        np.zeros((3, most, directions + _BLOCK)),
+        np.zeros((2, capacity, capacity)),
+        np.zeros((3, capacity, directions + _BLOCK)),
     )
 
 
 @cache
 def no_penalties() -> Penalties:
-    """For a search without constraints."""
+    """Return empty penalties, for a search without constraints."""
     none = np.zeros((2, 0))
     return penalties_of(none, none, none.astype(np.int64), none, 0)
 
 
 def penalty_work(directions: Any, moments: Any, harmonics: Any) -> Any:
-    """What a shell's penalties add to a step, in pair evaluations; measured."""
+    """Return the measured cost of a shell's penalties in one step, in pair evaluations."""
     return 0.15 * (directions + 45) * moments + 0.07 * (directions + harmonics + 20) * harmonics**2
 
 
@@ -96,41 +103,43 @@ _work = inner(penalty_work)
 @inner
 def _huber(excess: float) -> float:
     excess = max(excess, 0.0)
-    return excess * excess if excess < _MOST_SHIFT else _MOST_SHIFT * (2 * excess - _MOST_SHIFT)
+    return excess * excess if excess < _MAX_SHIFT else _MAX_SHIFT * (2 * excess - _MAX_SHIFT)
 
 
 @inner
 def _penalty(penalties: Penalties, measure: int, shell: int, value: float) -> tuple[float, float]:
-    """The penalty on a measure's value, and its derivative by the logarithm of the value."""
+    """Return the penalty on a measure's value, and its derivative by the logarithm of the value."""
     penalties.excess[measure, shell] = np.log(value) - penalties.target[measure, shell]
     shifted = penalties.excess[measure, shell] + penalties.shift[measure, shell]
     weight = penalties.weight[measure, shell]
-    return weight * _huber(shifted), 2 * weight * min(max(shifted, 0.0), _MOST_SHIFT)
+    return weight * _huber(shifted), 2 * weight * min(max(shifted, 0.0), _MAX_SHIFT)
 
 
 @inner
 def update_multipliers(penalties: Penalties) -> float:
-    """Move each shift by the excess left after a descent. Returns the change in the penalties."""
+    """Add to each shift the violation left by a descent. Return the change in the penalties."""
     change = 0.0
     for measure in range(2):
         for shell in range(penalties.weight.shape[1]):
             excess, before = penalties.excess[measure, shell], penalties.shift[measure, shell]
-            after = penalties.shift[measure, shell] = min(max(before + excess, 0.0), _MOST_SHIFT)
+            after = penalties.shift[measure, shell] = min(max(before + excess, 0.0), _MAX_SHIFT)
             gained = _huber(excess + after) - _huber(excess + before)
             change += penalties.weight[measure, shell] * gained
     return change
 
 
 @inner
-def _multiply(a: Floats, rows: int, size: int, b: Floats, columns: int, product: Floats) -> None:
-    """product = a[:rows, :size] @ b[:size, :columns], where `a` is padded with zeros."""
+def _multiply(
+    left: Floats, rows: int, size: int, right: Floats, columns: int, product: Floats
+) -> None:
+    """product = left[:rows, :size] @ right[:size, :columns]; `left` is padded with zeros."""
     for i in range(rows):
         row = product[i]
         for q in range(columns):
             row[q] = 0.0
         for j in range(0, size, _BLOCK):
-            a0, a1, a2, a3 = a[i, j], a[i, j + 1], a[i, j + 2], a[i, j + 3]
-            b0, b1, b2, b3 = b[j], b[j + 1], b[j + 2], b[j + 3]
+            a0, a1, a2, a3 = left[i, j], left[i, j + 1], left[i, j + 2], left[i, j + 3]
+            b0, b1, b2, b3 = right[j], right[j + 1], right[j + 2], right[j + 3]
             for q in range(columns):
                 row[q] += a0 * b0[q] + a1 * b1[q] + a2 * b2[q] + a3 * b3[q]
         for j in range(columns, min(columns + _BLOCK, len(row))):
@@ -138,11 +147,13 @@ def _multiply(a: Floats, rows: int, size: int, b: Floats, columns: int, product:
 
 
 @inner
-def _harmonics(
+def _evaluate_harmonics(
     penalties: Penalties, points: Floats, first: int, n: int, padded: int, size: int
 ) -> None:
-    """Fill Y by the recurrence, with zeros in the padding, and put its row sums in `square`."""
-    values, quadratics, sums = penalties.rows[0], penalties.rows[1], penalties.square[1, 0]
+    """Fill Y by the recurrence, with zeros in the padding. Its row sums go to `square_buffers`."""
+    values = penalties.row_buffers[0]
+    quadratics = penalties.row_buffers[1]
+    sums = penalties.square_buffers[1, 0]
     for q in range(n):
         x, y, z = points[0, first + q], points[1, first + q], points[2, first + q]
         quadratics[0, q], quadratics[1, q], quadratics[2, q] = 1.0, z * z, x * x - y * y
@@ -162,9 +173,9 @@ def _harmonics(
 
 @inner
 def _moment_penalty(penalties: Penalties, shell: int, n: int, padded: int) -> float:
-    """The penalty on the moments. Sets the torques."""
+    """Return the penalty on the moments, and set the torques."""
     size, spectrum = penalties.size[MOMENTS, shell], penalties.spectrum[shell]
-    sums, by_axis, squares = penalties.square[1, 0], penalties.square[0], 1e-30
+    sums, by_axis, squares = penalties.square_buffers[1, 0], penalties.square_buffers[0], 1e-30
     for row in range(1, size):
         squares += (spectrum[row] * sums[row]) ** 2
     energy, slope = _penalty(penalties, MOMENTS, shell, np.sqrt(squares) / n)
@@ -176,48 +187,55 @@ def _moment_penalty(penalties: Penalties, shell: int, n: int, padded: int) -> fl
         if row >= size:
             break
         by_axis[axis, column] += scale * spectrum[row] ** 2 * sums[row] * penalties.generator[entry]
-    _multiply(by_axis, 3, size, penalties.rows[0], padded, penalties.rows[2])
+    _multiply(by_axis, 3, size, penalties.row_buffers[0], padded, penalties.row_buffers[2])
     return energy
 
 
 @inner
-def _invert_normal_matrix(values: Floats, n: int, padded: int, size: int, a: Floats) -> float:
+def _invert_normal_matrix(values: Floats, n: int, padded: int, size: int, inverse: Floats) -> float:
     """Fill A, by Gauss-Jordan elimination in place, and return its trace."""
     for i in range(size):
         for j in range(i + 1):
             total = 0.0
             for q in range(padded):
                 total += values[i, q] * values[j, q]
-            a[i, j] = a[j, i] = total / n + _RIDGE * (i == j)
+            inverse[i, j] = inverse[j, i] = total / n + _RIDGE * (i == j)
         for j in range(size, size + _BLOCK):
-            a[i, j] = 0.0
-    pivot_row = a[-1]
+            inverse[i, j] = 0.0
+    pivot_row = inverse[-1]
     for k in range(size):
-        shrink, a[k, k] = 1 / a[k, k], 1.0
+        inverse_pivot, inverse[k, k] = 1 / inverse[k, k], 1.0
         for j in range(size):
-            pivot_row[j] = a[k, j] = shrink * a[k, j]
+            pivot_row[j] = inverse[k, j] = inverse_pivot * inverse[k, j]
         for i in range(size):
             if i != k:
-                factor, a[i, k] = a[i, k], 0.0
+                factor, inverse[i, k] = inverse[i, k], 0.0
                 for j in range(size):
-                    a[i, j] -= factor * pivot_row[j]
+                    inverse[i, j] -= factor * pivot_row[j]
     trace = 0.0
     for i in range(size):
-        trace += a[i, i]
+        trace += inverse[i, i]
     return trace
 
 
 @inner
 def _noise_penalty(penalties: Penalties, shell: int, n: int, padded: int) -> float:
-    """The penalty on noise, whose trace has the derivative -2 A A Y / n. Adds to the torques."""
-    size, a, a_squared = penalties.size[NOISE, shell], penalties.square[0], penalties.square[1]
-    values, product, torque = penalties.rows[0], penalties.rows[1], penalties.rows[2]
-    trace = _invert_normal_matrix(values, n, padded, size, a)
+    """Return the penalty on noise amplification, and add to the torques.
+
+    The derivative of the trace of A with respect to Y is -2 A A Y / n.
+    """
+    size = penalties.size[NOISE, shell]
+    inverse = penalties.square_buffers[0]
+    inverse_squared = penalties.square_buffers[1]
+    values = penalties.row_buffers[0]
+    product = penalties.row_buffers[1]
+    torque = penalties.row_buffers[2]
+    trace = _invert_normal_matrix(values, n, padded, size, inverse)
     energy, slope = _penalty(penalties, NOISE, shell, trace / size)
     if not slope > 0:
         return energy
-    _multiply(a, size, size, a, size, a_squared)
-    _multiply(a_squared, size, size, values, padded, product)
+    _multiply(inverse, size, size, inverse, size, inverse_squared)
+    _multiply(inverse_squared, size, size, values, padded, product)
     entries, scale = penalties.entries, -2 * slope / (trace * n)
     for entry in range(len(entries)):
         if entries[entry, 1] >= size:
@@ -239,13 +257,16 @@ def shell_penalty(
     pressure: float,
     force: Floats,
 ) -> tuple[float, float]:
-    """The energy of the shell in columns `first` to `end`, and its work. Adds to the forces."""
+    """Return the penalty and the work for the shell in columns `first` to `end`.
+
+    Its forces are added to `force`.
+    """
     n, moments = end - first, penalties.size[MOMENTS, shell]
     harmonics = penalties.size[NOISE, shell] * (penalties.weight[NOISE, shell] > 0)
     if harmonics == 0 and penalties.weight[MOMENTS, shell] == 0:
         return 0.0, 0.0
-    padded, torque = -(-n // _BLOCK) * _BLOCK, penalties.rows[2]
-    _harmonics(penalties, points, first, n, padded, max(moments, harmonics))
+    padded, torque = -(-n // _BLOCK) * _BLOCK, penalties.row_buffers[2]
+    _evaluate_harmonics(penalties, points, first, n, padded, max(moments, harmonics))
     energy = _moment_penalty(penalties, shell, n, padded)
     if harmonics:
         energy += _noise_penalty(penalties, shell, n, padded)

@@ -19,8 +19,8 @@ from dipy_sc.base._arrays import Bools, Floats, Ints
 # the schemes of the larger groups that contain it.
 _GROUPS = {"C2": 4, "C3": 6, "C4": 2, "C5": 2, "C6": 1, "C7": 1}
 _GROUPS |= {"D2": 1, "D3": 1, "D4": 1, "D5": 1, "T": 1, "O": 1}
-_SAME = 1 - 1e-9  # a cosine above this is one direction
-_ANYWHERE = np.array([0.231, 0.573, 0.786])  # on no axis or mirror of any of the groups
+_SAME_COSINE = 1 - 1e-9  # two directions with a larger cosine are the same
+_GENERAL_POSITION = np.array([0.231, 0.573, 0.786])  # on no axis or mirror of any of the groups
 _ATTEMPTS = 12  # draws of special orbits for each arrangement that fits the counts
 # Gaps between directions along a mirror, in separations: 1 and sqrt(3) in a hexagonal packing.
 _MIRROR_SPACING = (1.0, 2.6)
@@ -28,7 +28,7 @@ _MIRROR_SPACING = (1.0, 2.6)
 
 @dataclass(frozen=True)
 class Orbit:
-    """Directions that move as one: `rotations` applied to a leader confined by `projector`."""
+    """The images under `rotations` of a representative in the subspace of `projector`."""
 
     rotations: Floats
     shells: Ints
@@ -37,14 +37,17 @@ class Orbit:
 
 @dataclass(frozen=True)
 class Arrangement:
-    """The orbits that make up a scheme. Shells with the same `twin` are copies of each other."""
+    """The orbits of a scheme.
+
+    Shells with the same `source_shell` are rotated copies of each other.
+    """
 
     orbits: list[Orbit]
-    twin: Ints
+    source_shell: Ints
 
 
-def free(labels: Ints, movable: Bools) -> Arrangement:
-    """No symmetry; each direction moves anywhere or not at all."""
+def without_symmetry(labels: Ints, movable: Bools) -> Arrangement:
+    """Return the arrangement without symmetry, in which each direction is free or fixed."""
     orbits = [
         Orbit(np.eye(3)[None], labels[i : i + 1], np.eye(3) * movable[i])
         for i in range(len(labels))
@@ -61,8 +64,8 @@ def _group(name: str) -> tuple[Floats, Ints]:
     return rotations, products.argmax(axis=2)
 
 
-def _spread(table: Ints, images: dict[int, Ints]) -> dict[int, Ints] | None:
-    """Extend permutations given for some elements to all their products; None if they clash."""
+def _extend_action(table: Ints, images: dict[int, Ints]) -> dict[int, Ints] | None:
+    """Extend the generators' permutations to all their products. Return None if they conflict."""
     known = {0: np.arange(len(next(iter(images.values()))))}
     queue = [0]
     for element in queue:
@@ -80,17 +83,17 @@ def _spread(table: Ints, images: dict[int, Ints]) -> dict[int, Ints] | None:
 def _actions(name: str, n_equal: int) -> list[Ints]:
     """The ways in which a group can permute `n_equal` shells, each as (elements, n_equal)."""
     table = _group(name)[1]
-    still = np.zeros(1, np.int64)
+    trivial = np.zeros(1, np.int64)
     generators = next(
         pair
         for pair in product(range(len(table)), repeat=2)
-        if len(_spread(table, dict.fromkeys(pair, still)) or ()) == len(table)
+        if len(_extend_action(table, dict.fromkeys(pair, trivial)) or ()) == len(table)
     )
     order = np.arange(n_equal)
     moves = permutations(order) if n_equal <= 3 else (np.roll(order, k) for k in order)
     distinct = {}
     for images in product([np.array(move) for move in moves], repeat=2):
-        known = _spread(table, dict(zip(generators, images, strict=True)))
+        known = _extend_action(table, dict(zip(generators, images, strict=True)))
         if known is not None and len(known) == len(table):
             action = np.array([known[element] for element in range(len(table))])
             # Actions that differ only in the names of the shells give the same schemes.
@@ -100,30 +103,35 @@ def _actions(name: str, n_equal: int) -> list[Ints]:
 
 @cache
 def _sites(name: str, antipodal: bool) -> list[tuple[Floats, Ints]]:
-    """The kinds of place for a leader: anywhere (first), on a pole, or on a mirror.
+    """Return the site types (Wyckoff positions): the general one first, then poles and mirrors.
 
-    Each is a projector, and for every element the first element that gives the same direction.
-    For axes, a half turn is also a mirror across its equator.
+    Each is a projector and, for every group element, the first element that gives the same
+    direction. For antipodal directions, a half turn also acts as a mirror across its equator.
     """
     rotations = _group(name)[0]
-    turns = scipy.spatial.transform.Rotation.from_matrix(rotations[1:]).as_rotvec()
-    places = [(np.eye(3), _ANYWHERE)]
+    rotation_vectors = scipy.spatial.transform.Rotation.from_matrix(rotations[1:]).as_rotvec()
+    places = [(np.eye(3), _GENERAL_POSITION)]
     seen: list[tuple[bool, Floats]] = []
-    for turn in turns:
-        axis = unit(turn)
-        half = antipodal and np.linalg.norm(turn) > np.pi - 1e-6
+    for rotation_vector in rotation_vectors:
+        axis = unit(rotation_vector)
+        half = antipodal and np.linalg.norm(rotation_vector) > np.pi - 1e-6
         for mirror, pole in [(False, axis), (False, -axis)] + [(True, axis)] * int(half):
             images = rotations @ pole
-            if any(m == mirror and cosines(images, p, antipodal).max() > _SAME for m, p in seen):
+            if any(
+                model == mirror and cosines(images, p, antipodal).max() > _SAME_COSINE
+                for model, p in seen
+            ):
                 continue
             seen.append((mirror, pole[:, None].T))
             along = np.outer(pole, pole)
             across = np.eye(3) - along
-            places.append((across, across @ _ANYWHERE) if mirror else (along, pole))
+            places.append((across, across @ _GENERAL_POSITION) if mirror else (along, pole))
     sites = []
     for projector, sample in places:
         images = rotations @ unit(sample)
-        sites.append((projector, (cosines(images, images, antipodal) > _SAME).argmax(axis=1)))
+        sites.append(
+            (projector, (cosines(images, images, antipodal) > _SAME_COSINE).argmax(axis=1))
+        )
     return sites
 
 
@@ -135,7 +143,7 @@ def _equal_shells(objective: Objective) -> Ints:
 
 
 def _orbits_at(rotations: Floats, action: Ints, site: tuple[Floats, Ints]) -> list[Orbit]:
-    """An orbit at the site for each shell that the rotations holding the site leave alone."""
+    """Return an orbit at the site for each shell that the site's stabiliser maps to itself."""
     projector, first = site
     elements = np.unique(first)
     shells = np.flatnonzero((action[first == 0] == action[0]).all(axis=0))
@@ -143,42 +151,49 @@ def _orbits_at(rotations: Floats, action: Ints, site: tuple[Floats, Ints]) -> li
 
 
 class _Symmetry:
-    """One group with one way of permuting the shells, and the orbits that it allows."""
+    """A group with one action on the shells, and the orbits that it allows."""
 
     def __init__(self, name: str, action: Ints, objective: Objective) -> None:
         self.counts = objective.counts
-        self.twin = action.min(axis=0)
+        self.source_shell = action.min(axis=0)
         self.copies = (action == action[0]).sum(axis=0)  # of a general orbit, in each shell
-        self.anywhere, *special = (
+        self.general_orbits, *special = (
             _orbits_at(_group(name)[0], action, site) for site in _sites(name, objective.antipodal)
         )
         spacing = separation_bound(self.counts.sum())
-        self.special = [(orbits, self._room(orbits[0], spacing)) for orbits in special if orbits]
+        self.special = [
+            (orbits, self._mirror_capacity(orbits[0], spacing)) for orbits in special if orbits
+        ]
 
     @staticmethod
-    def _room(orbit: Orbit, spacing: float) -> float | None:
-        """How many such orbits fit side by side along a mirror; None on a pole."""
+    def _mirror_capacity(orbit: Orbit, spacing: float) -> float | None:
+        """Return how many such orbits fit along a mirror, or None for an orbit on a pole."""
         if np.trace(orbit.projector) < 1.5:
             return None
-        points = orbit.rotations @ orbit.projector @ _ANYWHERE
+        points = orbit.rotations @ orbit.projector @ _GENERAL_POSITION
         on_this_mirror = np.abs(points - points @ orbit.projector).sum(axis=1) < 1e-9
         return float(np.pi / spacing / on_this_mirror.sum())
 
     def draw(self, rng: np.random.Generator) -> Arrangement | None:
-        """Fill poles and mirrors at random; None if general orbits cannot make up the counts."""
+        """Fill poles and mirrors at random.
+
+        Return None if general orbits cannot complete the counts.
+        """
         orbits = []
-        for options, room in self.special:
-            number = 0.6 if room is None else room / rng.uniform(*_MIRROR_SPACING) - 0.5
+        for options, capacity in self.special:
+            number = 0.6 if capacity is None else capacity / rng.uniform(*_MIRROR_SPACING) - 0.5
             orbits += [
                 options[int(rng.random() * len(options))] for _ in range(int(number + rng.random()))
             ]
         taken = np.concatenate([np.empty(0, np.int64), *(orbit.shells for orbit in orbits)])
-        left = self.counts - np.bincount(taken, minlength=len(self.counts))
-        general, rest = np.divmod(left, self.copies)
-        if left.min() < 0 or rest.any():
+        remaining = self.counts - np.bincount(taken, minlength=len(self.counts))
+        general, rest = np.divmod(remaining, self.copies)
+        if remaining.min() < 0 or rest.any():
             return None
-        orbits += [self.anywhere[s] for s in np.unique(self.twin) for _ in range(general[s])]
-        return Arrangement(orbits, self.twin)
+        orbits += [
+            self.general_orbits[s] for s in np.unique(self.source_shell) for _ in range(general[s])
+        ]
+        return Arrangement(orbits, self.source_shell)
 
 
 def arrangements(objective: Objective, rng: np.random.Generator) -> list[Arrangement]:

@@ -1,20 +1,20 @@
-"""One run of the kernels from one start."""
+"""One run of basin hopping from one starting point."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from dipy_sc.algorithms._geometry import unit
-from dipy_sc.algorithms._packing.hopping import hop
-from dipy_sc.algorithms._packing.model import Model, scratch_for, state_of
+from dipy_sc.algorithms._packing.basin_hopping import basin_hopping
+from dipy_sc.algorithms._packing.model import Model, initial_state, workspace_for
 from dipy_sc.algorithms._packing.penalties import Penalties
 from dipy_sc.base._arrays import Bools, Floats
 
-_SETUP_WORK = 2e5  # what the Python around a trial costs, in the kernels' unit of work
+_SETUP_WORK = 2e5  # the Python overhead of a trial, in the kernels' unit of work
 
 
 def log_uniform(span: tuple[float, float], rng: np.random.Generator) -> float:
-    """A trial's setting, such as its softness, drawn evenly in its logarithm."""
+    """Draw a setting of a trial, such as its softness, from a log-uniform distribution."""
     return float(np.exp(rng.uniform(*np.log(span))))
 
 
@@ -37,49 +37,56 @@ class Trial:
         rng: np.random.Generator,
         stop: Bools,
         parent: Packing | None = None,
-        to_beat: float = -np.inf,
+        incumbent_score: float = -np.inf,
     ) -> None:
-        """Rows of `points` that are NaN start at random. `parent` is the result it follows up.
+        """Rows of `points` that are NaN start at random. `parent` is the result that is continued.
 
-        A goal may skip costly steps for a trial that stays under the score `to_beat`.
+        Costly steps may be skipped for a trial whose score stays below `incumbent_score`.
         """
-        self.model, self.rng, self.parent, self.to_beat = model, rng, parent, to_beat
-        self._scratch = scratch_for(self.model, stop)
-        self._scratch.work[0] = _SETUP_WORK
-        leaders = points[self.model.leader]
-        anywhere = np.einsum("kij,kj->ki", self.model.projector, rng.normal(size=leaders.shape))
-        self._state = state_of(self.model, unit(np.where(np.isnan(leaders), anywhere, leaders)))
+        self.model = model
+        self.rng = rng
+        self.parent = parent
+        self.incumbent_score = incumbent_score
+        self._workspace = workspace_for(self.model, stop)
+        self._workspace.work[0] = _SETUP_WORK
+        representatives = points[self.model.representative]
+        random_points = np.einsum(
+            "kij,kj->ki", self.model.projector, rng.normal(size=representatives.shape)
+        )
+        self._state = initial_state(
+            self.model, unit(np.where(np.isnan(representatives), random_points, representatives))
+        )
 
     @property
     def work(self) -> float:
         """The work done so far."""
-        return float(self._scratch.work[0])
+        return float(self._workspace.work[0])
 
     @property
     def steps(self) -> int:
         """The evaluations of the energy so far."""
-        return int(self._scratch.work[1])
+        return int(self._workspace.work[1])
 
     @property
     def points(self) -> Floats:
         """The directions, shell by shell."""
-        return self._scratch.x.T.copy()
+        return self._workspace.points.T.copy()
 
     def restart(self, model: Model, points: Floats) -> None:
-        """Go on with another model, from these points; the work so far counts."""
-        before = self._scratch
-        self.model, self._state = model, state_of(model, unit(points[model.leader]))
-        self._scratch = scratch_for(model, before.stop)._replace(work=before.work)
-        self._scratch.work[0] += _SETUP_WORK
+        """Continue from these points with another model. The count of work carries over."""
+        before = self._workspace
+        self.model, self._state = model, initial_state(model, unit(points[model.representative]))
+        self._workspace = workspace_for(model, before.stop)._replace(work=before.work)
+        self._workspace.work[0] += _SETUP_WORK
 
     def constrain(self, penalties: Penalties) -> None:
         """Add the penalties to the energy."""
-        self._scratch = self._scratch._replace(penalties=penalties)
+        self._workspace = self._workspace._replace(penalties=penalties)
 
     def run(
-        self, softness: float, final_softness: float, patience: float = 0, most_work: float = 0
+        self, softness: float, final_softness: float, patience: float = 0, max_work: float = 0
     ) -> None:
-        """Hop until `patience` hops for each orbit gain nothing, then harden the discs."""
-        hops = int(patience * np.sum(self.model.freedom > 1))
-        arrays = self.model, self._scratch, self._state
-        hop(*arrays, float(softness), final_softness, hops, float(most_work), self.rng)
+        """Hop until `patience` hops for each orbit bring no improvement, then harden the discs."""
+        hops = int(patience * np.sum(self.model.rank > 1))
+        arrays = self.model, self._workspace, self._state
+        basin_hopping(*arrays, float(softness), final_softness, hops, float(max_work), self.rng)

@@ -18,12 +18,13 @@ from dipy_sc.algorithms._geometry import close_pairs, tangents, unit
 from dipy_sc.algorithms._objective import Objective
 from dipy_sc.base._arrays import Floats, Ints
 
-_MOST_DENSE = 50  # directions; SLSQP's time grows with the cube, and the sparse solver's does not
+_MAX_DENSE = 50  # directions; SLSQP's time grows with the cube, and the sparse solver's does not
 _SLSQP_EVALUATIONS = 150  # for each centring
 _ROUNDS = 300  # at effort 1
 _CONVERGED = 1e-8  # radians gained in a round
-_LEAST_TRUST = {True: 1e-2, False: 1e-6}  # radians, by whether the solver is the dense one
-_NUDGE = 1e-4  # parts directions that coincide, where the constraints have no slope
+_MIN_TRUST = {True: 1e-2, False: 1e-6}  # radians, by whether the solver is the dense one
+# separates coincident directions, at which the constraints have no gradient
+_PERTURBATION = 1e-4
 
 
 def _constraints(
@@ -39,7 +40,7 @@ def _constraints(
     return i, j, sign, terms
 
 
-class Dense:
+class DenseProblem:
     """The paper's problem for NLopt's SLSQP. The unknowns are 3n coordinates, then the radii."""
 
     def __init__(self, centres: Floats, labels: Ints, objective: Objective, trust: float) -> None:
@@ -94,7 +95,7 @@ class Dense:
         solver.set_ftol_abs(_CONVERGED / 100)
         solver.set_maxeval(_SLSQP_EVALUATIONS)
         radii = np.minimum(objective.separations(self.centres, self.labels), objective.bounds)
-        # SLSQP gives up in several ways near a solution; what it visited until then still counts.
+        # SLSQP can fail in several ways near a solution; its iterates until then remain valid.
         with contextlib.suppress(nlopt.RoundoffLimited, nlopt.ForcedStop, nlopt.runtime_error):
             solver.optimize(np.append(self.centres.ravel(), radii))
         return max(visited, key=partial(objective.score, labels=self.labels))
@@ -109,8 +110,10 @@ def linear_step(
     planes = tangents(u)
     angle = np.arccos(np.clip(sign * np.sum(u[i] * u[j], axis=1), -1, 1))
     slope = (sign / np.maximum(np.sin(angle), 1e-12))[:, None]
-    closing = [slope * np.einsum("pak,pk->pa", planes[a], u[b]) for a, b in ((i, j), (j, i))]
-    values = np.column_stack([*closing, np.ones(len(i))]).ravel()
+    angle_gradients = [
+        slope * np.einsum("pak,pk->pa", planes[a], u[b]) for a, b in ((i, j), (j, i))
+    ]
+    values = np.column_stack([*angle_gradients, np.ones(len(i))]).ravel()
     columns = np.column_stack([2 * i, 2 * i + 1, 2 * j, 2 * j + 1, 2 * n + term]).ravel()
     side = np.full(2 * n, trust / np.sqrt(2))  # the square inside the trust circle
 
@@ -139,15 +142,15 @@ def linear_step(
 
 def cnlo(u: Floats, labels: Ints, objective: Objective, trust: float, budget: Budget) -> Floats:
     """Directions at a local optimum near `u`, and never worse than `u`."""
-    start, dense = u, len(u) <= _MOST_DENSE
-    if objective.separations(u, labels)[-1] < _NUDGE / 10:
-        u = unit(u + _NUDGE * budget.rng.normal(size=u.shape))
-    if not dense:  # a linear model of the angles holds only for moves well short of a neighbour
+    start, dense = u, len(u) <= _MAX_DENSE
+    if objective.separations(u, labels)[-1] < _PERTURBATION / 10:
+        u = unit(u + _PERTURBATION * budget.rng.normal(size=u.shape))
+    if not dense:  # the linearised angles hold only for steps well short of a neighbour
         trust = min(trust, objective.bounds.min() / 3)
 
     def step(centres: Floats) -> Floats:
         if dense:
-            return Dense(centres, labels, objective, trust).solve(budget.expired)
+            return DenseProblem(centres, labels, objective, trust).solve(budget.expired)
         return linear_step(centres, labels, objective, trust, budget.seconds_left())
 
     score = objective.score(u, labels)
@@ -159,7 +162,7 @@ def cnlo(u: Floats, labels: Ints, objective: Objective, trust: float, budget: Bu
             u, score = moved, score + gain
         if gain < (_CONVERGED if dense else 1e-3 * trust):
             trust /= 4
-            if trust < _LEAST_TRUST[dense]:
+            if trust < _MIN_TRUST[dense]:
                 break
         if budget.expired():
             break

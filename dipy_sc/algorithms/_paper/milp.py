@@ -1,8 +1,9 @@
-"""Mixed-integer linear programming: better solutions, and proofs that there are none.
+"""Mixed-integer linear programming, to improve a solution or prove it optimal.
 
-The model is the paper's, with a binary for each candidate and a radius for each term, made
-tighter. The best solution so far enters as a floor that the objective must pass, so a proof is a
-model found infeasible, which no solver's gap tolerance can fake. Angles in the model are degrees.
+The model is a tightened form of the paper's, with a binary variable for each candidate and a radius
+for each term. The incumbent enters as a lower limit (`floor`) that the objective must exceed. A
+proof is therefore an infeasible model, which does not depend on the solver's gap tolerance. Angles
+in the model are in degrees.
 """
 
 from itertools import islice
@@ -19,14 +20,14 @@ from dipy_sc.algorithms._problem import PROOF_TOLERANCE, Problem, Solution
 from dipy_sc.base._arrays import Floats, Ints
 from dipy_sc.base._messages import SchemeError, opt
 
-MOST_CANDIDATES = 4000
-_MOST_PAIRS = 300_000
+MAX_CANDIDATES = 4000
+_MAX_PAIRS = 300_000
 _CLIQUES_PER_PAIR = 3  # with more maximal cliques than this, the pairs themselves are smaller
-_LOOSEST_MARGIN = 2e-5  # radians; the floor's margin grows to this for solvers that blur it
+_MAX_FLOOR_MARGIN = 2e-5  # radians; the floor's margin grows to this for imprecise solvers
 
 
 class _Model:
-    """Is there a solution whose objective is at least `floor`? If so, the best is sought."""
+    """The model that maximises the objective over the solutions where it is at least `floor`."""
 
     def __init__(self, problem: Problem, floor: float) -> None:
         self.problem, self.size = problem, 0
@@ -35,22 +36,25 @@ class _Model:
             self.lp.add_variable(f"h{c:04}", int(forced), 1, pulp.LpInteger)
             for c, forced in enumerate(problem.forced)
         ]
-        objective, ceilings = problem.objective, problem.ceilings
+        objective, term_bounds = problem.objective, problem.term_bounds
         for shell, count in enumerate(objective.counts):
             self.lp += self._sum(np.flatnonzero(problem.shell == shell)) == int(count)
         for row in np.flatnonzero(np.bincount(problem.direction) > 1):
             self.lp += self._sum(np.flatnonzero(problem.direction == row)) <= 1
-        open_terms = problem.open_terms
-        # No term can be lower than this, even with all the others at their ceilings.
-        lowest = ceilings[open_terms] - (problem.bound - floor) / objective.weights[open_terms]
+        variable_terms = problem.variable_terms
+        # No term can be lower than this, even with all the others at their upper bounds.
+        lowest = (
+            term_bounds[variable_terms]
+            - (problem.bound - floor) / objective.weights[variable_terms]
+        )
         self.radii = [
-            self._add_term(term, max(low, 0.0), len(open_terms) > 1)
-            for term, low in zip(open_terms, lowest, strict=True)
+            self._add_term(term, max(low, 0.0), len(variable_terms) > 1)
+            for term, low in zip(variable_terms, lowest, strict=True)
         ]
-        weights = objective.weights[open_terms]
-        self.constant = problem.bound - weights @ ceilings[open_terms]
+        weights = objective.weights[variable_terms]
+        self.constant = problem.bound - weights @ term_bounds[variable_terms]
         gain = pulp.lpSum(float(w) * radius for w, radius in zip(weights, self.radii, strict=True))
-        if len(open_terms) > 1:
+        if len(variable_terms) > 1:
             self.lp += gain >= float(np.degrees(floor - self.constant))
         self.lp.setObjective(-gain)
 
@@ -59,35 +63,37 @@ class _Model:
         return pulp.lpSum(self.take[c] for c in candidates)
 
     def _add_term(self, term: int, low: float, free: bool) -> Any:
-        """Forbid pairs closer than `low`; a `free` radius is held under the other pairs."""
+        """Forbid pairs closer than `low`. A `free` radius is bounded by the other chosen pairs."""
         problem = self.problem
-        high = problem.ceilings[term] if free else low
+        high = problem.term_bounds[term] if free else low
         radius = self.lp.add_variable(
             f"theta{term}", float(np.degrees(low)), float(np.degrees(high))
         )
         covered = np.flatnonzero(problem.objective.members[term, problem.shell])
         rows = np.unique(problem.direction[covered])
-        holders = [covered[problem.direction[covered] == row].tolist() for row in rows]
+        candidates_of = [covered[problem.direction[covered] == row].tolist() for row in rows]
         i, j, angles = _pairs_under(problem.points[rows], high, problem.objective.antipodal)
-        barred = angles < low
-        for clique in _cliques(i[barred], j[barred]):
-            self.lp += self._sum([c for row in clique for c in holders[row]]) <= 1
-        for a, b, angle in zip(i[~barred], j[~barred], np.degrees(angles[~barred]), strict=True):
+        forbidden = angles < low
+        for clique in _cliques(i[forbidden], j[forbidden]):
+            self.lp += self._sum([c for row in clique for c in candidates_of[row]]) <= 1
+        for a, b, angle in zip(
+            i[~forbidden], j[~forbidden], np.degrees(angles[~forbidden]), strict=True
+        ):
             big_m = float(np.degrees(high) - angle)
-            self.lp += radius + big_m * self._sum(holders[a] + holders[b]) <= float(
+            self.lp += radius + big_m * self._sum(candidates_of[a] + candidates_of[b]) <= float(
                 angle + 2 * big_m
             )
         return radius
 
     def solution(self) -> Ints | None:
-        """What the variables hold, if that is a solution at all."""
+        """Return the candidates that the variables select, or None if they are infeasible."""
         problem = self.problem
         chosen = np.flatnonzero([(variable.varValue or 0) > 0.5 for variable in self.take])
         counts = np.bincount(problem.shell[chosen], minlength=len(problem.objective.counts))
-        whole = (counts == problem.objective.counts).all()
+        counts_met = (counts == problem.objective.counts).all()
         distinct = len(np.unique(problem.direction[chosen])) == len(chosen)
         kept = problem.forced[chosen].sum() == problem.forced.sum()
-        return chosen if whole and distinct and kept else None
+        return chosen if counts_met and distinct and kept else None
 
 
 def _pairs_under(u: Floats, limit: float, antipodal: bool) -> tuple[Ints, Ints, Floats]:
@@ -106,10 +112,10 @@ def _cliques(i: Ints, j: Ints) -> list[list[int]]:
 
 def check_size(problem: Problem) -> None:
     """Refuse a model too large to build."""
-    if len(problem.shell) > MOST_CANDIDATES or problem.close_pairs_estimate() > _MOST_PAIRS:
+    if len(problem.shell) > MAX_CANDIDATES or problem.close_pairs_estimate() > _MAX_PAIRS:
         raise SchemeError(
             f"MILP cannot carry these counts from {len(problem.shell)} candidates (at most "
-            f"{MOST_CANDIDATES}, with {_MOST_PAIRS} close pairs); {opt('method', 'search')} can"
+            f"{MAX_CANDIDATES}, with {_MAX_PAIRS} close pairs); {opt('method', 'search')} can"
         )
 
 
@@ -121,25 +127,26 @@ def milp(
     best, score, bound = start, problem.score(start), problem.bound
     margin, bisecting = PROOF_TOLERANCE / 2, False
 
-    def ask(floor: float) -> tuple[Any, Ints | None, float]:
+    def solve_above(floor: float) -> tuple[Any, Ints | None, float]:
         model = _Model(problem, floor)
         outcome = solver.solve(model.lp, model.size)
         return outcome, model.solution(), model.constant - np.radians(outcome.bound)
 
     while bound - score > 2 * margin:
-        # A single radius is bisected, alternating with asking whether the best so far is the best.
+        # With a single radius, bisection steps alternate with tests of whether the incumbent is
+        # optimal.
         floor = (score + bound) / 2 if bisecting else score + margin
-        ((outcome, found, above),) = budget.map(ask, [floor], "MILP")
+        ((outcome, found, dual_bound),) = budget.map(solve_above, [floor], "MILP")
         gained = found is not None and problem.score(found) > score + margin / 2
         if found is not None and gained:
             best, score = found, problem.score(found)
         if outcome.status == "infeasible":
             bound = floor
-        elif len(problem.open_terms) > 1:
-            bound = min(bound, max(above, floor))
+        elif len(problem.variable_terms) > 1:
+            bound = min(bound, max(dual_bound, floor))
         if outcome.status == "solved" and not gained:
             margin *= 10
-        if outcome.status == "cut off" or margin > _LOOSEST_MARGIN:
+        if outcome.status == "interrupted" or margin > _MAX_FLOOR_MARGIN:
             return Solution(best, max(bound, score), False)
-        bisecting = len(problem.open_terms) == 1 and not bisecting
+        bisecting = len(problem.variable_terms) == 1 and not bisecting
     return Solution(best, score if margin < PROOF_TOLERANCE else max(bound, score), True)

@@ -1,4 +1,4 @@
-"""1-Opt: move one direction at a time to a candidate that has more room."""
+"""1-Opt: move one direction at a time to a candidate that is further from its neighbours."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from dipy_sc.algorithms._problem import Problem
 from dipy_sc.base._arrays import Floats, Ints
 
 _TIE = 1e-12
-_MOST_SWEEPS = 100  # moves that tie in one term could otherwise go round in a circle
+_MAX_SWEEPS = 100  # moves that tie in one term could otherwise cycle
 _BLOCK = 2000  # points whose neighbours are found at once
 
 
@@ -40,13 +40,13 @@ class _TwoNearest:
         return np.where(self.slot[0] == slot, self.cosine[1], self.cosine[0])
 
     def moved(self, slot: int) -> None:
-        """Take note that the slot holds another point."""
+        """Update the neighbours after the direction in `slot` has changed."""
         near = cosines(self.points[[self.rows[slot]]], self.points, self.antipodal)[0]
         self._find(np.flatnonzero((self.slot == slot).any(axis=0) | (near > self.cosine[1])))
 
 
 def one_opt(problem: Problem, start: Ints, budget: Budget) -> Ints:
-    """Improve a solution until no direction can gain room in one term without losing it in another.
+    """Improve a solution until no direction can gain clearance without losing it in some term.
 
     No separation can fall, since a direction never gets nearer to its nearest neighbour.
     """
@@ -60,22 +60,24 @@ def one_opt(problem: Problem, start: Ints, budget: Budget) -> Ints:
 
     def improve(slot: int) -> bool:
         terms = np.flatnonzero(covering[:, shells[slot]])
-        offered = problem.direction[starts[shells[slot]] : starts[shells[slot] + 1]]
+        candidates = problem.direction[starts[shells[slot]] : starts[shells[slot] + 1]]
         if not len(terms) or problem.forced[chosen[slot]]:
             return False
-        closeness = np.array([nearest[term].without(slot) for term in terms])
-        now, there = closeness[:, [rows[slot]]], closeness[:, offered]
-        better = np.flatnonzero((there <= now).all(axis=0) & (there < now - _TIE).any(axis=0))
-        better = better[~np.isin(offered[better], rows)]
+        largest_cosines = np.array([nearest[term].without(slot) for term in terms])
+        current, proposed = largest_cosines[:, [rows[slot]]], largest_cosines[:, candidates]
+        better = np.flatnonzero(
+            (proposed <= current).all(axis=0) & (proposed < current - _TIE).any(axis=0)
+        )
+        better = better[~np.isin(candidates[better], rows)]
         if not len(better):
             return False
-        best = better[np.argmax(objective.weights[terms] @ np.arccos(there[:, better]))]
-        chosen[slot], rows[slot] = starts[shells[slot]] + best, offered[best]
+        best = better[np.argmax(objective.weights[terms] @ np.arccos(proposed[:, better]))]
+        chosen[slot], rows[slot] = starts[shells[slot]] + best, candidates[best]
         for term in terms:
             nearest[term].moved(slot)
         return True
 
-    for _ in range(_MOST_SWEEPS):
+    for _ in range(_MAX_SWEEPS):
         if not sum(improve(slot) for slot in range(len(chosen)) if not budget.expired()):
             break
     return chosen

@@ -1,4 +1,4 @@
-"""Solving a PuLP problem and learning what really happened, on PuLP 3 and 4."""
+"""Solving a PuLP problem and obtaining a reliable status, on PuLP 3 and 4."""
 
 import contextlib
 import inspect
@@ -13,7 +13,7 @@ import pulp
 from dipy_sc.algorithms._budget import Budget
 from dipy_sc.base._messages import SchemeError
 
-Status = Literal["infeasible", "solved", "cut off"]
+Status = Literal["infeasible", "solved", "interrupted"]
 
 _CHECK_WORK = 3000  # what one of HiGHS's checks costs apart from the model's coefficients
 _SECONDS_PER_WORK = 3e-6  # for solvers whose work we cannot count
@@ -28,16 +28,16 @@ class Outcome:
 
 
 def _solve_with_highs(problem: Any, solver: Any) -> Outcome:
-    """HiGHS itself is asked how it ended: PuLP 3 calls an interrupted solve optimal."""
+    """Solve, and read the status from HiGHS, since PuLP 3 calls an interrupted solve optimal."""
     with contextlib.suppress(KeyError):  # PuLP 3 has no name for the end at a node limit
         problem.solve(solver)
     status, known = problem.solverModel.getModelStatus(), highspy.HighsModelStatus
     if status == known.kInfeasible:
         return Outcome("infeasible")
     if status not in (known.kOptimal, known.kInterrupt, known.kTimeLimit, known.kSolutionLimit):
-        return Outcome("cut off")
+        return Outcome("interrupted")
     bound = problem.solverModel.getInfo().mip_dual_bound
-    return Outcome("solved" if status == known.kOptimal else "cut off", bound)
+    return Outcome("solved" if status == known.kOptimal else "interrupted", bound)
 
 
 class Solver:
@@ -60,7 +60,7 @@ class Solver:
     def solve(self, problem: Any, size: int) -> Outcome:
         """Solve a minimisation with `size` coefficients. Its variables may hold anything after."""
         if self.work <= 0 or self.budget.expired():
-            return Outcome("cut off")
+            return Outcome("interrupted")
         if self.choice == "HiGHS":
             return self._on_highs(problem, size)
         began = time.monotonic()
@@ -73,7 +73,7 @@ class Solver:
 
     def _on_highs(self, problem: Any, size: int) -> Outcome:
         def check(kind: Any, message: Any, state: Any, reply: Any, data: Any) -> None:
-            # HiGHS looks at its limits at fixed points of its work, whatever the clock says.
+            # HiGHS checks its limits at fixed points of its work, independent of the clock.
             self.work -= size + _CHECK_WORK
             reply.user_interrupt = self.work <= 0 or self.budget.expired()
 
@@ -104,6 +104,6 @@ class Solver:
             raise SchemeError(f"solver {solver.name} failed: {error}") from error
         elapsed = time.monotonic() - began
         if elapsed >= 0.9 * (solver.timeLimit or np.inf):  # some then report "infeasible"
-            return Outcome("cut off")
+            return Outcome("interrupted")
         code = int(getattr(result, "status", result))  # PuLP 4 returns more than the code
-        return Outcome("infeasible" if code == -1 else "solved" if code == 1 else "cut off")
+        return Outcome("infeasible" if code == -1 else "solved" if code == 1 else "interrupted")

@@ -225,7 +225,9 @@ class Annealer:
         """A well separated and well conditioned solution, from a random start."""
         count = max(int(np.ceil(sweeps * self.work_scale)), 2)
         temperatures = np.geomspace(_FIRST_TEMPERATURE, _LAST_TEMPERATURE, count) * self.work_scale
-        return self._run(self._free, self.problem.any_solution(rng), temperatures, rng, NEVER_STOP)
+        return self._run(
+            self._free, self.problem.random_solution(rng), temperatures, rng, NEVER_STOP
+        )
 
     def constrained(
         self,

@@ -64,7 +64,7 @@ def _runs(
 
     def task(seed: int) -> list[Result]:
         rng, sweeps = np.random.default_rng(seed), _SWEEPS * max(budget.effort, 1)
-        starts = [annealer.problem.any_solution(rng) for _ in range(_RUNS_IN_A_TASK)]
+        starts = [annealer.problem.random_solution(rng) for _ in range(_RUNS_IN_A_TASK)]
         return [
             annealer.constrained(limits, x, sweeps, rng, budget.stop, bias, side) for x in starts
         ]

@@ -61,7 +61,7 @@ def _joint_fits(problem: Problem, level: int) -> Iterator[Penalty]:
     if problem.joint_design is None:
         return
     rng = np.random.default_rng(0)
-    at_random = [problem.any_solution(rng) for _ in range(_RANDOM_SUBSETS)]
+    at_random = [problem.random_solution(rng) for _ in range(_RANDOM_SUBSETS)]
     for shells in problem.parts or [problem.shells]:
         rows = problem.direction[problem.starts[shells.start] : problem.starts[shells.stop]]
         fit = _noise_penalty(problem, level, shells, problem.joint_design[rows], 1.0)

@@ -25,7 +25,7 @@ def _acceptance(annealer: Annealer, separations: Floats, noises: Floats) -> Acce
     whole = [separation(problem.vectors[problem.shell == s], antipodal) for s in problem.shells]
     allowance = np.clip(_SEPARATION_GAIN * (own - whole), _LEAST_SHARE * own, _MOST_SHARE * own)
     allowance = np.column_stack([allowance, _JOINT_SHARE * separations[:, -1]])
-    at_random = [annealer.measured(problem.any_solution(rng)) for _ in range(_RANDOM_SUBSETS)]
+    at_random = [annealer.measured(problem.random_solution(rng)) for _ in range(_RANDOM_SUBSETS)]
     gain = np.log(np.median([each.noises for each in at_random], axis=0) / noises)
     shares = np.clip(_NOISE_GAIN * gain, _LEAST_SHARE, _MOST_SHARE)
     return Acceptance(separations, allowance, noises, shares * noises)

@@ -34,10 +34,10 @@ def _minimise(
     tasks = _TASKS if len(problem.shell) <= 300 and budget.effort > 0.25 else 2
     work = budget.work(len(problem.shell), _WORK_BY_SIZE) * work_scale(constraints) / tasks
     if not constraints or len(problem.shell) == problem.objective.counts.sum():
-        return problem.any_solution(np.random.default_rng(0))
+        return problem.random_solution(np.random.default_rng(0))
 
     def task(seed: int) -> tuple[float, Ints]:
-        chosen = problem.any_solution(np.random.default_rng(seed)) if start is None else start
+        chosen = problem.random_solution(np.random.default_rng(seed)) if start is None else start
         return tabu_search(problem, constraints, chosen, work, seed, budget.stop, hold=0.0)
 
     # The seeds are fixed, so that every `rng` gets the same caps.

@@ -59,7 +59,7 @@ def best_separated(problem: Problem, budget: Budget) -> Ints:
     tasks, work = _free_work(problem, 1, budget)
 
     def task(seed: int) -> Ints:
-        start = problem.any_solution(np.random.default_rng(seed))
+        start = problem.random_solution(np.random.default_rng(seed))
         return tabu_search(problem, [], start, work, seed, budget.stop)[1]
 
     return break_ties(problem, budget.map(task, budget.seeds(tasks), "searching"), budget)

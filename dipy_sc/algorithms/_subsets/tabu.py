@@ -29,7 +29,7 @@ class _Terms(NamedTuple):
 
     members: Bools  # (terms, shells)
     weights: Floats
-    ceilings: Floats  # upper bounds on their angles
+    term_bounds: Floats  # upper bounds on their angles
     cosines: Floats  # of the current solution
     required: Floats  # a larger cosine is a conflict
     stride: Floats  # the share of the ceiling by which the next attempt raises the angle
@@ -71,7 +71,7 @@ def _term_to_raise(terms: _Terms, rng: np.random.Generator) -> int:
     term, seen = -1, 0
     for t in range(len(terms.weights)):
         terms.required[t] = terms.cosines[t] + _TIE
-        if terms.cosines[t] > np.cos(terms.ceilings[t]) + 2 * _TIE:
+        if terms.cosines[t] > np.cos(terms.term_bounds[t]) + 2 * _TIE:
             seen += 1
             term = t if rng.random() * seen < 1 else term
     return term
@@ -103,14 +103,14 @@ def _maximise(
         if term < 0:
             break
         trade = len(stride) > 1 and failures > 0 and rng.random() < _TRADE_SHARE
-        rise = terms.ceilings[term] * (
+        rise = terms.term_bounds[term] * (
             _LARGEST_TRADE * rng.random() ** 3 if trade else stride[term]
         )
         if trade:
             dip = -_TEMPERATURE * (1 + failures / 10) * np.log(1 - rng.random())
             loss = score + terms.weights[term] * rise - highest * (1 - dip)
             _relax_others(terms, term, max(loss, 0.0), rng)
-        target = min(np.arccos(terms.cosines[term]) + rise, terms.ceilings[term])
+        target = min(np.arccos(terms.cosines[term]) + rise, terms.term_bounds[term])
         terms.required[term] = min(np.cos(target) + _TIE, terms.cosines[term] - _TIE)
         _require(state, terms)
         # Most repairs are short and a few are long, since the right length is not known.
@@ -191,13 +191,13 @@ def tabu_search(
     )
     used = objective.weights > 0
     cosines, required, stride = np.full((3, used.sum()), _LONGEST_STRIDE)
-    caps, ceilings = np.zeros(0), problem.ceilings[used] if hold is None else cosines
+    caps, term_bounds = np.zeros(0), problem.term_bounds[used] if hold is None else cosines
     if hold is not None:
         angles = objective.separations(problem.vectors[start], problem.shell[start])
         required = np.cos(hold * angles[used]) + _TIE
         caps = state.penalties.cap * np.isin(state.penalties.form, (NOISE, COULOMB))
     terms = _Terms(
-        objective.members[used], objective.weights[used], ceilings, cosines, required, stride
+        objective.members[used], objective.weights[used], term_bounds, cosines, required, stride
     )
     kept, rng = np.array([start, start]), np.random.default_rng(seed)
     return _search(state, tabu, terms, caps, kept, int(work), rng), np.sort(kept[0])

@@ -1,8 +1,8 @@
-"""What makes an order good: shells in proportion, and every prefix even."""
+"""Criteria for an order: at every prefix, shells are in proportion and coverage is uniform."""
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import prefix_evenness
+from dipy_sc.algorithms._geometry import prefix_uniformity
 from dipy_sc.base._arrays import Floats, Ints
 
 
@@ -19,15 +19,15 @@ def order_score(u: Floats, labels: Ints, weight: float = 0.5, antipodal: bool = 
     sets = [*(u[labels == shell] for shell in range(labels.max() + 1)), u]
     return float(
         sum(
-            share * (prefix_evenness(points, antipodal).mean() if len(points) > 1 else 1.0)
+            share * (prefix_uniformity(points, antipodal).mean() if len(points) > 1 else 1.0)
             for share, points in zip(term_weights(labels, weight), sets, strict=True)
             if share
         )
     )
 
 
-def drift(labels: Ints) -> Floats:
-    """For each prefix, the furthest that a shell's count is from its fair share."""
+def discrepancy(labels: Ints) -> Floats:
+    """Return, for each prefix, the largest deviation of a shell's count from its proportion."""
     steps, worst = np.arange(1, len(labels) + 1), np.zeros(len(labels))
     for shell in np.unique(labels):
         own = labels == shell
@@ -36,26 +36,27 @@ def drift(labels: Ints) -> Floats:
 
 
 def interleave(labels: Ints, n_kept: int = 0) -> Ints:
-    """The shell for each position after the first `n_kept`, which stay as they are.
+    """Return the shell for each position. The first `n_kept` positions are unchanged.
 
-    Tijdeman's rule for the chairman assignment problem: of the shells that are owed enough, take
-    the one whose turn is due first. With nothing kept, the drift stays under 1.
+    This is Tijdeman's rule for the chairman assignment problem: among the shells with a large
+    enough deficit, take the one with the earliest deadline. With no kept positions, the discrepancy
+    stays below 1.
     """
     totals = np.bincount(labels)
     shares, pattern = totals / len(labels), labels.copy()
     taken = np.bincount(labels[:n_kept], minlength=len(totals))
     margin = 1 / max(2 * len(totals) - 2, 2)
     for position in range(n_kept, len(labels)):
-        owed = shares * (position + 1) - taken
+        deficit = shares * (position + 1) - taken
         with np.errstate(divide="ignore"):
-            due = (taken + 1 - margin) / shares
-        pattern[position] = np.lexsort((due, owed < margin - 1e-9, taken == totals))[0]
+            deadline = (taken + 1 - margin) / shares
+        pattern[position] = np.lexsort((deadline, deficit < margin - 1e-9, taken == totals))[0]
         taken[pattern[position]] += 1
     return pattern
 
 
-def following(pattern: Ints, labels: Ints) -> Ints:
-    """The order that fits the pattern and leaves each shell's directions in their sequence."""
+def order_for_pattern(pattern: Ints, labels: Ints) -> Ints:
+    """Return the order that matches the pattern and preserves the order within each shell."""
     order = np.empty(len(labels), np.int64)
     order[np.argsort(pattern, kind="stable")] = np.argsort(labels, kind="stable")
     return order

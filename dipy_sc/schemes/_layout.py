@@ -15,7 +15,7 @@ from dipy_sc.table._shells import Shelled
 from dipy_sc.table._table import B0_THRESHOLD, Table
 
 
-def fixed_table(fixed: Any, levels: list[float]) -> Table:
+def fixed_table(fixed: Any, shell_bvals: list[float]) -> Table:
     """The argument `fixed` of `generate`: a GradientTable, or directions of the only shell."""
     if hasattr(fixed, "bvals"):
         table = from_dipy(fixed, "fixed")
@@ -25,10 +25,12 @@ def fixed_table(fixed: Any, levels: list[float]) -> Table:
                 "pass a table of only its bvals and bvecs"
             )
         return table
-    if len(levels) > 1:
+    if len(shell_bvals) > 1:
         raise SchemeError("with several shells, fixed must be a GradientTable, which has b-values")
     u, given = as_directions(fixed, "fixed"), np.asarray(fixed, dtype=float)
-    return Table.of(np.full(len(u), levels[0]), given if np.allclose(given, u, atol=0.01) else u, 0)
+    return Table.of(
+        np.full(len(u), shell_bvals[0]), given if np.allclose(given, u, atol=0.01) else u, 0
+    )
 
 
 @dataclass(frozen=True)
@@ -40,37 +42,37 @@ class Layout:
     """
 
     counts: list[int]
-    levels: list[float]
+    shell_bvals: list[float]
     template: Floats
     sequence: Ints
     n_fixed: int
     fixed: Table | None
 
     @classmethod
-    def of(cls, counts: list[int], levels: list[float], fixed: Table | None) -> Self:
+    def of(cls, counts: list[int], shell_bvals: list[float], fixed: Table | None) -> Self:
         """Match the fixed shells to the requested ones by b-value."""
-        u, labels, every_level = np.empty((0, 3)), np.empty(0, np.int64), list(levels)
+        u, labels, all_bvals = np.empty((0, 3)), np.empty(0, np.int64), list(shell_bvals)
         if fixed is not None:
-            acquired, numbers = Shelled.of(fixed, None), []
+            acquired, shell_numbers = Shelled.of(fixed, None), []
             for shell in acquired.shells:
-                nearest = int(np.abs(np.array(levels) - shell.bval).argmin())
-                if not same_shell(levels[nearest], shell.bval):
-                    nearest = len(every_level)
-                    every_level.append(shell.bval)
-                numbers.append(nearest)
-            u, labels = acquired.u, np.array(numbers)[acquired.labels]
+                nearest = int(np.abs(np.array(shell_bvals) - shell.bval).argmin())
+                if not same_shell(shell_bvals[nearest], shell.bval):
+                    nearest = len(all_bvals)
+                    all_bvals.append(shell.bval)
+                shell_numbers.append(nearest)
+            u, labels = acquired.u, np.array(shell_numbers)[acquired.labels]
         _checks.directions(len(u) + sum(counts))
         labels = np.append(labels, np.repeat(np.arange(len(counts)), counts))
         by_shell = np.argsort(labels, kind="stable")
         template = np.vstack([u, np.full((sum(counts), 3), np.nan)])[by_shell]
         totals = np.bincount(labels).tolist()
-        return cls(totals, every_level, template, np.argsort(by_shell), len(u), fixed)
+        return cls(totals, all_bvals, template, np.argsort(by_shell), len(u), fixed)
 
     def table(self, u: Floats, labels: Ints, b0_mask: Bools) -> Table:
-        """The fixed volumes as they were, then the new directions with b0s between them."""
+        """Return the fixed volumes unchanged, then the new directions interspersed with b0s."""
         bvals, bvecs = np.zeros(len(b0_mask)), np.zeros((len(b0_mask), 3))
-        bvals[~b0_mask], bvecs[~b0_mask] = np.array(self.levels)[labels], u
-        fixed, lowest = self.fixed, min(self.levels)
+        bvals[~b0_mask], bvecs[~b0_mask] = np.array(self.shell_bvals)[labels], u
+        fixed, lowest = self.fixed, min(self.shell_bvals)
         threshold: float = B0_THRESHOLD if lowest > B0_THRESHOLD else 0
         if fixed is None:
             return Table.of(bvals, bvecs, threshold, frame="free")
@@ -87,6 +89,6 @@ class Layout:
         if np.ndim(fixed.big_delta) or fixed.extra is not None:
             warn("the fixed table's timings or further columns are left out: new volumes have none")
         before = Table.of(fixed.bvals, fixed.bvecs, threshold, frame=fixed.frame, **shared)
-        whole = before.join(Table.of(bvals, bvecs, threshold, **shared))
+        combined = before.join(Table.of(bvals, bvecs, threshold, **shared))
         traces = np.append(fixed.traces, np.zeros(len(bvals), bool))
-        return replace(whole, trace_marks=traces if traces.any() else None, affine=fixed.affine)
+        return replace(combined, trace_marks=traces if traces.any() else None, affine=fixed.affine)

@@ -1,7 +1,8 @@
-"""The objective "fit": no shell is conditioned worse than an electrostatic set of its count.
+"""The objective "fit": no shell is conditioned worse than an electrostatic set of its size.
 
 The condition number is not smooth, so the penalty is on the distance of the normal matrices from
-the identity, which is a norm of the harmonic moments. A repair calibrates one against the other.
+the identity, which is a norm of the SH moments. A repair calibrates that distance against the
+condition number.
 """
 
 from collections.abc import Sequence
@@ -13,13 +14,14 @@ from dipy_sc.algorithms._budget import Budget
 from dipy_sc.algorithms._electrostatic import reference_set
 from dipy_sc.algorithms._harmonics import basis, condition, row_orders
 from dipy_sc.algorithms._objective import Objective
-from dipy_sc.algorithms._packing.constrained import Constrained
+from dipy_sc.algorithms._packing.constrained import ConstrainedProblem
 from dipy_sc.algorithms._packing.penalties import MOMENTS
 from dipy_sc.algorithms._packing.trial import Packing
 from dipy_sc.algorithms._rotation import staggered
 from dipy_sc.base._arrays import Floats
 
-_LEAST_EXCESS = 1e-3  # a penalty only approaches the perfect 1 of six electrostatic directions
+# A penalty can only approach the condition number of 1 that six electrostatic directions have.
+_MIN_CAP = 1e-3
 
 
 def normal_matrix_spectrum(order: int) -> Floats:
@@ -29,14 +31,14 @@ def normal_matrix_spectrum(order: int) -> Floats:
     the mean over all pairs of a squared Legendre series, less that series' constant term.
     """
     series = Legendre([0.0])
-    for top in range(2, order + 1, 2):
-        series += Legendre([(2 * k + 1) * (k % 2 == 0) for k in range(top + 1)]) ** 2
+    for max_order in range(2, order + 1, 2):
+        series += Legendre([(2 * k + 1) * (k % 2 == 0) for k in range(max_order + 1)]) ** 2
     orders = row_orders(2 * order)
     return np.sqrt(series.coef[orders].astype(float) / (2 * orders + 1)) * (orders > 0)
 
 
-class Conditioned(Constrained):
-    """The cap is on the condition number less 1."""
+class ConditionNumberProblem(ConstrainedProblem):
+    """Maximise separation subject to a cap on each shell's condition number minus 1."""
 
     repair_steps = 4000
 
@@ -51,16 +53,16 @@ class Conditioned(Constrained):
         for shell, (u, order) in enumerate(zip(self.references, orders, strict=True)):
             distances[shell] = np.linalg.norm(spectra[shell] * basis(u, 2 * order).mean(axis=0))
             if order:
-                caps[MOMENTS, shell] = max(condition(u, order) - 1 + 1e-9, _LEAST_EXCESS)
+                caps[MOMENTS, shell] = max(condition(u, order) - 1 + 1e-9, _MIN_CAP)
         super().__init__(objective, template, caps, orders, spectra)
-        self.targets[MOMENTS] = np.log(np.maximum(distances, _LEAST_EXCESS))
+        self.targets[MOMENTS] = np.log(np.maximum(distances, _MIN_CAP))
 
     def moment_measure(self, u: Floats, order: int) -> float:
-        """What the cap in the row of the moments is on."""
+        """Return the quantity that the MOMENTS cap limits: the condition number minus 1."""
         return condition(u, order) - 1
 
     def starts(self) -> list[Packing]:
-        """The electrostatic sets themselves, rotated apart; they meet their caps."""
+        """Return the electrostatic sets, rotated apart from each other. They meet their caps."""
         if not self.movable.all():
             return super().starts()
         points = self.references[0]

@@ -1,4 +1,4 @@
-"""What every job that makes subsets asks first: how many of each shell, and which must stay."""
+"""Options that all subset jobs share: the count for each shell, and the volumes to keep."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -19,8 +19,8 @@ from dipy_sc.table._shells import Shelled
 
 
 @dataclass(frozen=True, kw_only=True)
-class Keeping(Excluding):
-    """The volumes whose fate is not for the search."""
+class KeepOptions(Excluding):
+    """Options that force volumes in or out."""
 
     b0s: str | int = option(
         "all", "b0s", "b0s to keep: all, none, proportional, or a count", _b0s.checked_rule
@@ -28,7 +28,7 @@ class Keeping(Excluding):
     keep: Indices | None = option(None, "volumes", "volumes that must stay, numbered from 0")
 
     def forced(self, shelled: Shelled, counts: Ints) -> Ints:
-        """The volumes that `keep` names, if they can stay."""
+        """Return the volumes that `keep` names, after checking that they can be kept."""
         table, name = shelled.table, opt("keep")
         forced = np.unique(as_indices([] if self.keep is None else self.keep, len(table), name))
         if len(out := forced[table.traces[forced]]):
@@ -46,14 +46,14 @@ class Keeping(Excluding):
     def b0s_for(
         self, shelled: Shelled, counts: Ints, forced: Ints, phase: float | None = None
     ) -> Ints:
-        """The b0s that go with so many directions; `phase` is that of `_b0s.select`."""
+        """Return the b0s for a subset with these counts. `phase` is passed to `_b0s.select`."""
         is_b0, share = shelled.table.b0s, counts.sum() / len(shelled.u)
         return _b0s.select(np.flatnonzero(is_b0), self.b0s, share, forced[is_b0[forced]], phase)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Counting(Keeping):
-    """The size of a subset."""
+class CountOptions(KeepOptions):
+    """Options that set the size of a subset."""
 
     n_dirs: Counts | None = option(
         None,
@@ -66,7 +66,7 @@ class Counting(Keeping):
     )
 
     def counts(self, shelled: Shelled) -> Ints:
-        """For each shell."""
+        """Return the number of directions to keep in each shell."""
         if (self.n_dirs is None) == (self.fraction is None):
             raise SchemeError(f"give exactly one of {opt('n_dirs')} and {opt('fraction')}")
         if self.n_dirs is not None:
@@ -76,9 +76,14 @@ class Counting(Keeping):
 
 
 def problem_of(shelled: Shelled, counts: Sequence[Ints], forced: Ints, scoring: Scoring) -> Problem:
-    """The problem of one subset, or of nested ones by ascending counts, in the shells they use."""
+    """Return the problem of one subset, or of nested ones by ascending counts.
+
+    Shells with a count of zero are left out.
+    """
     used = np.flatnonzero(counts[-1])
-    *nested, largest = (Objective.scored(n[used], shelled.scoring(scoring, used)) for n in counts)
+    *nested, largest = (
+        Objective.from_scoring(n[used], shelled.scoring(scoring, used)) for n in counts
+    )
     kept = np.flatnonzero(np.isin(shelled.volumes, forced))
     problem = Problem.of(shelled.u, [shelled.rows(shell) for shell in used], largest, kept)
     return replace(problem, nested=nested)

@@ -1,4 +1,4 @@
-"""The options that generate, subsample and split share: the method, and what is to fit well."""
+"""Options that generate, subsample and split share: the method, objective and maximum SH order."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -27,8 +27,8 @@ def _even_order(value: int, name: str) -> int:
 
 
 @dataclass(frozen=True, kw_only=True)
-class FitOrder(Options):
-    """The harmonic order that is to fit well."""
+class SHOrderOptions(Options):
+    """The option for the maximum SH order (lmax)."""
 
     sh_order_max: int | None = option(
         None,
@@ -48,7 +48,7 @@ class FitOrder(Options):
 
     @property
     def highest_order(self) -> int:
-        """The order at which shells with enough directions are to fit well."""
+        """The SH order at which shells with enough directions must be well conditioned."""
         return self.sh_order_max or DEFAULT_ORDER
 
     def orders(self, counts: Sequence[int]) -> tuple[int, ...]:
@@ -67,8 +67,8 @@ class FitOrder(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Fitting(FitOrder, Solving):
-    """Refuses an option that would have no effect."""
+class MethodOptions(SHOrderOptions, Solving):
+    """The method, objective and noise cap. An option that would have no effect is refused."""
 
     method: str = option(
         "auto", "str", "auto searches, then tries a proof; the choices", choices=DISCRETE_METHODS
@@ -100,7 +100,7 @@ class Fitting(FitOrder, Solving):
                 f"{opt('objective', 'fit')} needs 'search'"
             )
         for name in ("sh_order_max", *caps):
-            if name in changed and self.aim == "separation":
+            if name in changed and self.effective_objective == "separation":
                 raise SchemeError(
                     f"{opt(name)} has no effect with {self._why_no_cap()}; leave one of them out"
                 )
@@ -115,6 +115,6 @@ class Fitting(FitOrder, Solving):
         return None
 
     @property
-    def aim(self) -> str:
-        """The objective, but "separation" wherever "auto" has no cap to set."""
+    def effective_objective(self) -> str:
+        """The objective, except that "auto" becomes "separation" wherever no cap applies."""
         return "separation" if self.objective == "auto" and self._why_no_cap() else self.objective

@@ -1,4 +1,4 @@
-"""Flipping directions so that they cover the whole sphere."""
+"""Optimising polarity for eddy-current correction, so that directions cover the whole sphere."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from dipy_sc.algorithms._budget import Budget
 from dipy_sc.algorithms._objective import Objective
-from dipy_sc.algorithms._polarity import balanced_signs
+from dipy_sc.algorithms._polarity import optimise_polarity
 from dipy_sc.base._options import Scoring, Searching, ShellWeights
 from dipy_sc.table._dipy import GradientTable, from_dipy, to_dipy
 from dipy_sc.table._shells import Shelled
@@ -21,8 +21,13 @@ class SignOptions(Searching, Scoring):
 def balanced(table: Table, options: SignOptions) -> Table:
     """The table with some vectors negated."""
     shelled = Shelled.of(table, options.tolerance)
-    goal, signs = Objective.scored(shelled.sizes, shelled.scoring(options)), np.ones(len(table))
-    signs[shelled.volumes] = balanced_signs(shelled.u, shelled.labels, goal, Budget(options))
+    objective, signs = (
+        Objective.from_scoring(shelled.sizes, shelled.scoring(options)),
+        np.ones(len(table)),
+    )
+    signs[shelled.volumes] = optimise_polarity(
+        shelled.u, shelled.labels, objective, Budget(options)
+    )
     return table.with_vectors(table.bvecs * signs[:, None])
 
 

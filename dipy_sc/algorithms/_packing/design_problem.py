@@ -1,46 +1,52 @@
-"""What a search aims for: how a trial begins, how it ends and how it is scored."""
+"""The unconstrained design problem: how a trial starts, how it ends and how it is scored."""
 
 import numpy as np
 
 from dipy_sc.algorithms._geometry import separation
 from dipy_sc.algorithms._objective import Objective
 from dipy_sc.algorithms._packing import symmetry
-from dipy_sc.algorithms._packing.finish import finish
-from dipy_sc.algorithms._packing.model import build
+from dipy_sc.algorithms._packing.interior_point import interior_point
+from dipy_sc.algorithms._packing.model import build_model
 from dipy_sc.algorithms._packing.trial import Packing, Trial
 from dipy_sc.base._arrays import Bools, Floats
 
-_RANKING_SOFTNESS = 1e-3  # leaves the score about 0.02% low: close enough to rank trials
+# The score is then about 0.02% low, which is accurate enough to rank trials.
+_RANKING_SOFTNESS = 1e-3
 _FINAL_SOFTNESS = 3e-7
 _LONG_PATIENCE = 100  # hops for each direction
-_MOST_REFINED = 150  # directions
+_MAX_REFINED = 150  # directions
 
 
-class Separation:
-    """The largest objective, around any directions that are fixed.
+class DesignProblem:
+    """Maximise the separation objective, given any fixed directions.
 
-    `template` lists the points shell by shell. Rows of NaN are to be found; the others, which
-    come first in their shell, stay where they are.
+    `template` lists the points shell by shell. Rows of NaN are the directions to optimise. The
+    other rows are fixed, and come first in their shell.
     """
 
-    asymmetric_share = 0.2  # of fresh trials
+    asymmetric_share = 0.2  # of the trials that start at random
     effort = 1.0  # scales the work
-    closing_work = 0.0  # what a trial may take after its hops
+    repair_work = 0.0  # the work that a trial may need after its hops
 
     def __init__(self, objective: Objective, template: Floats | None = None) -> None:
         self.objective = objective
         blank = np.full((objective.counts.sum(), 3), np.nan)
         self.template = blank if template is None else template
         self.movable = np.isnan(self.template[:, 0])
-        self.asymmetric = build(symmetry.free(objective.labels, self.movable), objective)
+        self.asymmetric_model = build_model(
+            symmetry.without_symmetry(objective.labels, self.movable), objective
+        )
 
     @property
     def refines(self) -> bool:
-        """Whether to end with hops of hard discs: the pattern of one usual shell is soon found."""
-        return len(self.objective.counts) == 1 and len(self.template) <= _MOST_REFINED
+        """Whether to end by hopping with hard discs.
+
+        That pays for a single shell of usual size, whose overall pattern is found early.
+        """
+        return len(self.objective.counts) == 1 and len(self.template) <= _MAX_REFINED
 
     def score(self, points: Floats) -> float:
-        """The objective, leaving out pairs of fixed directions: nothing can part them."""
+        """Return the objective without the pairs of fixed directions, which cannot change."""
         objective, total = self.objective, 0.0
         if self.movable.all():
             return objective.score(points, objective.labels)
@@ -52,7 +58,7 @@ class Separation:
         return total
 
     def starts(self) -> list[Packing]:
-        """Packings to fall back on and to search from: here, a spiral on each shell."""
+        """Return fallback packings, which are also starting points: a spiral on each shell."""
         spirals = []
         for shell, n in enumerate(self.objective.counts):
             step = np.arange(n) + (shell + 0.5) / len(self.objective.counts)
@@ -63,15 +69,15 @@ class Separation:
 
     def packing(self, points: Floats) -> Packing:
         """Score points that obey no symmetry."""
-        return Packing(self.score(points), points, self.asymmetric)
+        return Packing(self.score(points), points, self.asymmetric_model)
 
     def attempt(self, trial: Trial, softness: float, patience: float, work: float) -> Packing:
-        """Run a trial to a result that can be compared with others."""
+        """Run a trial until its result is accurate enough to be ranked."""
         trial.run(softness, _RANKING_SOFTNESS, patience, work)
         return Packing(self.score(trial.points), trial.points, trial.model)
 
     def polish(self, trial: Trial) -> Packing:
-        """Harden the discs of a trial that starts at a result."""
+        """Harden the discs of a trial that starts from an earlier result."""
         trial.run(_RANKING_SOFTNESS, _FINAL_SOFTNESS)
         return self.packing(trial.points)
 
@@ -81,6 +87,8 @@ class Separation:
         return self.packing(trial.points)
 
     def finished(self, packing: Packing, work: float, stop: Bools) -> Packing:
-        """The exact optimum next to a polished result, if that scores no less."""
-        exact = self.packing(finish(self.asymmetric, packing.points, self.movable, work, stop))
+        """Return the exact local optimum near a polished result, unless its score is lower."""
+        exact = self.packing(
+            interior_point(self.asymmetric_model, packing.points, self.movable, work, stop)
+        )
         return exact if exact.score >= packing.score else packing
