@@ -13,7 +13,7 @@ from dipy_sc.algorithms._objective import Objective
 from dipy_sc.base._arrays import Bools, Floats, Ints
 
 _TASKS = 8
-# the range of the random number of steps before a direction may flip back
+# The range of the random number of steps before a direction may flip back.
 _TABU_TENURE = 12
 _STEPS_BY_SIZE = ([2, 12, 30, 100, 300, 20000], [100, 4e3, 3e4, 2.5e5, 5e5, 2e5])
 

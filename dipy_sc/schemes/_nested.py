@@ -62,7 +62,7 @@ def choose_nested(table: Table, options: NestedOptions) -> list[Choice]:
     given = options.counts(shelled)
     counts = sorted(given, key=sum)
     forced = b0s = options.forced(shelled, counts[0])
-    # validates the b0 count before the search
+    # This call validates the b0 count before the search.
     options.b0s_for(shelled, counts[0], forced)
     problem = with_fit_constraints(problem_of(shelled, counts, forced, options), shelled, options)
     scoring, choices = shelled.scoring(options), {}

@@ -173,7 +173,7 @@ def _beam_search(task: _Task, beam: _Beam, order: Ints) -> None:
         width = 1 if task.stop[0] else beam.score.shape[1]
         count = _drop_duplicates(task, beam, step % 2, _list_children(task, beam, step, size))
         threshold, size = _priority_threshold(beam, count, width), 0
-        # children that tie at the cut-off fill the remaining slots
+        # Children that tie at the cut-off fill the remaining slots.
         for strictly_above in (True, False):
             for child in range(count):
                 if (

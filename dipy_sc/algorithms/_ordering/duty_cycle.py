@@ -7,7 +7,7 @@ from dipy_sc.algorithms._budget import Budget
 from dipy_sc.algorithms._jit import below, inner, kernel
 from dipy_sc.base._arrays import Bools, Floats, Ints
 
-# the sum of the window loads to this power is a smooth proxy for their maximum
+# The sum of the window loads to this power is a smooth proxy for their maximum.
 _POWER = 16
 _START_TEMPERATURE, _END_TEMPERATURE = (
     10.0,
