@@ -6,6 +6,7 @@ import numpy as np
 import pulp
 import pytest
 import truth
+from seeds import over_seeds
 
 import dipy_sc as sc
 from dipy_sc import algorithms as alg
@@ -27,12 +28,13 @@ def points_of(flavour, seed):
     return points
 
 
+@over_seeds
 @pytest.mark.parametrize(
     ("seed", "antipodal", "weight"), [(0, True, 0.5), (1, False, 0.5), (2, True, 1), (3, True, 0.2)]
 )
 @pytest.mark.parametrize("flavour", ["random", "ties", "repeats"])
 @pytest.mark.parametrize("kind", KINDS)
-def test_search_and_milp_equal_brute_force(kind, flavour, seed, antipodal, weight):
+def test_search_and_milp_equal_brute_force(kind, flavour, seed, antipodal, weight, rng):
     (pools, counts), points = KINDS[kind], points_of(flavour, seed)
     best = max(
         truth.blend([points[p] for p in pick], weight, antipodal)
@@ -41,7 +43,7 @@ def test_search_and_milp_equal_brute_force(kind, flavour, seed, antipodal, weigh
     offered = points[pools[0]] if pools[0] == pools[-1] else [points[pool] for pool in pools]
     options = {"weight": weight, "antipodal": antipodal}
     poor = alg.isc(counts, offered, effort=1e-9, **options)
-    searched, solved = alg.search(counts, offered, **options), alg.milp(poor, **options)
+    searched, solved = alg.search(counts, offered, rng=rng, **options), alg.milp(poor, **options)
     for code in (searched, solved):
         assert truth.blend(code.shells, weight, antipodal) == pytest.approx(best, abs=1e-6)
         assert code.bound >= best - 1e-6
@@ -52,13 +54,14 @@ def test_search_and_milp_equal_brute_force(kind, flavour, seed, antipodal, weigh
     assert solved.bound == pytest.approx(best, abs=1e-6)
 
 
+@over_seeds
 @pytest.mark.parametrize("seed", range(6))
-def test_ties_go_to_the_lowest_energy(seed):
+def test_ties_go_to_the_lowest_energy(seed, rng):
     u = points_of("ties" if seed % 2 else "random", seed)
     picks = [u[pick] for (pick,) in truth.choices([range(12)], [8])]
     widest = max(map(truth.separation, picks))
     lowest = min(truth.axis_energy(v) for v in picks if truth.separation(v) > widest - 1e-7)
-    assert truth.axis_energy(alg.search(8, u).directions) == pytest.approx(lowest)
+    assert truth.axis_energy(alg.search(8, u, rng=rng).directions) == pytest.approx(lowest)
 
 
 def test_a_solve_that_is_cut_off_is_not_proved_and_its_bound_holds():
@@ -76,10 +79,11 @@ def test_the_work_limit_does_not_depend_on_the_clock():
     assert (first.bound, first.indices.tolist()) == (second.bound, second.indices.tolist())
 
 
+@over_seeds
 @pytest.mark.parametrize("counts", [[5], [4, 3]])
-def test_every_installed_solver_agrees(counts):
+def test_every_installed_solver_agrees(counts, rng):
     offered = truth.random_directions(10)
-    best = alg.search(counts, offered).objective
+    best = alg.search(counts, offered, rng=rng).objective
     for solver in [*pulp.listSolvers(onlyAvailable=True), pulp.HiGHS(msg=False)]:
         code = alg.milp(alg.isc(counts, offered, effort=1e-9), solver=solver)
         assert code.proven, solver

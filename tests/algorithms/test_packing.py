@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 import truth
 from scipy.optimize import approx_fprime
+from seeds import over_seeds
 
 from dipy_sc.algorithms import search
 from dipy_sc.algorithms._harmonics import basis
@@ -88,6 +89,7 @@ def test_the_norm_of_the_moments_is_the_normal_matrix_s_distance_from_the_identi
     )
 
 
+@over_seeds
 @pytest.mark.parametrize(
     ("n", "antipodal", "best"),
     [
@@ -102,7 +104,7 @@ def test_the_norm_of_the_moments_is_the_normal_matrix_s_distance_from_the_identi
         (24, False, 43.6908),
     ],
 )
-def test_search_reaches_the_best_known(n, antipodal, best):
-    code = search(n, antipodal=antipodal)
+def test_search_reaches_the_best_known(n, antipodal, best, rng):
+    code = search(n, antipodal=antipodal, rng=rng)
     assert truth.separation(code.directions, antipodal) == pytest.approx(best, abs=2e-4)
     assert code.objective <= code.bound

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import truth
+from seeds import over_seeds
 
 import dipy_sc as sc
 
@@ -47,23 +48,27 @@ def test_kurtosis_is_never_much_noisier_than_from_a_random_subset(kind, seed):
     assert truth.mean_kurtosis_sd(sc.subsample(gtab, counts).gtab) <= 1.05 * median
 
 
-def test_separation_alone_gives_each_shell_its_own_part_of_the_sphere(tables):
+@over_seeds
+def test_separation_alone_gives_each_shell_its_own_part_of_the_sphere(tables, rng):
     gtab = sc.read_gradients(tables / "fsl/unstaggered_103.bvec")
-    widest, default = (sc.subsample(gtab, [15, 30], objective=o) for o in ("separation", "auto"))
+    widest, default = (
+        sc.subsample(gtab, [15, 30], objective=o, rng=rng) for o in ("separation", "auto")
+    )
     assert truth.mean_kurtosis_sd(default.gtab) < truth.mean_kurtosis_sd(widest.gtab) / 2
     assert 15.4 < default.quality.objective < widest.quality.objective <= default.bound
     assert not default.proven
 
 
+@over_seeds
 @pytest.mark.parametrize("max_noise", [1, 1.1, 1.5])
 @pytest.mark.parametrize("seed", range(4))
-def test_one_shell_equals_brute_force(seed, max_noise):
+def test_one_shell_equals_brute_force(seed, max_noise, rng):
     u = truth.random_directions(13, seed)
     subsets = [u[pick] for (pick,) in truth.choices([range(13)], [6])]
     noises = np.array([truth.noise(subset, 2) for subset in subsets])
     angles = np.array(list(map(truth.separation, subsets)))
     best = angles[noises <= max_noise * noises.min()].max()
-    result = sc.subsample(truth.table_of(u, n_b0=0), 6, max_noise=max_noise)
+    result = sc.subsample(truth.table_of(u, n_b0=0), 6, max_noise=max_noise, rng=rng)
     assert truth.noise(result.gtab.bvecs, 2) <= max_noise * noises.min() + 1e-9
     assert truth.separation(result.gtab.bvecs) == pytest.approx(best)
     assert result.proven == (best == pytest.approx(angles.max()))
@@ -84,40 +89,47 @@ def test_a_lower_order_leaves_more_separation(small_64d):
     assert truth.noise(high, 8) < truth.noise(low, 8)
 
 
+@over_seeds
 @pytest.mark.filterwarnings("error")
-def test_a_generated_scheme_splits_into_parts_that_fit():
-    for part in sc.split(sc.generate([30, 30], [1000, 2000], n_b0=2), 2):
+def test_a_generated_scheme_splits_into_parts_that_fit(rng):
+    for part in sc.split(sc.generate([30, 30], [1000, 2000], n_b0=2), 2, rng=rng):
         for u in truth.shells_of(part.gtab):
             spectrum = truth.sh_spectrum(u, 4)
             assert np.sqrt(spectrum[-1] / spectrum[0]) < 10
 
 
-def test_directions_in_a_plane_are_not_refused():
+@over_seeds
+def test_directions_in_a_plane_are_not_refused(rng):
     turns = np.linspace(0, np.pi, 30, endpoint=False)
     flat = np.column_stack([np.cos(turns), np.sin(turns), 0 * turns])
-    result = sc.subsample(truth.table_of(flat, n_b0=0), 15)
+    result = sc.subsample(truth.table_of(flat, n_b0=0), 15, rng=rng)
     assert truth.separation(result.gtab.bvecs) == pytest.approx(12)
 
 
-def test_a_designed_scheme_gives_up_little_separation_for_its_fit():
+@over_seeds
+def test_a_designed_scheme_gives_up_little_separation_for_its_fit(rng):
     options = {"method": "search", "ordered": False, "max_powder_error": np.inf}
-    shells = truth.shells_of(sc.generate(28, [1000, 2000, 3000], **options))
+    shells = truth.shells_of(sc.generate(28, [1000, 2000, 3000], rng=rng, **options))
     assert truth.blend(shells) > 20.8
     assert max(truth.noise(u, 6) for u in shells) <= 1.6
 
 
-def test_a_tighter_cap_gives_less_noise_and_less_separation():
+@over_seeds
+def test_a_tighter_cap_gives_less_noise_and_less_separation(rng):
     tight, loose = (
-        sc.generate(15, max_noise=most, max_powder_error=np.inf, n_b0=0, effort=0.3).bvecs
+        sc.generate(15, max_noise=most, max_powder_error=np.inf, n_b0=0, effort=0.3, rng=rng).bvecs
         for most in (1.02, 1e9)
     )
     assert truth.noise(tight, 4) < truth.noise(loose, 4) / 1.02
     assert 35 < truth.separation(tight) < truth.separation(loose)
 
 
-def test_a_looser_cap_never_loses_to_the_catalogue():
+@over_seeds
+def test_a_looser_cap_never_loses_to_the_catalogue(rng):
     default, loose = (
-        truth.blend(truth.shells_of(sc.generate(15, [1000, 2000, 3000], effort=0.02, **options)))
+        truth.blend(
+            truth.shells_of(sc.generate(15, [1000, 2000, 3000], effort=0.02, rng=rng, **options))
+        )
         for options in ({}, {"max_noise": 1.11})
     )
     assert loose >= default - 1e-6

@@ -2,13 +2,17 @@ import numpy as np
 import pytest
 import truth
 from dipy.core.gradients import GradientTable
+from seeds import over_seeds
 
 import dipy_sc as sc
 from dipy_sc.schemes._generate import DESIGN_METHODS
 
 
-def test_the_search_beats_the_paper_and_is_ready_to_scan():
-    gtab = sc.generate(28, [1000, 2000, 3000], n_b0=6, method="search", objective="separation")
+@over_seeds
+def test_the_search_beats_the_paper_and_is_ready_to_scan(rng):
+    gtab = sc.generate(
+        28, [1000, 2000, 3000], n_b0=6, method="search", objective="separation", rng=rng
+    )
     assert isinstance(gtab, GradientTable)
     assert np.flatnonzero(gtab.b0s_mask).tolist() == [0, 15, 30, 45, 60, 75]
     assert truth.blend(truth.shells_of(gtab)) > 21.03
@@ -35,9 +39,12 @@ def test_tiny_counts(counts):
     assert np.allclose(u @ u.T, np.eye(sum(counts)), atol=1e-5)
 
 
-def test_weights_shift_the_balance():
+@over_seeds
+def test_weights_shift_the_balance(rng):
     def separations(**options):
-        shells = truth.shells_of(sc.generate(8, [1000, 2000], objective="separation", **options))
+        shells = truth.shells_of(
+            sc.generate(8, [1000, 2000], objective="separation", rng=rng, **options)
+        )
         return [*map(truth.separation, shells), truth.separation(np.vstack(shells))]
 
     assert separations(weight=1)[:2] == pytest.approx([49.6399] * 2, abs=1e-3)
@@ -60,33 +67,39 @@ def test_both_signs():
     assert truth.separation(u[:10]) == pytest.approx(46.6746, abs=1e-3)
 
 
-def test_new_directions_fill_the_gaps_of_fixed_ones():
+@over_seeds
+def test_new_directions_fill_the_gaps_of_fixed_ones(rng):
     icosahedron = sc.algorithms.tessellation(1)
-    completed = sc.generate(2, fixed=icosahedron[:4], n_b0=0).bvecs
+    completed = sc.generate(2, fixed=icosahedron[:4], n_b0=0, rng=rng).bvecs
     assert np.array_equal(completed[:4], icosahedron[:4])
     assert truth.separation(completed) == pytest.approx(63.4349, abs=1e-3)
 
 
+@over_seeds
 @pytest.mark.parametrize(("max_powder_error", "degrees"), [(None, 10), (np.inf, 15)])
-def test_fixed_volumes_open_the_scheme_untouched(max_powder_error, degrees):
+def test_fixed_volumes_open_the_scheme_untouched(max_powder_error, degrees, rng):
     acquired = truth.random_table([7, 5], n_b0=2)
-    gtab = sc.generate([6, 4], [2000, 3000], fixed=acquired, max_powder_error=max_powder_error)
+    gtab = sc.generate(
+        [6, 4], [2000, 3000], fixed=acquired, max_powder_error=max_powder_error, rng=rng
+    )
     assert np.array_equal(gtab.bvecs[:14], acquired.bvecs)
     assert np.array_equal(gtab.bvals[:14], acquired.bvals)
     assert sorted(gtab.bvals[14:]) == [0] + [2000] * 6 + [3000] * 4
     assert np.abs(gtab.bvecs[15:] @ acquired.bvecs.T).max() < np.cos(np.radians(degrees))
 
 
-def test_fit_beats_the_electrostatic_set_on_both_counts():
-    u = sc.generate(30, objective="fit", n_b0=0).bvecs
+@over_seeds
+def test_fit_beats_the_electrostatic_set_on_both_counts(rng):
+    u = sc.generate(30, objective="fit", n_b0=0, rng=rng).bvecs
     spectrum = truth.sh_spectrum(u, 6)
     assert truth.separation(u) > 25.64 + 0.2
     assert np.sqrt(spectrum[-1] / spectrum[0]) < 1.3467
 
 
-def test_fit_keeps_shells_staggered():
+@over_seeds
+def test_fit_keeps_shells_staggered(rng):
     shells = truth.shells_of(
-        sc.generate([16, 30, 4], [1000, 2000, 3000], objective="fit", effort=0.5)
+        sc.generate([16, 30, 4], [1000, 2000, 3000], objective="fit", effort=0.5, rng=rng)
     )
     assert truth.separation(np.vstack(shells)) > 7  # turned at random, about 2
     assert np.sqrt(np.divide(*truth.sh_spectrum(shells[1], 6)[[-1, 0]])) < 1.3468

@@ -5,6 +5,7 @@ import pytest
 import truth
 from hypothesis import given
 from hypothesis import strategies as st
+from seeds import over_seeds
 
 import dipy_sc as sc
 
@@ -14,13 +15,14 @@ def drift(gtab):
     return max(np.abs(np.cumsum((b == level) - np.mean(b == level))).max() for level in set(b))
 
 
+@over_seeds
 @pytest.mark.parametrize("seed", range(3))
-def test_the_order_equals_brute_force(seed):
+def test_the_order_equals_brute_force(seed, rng):
     u = truth.random_directions(6, seed)
     best = max(truth.order_score(u[list(order)]) for order in itertools.permutations(range(6)))
-    assert truth.order_score(sc.reorder(truth.table_of(u, n_b0=0)).gtab.bvecs) == pytest.approx(
-        best
-    )
+    assert truth.order_score(
+        sc.reorder(truth.table_of(u, n_b0=0), rng=rng).gtab.bvecs
+    ) == pytest.approx(best)
 
 
 @given(
@@ -51,14 +53,17 @@ def test_a_good_order_is_never_made_worse(options):
     assert sc.reorder(gtab, **options).quality.order_score >= sc.assess(gtab).order_score
 
 
-def test_duty_cycle_lowers_the_peak_load():
+@over_seeds
+def test_duty_cycle_lowers_the_peak_load(rng):
     def peak(gtab):
         return max(np.convolve(gtab.bvals * axis**2, np.ones(8)).max() for axis in gtab.bvecs.T)
 
     gtab = sc.generate([30, 30], [1000, 3000], n_b0=3)
     average = 8 * gtab.bvals.mean() / 3
     assert (
-        peak(sc.reorder(gtab, objective="duty_cycle", window=8).gtab) < 1.2 * average < peak(gtab)
+        peak(sc.reorder(gtab, objective="duty_cycle", window=8, rng=rng).gtab)
+        < 1.2 * average
+        < peak(gtab)
     )
 
 

@@ -1,26 +1,31 @@
 import numpy as np
 import pytest
 import truth
+from seeds import over_seeds
 
 import dipy_sc as sc
 from dipy_sc.schemes._method_options import DISCRETE_METHODS
 
 
-def test_two_shuffled_sets_are_recovered():
+@over_seeds
+def test_two_shuffled_sets_are_recovered(rng):
     first, second = sc.algorithms.tessellation(3), sc.generate(60, n_b0=0).bvecs
     order = np.random.default_rng(0).permutation(141)
     with pytest.warns(sc.SchemeWarning, match="no b0"):
-        parts = sc.split(truth.table_of(np.vstack([first, second])[order], n_b0=0), [81, 60])
+        parts = sc.split(
+            truth.table_of(np.vstack([first, second])[order], n_b0=0), [81, 60], rng=rng
+        )
     assert sorted(order[parts[0].indices]) == list(range(81))
 
 
+@over_seeds
 @pytest.mark.parametrize("sizes", [[4, 4], [3, 2], [3, 3, 2]])
-def test_one_shell_equals_brute_force(sizes):
+def test_one_shell_equals_brute_force(sizes, rng):
     u = truth.random_directions(8)
     best = max(
         truth.blend([u[p] for p in pick]) for pick in truth.choices([range(8)] * len(sizes), sizes)
     )
-    parts = sc.split(truth.table_of(u, n_b0=3), sizes)
+    parts = sc.split(truth.table_of(u, n_b0=3), sizes, rng=rng)
     assert truth.blend([truth.shells_of(part.gtab)[0] for part in parts]) == pytest.approx(best)
     assert all(part.proven and part.bound >= part.quality.objective for part in parts)
 
@@ -43,11 +48,12 @@ def test_equal_parts_share_out_the_remainders():
     assert [len(part.indices) for part in parts] == [6, 6, 6]
 
 
-def test_fit_gives_parts_with_less_noise():
+@over_seeds
+def test_fit_gives_parts_with_less_noise(rng):
     gtab = sc.generate(58, n_b0=2)
 
     def worst(objective):
-        parts = sc.split(gtab, 2, objective=objective)
+        parts = sc.split(gtab, 2, objective=objective, rng=rng)
         return max(
             np.mean(1 / truth.sh_spectrum(part.gtab.bvecs[~part.gtab.b0s_mask], 6))
             for part in parts

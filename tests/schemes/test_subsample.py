@@ -7,6 +7,7 @@ import truth
 from dipy.core.gradients import gradient_table
 from dipy.reconst.dti import TensorModel
 from scipy.spatial.transform import Rotation
+from seeds import over_seeds
 
 import dipy_sc as sc
 from dipy_sc.schemes._method_options import DISCRETE_METHODS
@@ -52,15 +53,16 @@ def test_b0s_are_spread_over_the_scan():
     assert kept[gtab.b0s_mask[kept]].tolist() == np.flatnonzero(gtab.b0s_mask)[[0, 4, 8]].tolist()
 
 
+@over_seeds
 @pytest.mark.parametrize("method", DISCRETE_METHODS)
-def test_every_method_keeps_what_it_must_and_is_honest(method):
+def test_every_method_keeps_what_it_must_and_is_honest(method, rng):
     shells = [truth.random_directions(7, seed) for seed in range(2)]
     gtab, keep = truth.table_of(*shells, n_b0=3), [1, 3, 12]
     picks = (
         p for p in truth.choices([range(3, 10), range(10, 17)], [3, 4]) if 3 in p[0] and 12 in p[1]
     )
     best = max(truth.blend([gtab.bvecs[p] for p in pick]) for pick in picks)
-    result = sc.subsample(gtab, [3, 4], keep=keep, b0s=1, method=method)
+    result = sc.subsample(gtab, [3, 4], keep=keep, b0s=1, method=method, rng=rng)
     score = truth.blend(truth.shells_of(result.gtab))
     assert set(keep) <= set(result.indices)
     assert counts(result) == {0: 1, 1000: 3, 2000: 4}
@@ -70,37 +72,43 @@ def test_every_method_keeps_what_it_must_and_is_honest(method):
     assert score == pytest.approx(best) or not (result.proven or method == "search")
 
 
+@over_seeds
 @pytest.mark.parametrize("objective", ["auto", "separation", "fit"])
 @pytest.mark.parametrize("n", [15, 20, 30])
-def test_two_averages_lose_their_repeats_first(n, objective):
+def test_two_averages_lose_their_repeats_first(n, objective, rng):
     u = sc.generate(20, n_b0=0).bvecs
-    kept = sc.subsample(truth.table_of(np.vstack([u, u])), n, objective=objective, effort=0.2)
+    kept = sc.subsample(
+        truth.table_of(np.vstack([u, u])), n, objective=objective, effort=0.2, rng=rng
+    )
     assert len(set((kept.indices[1:] - 1) % 20)) == min(n, 20)
 
 
+@over_seeds
 @pytest.mark.parametrize("objective", ["auto", "separation", "fit"])
-def test_shells_with_the_same_axes_end_up_staggered(objective):
+def test_shells_with_the_same_axes_end_up_staggered(objective, rng):
     u = sc.generate(45, n_b0=0).bvecs
-    kept = sc.subsample(truth.table_of(u, u), 18, objective=objective, effort=0.3).gtab
+    kept = sc.subsample(truth.table_of(u, u), 18, objective=objective, effort=0.3, rng=rng).gtab
     assert truth.separation(kept.bvecs[1:]) > 20
 
 
+@over_seeds
 @pytest.mark.parametrize("seed", range(3))
-def test_fit_equals_brute_force(seed):
+def test_fit_equals_brute_force(seed, rng):
     u = truth.random_directions(12, seed)
     least = min(
         np.mean(1 / truth.sh_spectrum(u[pick], 2)) for (pick,) in truth.choices([range(12)], [7])
     )
-    result = sc.subsample(truth.table_of(u, n_b0=0), 7, objective="fit")
+    result = sc.subsample(truth.table_of(u, n_b0=0), 7, objective="fit", rng=rng)
     assert np.mean(1 / truth.sh_spectrum(result.gtab.bvecs, 2)) == pytest.approx(least)
     assert not result.proven
 
 
-def test_an_ill_conditioned_subset_points_to_fit(small_64d):
+@over_seeds
+def test_an_ill_conditioned_subset_points_to_fit(small_64d, rng):
     gtab = sc.read_gradients(small_64d[2])
     with pytest.warns(sc.SchemeWarning, match='objective="fit"'):
-        widest = sc.subsample(gtab, 45, objective="separation")
-    fit = sc.subsample(gtab, 45, objective="fit")
+        widest = sc.subsample(gtab, 45, objective="separation", rng=rng)
+    fit = sc.subsample(gtab, 45, objective="fit", rng=rng)
     assert fit.quality.shells[0].sh_noise[8] < widest.quality.shells[0].sh_noise[8] / 2
 
 
@@ -125,10 +133,11 @@ def test_a_far_b_in_a_mapping_is_mentioned():
         assert counts(sc.subsample(TABLE, {3000: 3})) == {0: 6, 2000: 3}
 
 
+@over_seeds
 @pytest.mark.parametrize(("n", "best"), [(30, 20.7218), (45, 16.5084), (60, 14.3040)])
-def test_hcp_subsets_are_proved(tables, n, best):
+def test_hcp_subsets_are_proved(tables, n, best, rng):
     gtab = sc.read_gradients(tables / "directions/hcp_design_b1000.txt", bvals=1000)
-    result = sc.subsample(gtab, n, objective="separation")
+    result = sc.subsample(gtab, n, objective="separation", rng=rng)
     assert result.proven
     assert truth.separation(result.gtab.bvecs) == pytest.approx(best, abs=1e-4)
 
