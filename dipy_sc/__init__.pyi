@@ -17,11 +17,11 @@ from .schemes._join import join as join
 from .schemes._nested import nested as nested
 from .schemes._plan import Plan as Plan
 from .schemes._plan import plan as plan
+from .schemes._polarity import balance_signs as balance_signs
 from .schemes._precision import precision as precision
 from .schemes._reorder import reorder as reorder
 from .schemes._rotate import rotate as rotate
 from .schemes._selection import Selection as Selection
-from .schemes._signs import balance_signs as balance_signs
 from .schemes._split import split as split
 from .schemes._subsample import subsample as subsample
 from .schemes._subsets import draw as draw

@@ -140,7 +140,8 @@ def subset_choice(indices: Ints, quality: Quality, proven: bool, bound: float) -
 
 def warn_if_ill_conditioned(quality: Quality, what: str, options: SHOrderOptions) -> None:
     """Warn if a subset's SH fit is ill-conditioned at or below the maximum SH order."""
-    objective, max_noise = getattr(options, "aim", "auto"), getattr(options, "max_noise", MAX_NOISE)
+    objective = getattr(options, "effective_objective", "auto")
+    max_noise = getattr(options, "max_noise", MAX_NOISE)
     for shell in quality.shells:
         order = ill_conditioned_order(shell.sh_condition)
         if order is None or order > options.highest_order or objective == "fit":
