@@ -8,6 +8,7 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 import pytest
+from warned import AXES_UNCONVERTED, UNCAPPED_FIT, allow
 
 import dipy_sc
 from dipy_sc.cli import main
@@ -16,6 +17,12 @@ from dipy_sc.cli._parser import EXAMPLES
 ROOT = Path(__file__).resolve().parents[1]
 COMMAND = r"(?:^|bin/)dipy-sc (.*)"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# The warnings that each page's examples may give. Any other warning fails the test.
+ALLOWED_WARNINGS = {
+    "nipype.md": [AXES_UNCONVERTED],
+    "objectives.md": [UNCAPPED_FIT],
+    "subsample.md": ["part 2 has no b0"],
+}
 
 
 @pytest.fixture
@@ -46,7 +53,11 @@ def wording(text):
 
 @pytest.mark.parametrize(
     "page",
-    [p for p in PAGES if "```python" in p.read_text() or "\ndipy-sc " in p.read_text()],
+    [
+        pytest.param(p, marks=allow(*ALLOWED_WARNINGS.get(p.name, ())))
+        for p in PAGES
+        if "```python" in p.read_text() or "\ndipy-sc " in p.read_text()
+    ],
     ids=lambda p: p.name,
 )
 def test_examples_run_and_print_what_is_shown(scan, page, capsys):
@@ -58,7 +69,6 @@ def test_examples_run_and_print_what_is_shown(scan, page, capsys):
         printed = re.sub(r"(?m)^\d{6}-.* nipype\..*\n\t.*\n", "", capsys.readouterr().out)
 
 
-@pytest.mark.filterwarnings("error::dipy_sc.SchemeWarning")
 def test_the_readme_s_commands_find_no_fault_in_their_results(scan, capsys):
     lines = re.findall(r"(?:^|bin/)dipy-sc ((?:generate|subsample) .*)", PAGES[0].read_text(), re.M)
     assert len(lines) >= 3

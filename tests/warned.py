@@ -13,6 +13,7 @@ AXES_UNCONVERTED = "the axes were left as they are"
 B_MAX_UNUSED = "has b-values of its own, so b_max is not used"
 FUTURE_SCAN = "the new vectors are for a future scan"
 ILL_CONDITIONED = "is ill-conditioned at order 2"
+UNCAPPED_FIT = "is ill-conditioned .* let our search choose"  # only when no noise cap applies
 
 
 def allow(*patterns):

@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pytest
 import truth
+from warned import allow
 
 import dipy_sc as sc
 
@@ -23,13 +24,17 @@ JOBS = {
     "balance": lambda **k: sc.balance_signs(TABLE, **k).bvecs,
     "rotate": lambda **k: sc.rotate(TABLE, **k).bvecs,
 }
+# Fifteen random directions are the fewest for order 4, so a split into two such parts fits badly.
+POOR_PART = r"part \d at b=\d+ is ill-conditioned at order 4"
 
 
+@allow(POOR_PART)
 @pytest.mark.parametrize("job", JOBS)
 def test_threads_do_not_change_the_result(job):
     assert np.array_equal(*(JOBS[job](effort=0.2, num_threads=n) for n in (1, 3)))
 
 
+@allow(POOR_PART, r"the subset at b=\d+ is ill-conditioned at order 4")
 @pytest.mark.parametrize("seconds", [1e-6, 0.2])
 @pytest.mark.parametrize("job", JOBS)
 def test_a_time_limit_ends_endless_work_with_a_whole_result(job, seconds):

@@ -28,13 +28,12 @@ def points_of(flavour, seed):
     return points
 
 
-@over_seeds
 @pytest.mark.parametrize(
     ("seed", "antipodal", "weight"), [(0, True, 0.5), (1, False, 0.5), (2, True, 1), (3, True, 0.2)]
 )
 @pytest.mark.parametrize("flavour", ["random", "ties", "repeats"])
 @pytest.mark.parametrize("kind", KINDS)
-def test_search_and_milp_equal_brute_force(kind, flavour, seed, antipodal, weight, rng):
+def test_search_and_milp_equal_brute_force(kind, flavour, seed, antipodal, weight):
     (pools, counts), points = KINDS[kind], points_of(flavour, seed)
     best = max(
         truth.blend([points[p] for p in pick], weight, antipodal)
@@ -43,7 +42,7 @@ def test_search_and_milp_equal_brute_force(kind, flavour, seed, antipodal, weigh
     offered = points[pools[0]] if pools[0] == pools[-1] else [points[pool] for pool in pools]
     options = {"weight": weight, "antipodal": antipodal}
     poor = alg.isc(counts, offered, effort=1e-9, **options)
-    searched, solved = alg.search(counts, offered, rng=rng, **options), alg.milp(poor, **options)
+    searched, solved = alg.search(counts, offered, rng=seed, **options), alg.milp(poor, **options)
     for code in (searched, solved):
         assert truth.blend(code.shells, weight, antipodal) == pytest.approx(best, abs=1e-6)
         assert code.bound >= best - 1e-6

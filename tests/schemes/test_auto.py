@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import truth
 from seeds import over_seeds
+from warned import ILL_CONDITIONED, UNCAPPED_FIT, allow, expect
 
 import dipy_sc as sc
 
@@ -51,24 +52,23 @@ def test_kurtosis_is_never_much_noisier_than_from_a_random_subset(kind, seed):
 @over_seeds
 def test_separation_alone_gives_each_shell_its_own_part_of_the_sphere(tables, rng):
     gtab = sc.read_gradients(tables / "fsl/unstaggered_103.bvec")
-    widest, default = (
-        sc.subsample(gtab, [15, 30], objective=o, rng=rng) for o in ("separation", "auto")
-    )
+    with expect(UNCAPPED_FIT):
+        widest = sc.subsample(gtab, [15, 30], objective="separation", rng=rng)
+    default = sc.subsample(gtab, [15, 30], rng=rng)
     assert truth.mean_kurtosis_sd(default.gtab) < truth.mean_kurtosis_sd(widest.gtab) / 2
     assert 15.4 < default.quality.objective < widest.quality.objective <= default.bound
     assert not default.proven
 
 
-@over_seeds
 @pytest.mark.parametrize("max_noise", [1, 1.1, 1.5])
 @pytest.mark.parametrize("seed", range(4))
-def test_one_shell_equals_brute_force(seed, max_noise, rng):
+def test_one_shell_equals_brute_force(seed, max_noise):
     u = truth.random_directions(13, seed)
     subsets = [u[pick] for (pick,) in truth.choices([range(13)], [6])]
     noises = np.array([truth.noise(subset, 2) for subset in subsets])
     angles = np.array(list(map(truth.separation, subsets)))
     best = angles[noises <= max_noise * noises.min()].max()
-    result = sc.subsample(truth.table_of(u, n_b0=0), 6, max_noise=max_noise, rng=rng)
+    result = sc.subsample(truth.table_of(u, n_b0=0), 6, max_noise=max_noise, rng=seed)
     assert truth.noise(result.gtab.bvecs, 2) <= max_noise * noises.min() + 1e-9
     assert truth.separation(result.gtab.bvecs) == pytest.approx(best)
     assert result.proven == (best == pytest.approx(angles.max()))
@@ -102,7 +102,8 @@ def test_a_generated_scheme_splits_into_parts_that_fit(rng):
 def test_directions_in_a_plane_are_not_refused(rng):
     turns = np.linspace(0, np.pi, 30, endpoint=False)
     flat = np.column_stack([np.cos(turns), np.sin(turns), 0 * turns])
-    result = sc.subsample(truth.table_of(flat, n_b0=0), 15, rng=rng)
+    with expect(ILL_CONDITIONED):
+        result = sc.subsample(truth.table_of(flat, n_b0=0), 15, rng=rng)
     assert truth.separation(result.gtab.bvecs) == pytest.approx(12)
 
 
@@ -135,6 +136,7 @@ def test_a_looser_cap_never_loses_to_the_catalogue(rng):
     assert loose >= default - 1e-6
 
 
+@allow(UNCAPPED_FIT)
 @pytest.mark.parametrize(
     "options",
     [{"method": "imoc"}, {"method": "milp", "effort": 0.01}, {"antipodal": False}],

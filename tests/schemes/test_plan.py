@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import truth
+from warned import expect
 
 import dipy_sc as sc
 import nipype_interfaces as nodes
@@ -52,7 +53,8 @@ def test_the_smallest_plans_support_their_model_and_name_their_cap(n, model):
     with pytest.warns(sc.SchemeWarning, match="b was capped at"):
         plan = sc.plan(n, model, **QUICK)
     assert len(plan.gtab.bvals) == n
-    assert len(sc.plan(n, model, within=SCAN, **QUICK).indices) == n
+    with expect("shells over b=1500 are past the model", when=model == "dti"):
+        assert len(sc.plan(n, model, within=SCAN, **QUICK).indices) == n
 
 
 def test_a_looser_cap_never_gives_a_worse_plan():

@@ -6,7 +6,6 @@ import truth
 
 import dipy_sc as sc
 
-pytestmark = pytest.mark.filterwarnings("error::dipy_sc.SchemeWarning")
 QUICK = {"ordered": False, "balanced": False, "effort": 0.15}
 
 

@@ -7,11 +7,13 @@ import truth
 from dipy.core.gradients import gradient_table
 from hypothesis import given
 from hypothesis import strategies as st
+from warned import allow
 
 import dipy_sc as sc
 
 COUNTS = st.lists(st.integers(2, 12), min_size=1, max_size=3)
 FIELDS = ("bvals", "bvecs", "gradients", "b0s_mask", "btens", "big_delta")
+VARYING_DELTA = "nearly every volume has another Delta"
 
 
 def rich_table(counts, n_b0, seed):
@@ -20,6 +22,7 @@ def rich_table(counts, n_b0, seed):
     return gradient_table(plain.bvals, bvecs=plain.bvecs, btens="PTE", b0_threshold=20, **timings)
 
 
+@allow(VARYING_DELTA, r"part \d has no b0", r"part \d at .* is ill-conditioned at order 2")
 @given(COUNTS, st.integers(0, 4), st.integers(0, 99))
 def test_selections_are_the_input_at_their_indices(counts, n_b0, seed):
     gtab = rich_table(counts, n_b0, seed)
@@ -37,6 +40,7 @@ def test_selections_are_the_input_at_their_indices(counts, n_b0, seed):
     assert all(np.array_equal(getattr(gtab, name), getattr(before, name)) for name in FIELDS)
 
 
+@allow(VARYING_DELTA)
 @given(COUNTS, st.integers(0, 99))
 def test_signs_and_rotation_keep_every_angle(counts, seed):
     gtab = rich_table(counts, 1, seed)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import truth
 from seeds import over_seeds
+from warned import UNCAPPED_FIT, allow, expect
 
 import dipy_sc as sc
 from dipy_sc.schemes._method_options import DISCRETE_METHODS
@@ -30,6 +31,7 @@ def test_one_shell_equals_brute_force(sizes, rng):
     assert all(part.proven and part.bound >= part.quality.objective for part in parts)
 
 
+@allow(UNCAPPED_FIT)
 @pytest.mark.parametrize(
     "options",
     [*({"method": m} for m in DISCRETE_METHODS), {"objective": "fit"}, {"shell_weights": [1, 3]}],
@@ -53,7 +55,8 @@ def test_fit_gives_parts_with_less_noise(rng):
     gtab = sc.generate(58, n_b0=2)
 
     def worst(objective):
-        parts = sc.split(gtab, 2, objective=objective, rng=rng)
+        with expect(UNCAPPED_FIT, when=objective == "separation"):
+            parts = sc.split(gtab, 2, objective=objective, rng=rng)
         return max(
             np.mean(1 / truth.sh_spectrum(part.gtab.bvecs[~part.gtab.b0s_mask], 6))
             for part in parts

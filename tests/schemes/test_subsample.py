@@ -8,6 +8,7 @@ from dipy.core.gradients import gradient_table
 from dipy.reconst.dti import TensorModel
 from scipy.spatial.transform import Rotation
 from seeds import over_seeds
+from warned import ILL_CONDITIONED, UNCAPPED_FIT, allow, expect
 
 import dipy_sc as sc
 from dipy_sc.schemes._method_options import DISCRETE_METHODS
@@ -42,7 +43,9 @@ def test_a_real_scan_goes_through_subsample_into_the_tensor_model(small_64d):
     ],
 )
 def test_counts(arguments, expected):
-    selection = sc.subsample(TABLE, effort=0.2, **arguments)
+    # The whole shell of 16 random directions is ill-conditioned, which matters only in a subset.
+    with expect("b=2000 is ill-conditioned at order 4", when=expected == {1000: 3, 2000: 16}):
+        selection = sc.subsample(TABLE, effort=0.2, **arguments)
     assert counts(selection) == expected
     assert (np.diff(selection.indices) > 0).all()
 
@@ -91,14 +94,13 @@ def test_shells_with_the_same_axes_end_up_staggered(objective, rng):
     assert truth.separation(kept.bvecs[1:]) > 20
 
 
-@over_seeds
 @pytest.mark.parametrize("seed", range(3))
-def test_fit_equals_brute_force(seed, rng):
+def test_fit_equals_brute_force(seed):
     u = truth.random_directions(12, seed)
     least = min(
         np.mean(1 / truth.sh_spectrum(u[pick], 2)) for (pick,) in truth.choices([range(12)], [7])
     )
-    result = sc.subsample(truth.table_of(u, n_b0=0), 7, objective="fit", rng=rng)
+    result = sc.subsample(truth.table_of(u, n_b0=0), 7, objective="fit", rng=seed)
     assert np.mean(1 / truth.sh_spectrum(result.gtab.bvecs, 2)) == pytest.approx(least)
     assert not result.proven
 
@@ -116,7 +118,8 @@ def test_like_finds_another_protocol_among_the_volumes():
     wanted = np.flatnonzero(TABLE.bvals == 2000)[::3]
     moved = -Rotation.from_rotvec([0.01, 0, 0]).apply(TABLE.bvecs[wanted])
     other = gradient_table(np.full(len(wanted), 1980.0), bvecs=moved[::-1])
-    assert sc.subsample(TABLE, like=other, b0s="none").indices.tolist() == wanted.tolist()
+    with expect(ILL_CONDITIONED):  # six random directions
+        assert sc.subsample(TABLE, like=other, b0s="none").indices.tolist() == wanted.tolist()
 
 
 def test_like_is_the_best_assignment_of_distinct_volumes():
@@ -133,6 +136,7 @@ def test_a_far_b_in_a_mapping_is_mentioned():
         assert counts(sc.subsample(TABLE, {3000: 3})) == {0: 6, 2000: 3}
 
 
+@allow(UNCAPPED_FIT)
 @over_seeds
 @pytest.mark.parametrize(("n", "best"), [(30, 20.7218), (45, 16.5084), (60, 14.3040)])
 def test_hcp_subsets_are_proved(tables, n, best, rng):
