@@ -11,6 +11,7 @@ from dipy_sc.algorithms._objective import Objective
 from dipy_sc.algorithms._problem import Problem
 from dipy_sc.algorithms._subsets import state as forms
 from dipy_sc.algorithms._subsets.constraints import shell_fit
+from dipy_sc.algorithms._subsets.noise import RIDGE
 from dipy_sc.algorithms._subsets.state import Penalty, state_of
 from dipy_sc.algorithms._subsets.swaps import evaluate_swaps, load, refresh, swap
 from dipy_sc.algorithms._subsets.tabu import tabu_search
@@ -51,13 +52,14 @@ def test_every_value_and_predicted_cost_stays_true_over_many_swaps_in_nested_lev
         def u(top, shells):
             return problem.vectors[(level <= top) & np.isin(problem.shell, shells)]
 
+        dots = np.cos(np.radians(truth.angles(u(1, both))))
         return np.array(
             [
                 np.sum(truth.angles(u(0, both)) < 15),
                 np.sum((np.sin(np.radians(truth.angles(u(0, 1)))) ** 2 + 0.01) ** -8),
-                truth.axis_energy(u(1, both)),
+                np.sum((2 + 1e-6 - 2 * dots) ** -0.5 + (2 + 1e-6 + 2 * dots) ** -0.5),
                 np.cos(np.radians(truth.angles(u(1, 0), antipodal=False))).sum(),
-                truth.noise(u(0, 0), 4),
+                np.mean(1 / (truth.sh_spectrum(u(0, 0), 4) + RIDGE)),
             ]
         )
 
@@ -73,8 +75,8 @@ def test_every_value_and_predicted_cost_stays_true_over_many_swaps_in_nested_lev
         later = (problem.shell == problem.shell[old]) & (state.level > state.level[old])
         predicted = step(state, nothing, old, rng.choice(np.flatnonzero(later)))
         after = true_values(state.level)
-        assert state.penalties.value == pytest.approx(after, rel=0.02)
-        assert predicted == pytest.approx(true_cost(after) - true_cost(before), abs=0.05)
+        assert state.penalties.value == pytest.approx(after, rel=2e-3)
+        assert predicted == pytest.approx(true_cost(after) - true_cost(before), abs=5e-3)
         before = after
 
 

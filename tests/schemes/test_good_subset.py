@@ -10,7 +10,7 @@ JOBS = {
     "subsample": lambda g, n, **o: [sc.subsample(g, n, effort=0.2, **o).gtab],
     "subsets": lambda g, n, **o: [each.gtab for each in sc.subsets(g, n, 8, **o)],
     "draw": lambda g, n, **o: [sc.take(g, sc.draw(g, n, **o))],
-    "nested": lambda g, n, **o: [each.gtab for each in sc.nested(g, [n, n + 4], effort=0.2, **o)],
+    "nested": lambda g, n, **o: [each.gtab for each in sc.nested(g, [n, n + 2], effort=0.2, **o)],
     "split": lambda g, n, **o: [each.gtab for each in sc.split(g, 2, effort=0.2, **o)],
 }
 

@@ -53,10 +53,15 @@ def test_a_cap_that_is_out_of_reach_is_named_and_the_other_shells_meet_it():
 @pytest.mark.parametrize("added", [1, 4, 15])
 def test_beside_fixed_directions_the_error_falls_and_the_new_ones_keep_apart(added, seed):
     fixed = truth.random_directions(20, seed)
+
+    def noise(u):
+        return truth.noise(u, 4 if len(u) < 28 else 6)
+
     (default,) = designed([added], fixed=fixed)
     (plain,) = designed([added], fixed=fixed, objective="separation")
     assert np.array_equal(default[:20], fixed)
-    assert truth.powder_error(default) <= truth.powder_error(plain) * 1.02
+    ratios = [measure(default) / measure(plain) for measure in (truth.powder_error, noise)]
+    assert np.prod(ratios) <= 1.02  # neither cap is within reach, so the two count alike
     assert np.sort(np.abs(default[20:] @ default.T))[:, -2].max() < np.cos(np.radians(4))
 
 

@@ -16,7 +16,7 @@ from dipy_sc.base._arrays import Floats, Ints
 # together. Its noise is at most so many times the least, or its excess over 1 that of a pilot run.
 _OWN_SHARE, _JOINT_SHARE, _OVER_LEAST, _OVER_USUAL = 0.16, 0.4, 1.09, 1.12
 _SWEEPS = 120  # at most, in a run
-_ROUNDS, _RUNS_IN_A_TASK = 24, 2  # the bias is renewed after each round
+_ROUNDS = 24  # the bias is renewed after each round
 _LEAST_YIELD, _JUDGED_AFTER = 0.15, 96  # of new subsets among so many runs; else more is accepted
 _RELAXATION, _ANYTHING = 1.2, 1e12  # the factor on the accepted shortfall, and its last value
 _BIAS_GAIN, _MOST_BIAS, _LEAST_BIAS = 0.9, 3.0, 0.75  # in temperatures
@@ -62,15 +62,12 @@ def _runs(
     """Each run goes from a random start to the first subset whose shortfall is accepted."""
     limits, side = acceptance.limits(accepted), accepted < INFEASIBLE
 
-    def task(seed: int) -> list[Result]:
+    def task(seed: int) -> Result:
         rng, sweeps = np.random.default_rng(seed), _SWEEPS * max(budget.effort, 1)
-        starts = [annealer.problem.any_solution(rng) for _ in range(_RUNS_IN_A_TASK)]
-        return [
-            annealer.constrained(limits, x, sweeps, rng, budget.stop, bias, side) for x in starts
-        ]
+        start = annealer.problem.any_solution(rng)
+        return annealer.constrained(limits, start, sweeps, rng, budget.stop, bias, side)
 
-    seeds = budget.seeds(-(-number // _RUNS_IN_A_TASK))
-    return [result for each in budget.map(task, seeds, "drawing") for result in each]
+    return budget.map(task, budget.seeds(number), "drawing")
 
 
 def _sample(annealer: Annealer, acceptance: Acceptance, count: int, budget: Budget) -> list[Result]:
@@ -81,7 +78,7 @@ def _sample(annealer: Annealer, acceptance: Acceptance, count: int, budget: Budg
     fair_share = (problem.counts[0] / np.diff(problem.starts))[problem.shell]
     accepted, most_bias, tried, new = 1.0, _MOST_BIAS, 0, 0
     while len(found) < count and not budget.expired():
-        number = max(count // _ROUNDS, 2 * _RUNS_IN_A_TASK)
+        number = max(count // _ROUNDS, 2)
         for result in _runs(annealer, acceptance, accepted, bias, number, budget):
             key, tried = np.sort(result.chosen).tobytes(), tried + 1
             if key not in found and min(acceptance.shortfall(result), _ANYTHING) <= accepted:
