@@ -17,8 +17,6 @@ def _call_every_kernel() -> None:
     quick = 0.05
     gtab = generate(20, [1000, 2000], method="search", objective="separation", effort=quick)
     subsample(gtab, 6, method="imoc")
-    subsample(gtab, 6, method="search", objective="fit", effort=quick)
-    subsample(gtab, 15, method="search", max_noise=1, effort=quick)
     subsets(gtab, 8, 2, effort=quick)
     reorder(gtab, objective="duty_cycle", effort=quick)
 

@@ -134,9 +134,11 @@ def subsample(
         "auto" searches, then tries a short proof; "search" leaves out the proof.
         The paper's are "isc", "imoc", "imoc+1opt" and "milp".
     objective : "auto", "separation" or "fit"
-        "auto" is the widest separation at which the noise of a spherical-harmonic fit to each shell
-        stays under a cap. "separation" has no cap, and "fit" minimises that noise. The paper's
-        methods and ``antipodal=False`` have no cap either.
+        "auto" is the largest separation at which the noise of a spherical-harmonic fit to each
+        shell stays under a cap. It also keeps mean kurtosis about as precise as in the best tenth
+        of random subsets, and a shell of 12 or more from lying on half of the sphere.
+        "separation" has no such constraints, and "fit" minimises that noise. The paper's methods
+        and ``antipodal=False`` have no constraints either.
     max_noise : float
         For "auto": the cap is this many times the least noise found for the shell.
     sh_order_max : int, optional

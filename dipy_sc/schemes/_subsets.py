@@ -108,11 +108,12 @@ def subsets(
     num_threads: int | None = None,
     progress: bool = Searching.progress,
 ) -> list[Selection]:
-    """Choose many different subsets, each wide and well conditioned.
+    """Choose many different subsets, each well separated and well conditioned.
 
     Between them they use the volumes about equally, b0s too. In each, every shell has at least 84%
-    of the widest separation found for it, and noise near the least. If too few such subsets are
-    found, worse ones follow them, with a `SchemeWarning`.
+    of the best separation found for it, and noise near the least; the constraints on kurtosis and
+    polarity are those of `subsample`. If too few such subsets are found, worse ones follow them,
+    with a `SchemeWarning`. If `time_limit` runs out, there may be fewer than `count`.
 
     Parameters
     ----------
@@ -171,6 +172,8 @@ def draw(
     effort: float = Searching.effort,
 ) -> Ints:
     """Draw one good subset in a few milliseconds, as for each sample of a training loop.
+
+    It has the constraints of `subsample` on kurtosis and polarity.
 
     It starts no thread and keeps no random state, so it works in forked and spawned workers.
 
