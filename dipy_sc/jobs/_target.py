@@ -179,7 +179,7 @@ class Writer:
         `methods` and `scoring` are used in reports, and `texts` holds the lines of the `overall`
         files.
         """
-        tagged = list(zip(self._tags, results, strict=True))
+        tagged = list(zip(self._tags, results, strict=False))  # a time limit may shorten a bank
         with self._outputs:
             for role, lines in (texts or {}).items():
                 self._outputs.write_lines(self.overall[role], lines)
