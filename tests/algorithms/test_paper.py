@@ -89,7 +89,7 @@ def test_imoc_s_accelerations_change_nothing(antipodal):
         chosen,
         np.zeros(1, bool),
     )
-    dots = domain.vectors.T @ domain.v
+    dots = domain.vectors.T @ domain.vectors
     near = (np.abs(dots) if antipodal else dots) > np.cos(radius)
     for step in range(1, 10):
         covered = near[chosen[:step]].any(axis=0)
