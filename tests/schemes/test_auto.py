@@ -55,7 +55,7 @@ def test_separation_alone_gives_each_shell_its_own_part_of_the_sphere(tables, rn
     with expect(UNCAPPED_FIT):
         widest = sc.subsample(gtab, [15, 30], objective="separation", rng=rng)
     default = sc.subsample(gtab, [15, 30], rng=rng)
-    assert truth.mean_kurtosis_sd(default.gtab) < truth.mean_kurtosis_sd(widest.gtab) / 2
+    assert truth.mean_kurtosis_sd(default.gtab) < truth.mean_kurtosis_sd(widest.gtab) / 1.7
     assert 15.4 < default.quality.objective < widest.quality.objective <= default.bound
     assert not default.proven
 

@@ -27,6 +27,7 @@ _REFINING_SHARE, _SHARE_BEFORE_REFINING = 0.18, 0.65
 _REFINING_SOFTNESS, _REFINING_ROUNDS, _REFINING_TASKS = (0.003, 0.04), 2, 4
 # Work at effort 1 by number of directions; a unit takes about 6 ns.
 _WORK_BY_SIZE = ([1, 12, 60, 100, 300, 1000, 5000], [1e6, 4e7, 5e8, 6.5e8, 1.7e9, 3.6e9, 8e9])
+_LEAST_SIZE = 20  # a few directions beside fixed ones have as many gaps to try as these
 
 
 def _best(packings: Sequence[Packing], count: int) -> list[Packing]:
@@ -109,7 +110,8 @@ def refined(problem: DesignProblem, best: Packing, work: float, budget: Budget) 
 def search(problem: DesignProblem, budget: Budget, starts: Sequence[Floats] = ()) -> Floats:
     """Return the best directions found, shell by shell. They are never worse than any start."""
     min_work = _MIN_TRIAL_WORK * len(problem.template) + problem.repair_work
-    work = problem.effort * budget.work(problem.movable.sum(), _WORK_BY_SIZE)
+    size = max(problem.movable.sum(), min(len(problem.movable), _LEAST_SIZE))
+    work = problem.effort * budget.work(size, _WORK_BY_SIZE)
     total = _SHARE_BEFORE_REFINING * work if problem.refines else work
     rounds = int(np.clip(total / min_work, 1, _ROUNDS * max(1, np.sqrt(budget.effort))))
     tasks = int(np.clip(total / (min_work * rounds) // 2 * 2, 2, _TASKS))

@@ -61,11 +61,12 @@ def update_energy(state: State, p: int, c: int, sign: float) -> None:
 
 
 @inner
-def energies_after(state: State, p: int, old: int, after: Floats) -> None:
-    """Fill in the energy that results if each candidate of its shell replaces `old`."""
-    penalties, shell = state.penalties, state.candidates.shell[old]
+def energies_after(state: State, p: int, c: int, after: Floats) -> None:
+    """Fill in the energy that results if c is swapped with each candidate of its shell."""
+    penalties, shell = state.penalties, state.candidates.shell[c]
     potential = penalties.potential[penalties.offset[p] + state.candidates.start[shell] :]
-    rest = penalties.value[p] - penalties.potential[penalties.offset[p] + old]
+    sign = 1.0 if state.level[c] <= penalties.level[p] else -1.0
+    rest = penalties.value[p] - sign * penalties.potential[penalties.offset[p] + c]
     for j in range(len(after)):
-        after[j] = rest + potential[j]
-    _add_pairs(state, p, old, shell, -1.0, after)
+        after[j] = rest + sign * potential[j]
+    _add_pairs(state, p, c, shell, -1.0, after)

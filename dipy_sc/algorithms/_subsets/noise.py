@@ -85,20 +85,22 @@ def update_noise(state: State, p: int, c: int, sign: float, first: int, end: int
 
 
 @inner
-def noises_after(state: State, p: int, old: int, after: Floats) -> None:
-    """Fill in the noise that results if each candidate of its shell replaces `old`.
+def noises_after(state: State, p: int, c: int, after: Floats) -> None:
+    """Fill in the noise that results if c is swapped with each candidate of its shell.
 
     The d's are x' A y and the e's are x' A A y, as in Fedorov's exchange algorithm.
     """
-    fits, first = state.penalties, state.candidates.start[state.candidates.shell[old]]
-    _cross_products(state, p, old, first, first + len(after))
+    fits, first = state.penalties, state.candidates.start[state.candidates.shell[c]]
+    _cross_products(state, p, c, first, first + len(after))
     offset, noise, size = fits.offset[p], fits.value[p], fits.size[p]
-    d, e = state.cross[0, first:], state.cross[1, first:]
-    new_d, new_e = fits.leverage[0, offset + first :], fits.leverage[1, offset + first :]
-    old_d, old_e = fits.leverage[0, offset + old], fits.leverage[1, offset + old]
+    d, e, leaves = state.cross[0, first:], state.cross[1, first:], state.level[c] <= fits.level[p]
+    each_d, each_e = fits.leverage[0, offset + first :], fits.leverage[1, offset + first :]
+    own = fits.leverage[0, offset + c], fits.leverage[1, offset + c]
     for j in range(len(after)):
-        k = 1 / (1 + new_d[j])
+        old_d, old_e = own if leaves else (each_d[j], each_e[j])
+        new_d, new_e = (each_d[j], each_e[j]) if leaves else own
+        k = 1 / (1 + new_d)
         remaining = max(1 - old_d + k * d[j] * d[j], 1e-12)
-        rise = (old_e + k * d[j] * (k * d[j] * new_e[j] - 2 * e[j])) / remaining
-        after[j] = noise + (rise - k * new_e[j]) / size
+        rise = (old_e + k * d[j] * (k * d[j] * new_e - 2 * e[j])) / remaining
+        after[j] = noise + (rise - k * new_e) / size
     state.work[0] += 6 * len(after)

@@ -46,9 +46,22 @@ def _violating_slot(state: State, tabu: TabuList, rng: np.random.Generator) -> i
 
 
 @inner
+def _evaluate_exchanges(state: State, old: int, partner: int) -> None:
+    """In a split, another part's direction can come only from the partner, in exchange for `old`."""
+    candidates, change, shell = state.candidates, state.cost_change, state.candidates.shell[old]
+    for other in range(len(candidates.of_direction)):
+        shift = candidates.of_direction[other, candidates.direction[old]] - old
+        if old + shift >= 0 and other != shell:
+            if other == partner:
+                evaluate_swaps(state, old + shift)
+            for c in range(candidates.start[shell], candidates.start[shell + 1]):
+                if state.slot[c + shift] >= 0:  # each swap alone would have counted a conflict
+                    change[c] += change[c + shift] - 2 if other == partner else np.inf
+
+
+@inner
 def _best_replacement(state: State, tabu: TabuList, old: int, rng: np.random.Generator) -> int:
     """A random one of the cheapest candidates that are free and not tabu; -1 if there is none."""
-    evaluate_swaps(state, old)
     shell, now, ties = state.candidates.shell[old], tabu.step[0], tabu.scratch
     first, end = state.candidates.start[shell], state.candidates.start[shell + 1]
     change, slots, until = state.cost_change[first:end], state.slot[first:], tabu.until[first:]
@@ -74,21 +87,31 @@ def _step(state: State, tabu: TabuList, slot: int, rng: np.random.Generator) -> 
     shell, violated = candidates.shell[state.chosen[slot]], False
     for p in range(1, len(penalties.cap)):
         violated |= covers(state, p, shell) and penalties.value[p] > penalties.cap[p]
+    partner, seen, direction = -1, 0, candidates.direction[state.chosen[slot]]
+    for other in range(len(candidates.of_direction) if len(penalties.cap) > 1 else 0):
+        if other != shell and candidates.of_direction[other, direction] >= 0:
+            seen += 1
+            partner = other if rng.random() * seen < 1 else partner
     first, count = candidates.slot_start[shell], candidates.counts[0, shell]
     least, old, new, tried = np.inf, -1, -1, 0
     for offset in range(count):
         c = state.chosen[first + (slot - first + offset) % count]
         movable = not candidates.forced[c] and (offset == 0 or tabu.until[c] <= now)
         if movable and (violated or penalties.potential[c] > 0):
+            evaluate_swaps(state, c)
+            if partner >= 0:
+                _evaluate_exchanges(state, c, partner)
             other, tried = _best_replacement(state, tabu, c, rng), tried + 1
             if other >= 0 and (old < 0 or state.cost_change[other] < least):
                 least, old, new = state.cost_change[other], c, other
             if tried == tabu.slots_tried:
                 break
-    if old >= 0:
+    shift = candidates.start[partner] - candidates.start[shell]
+    for _ in range(0 if old < 0 else 2 if partner >= 0 and state.slot[new + shift] >= 0 else 1):
         swap(state, old, new)
         tabu.until[old] = now + 2 + below(tabu.removed_tenure, rng)
         tabu.until[new] = now + 1 + below(tabu.added_tenure, rng)
+        old, new = new + shift, old + shift
 
 
 @inner

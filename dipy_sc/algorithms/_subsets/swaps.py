@@ -91,29 +91,27 @@ def to_costs(state: State, p: int, values: Floats) -> None:
 
 
 @inner
-def evaluate_swaps(state: State, old: int) -> None:
-    """Fill `cost_change` over the shell of `old`, for each candidate taking its place."""
-    penalties, shell = state.penalties, state.candidates.shell[old]
+def evaluate_swaps(state: State, c: int) -> None:
+    """Fill `cost_change` over c's shell, for each candidate changing places with c."""
+    penalties, shell = state.penalties, state.candidates.shell[c]
     first, end = state.candidates.start[shell], state.candidates.start[shell + 1]
-    change, after, levels = (
-        state.cost_change[first:end],
-        state.after[first:end],
-        state.level[first:],
-    )
+    change, after = state.cost_change[first:end], state.after[first:end]
+    levels = state.level[first:end]
     for j in range(len(change)):
         change[j] = 0.0
     for p in range(len(penalties.form)):
         level = penalties.level[p]
-        if covers(state, p, shell) and level >= state.level[old]:
+        inside = state.level[c] <= level  # in nested subsets, c only ever moves outwards
+        if covers(state, p, shell) and (inside or state.slot[c] < 0):
             if penalties.form[p] == NOISE:
-                noises_after(state, p, old, after)
+                noises_after(state, p, c, after)
             else:
-                energies_after(state, p, old, after)
-            after[old - first] = penalties.value[p]
+                energies_after(state, p, c, after)
+            after[c - first] = penalties.value[p]
             to_costs(state, p, after)
-            now = after[old - first]
+            now = after[c - first]
             for j in range(len(change)):
-                change[j] += after[j] - now if levels[j] > level else 0.0
+                change[j] += after[j] - now if (levels[j] > level) == inside else 0.0
             state.work[0] += len(change) + 60
 
 
