@@ -149,7 +149,7 @@ class _Kernel:
         return getattr(self.jitted, "signatures", [])
 
     def __call__(self, *arguments: Any) -> Any:
-        if self.signatures:
+        if getattr(self.jitted, "overloads", None):  # `signatures` would hash every type
             return self.jitted(*arguments)
         with _loading:
             try:

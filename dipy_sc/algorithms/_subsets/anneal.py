@@ -23,14 +23,14 @@ from dipy_sc.algorithms._subsets.swaps import (
     recompute,
     refresh,
     swap,
-    to_costs,
+    total_cost,
 )
 from dipy_sc.base._arrays import Bools, Floats, Ints
 
 # These were tuned on subsets of HCP's shells. The results are flat within a factor of 1.5.
 _NOISE_WEIGHT = 0.4  # of a share of noise, against the same share of separation
 _SOFTENING = 0.03  # of the squared bound on separation
-_FIRST_TEMPERATURE, _LAST_TEMPERATURE = 0.012, 0.003  # of a free run
+_FIRST_TEMPERATURE, _COOLING = 0.012, 4  # of a free run, and the factor by which that falls
 _CONSTRAINED_TEMPERATURE = 0.14  # in conflicts
 _STIFFNESS = 0.4  # of a cap on noise, as a share of its weight in the tabu search
 _DRAW_RUNS, _DRAW_SWEEPS = 5, 8  # the best of short runs has no bad tail, and still varies
@@ -40,29 +40,14 @@ NEVER_STOP = np.zeros(1, np.bool_)
 
 
 @inner
-def _cost(state: State) -> float:
-    cost, value = 0.0, state.after[:1]
-    for p in range(len(state.penalties.value)):
-        if state.penalties.weight[p] > 0:
-            value[0] = state.penalties.value[p]
-            to_costs(state, p, value)
-            cost += value[0]
-    return cost
-
-
-@inner
 def _could_help(state: State, c: int) -> bool:
     """Whether a penalty on c's shell is over its cap; for conflicts between shells, through c."""
-    penalties = state.penalties
+    penalties, shell, level = state.penalties, state.candidates.shell[c], state.level[c]
     for p in range(len(penalties.value)):
-        if covers(state, p, state.candidates.shell[c]):
+        if covers(state, p, shell) and penalties.value[p] > penalties.cap[p]:
             joint = penalties.end_shell[p] > penalties.first_shell[p] + 1
-            involved = penalties.potential[penalties.offset[p] + c] * (
-                state.level[c] <= penalties.level[p]
-            )
-            if penalties.value[p] > penalties.cap[p] and (
-                involved > 0 or not joint or penalties.form[p] != CONFLICTS
-            ):
+            own = penalties.potential[penalties.offset[p] + c] * (level <= penalties.level[p])
+            if own > 0 or not joint or penalties.form[p] != CONFLICTS:
                 return True
     return False
 
@@ -102,7 +87,7 @@ def _anneal(
     """From `best`, make a sweep at each temperature. The best solution is left there, measured."""
     load(state, best)
     refresh(state)
-    lowest = _cost(state)
+    lowest = total_cost(state)
     for step in range(len(temperatures) * len(movable)):
         if state.stop[0] or lowest == 0:
             break
@@ -111,7 +96,7 @@ def _anneal(
             new = _successor(state, old, bias, temperatures[step // len(movable)], rng)
             if new != old:
                 swap(state, old, new)
-                cost = _cost(state)
+                cost = total_cost(state)
                 if cost < lowest:
                     lowest = cost
                     copy(state.chosen, best)
@@ -157,10 +142,8 @@ class Annealer:
 
     @cached_property
     def _fits(self) -> list[Penalty]:
-        problem, orders = self.problem, self.problem.orders
-        return [
-            shell_fit(problem, k, s, orders[k, s], 1.0) for k, s in np.argwhere(orders).tolist()
-        ]
+        cells = np.argwhere(orders := self.problem.orders).tolist()
+        return [shell_fit(self.problem, k, s, orders[k, s], 1.0) for k, s in cells]
 
     @cached_property
     def _side(self) -> list[Penalty]:
@@ -172,9 +155,8 @@ class Annealer:
         problem, shell = self.problem, self.problem.objective.labels
         place = np.arange(len(shell)) - np.searchsorted(shell, shell)
         incomplete = problem.counts[problem.slot_levels, shell] < np.diff(problem.starts)[shell]
-        return np.flatnonzero(
-            incomplete & (place >= np.bincount(problem.shell, problem.forced)[shell])
-        )
+        n_forced = np.bincount(problem.shell, problem.forced)
+        return np.flatnonzero(incomplete & (place >= n_forced[shell]))
 
     def _pair_energies(self, form: int, weights: Floats, parameters: Floats) -> list[Penalty]:
         """From arrays of shape (levels, terms)."""
@@ -211,23 +193,18 @@ class Annealer:
         if side and (value[n:] > cap[n:]).any():
             weight[n:] = _STIFFNESS * weights[n:]
             _anneal(state, best, self._movable, bias, temperatures, rng)
-        cosines = [np.diagonal(state.cosines, 0, 1, 2), state.cosines[:, *self._pairs].max(axis=1)]
+        cosines = [np.diagonal(state.cosines, 0, 1, 2), state.cosines.max(axis=(1, 2))]
         noises = np.ones(problem.counts.shape)
         noises[problem.orders > 0] = np.maximum(np.abs(value[: len(self._fits)]), 1)
         separations = np.arccos(np.clip(np.column_stack(cosines), -1, 1))
         return Result(best, separations, noises, bool((value[n:] <= cap[n:]).all()))
 
-    @cached_property
-    def _pairs(self) -> tuple[Ints, Ints]:
-        return np.tril_indices(len(self.problem.shells))
-
     def free(self, sweeps: float, rng: np.random.Generator) -> Result:
         """A well separated and well conditioned solution, from a random start."""
         count = max(int(np.ceil(sweeps * self.work_scale)), 2)
-        temperatures = np.geomspace(_FIRST_TEMPERATURE, _LAST_TEMPERATURE, count) * self.work_scale
-        return self._run(
-            self._free, self.problem.random_solution(rng), temperatures, rng, NEVER_STOP
-        )
+        temperatures = _FIRST_TEMPERATURE * self.work_scale / _COOLING ** np.linspace(0, 1, count)
+        start = self.problem.random_solution(rng)
+        return self._run(self._free, start, temperatures, rng, NEVER_STOP)
 
     def constrained(
         self,

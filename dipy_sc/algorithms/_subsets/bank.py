@@ -30,12 +30,11 @@ def n_subsets(problem: Problem) -> int:
 
 
 def _acceptance(annealer: Annealer, budget: Budget) -> Acceptance:
-    problem, stage = annealer.problem, budget.part(0.2).with_fixed_seed(1)
-    alone = [pilots(Annealer(problem.only([shell])), stage) for shell in problem.shells]
-    usual = np.array([np.median([each.noises for each in runs]) for runs in alone])
-    separations, least, _ = best_figures(annealer, budget)
+    problem, (separations, least, runs) = annealer.problem, best_figures(annealer, budget.part(0.8))
+    alone = (pilots(Annealer(problem.only([s])), budget.with_fixed_seed(1)) for s in problem.shells)
+    usual = [np.median([x.noises for x in each]) for each in (alone if least.size > 1 else [runs])]
     shares = np.append(np.full(least.size, _OWN_SHARE), _JOINT_SHARE)
-    caps = np.maximum(_OVER_LEAST * least, 1 + _OVER_USUAL * (usual - 1))
+    caps = np.maximum(_OVER_LEAST * least, 1 + _OVER_USUAL * (np.array(usual) - 1))
     return Acceptance(separations, shares * separations, least, caps - least)
 
 

@@ -46,7 +46,7 @@ def _add_pairs(state: State, p: int, c: int, shell: int, sign: float, sums: Floa
             sums[j] += sign * (x * xs[j] + y * ys[j] + z * zs[j])
     if same >= 0:
         sums[same] = before + sign * (form == CONFLICTS and first + same != c)
-    state.work[0] += len(sums) + 30
+    state.work[0] += len(sums) + 50
 
 
 @inner

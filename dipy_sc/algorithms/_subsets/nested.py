@@ -15,7 +15,7 @@ _SEPARATION_GAIN, _NOISE_GAIN = 0.3, 0.1
 _LEAST_SHARE, _MOST_SHARE = 0.085, 0.23  # of the figure itself
 _JOINT_SHARE = 0.6  # of the separation of all shells together
 _RANDOM_SUBSETS = 15
-_ROUNDS, _SWEEPS = 30, 90
+_ROUNDS, _SWEEPS = 27, 90
 _STEPS = (0.02, 0.04, 0.06, 0.12)  # by which the tasks of a round try to lower the shortfall
 
 

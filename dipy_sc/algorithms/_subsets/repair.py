@@ -5,21 +5,22 @@ from typing import NamedTuple
 import numpy as np
 
 from dipy_sc.algorithms._jit import below, inner
+from dipy_sc.algorithms._subsets.energy import update_energy
 from dipy_sc.algorithms._subsets.state import State
-from dipy_sc.algorithms._subsets.swaps import covers, evaluate_swaps, refresh, swap
-from dipy_sc.base._arrays import Ints
+from dipy_sc.algorithms._subsets.swaps import change_places, covers, evaluate_swaps, refresh, swap
+from dipy_sc.base._arrays import Floats, Ints
+
+# These were tuned on real and random tables and on tessellations, and may vary by a factor of two.
+_SLOTS_TRIED = 10  # in a constrained step; trying all of them would make the search cycle
+_RANDOM_SHARE = 0.01  # of the unconstrained steps, which breaks cycles
 
 
 class TabuList(NamedTuple):
-    """The search's memory, and its settings."""
+    """The search's memory."""
 
     until: Ints  # (candidates,) the step at which a candidate may move again
     step: Ints  # (1,)
     scratch: Ints  # (candidates,)
-    removed_tenure: int  # the most steps before a removed candidate may return
-    added_tenure: int  # the most steps before an added candidate may leave
-    slots_tried: int  # in one step
-    random_share: float  # of the swaps, which breaks cycles
 
 
 @inner
@@ -47,7 +48,7 @@ def _violating_slot(state: State, tabu: TabuList, rng: np.random.Generator) -> i
 
 @inner
 def _evaluate_exchanges(state: State, old: int, partner: int) -> None:
-    """In a split, another part's direction can come only from the partner, in exchange for `old`."""
+    """In a split, a direction that is taken can come only from the partner, in exchange."""
     candidates, change, shell = state.candidates, state.cost_change, state.candidates.shell[old]
     for other in range(len(candidates.of_direction)):
         shift = candidates.of_direction[other, candidates.direction[old]] - old
@@ -60,35 +61,55 @@ def _evaluate_exchanges(state: State, old: int, partner: int) -> None:
 
 
 @inner
-def _best_replacement(state: State, tabu: TabuList, old: int, rng: np.random.Generator) -> int:
-    """A random one of the cheapest candidates that are free and not tabu; -1 if there is none."""
-    shell, now, ties = state.candidates.shell[old], tabu.step[0], tabu.scratch
-    first, end = state.candidates.start[shell], state.candidates.start[shell + 1]
-    change, slots, until = state.cost_change[first:end], state.slot[first:], tabu.until[first:]
-    for j in range(len(change)):
-        change[j] = np.inf if (slots[j] >= 0) | (until[j] > now) else change[j]
-    least, n_ties = 1e300, 0
-    for j in range(len(change)):
-        if change[j] <= least:
-            n_ties = n_ties if change[j] == least else 0
-            least, ties[n_ties] = change[j], j
-            n_ties += 1
-    state.work[0] += 2 * len(change) + 40
-    if n_ties and rng.random() < tabu.random_share:
-        j = below(len(change), rng)
-        ties[0], n_ties = j if slots[j] < 0 else ties[0], 1
-    return first + ties[below(n_ties, rng)] if n_ties else -1
+def _cheapest(
+    state: State, tabu: TabuList, shell: int, costs: Floats, rng: np.random.Generator
+) -> int:
+    """A random one of a shell's cheapest candidates that are free and not tabu, or -1."""
+    first, end, now = state.candidates.start[shell], state.candidates.start[shell + 1], tabu.step[0]
+    own, slots, until = costs[first:end], state.slot[first:end], tabu.until[first:end]
+    shifted, ties, n_ties = state.after[first:end], tabu.scratch, 0
+    for j in range(len(own)):
+        shifted[j] = np.inf if (slots[j] >= 0) | (until[j] > now) else max(own[j] + 1e4, 0.0)
+    keys = shifted.view(np.int64)  # in the same order, but their minimum vectorises
+    least = keys[0]
+    for j in range(len(keys)):
+        least = min(least, keys[j])
+    for j in range(len(keys)):
+        if keys[j] == least:
+            ties[n_ties], n_ties = j, n_ties + 1
+    state.work[0] += 2 * len(own) + 40
+    return first + ties[below(n_ties, rng)] if shifted[ties[0]] < np.inf else -1
 
 
 @inner
-def _step(state: State, tabu: TabuList, slot: int, rng: np.random.Generator) -> None:
+def _forbid(tabu: TabuList, old: int, new: int, tenure: int, rng: np.random.Generator) -> None:
+    tabu.until[old] = tabu.step[0] + 2 + below(tenure, rng)
+    tabu.until[new] = tabu.step[0] + 1 + below(max(tenure // 3, 2), rng)
+
+
+@inner
+def _unconstrained_step(state: State, tabu: TabuList, old: int, rng: np.random.Generator) -> None:
+    """Once `old` is removed, a candidate's cost is just its number of conflicts."""
+    update_energy(state, 0, old, -1.0)
+    start, shell = state.candidates.start, state.candidates.shell[old]
+    new = _cheapest(state, tabu, shell, state.penalties.potential, rng)
+    if rng.random() < _RANDOM_SHARE:
+        new = start[shell] + below(start[shell + 1] - start[shell], rng)
+    new = old if new < 0 or state.slot[new] >= 0 else new
+    update_energy(state, 0, new, 1.0)
+    change_places(state, old, new)
+    _forbid(tabu, old, new, 10, rng)
+
+
+@inner
+def _constrained_step(state: State, tabu: TabuList, slot: int, rng: np.random.Generator) -> None:
     """Make the cheapest swap at this slot, or at the next few of its shell that could help."""
     candidates, penalties, now = state.candidates, state.penalties, tabu.step[0]
     shell, violated = candidates.shell[state.chosen[slot]], False
     for p in range(1, len(penalties.cap)):
         violated |= covers(state, p, shell) and penalties.value[p] > penalties.cap[p]
     partner, seen, direction = -1, 0, candidates.direction[state.chosen[slot]]
-    for other in range(len(candidates.of_direction) if len(penalties.cap) > 1 else 0):
+    for other in range(len(candidates.of_direction)):
         if other != shell and candidates.of_direction[other, direction] >= 0:
             seen += 1
             partner = other if rng.random() * seen < 1 else partner
@@ -101,16 +122,15 @@ def _step(state: State, tabu: TabuList, slot: int, rng: np.random.Generator) -> 
             evaluate_swaps(state, c)
             if partner >= 0:
                 _evaluate_exchanges(state, c, partner)
-            other, tried = _best_replacement(state, tabu, c, rng), tried + 1
+            other, tried = _cheapest(state, tabu, shell, state.cost_change, rng), tried + 1
             if other >= 0 and (old < 0 or state.cost_change[other] < least):
                 least, old, new = state.cost_change[other], c, other
-            if tried == tabu.slots_tried:
+            if tried == _SLOTS_TRIED:
                 break
     shift = candidates.start[partner] - candidates.start[shell]
     for _ in range(0 if old < 0 else 2 if partner >= 0 and state.slot[new + shift] >= 0 else 1):
         swap(state, old, new)
-        tabu.until[old] = now + 2 + below(tabu.removed_tenure, rng)
-        tabu.until[new] = now + 1 + below(tabu.added_tenure, rng)
+        _forbid(tabu, old, new, 3, rng)
         old, new = new + shift, old + shift
 
 
@@ -123,6 +143,9 @@ def repair(state: State, tabu: TabuList, steps: int, rng: np.random.Generator) -
         if slot < 0 or state.stop[0]:
             return slot < 0
         tabu.step[0] += 1
-        state.work[0] += 100 + 2 * len(state.chosen)
-        _step(state, tabu, slot, rng)
+        state.work[0] += 80 + 2 * len(state.chosen)
+        if len(state.penalties.cap) > 1:
+            _constrained_step(state, tabu, slot, rng)
+        else:
+            _unconstrained_step(state, tabu, state.chosen[slot], rng)
     return False

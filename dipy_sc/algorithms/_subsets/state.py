@@ -134,7 +134,7 @@ def state_of(problem: Problem, listed: Sequence[Penalty], stop: Bools) -> State:
         chosen=np.zeros(len(problem.slot_levels), np.int64),
         slot=np.full(size, -1),
         level=np.full(size, levels),
-        cosines=np.zeros((levels, shells, shells)),
+        cosines=np.full((levels, shells, shells), -1.0),
         cost_change=np.zeros(size),
         after=np.zeros(size),
         cross=np.zeros((2, size)),

@@ -91,6 +91,17 @@ def to_costs(state: State, p: int, values: Floats) -> None:
 
 
 @inner
+def total_cost(state: State) -> float:
+    """The sum over the penalties in force."""
+    cost, value = 0.0, state.after[:1]
+    for p in range(len(state.penalties.value)):
+        value[0] = state.penalties.value[p]
+        to_costs(state, p, value)
+        cost += value[0] if state.penalties.weight[p] > 0 else 0.0
+    return cost
+
+
+@inner
 def evaluate_swaps(state: State, c: int) -> None:
     """Fill `cost_change` over c's shell, for each candidate changing places with c."""
     penalties, shell = state.penalties, state.candidates.shell[c]
@@ -112,13 +123,23 @@ def evaluate_swaps(state: State, c: int) -> None:
             now = after[c - first]
             for j in range(len(change)):
                 change[j] += after[j] - now if (levels[j] > level) == inside else 0.0
-            state.work[0] += len(change) + 60
+            state.work[0] += 2 * len(change) + 100
+
+
+@inner
+def change_places(state: State, old: int, new: int) -> None:
+    """Exchange the slots of two candidates of a shell, of which `old` has the lower level."""
+    slot, level = state.slot, state.level
+    state.chosen[slot[old]] = new
+    if slot[new] >= 0:
+        state.chosen[slot[new]] = old
+    slot[old], slot[new], level[old], level[new] = slot[new], slot[old], level[new], level[old]
 
 
 @inner
 def swap(state: State, old: int, new: int) -> None:
-    """Exchange the places of two candidates of a shell, of which `old` has the lower level."""
-    penalties, start, slot, level = state.penalties, state.candidates.start, state.slot, state.level
+    """Make two candidates change places, and update the penalties."""
+    penalties, start, level = state.penalties, state.candidates.start, state.level
     for p in range(len(penalties.form)):
         if covers(state, p, state.candidates.shell[old]) and (
             level[old] <= penalties.level[p] < level[new]
@@ -135,10 +156,7 @@ def swap(state: State, old: int, new: int) -> None:
             fallen = form != CONFLICTS and not abs(penalties.value[p]) >= before / _REFRESH_FALL
             if fallen or penalties.age[p] > _REFRESH_SWAPS + end - first:
                 penalties.age[p] = -1
-    state.chosen[slot[old]] = new
-    if slot[new] >= 0:
-        state.chosen[slot[new]] = old
-    slot[old], slot[new], level[old], level[new] = slot[new], slot[old], level[new], level[old]
+    change_places(state, old, new)
     refresh(state)
 
 
@@ -157,4 +175,4 @@ def measure_cosines(state: State) -> None:
                         dot = x * u[0, c] + y * u[1, c] + z * u[2, c]
                         largest = max(largest, max(dot, fold * dot))
                 state.cosines[level, g, h] = largest
-    state.work[0] += 2 * len(chosen) ** 2 + 300
+    state.work[0] += 4 * len(chosen) ** 2 + 300

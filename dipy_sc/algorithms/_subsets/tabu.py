@@ -14,10 +14,7 @@ from dipy_sc.base._arrays import Bools, Floats, Ints
 
 _TIE = 1e-12  # cosines closer than this are equal
 _LEAST_GAIN = 1e-7  # of a noise or an energy; less may be rounding error
-# These were tuned on real and random tables and on tessellations. The results are flat within a
-# factor of two. The first two lines are the settings of `TabuList`.
-_CONFLICTS_ONLY = (10, 3, 1, 0.01)
-_CONSTRAINED = (3, 2, 10, 0.0)  # trying every slot in a step would make the search cycle
+# These were tuned on real and random tables and on tessellations, and may vary by a factor of two.
 _PATIENCE = 1.5  # steps for each slot in the shortest repair
 _LONGEST_STRIDE, _LARGEST_TRADE = 0.1, 0.3  # of a term's upper bound
 _TRADE_SHARE = 0.8  # of the attempts after a failure
@@ -186,18 +183,14 @@ def tabu_search(
     objective, size = problem.objective, len(problem.shell)
     state = state_of(problem, [Penalty(CONFLICTS, problem.shells, slack=1), *constraints], stop)
     until, scratch = np.zeros((2, size), np.int64)
-    tabu = TabuList(
-        until, np.zeros(1, np.int64), scratch, *(_CONSTRAINED if constraints else _CONFLICTS_ONLY)
-    )
-    used = objective.weights > 0
+    tabu = TabuList(until, np.zeros(1, np.int64), scratch)
+    used, weights = objective.weights > 0, objective.weights[objective.weights > 0]
     cosines, required, stride = np.full((3, used.sum()), _LONGEST_STRIDE)
-    caps, term_bounds = np.zeros(0), problem.term_bounds[used] if hold is None else cosines
+    caps, bounds = np.zeros(0), problem.term_bounds[used] if hold is None else cosines
     if hold is not None:
         angles = objective.separations(problem.vectors[start], problem.shell[start])
         required = np.cos(hold * angles[used]) + _TIE
         caps = state.penalties.cap * np.isin(state.penalties.form, (NOISE, COULOMB))
-    terms = _Terms(
-        objective.members[used], objective.weights[used], term_bounds, cosines, required, stride
-    )
+    terms = _Terms(objective.members[used], weights, bounds, cosines, required, stride)
     kept, rng = np.array([start, start]), np.random.default_rng(seed)
     return _search(state, tabu, terms, caps, kept, int(work), rng), np.sort(kept[0])
