@@ -19,7 +19,7 @@ _SWEEPS = 120  # at most, in a run
 _ROUNDS = 24  # the bias is renewed after each round
 _LEAST_YIELD, _JUDGED_AFTER = 0.15, 96  # of new subsets among so many runs; else more is accepted
 _RELAXATION, _ANYTHING = 1.2, 1e12  # the factor on the accepted shortfall, and its last value
-_BIAS_GAIN, _MOST_BIAS, _LEAST_BIAS = 0.9, 3.0, 0.75  # in temperatures
+_BIAS_GAIN, _MOST_BIAS, _LEAST_BIAS = 0.9, 4.0, 0.75  # in temperatures
 _GRACE_SECONDS = 0.5  # for draws that fill the bank after the time limit
 
 

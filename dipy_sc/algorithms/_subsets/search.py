@@ -1,5 +1,7 @@
 """The best subset: independent tabu searches, without constraints and then under the caps."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from dipy_sc.algorithms._budget import Budget
@@ -72,7 +74,7 @@ def _under_caps(caps: Caps, free: Ints | None, budget: Budget) -> Ints:
     tasks = _CAPPED_TASKS if len(problem.shell) <= 1000 and budget.effort > 0.25 else 2
 
     def searches(
-        starts: list[tuple[Ints, float | None]], share: float, stage: Budget, label: str
+        starts: Sequence[tuple[Ints, float | None]], share: float, stage: Budget, label: str
     ) -> list[tuple[float, Ints]]:
         def task(seeded: tuple[tuple[Ints, float | None], int]) -> tuple[float, Ints]:
             ((chosen, hold), seed), each = seeded, share * work / len(starts)
@@ -87,12 +89,10 @@ def _under_caps(caps: Caps, free: Ints | None, budget: Budget) -> Ints:
         found = [chosen for ratio, chosen in ends if ratio <= 1][:1] + found
     for number in range(_ROUNDS):
         label = f"searching under the caps {number + 1}/{_ROUNDS}"
-        ends = searches(
-            [(found[k % len(found)], None) for k in range(tasks)], 1 / _ROUNDS, budget, label
-        )
-        found = sorted(found + [end[1] for end in ends], key=problem.score, reverse=True)[
-            : tasks // 2
-        ]
+        starts = [(found[k % len(found)], None) for k in range(tasks)]
+        found += [chosen for _, chosen in searches(starts, 1 / _ROUNDS, budget, label)]
+        by_score = {problem.score(chosen): chosen for chosen in found}  # so that the starts differ
+        found = [by_score[score] for score in sorted(by_score, reverse=True)[: tasks // 2]]
     ends = searches([(found[0], 1.0)] * 2, _NOISE_SHARE, budget, "breaking ties")
     return min(ends, key=lambda end: end[0])[1]
 
