@@ -7,6 +7,8 @@ from .io import read_gradients as read_gradients
 from .io import take_volumes as take_volumes
 from .io import write_gradients as write_gradients
 from .measure._assess import assess as assess
+from .measure._compare import Comparison as Comparison
+from .measure._compare import compare as compare
 from .measure._powder_weights import powder_weights as powder_weights
 from .measure._precision import Precision as Precision
 from .measure._quality import Quality as Quality
@@ -21,6 +23,7 @@ from .schemes._polarity import balance_signs as balance_signs
 from .schemes._precision import precision as precision
 from .schemes._reorder import reorder as reorder
 from .schemes._rotate import rotate as rotate
+from .schemes._runs import split_runs as split_runs
 from .schemes._selection import Selection as Selection
 from .schemes._split import split as split
 from .schemes._subsample import subsample as subsample

@@ -105,6 +105,9 @@ def outputs_of(result: Result, report: Path) -> dict[str, Any]:
         "source": result.source,
         **result.extras,
     }
+    if result.runs:  # no one file has the whole table
+        outputs["out_tables"] += files["mrtrix"]
+        outputs |= dict.fromkeys(("out_bval", "out_bvec", "out_mrtrix"))
     return {name: value for name, value in outputs.items() if value is not None}
 
 

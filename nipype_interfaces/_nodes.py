@@ -24,7 +24,24 @@ from nipype_interfaces._specs import (
 )
 
 
-class _GenerateOutputs(TableOutputs):
+class _RunOutputs(TraitedSpec):
+    runs = traits.List(traits.Dict, desc="with `runs`, the quality figures of each run")
+    out_bvals = traits.List(File(exists=True), desc="each run's b-values, in place of out_bval")
+    out_bvecs = traits.List(File(exists=True), desc="each run's vectors, in place of out_bvec")
+
+
+class _CompareOutputs(TraitedSpec):
+    matches = traits.Bool(desc="whether the acquired table is the requested one")
+    transform = traits.List(traits.List(traits.Float), desc="acquired = transform @ requested")
+    indices = traits.List(traits.Int, desc="the acquired volume for each requested one, or -1")
+    differences = traits.List(traits.Str, desc="why the tables do not match")
+    changes = traits.List(
+        traits.Str, desc="what the scanner did that leaves the protocol as it was"
+    )
+    out_report = File(exists=True, desc="all that as JSON")
+
+
+class _GenerateOutputs(TableOutputs, _RunOutputs):
     source = traits.Str(desc="'catalogue', 'search' or the paper's method")
 
 
@@ -32,8 +49,8 @@ class _RotateOutputs(TableOutputs):
     largest_component = traits.List(traits.Float, desc="on any axis, before and after")
 
 
-class _PlanOutputs(SelectionOutputs):
-    plan = traits.Dict(desc="n_b0, and the shells' bvals and n_dirs")
+class _PlanOutputs(SelectionOutputs, _RunOutputs):
+    plan = traits.Dict(desc="n_b0, the shells' bvals and n_dirs, and with `tr` the minutes")
 
 
 class _BankOutputs(TraitedSpec):
@@ -74,6 +91,7 @@ _OUTPUTS = {
     "plan": _PlanOutputs,
     "bank": _BankOutputs,
     "report": _AssessOutputs,
+    "comparison": _CompareOutputs,
 }
 _REPORTS = {"plot": ".png", "html": ".html", "powder_weights": "_powder_weights.txt"}
 # These options follow Nipype's naming conventions, so their fields are defined separately.
@@ -89,6 +107,8 @@ def _fields(job: Job) -> dict[str, Any]:
     if "path" in job.options:
         fields["in_bvec"] = table_input("a bvec file, or a gradient file of any other format")
         fields["in_bval"] = File(exists=True, desc="the bval file, if it is not beside in_bvec")
+    if "acquired" in job.options:
+        fields["in_bval"] = File(exists=True, desc="the acquired bval file, if it is elsewhere")
     if {"path", "bvec"} <= job.options.keys():
         fields["in_file"] = table_input("a 4D NIfTI image; without it only the table is used")
     if job.result_kind == "report":
@@ -113,6 +133,8 @@ class _JobNode(JobInterface):
         values = values_of(inputs, _generic_options(job))
         if "path" in job.options:
             values |= _scan_files(inputs)
+        elif "in_bval" in inputs:
+            values["bval"] = locate_with_related(inputs["in_bval"])
         values |= {name: value for name, value in target.items() if name in job.options}
         for name, suffix in _REPORTS.items():
             if inputs.get(name):

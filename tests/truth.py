@@ -153,3 +153,30 @@ def powder_error(u, weights=None):
     means = np.average(np.exp(-3 * (0.2 + 1.5 * (fibres @ unit(u).T) ** 2)), 1, weights)
     mean = np.average(means, weights=shares)
     return 100 * np.sqrt(np.average((means - mean) ** 2, weights=shares)) / mean
+
+
+def noddi_signal(gtab, s0, ndi, odi, fwf, axis):
+    """By a sum over sticks along a spiral of axes, weighted by Watson's distribution."""
+    height = (np.arange(1500) + 0.5) / 1500
+    azimuth, ring = np.arange(1500) * np.pi * (3 - np.sqrt(5)), np.sqrt(1 - height**2)
+    sticks = np.column_stack([ring * np.cos(azimuth), ring * np.sin(azimuth), height])
+    density = np.exp((sticks @ axis) ** 2 / (axis @ axis) / np.tan(np.pi * odi / 2))
+    along, b = (gtab.bvecs @ sticks.T) ** 2, gtab.bvals / 1000
+    inside = np.average(np.exp(-1.7 * b[:, None] * along), axis=1, weights=density)
+    outside = np.exp(-1.7 * b * (1 - ndi + ndi * np.average(along, axis=1, weights=density)))
+    return s0 * (fwf * np.exp(-3 * b) + (1 - fwf) * (ndi * inside + (1 - ndi) * outside))
+
+
+def noddi_variances(gtab, tissue=(0.55, 0.2, 0.08), n_axes=8):
+    """The Cramer-Rao bounds on NDI, ODI and free water at an SNR of 1, over some axes."""
+    found = []
+    for axis in random_directions(n_axes):
+        tilts = np.linalg.svd(axis[None])[2][1:]
+
+        def signal(p, axis=axis, tilts=tilts):
+            return noddi_signal(gtab, *p[:4], axis + p[4:] @ tilts)
+
+        point = np.r_[1, tissue, 0, 0]
+        slopes = np.array([signal(point + e) - signal(point - e) for e in 1e-5 * np.eye(6)]) / 2e-5
+        found.append(np.diag(np.linalg.inv(slopes @ slopes.T))[1:4])
+    return np.mean(found, axis=0)

@@ -65,7 +65,7 @@ def _run_job(job: Job, arguments: dict[str, Any]) -> int:
     text = _as_json(job, results) if "json" in arguments else _as_text(job, results)
     encoding = sys.stdout.encoding or "utf-8"
     print(text.encode(encoding, "backslashreplace").decode(encoding))
-    return 0
+    return results[0].status
 
 
 def _run(command: str, arguments: dict[str, Any]) -> int:

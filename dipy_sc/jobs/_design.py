@@ -11,13 +11,14 @@ from dipy_sc.io._gradients.read_options import ReadOptions
 from dipy_sc.io._scans.scan import Scan
 from dipy_sc.io._scans.source import Source, empty_scan
 from dipy_sc.jobs._job import job
-from dipy_sc.jobs._result import Result, measured_if_shelled
+from dipy_sc.jobs._result import Result, in_runs, measured_if_shelled
 from dipy_sc.jobs._target import Target, Writer
 from dipy_sc.measure._assess import measure
 from dipy_sc.report._methods import methods_sentence
 from dipy_sc.schemes._generate import DesignOptions, design_table
 from dipy_sc.schemes._polarity import SignOptions, balanced
 from dipy_sc.schemes._rotate import compare_peaks, rotated
+from dipy_sc.schemes._runs import RunOptions, check_b0s, check_runs, runs_of
 from dipy_sc.table._table import B0_THRESHOLD
 
 _NO_IMAGES = ("bvec", "reference", "companions")
@@ -47,6 +48,23 @@ def _design_scoring(options: DesignOptions) -> Scoring:
     return replace(scoring, tolerance=0, shell_weights=shares)
 
 
+def _for_runs(options: DesignOptions, n_runs: int) -> DesignOptions:
+    """Check before the search that runs are possible. By default, each run gets one b0."""
+    for name in {"fixed", "both_signs", "ordered", "balanced"} & options.changed().keys():
+        raise SchemeError(
+            f"{opt('runs')} orders each run anew and chooses its polarity; leave out "
+            f"{opt(name, 'False' if name in ('ordered', 'balanced') else None)}"
+        )
+    counts, bvals = options.shells
+    check_runs(n_runs, dict(zip(bvals, counts, strict=True)), opt("runs"))
+    check_b0s(options.n_b0, n_runs)
+    return (
+        options
+        if {"n_b0", "b0_every"} & options.changed().keys()
+        else replace(options, n_b0=n_runs)
+    )
+
+
 @job(
     "generate",
     "design a scheme that is ready to scan",
@@ -56,20 +74,29 @@ def _design_scoring(options: DesignOptions) -> Scoring:
     examples=[
         "28 28 28 --bvals 1000 2000 3000 --n-b0 6 -o scheme --format fsl siemens",
         "64 --b0-every 16 -o csd",
+        "30 30 --bvals 1000 2000 --n-b0 4 --runs 2 -o pair --format siemens",
     ],
     omitted_options=("tolerance", "bval"),
 )
-def generate(options: DesignOptions, read_options: ReadOptions, target: Target) -> list[Result]:
+def generate(
+    options: DesignOptions, run_options: RunOptions, read_options: ReadOptions, target: Target
+) -> list[Result]:
     """Design a scheme. `read_options` applies to the file of `fixed`."""
+    if n_runs := run_options.runs:
+        options = _for_runs(options, n_runs)
     before = _fixed_scan(options, read_options)
     plain = replace(before.gradients, strength=None, extra=None)  # as in the result
-    writer = Writer(target, replace(before, table=plain))
+    writer = Writer(target, replace(before, table=plain), n_runs=n_runs)
     table = design_table(options, None if options.fixed is None else before.table)
     if (lowest := min(options.shells[1])) <= B0_THRESHOLD:
         remedy = opt("b0_threshold", "0")
         warn(f"b={lowest:g} is under the usual b0 threshold; read it with {remedy}")
     scoring = _design_scoring(options)
-    result = Result(replace(before, table=table, n_volumes=len(table)), measure(table, scoring))
+    if n_runs:
+        searching = SignOptions.of(vars(options) | vars(scoring))
+        result = in_runs(before, runs_of(table, n_runs, searching, options.b0_every), scoring)
+    else:
+        result = Result(replace(before, table=table, n_volumes=len(table)), measure(table, scoring))
     return writer.write([result], methods_sentence("designed", options, table.source), scoring)
 
 

@@ -31,7 +31,7 @@ class Job:
     node: str
     node_prefix: str
     result_kind: Literal[
-        "design", "table", "rotation", "selection", "parts", "bank", "plan", "report"
+        "design", "table", "rotation", "selection", "parts", "bank", "plan", "report", "comparison"
     ]
     examples: Sequence[str]
     omitted_options: Sequence[str] = ()

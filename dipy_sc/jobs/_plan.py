@@ -1,4 +1,4 @@
-"""The job that plans a protocol for a given number of volumes."""
+"""The job that plans a protocol for a given scan time or number of volumes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,12 +10,14 @@ from dipy_sc.io._gradients.read_options import ReadOptions
 from dipy_sc.io._scans.scan import Scan
 from dipy_sc.io._scans.source import Source, empty_scan
 from dipy_sc.jobs._job import job
-from dipy_sc.jobs._result import Result, result_of_choice
+from dipy_sc.jobs._result import Result, in_runs, result_of_choice
 from dipy_sc.jobs._target import Target, Writer, checked_prefix
 from dipy_sc.measure._assess import measure
-from dipy_sc.measure._tissue import model_tissue
+from dipy_sc.measure._models import model_of
 from dipy_sc.report._methods import methods_sentence
 from dipy_sc.schemes._plan import PlanOptions, planned, summary
+from dipy_sc.schemes._polarity import SignOptions
+from dipy_sc.schemes._runs import RunOptions, runs_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,22 +59,34 @@ def _load_within(options: PlanOptions, within: WithinOptions) -> Scan:
     result_kind="plan",
     examples=[
         "61 --model dki --b-max 2000 -o kurtosis --html kurtosis.html",
+        "--minutes 4 --tr 4 --model noddi --b-max 2500 --runs 2 -o noddi --format siemens",
         "25 --model dti --within dwi.nii.gz -o short",
     ],
 )
-def plan(options: PlanOptions, within: WithinOptions, target: PlanTarget) -> list[Result]:
+def plan(
+    options: PlanOptions, run_options: RunOptions, within: WithinOptions, target: PlanTarget
+) -> list[Result]:
     """Plan a protocol. With `within`, extract the planned volumes from that scan."""
+    n_runs, selects = run_options.runs, options.within is not None
     if target.prefix is None and target.formats:
         raise SchemeError(f"{opt('formats')} needs {opt('prefix')}, which names the files")
-    scan, selects = _load_within(options, within), options.within is not None
-    writer = Writer(target, scan, selects=selects)
-    found = planned(options, model_tissue(), scan.gradients if selects else None)
-    if found.choice is None:
+    if n_runs and selects:
+        raise SchemeError(f"{opt('runs')} is for a new scan; leave it out with {opt('within')}")
+    scan = _load_within(options, within)
+    writer = Writer(target, scan, selects=selects, n_runs=min(n_runs or 0, options.total))
+    found = planned(
+        options, model_of(options.model), scan.gradients if selects else None, n_runs or 1
+    )
+    if found.choice is not None:
+        result = result_of_choice(scan, found.choice)
+    elif n_runs:
+        runs = runs_of(found.table, n_runs, SignOptions.of(vars(options)))
+        result = in_runs(scan, runs, Scoring(), options.tr)
+    else:
         designed = replace(scan, table=found.table, n_volumes=len(found.table))
         result = Result(designed, measure(found.table, Scoring()))
-    else:
-        result = result_of_choice(scan, found.choice)
-    result.precision, result.notes = found.precision, summary(found.n_b0, found.n_dirs)
+    result.precision, result.notes = found.precision, summary(found) + result.notes
     shells = {"bvals": list(found.n_dirs), "n_dirs": list(found.n_dirs.values())}
-    result.extras["plan"] = {"n_b0": found.n_b0, **shells}
+    timing = {"tr": options.tr, "minutes": found.minutes} if options.tr else {}
+    result.extras["plan"] = {"n_b0": found.n_b0, **shells, **timing}
     return writer.write([result], methods_sentence("planned", options))

@@ -1,6 +1,7 @@
 """The result of a job."""
 
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -8,9 +9,10 @@ from dipy_sc.base._messages import SchemeError, warn
 from dipy_sc.base._options import Scoring
 from dipy_sc.io._scans.scan import Scan
 from dipy_sc.measure._assess import measure
+from dipy_sc.measure._models import model_of
 from dipy_sc.measure._precision import Modelling, Precision, precision_of
 from dipy_sc.measure._quality import FORMAT_VERSION, Quality
-from dipy_sc.measure._tissue import model_tissue
+from dipy_sc.schemes._plan import duration
 from dipy_sc.schemes._selection import Choice
 from dipy_sc.table._table import Table
 
@@ -37,6 +39,8 @@ class Result:
     console: list[str] = field(default_factory=list)
     extras: dict[str, Any] = field(default_factory=dict)  # job-specific values for JSON and nodes
     notes: list[str] = field(default_factory=list)  # the same values as sentences
+    runs: list[Table] = field(default_factory=list)  # if the table is to be written in runs
+    status: int = 0  # the command's exit status
 
     @property
     def source(self) -> str | None:
@@ -82,7 +86,7 @@ def with_precision(result: Result, modelling: Modelling) -> Result:
     """
     if modelling.model is None:
         return result
-    table, settings = result.scan.gradients, (modelling.model, modelling.snr, model_tissue())
+    table, settings = result.scan.gradients, (model_of(modelling.model), modelling.snr)
     if result.whole is None:
         return replace(result, precision=precision_of(table, *settings))
     whole = precision_of(result.whole, *settings)
@@ -91,6 +95,20 @@ def with_precision(result: Result, modelling: Modelling) -> Result:
     except SchemeError as error:
         warn(f"the subset of {len(table)} volumes cannot be fitted: {error.template}")
         return result
+
+
+def in_runs(scan: Scan, runs: list[Table], scoring: Scoring, tr: float | None = None) -> Result:
+    """Return the result of a design whose table is its runs, one after another."""
+    table = reduce(Table.join, runs)
+    result = Result(replace(scan, table=table, n_volumes=len(table)), measure(table, scoring))
+    result.runs, result.extras["runs"] = runs, []
+    for number, run in enumerate(runs, 1):
+        quality, timed = measure(run, scoring), {"minutes": len(run) * tr / 60} if tr else {}
+        shells = " + ".join(f"{shell.count} at b={shell.bval:.0f}" for shell in quality.shells)
+        time = f", {duration(len(run) * tr)}" if tr else ""
+        result.notes.append(f"Run {number}: {quality.n_b0} b0 + {shells}{time}.")
+        result.extras["runs"].append(quality.to_dict() | timed)
+    return result
 
 
 def measured_if_shelled(scan: Scan) -> Result:

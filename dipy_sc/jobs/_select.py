@@ -10,7 +10,7 @@ from dipy_sc.base._messages import SchemeError, opt, recorded_warnings, warn
 from dipy_sc.base._options import option
 from dipy_sc.io._files.paths import append_suffix
 from dipy_sc.io._files.text import PathLike
-from dipy_sc.io._gradients.read_options import ReadOptions
+from dipy_sc.io._gradients.read_options import SCANNER_FORMATS, ReadOptions
 from dipy_sc.io._gradients.resolve_bvals import applicable_options, is_complete
 from dipy_sc.io._scans.indices import read_indices
 from dipy_sc.io._scans.scan import Scan
@@ -99,6 +99,11 @@ def split(
     scan = source.load(exclude=options.exclude)
     tags = [f"_part{k + 1}" for k in range(min(options.n_parts, scan.n_volumes))]
     writer = Writer(target, scan, tags, selects=True)
+    if set(writer.formats) & set(SCANNER_FORMATS):
+        warn(
+            "these parts keep the order and polarity of their input, and need not start with a b0; "
+            "for runs that are ready to scan, use --runs of generate or plan (split_runs in Python)"
+        )
     parts = choose_parts(scan.gradients, options)
     results = [with_precision(result_of_choice(scan, choice), modelling) for choice in parts]
     return writer.write(results, methods_sentence("split", options), options)

@@ -79,14 +79,18 @@ class Writer:
         same_volumes: bool = False,
         with_indices: bool = True,
         overall: Mapping[str, str | Path] | None = None,
+        n_runs: int | None = None,
     ) -> None:
         """Name the outputs of one result for each tag, and check that they can be written.
 
         If the job `selects` volumes, they are also extracted from the scan's files. A table may be
         written beside an existing image only if it describes the `same_volumes` as the input.
         `overall` maps a role to the path or ending of a text file about all results together.
+        With `n_runs`, the table is written run by run, and the reports are of all runs together.
         """
+        self._run_tags = [f"_run{k + 1}" for k in range(n_runs or 0)]
         self._target, self._scan, self._tags, self._selects = target, scan, tags, selects
+        self.formats = () if target.prefix is None else _formats(target, target.prefix, scan)
         self._with_indices = with_indices and (selects or scan.has_traces)
         self._scan_files = scan.open_files() if selects and target.prefix else ()
         self._outputs = Outputs(scan.inputs, target.overwrite, paired=not same_volumes)
@@ -116,10 +120,13 @@ class Writer:
         if given is not None:
             for scan_file in self._scan_files:
                 files[scan_file.role].append(self._output_path(scan_file, tag))
-            formats = _formats(self._target, given, scan)
+            formats = self.formats
             exact = len(formats) == 1 and not tag and not matching_suffix(given, _IMAGES)
             for name in formats:
-                files[name] = write.paths_for(given if exact else self._named(tag), name)
+                stems = list(map(self._named, self._run_tags)) or [
+                    given if exact else self._named(tag)
+                ]
+                files[name] = [path for stem in stems for path in write.paths_for(stem, name)]
             if scan.table is not None and scan.table.extra is not None and "mrtrix" not in formats:
                 files["columns"] = [self._named(tag, "_columns.txt")]
             if self._with_indices:
@@ -143,8 +150,11 @@ class Writer:
             elif role == "columns" and scan.gradients.extra is not None:
                 outputs.write_lines(paths[0], map(" ".join, scan.gradients.extra))
             elif role in WRITABLE_FORMATS:
-                console = write.write_table(scan.gradients, paths, role, scan.affine, outputs)
-                result.console += [console] if console else []
+                size = len(paths) // (len(result.runs) or 1)
+                for k, table in enumerate(result.runs or [scan.gradients]):
+                    own = paths[k * size : (k + 1) * size]
+                    if console := write.write_table(table, own, role, scan.affine, outputs):
+                        result.console.append(f"Run {k + 1}, {console}" if result.runs else console)
 
     def _add_extraction_command(self, result: Result, tag: str) -> None:
         image = self._scan.non_nifti
@@ -155,7 +165,8 @@ class Writer:
 
     def _write_reports(self, result: Result, methods: str, scoring: Scoring) -> None:
         if result.whole is None:
-            plot_data = PlotData(result.scan.gradients, None, scoring, result.precision)
+            sizes = list(map(len, result.runs))
+            plot_data = PlotData(result.scan.gradients, None, scoring, result.precision, sizes)
         else:
             plot_data = PlotData(result.whole, result.scan.indices, scoring, result.precision)
         for path in result.files.get("plot", ()):

@@ -72,7 +72,8 @@ def _outer(u: Floats) -> Floats:
     return u[..., :, None] * u[..., None, :]
 
 
-def _turns() -> Floats:
+@cache
+def orientations() -> Floats:
     """Rotations whose z axes follow a spiral over the half sphere."""
     k = np.arange(_ORIENTATIONS) + 0.5
     height, azimuth = k / _ORIENTATIONS, k * np.pi * (3 - np.sqrt(5))
@@ -92,7 +93,7 @@ def model_tissue() -> Tissue:
         (polar, azimuth), n = np.radians(angles).T, len(angles)
         ring = np.sin(polar)
         fibres = np.column_stack([ring * np.cos(azimuth), ring * np.sin(azimuth), np.cos(polar)])
-        along = _outer(fibres @ _turns())
+        along = _outer(fibres @ orientations())
         tensors[kind, :, :n] = _ALONG_INSIDE * along
         tensors[kind, :, n : 2 * n] = across * np.eye(3) + (_ALONG_OUTSIDE - across) * along
         shares[kind, :, : 2 * n] = np.repeat([inside, 1 - inside], n) / n

@@ -90,6 +90,24 @@ def _draw_prefix_uniformity(axes: Axes, layers: list[ShellPoints], antipodal: bo
     axes.legend(frameon=False, fontsize=9, loc="center left", bbox_to_anchor=(1, 0.5))
 
 
+def _draw_bvals(axes: Axes, plot_data: PlotData) -> None:
+    """Draw b against the volume number, which shows the b0s and how the shells are interleaved."""
+    table = plot_data.table if plot_data.kept is None else plot_data.table.take(plot_data.kept)
+    style: dict[str, Any] = {"ls": "", "markersize": float(np.clip(500 / len(table), 1.5, 5))}
+    for layer in plot_data.layers:
+        points = layer.positions, table.bvals[layer.positions]
+        axes.plot(*points, marker=layer.marker, color=layer.colour, **style)
+    axes.plot(np.flatnonzero(table.b0s), table.bvals[table.b0s], "k|", markersize=9, mew=1.5)
+    starts, top = np.cumsum([0, *plot_data.run_sizes])[:-1], table.bvals.max()
+    for number, start in enumerate(starts, 1):
+        axes.axvline(start - 0.5, color=_GREY, linewidth=0.8)
+        axes.text(start, 1.12 * top, f" run {number}" if len(starts) < 15 else "", color="#555555")
+    axes.set(xlabel="volume number", ylabel="b, s/mm²", title="The order of b0s and shells")
+    axes.set_ylim(-0.1 * top, (1.3 if len(starts) else 1.1) * top)
+    axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    axes.spines[["top", "right"]].set_visible(False)
+
+
 def _title(layer: ShellPoints) -> str:
     """Return a shell's title, with any encoding on the lines below its b-value."""
     b, _, kind = layer.name.partition(" ")
@@ -97,7 +115,7 @@ def _title(layer: ShellPoints) -> str:
 
 
 def figure_of(plot_data: PlotData) -> Figure:
-    """Draw the projections, then the separation and uniformity charts, and then any precision."""
+    """Draw the projections, then the charts of separation, uniformity and b, and any precision."""
     shells, antipodal = plot_data.layers, plot_data.scoring.antipodal
     projections = [([layer], _title(layer)) for layer in shells]
     every = [*shells, plot_data.together] if len(shells) > 1 else shells
@@ -107,7 +125,7 @@ def figure_of(plot_data: PlotData) -> Figure:
     columns = len(projections) if len(projections) <= 5 else 4
     rows = -(-len(projections) // columns)
     height = min(11 / columns, 4) * rows + 0.7
-    heights = [height, 3.2] if plot_data.precision is None else [height, 3.2, 3.0]
+    heights = [height, 3.2, 2.0] + ([] if plot_data.precision is None else [3.0])
     figure = Figure(figsize=(11, sum(heights)), layout="constrained")
     FigureCanvasAgg(figure)
     grid = figure.add_gridspec(len(heights), height_ratios=heights)
@@ -139,8 +157,9 @@ def figure_of(plot_data: PlotData) -> Figure:
     )
     for axes in (left, right):
         axes.spines[["top", "right"]].set_visible(False)
+    _draw_bvals(figure.add_subfigure(grid[2]).subplots(), plot_data)
     if plot_data.precision is not None:
-        draw_errors(figure.add_subfigure(grid[2]), plot_data.precision)
+        draw_errors(figure.add_subfigure(grid[3]), plot_data.precision)
     return figure
 
 
@@ -151,7 +170,7 @@ def plot(
     tolerance: float | None = None,
     antipodal: bool = Scoring.antipodal,
 ) -> Figure:
-    """Draw the shells, their separation against its bound, and evenness along the acquisition.
+    """Draw the shells, their separation, evenness along the scan, and b against volume number.
 
     It needs no display, and pyplot does not know of the figure: save it with ``savefig``.
 
@@ -169,7 +188,7 @@ def plot(
     --------
     >>> import dipy_sc as sc
     >>> len(sc.plot(sc.generate(30)).axes)
-    3
+    4
     """
     scoring = Scoring.of(locals())
     precision = gtab.precision if isinstance(gtab, Plan) else None

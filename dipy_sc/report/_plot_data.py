@@ -1,5 +1,6 @@
 """The data that the figure of a scheme shows."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -37,6 +38,7 @@ class PlotData:
     kept: Ints | None
     scoring: Scoring
     precision: Precision | None = None
+    run_sizes: Sequence[int] = ()
 
     @cached_property
     def layers(self) -> list[ShellPoints]:

@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.figure import SubFigure
 
-from dipy_sc.measure._models import N_COEFFICIENTS
-from dipy_sc.measure._precision import Precision, heading, shown_as
+from dipy_sc.measure._models import class_named
+from dipy_sc.measure._precision import Precision, heading
 
 
 def draw_errors(figure: SubFigure, precision: Precision) -> None:
@@ -14,10 +14,10 @@ def draw_errors(figure: SubFigure, precision: Precision) -> None:
     """
     size, whole = precision.n_volumes, precision.whole
     max_volumes = max(3 * size, 0 if whole is None else 1.1 * whole.n_volumes)
-    volumes = np.linspace(max(N_COEFFICIENTS[precision.model], size / 2), max_volumes, 100)
-    charts = figure.subplots(1, len(precision.sd))
+    volumes = np.linspace(size / 2, max_volumes, 100)
+    charts = figure.subplots(1, len(precision.sd), squeeze=False)[0]
     for axes, (metric, sd) in zip(charts, precision.sd.items(), strict=True):
-        label, factor = shown_as(metric)
+        label, factor = class_named(precision.model).shown_as(metric)
         curve = factor * sd * np.sqrt(size / volumes)
         axes.plot(volumes, curve, color="#0072B2", label="in the same proportions")
         axes.plot(size, factor * sd, "o", color="#0072B2", label=f"these {size} volumes")

@@ -13,8 +13,8 @@ from dipy_sc.report._plot_data import PlotData
 
 _FIGURE_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
 _ALT_TEXT = (
-    "The shells in an equal-area view, their separations, evenness along the scan, and any "
-    "precision against the number of volumes"
+    "The shells in an equal-area view, their separations, evenness along the scan, b against "
+    "volume number, and any precision against the number of volumes"
 )
 
 

@@ -5,47 +5,37 @@ The first count is always that of the b0s.
 
 import itertools
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
 from dipy_sc.base._arrays import Floats, Ints
-from dipy_sc.measure import _models
-from dipy_sc.measure._tissue import Tissue, sphere
+from dipy_sc.measure._models.model import FEWEST, Model
 
-FEWEST = 6  # directions in a shell
-
-_RIDGE = 1e-12
-# b times mean diffusivity. Further out the signal no longer follows the model, and falls so slowly
-# that ever higher b would seem to gain.
-_MOST_DECAY = {"dti": 1.35, "dki": 4.0}
+_RIDGE = 1e-12  # of the information's diagonal, so that singular plans have a finite cost
 _LOWEST_B, _GRID = 200, 50  # s/mm2; under the first, perfusion adds to the signal
+_APART = 1.25  # the least ratio of two shells' b-values
+_GAIN = 0.97  # of the cost, which a further shell must reach
 
 
 class Allotter:
-    """For one model, tissue and total. A plan's cost is the mean of its metrics' `variances`."""
+    """For one model and total. A plan's cost is the weighted sum of its metrics' `variances`."""
 
-    def __init__(self, model: str, tissue: Tissue, total: int) -> None:
-        self._model, self._tissue, self._total = model, tissue, total
-        # At the tissue's own values, so that no plan gains by measuring something else.
-        self._slopes = _models.slopes(tissue.coefficients[:, : _models.N_COEFFICIENTS[model]])
-        self._information: dict[float, Floats] = {}
+    def __init__(self, model: Model, total: int, least_b0: int = 1) -> None:
+        self.model, self.total, self.least_b0 = model, total, least_b0
+        self._of_one_volume = cache(model.shell_information)
         self._known: dict[tuple[float, ...], Floats] = {}
-        self.weights = np.ones(len(_models.METRICS[model]))
-
-    def _of_one_volume(self, bval: float) -> Floats:
-        if bval not in self._information:
-            b = np.full(len(sphere()), bval / 1000)
-            x, signals = _models.design(b, sphere(), self._model), self._tissue.signals(b, sphere())
-            self._information[bval] = _models.information(x, signals) / len(b)
-        return self._information[bval]
+        self.weights = np.ones(len(model.metrics))
 
     def variances(self, bvals: Sequence[float], counts: Ints) -> Floats:
         """Of each metric; `bvals` begins with the b0s' 0."""
         key = (*bvals, *counts.tolist())
         if key not in self._known:
             parts = [n * self._of_one_volume(b) for b, n in zip(bvals, counts, strict=True)]
-            information = np.sum(parts, axis=0) + _RIDGE * np.eye(self._slopes.shape[1])
-            self._known[key] = np.abs(_models.variances(information, self._slopes))
+            information = np.sum(parts, axis=0)
+            diagonal = np.diagonal(information, 0, 1, 2)[:, None] + _RIDGE
+            information += _RIDGE * diagonal * np.eye(information.shape[1])
+            self._known[key] = np.abs(self.model.variances(information))
         return self._known[key]
 
     def cost(self, bvals: Sequence[float], counts: Ints | None) -> float:
@@ -54,13 +44,13 @@ class Allotter:
 
     def _exchanged(self, bvals: Sequence[float], low: Ints, high: Ints) -> Ints | None:
         """The best counts within bounds. The cost is convex, so moving volumes finds them."""
-        if (low > high).any() or not low.sum() <= self._total <= high.sum():
+        if (low > high).any() or not low.sum() <= self.total <= high.sum():
             return None
         counts = low.copy()
-        while (left := self._total - counts.sum()) > 0:
+        while (left := self.total - counts.sum()) > 0:
             room = np.flatnonzero(counts < high)[:left]
             counts[room] += np.minimum(left // len(room), (high - counts)[room])
-        step, one = max(self._total // 8, 1), np.eye(len(counts), dtype=np.int64)
+        step, one = max(self.total // 8, 1), np.eye(len(counts), dtype=np.int64)
         while step:
             moved = [counts + step * (a - b) for a, b in itertools.permutations(one, 2)]
             allowed = [each for each in moved if ((low <= each) & (each <= high)).all()]
@@ -73,11 +63,12 @@ class Allotter:
         counts = self._exchanged(bvals, low, high)
         if counts is None:
             return None
-        needed, at = _models.N_DIRECTIONS[self._model], np.arange(len(counts))
-        few = np.flatnonzero((counts > 0) & (counts < FEWEST) & (at > 0))
+        needed, at = self.model.n_directions, np.arange(len(counts))
+        least = np.where(at == np.flatnonzero(counts)[-1], self.model.n_top, FEWEST)
+        few = np.flatnonzero((counts > 0) & (counts < least) & (at > 0))
         if len(few):
             ways = [
-                (np.where(at == few[0], FEWEST, low), high),
+                (np.where(at == few[0], least, low), high),
                 (low, np.where(at == few[0], 0, high)),
             ]
         elif counts[1:].max() < needed <= high[1:].max():
@@ -87,29 +78,34 @@ class Allotter:
         found = [self.counts(bvals, *bounds) for bounds in ways]
         return min(found, key=lambda each: self.cost(bvals, each))
 
-    def shells(self, b_max: float) -> tuple[list[float], Ints]:
-        """The best b-values up to a cap, as many as the model needs, and their counts."""
-        n_shells = _models.N_SHELLS[self._model]
-        md = _models.metrics(self._tissue.coefficients[:, :7])[:, 0].mean() / 1000
-        b_max = min(b_max, _GRID * float(np.ceil(_MOST_DECAY[self._model] / md / _GRID)))
-        low, high = np.array([1] + [FEWEST] * n_shells), np.full(n_shells + 1, self._total)
-        grid = [*np.arange(min(_LOWEST_B, b_max / 2), b_max - _GRID / 2, _GRID).tolist(), b_max]
-        found: dict[tuple[int, ...], Ints | None] = {}
+    def _best_bvals(self, grid: list[float], n_shells: int) -> tuple[list[float], Ints | None]:
+        """A pattern search over the places of that many shells on a grid."""
+        low, high = (
+            np.array([self.least_b0] + [FEWEST] * n_shells),
+            np.full(n_shells + 1, self.total),
+        )
 
-        def levels(places: tuple[int, ...]) -> list[float]:
-            return [0.0, *(grid[place] for place in places)]
+        @cache
+        def plan(places: tuple[int, ...]) -> tuple[list[float], Ints | None]:
+            bvals = [0.0, *(grid[place] for place in places if 0 <= place < len(grid))]
+            apart = all(a * _APART <= b for a, b in itertools.pairwise(bvals))
+            return bvals, self.counts(bvals, low, high) if apart and len(bvals) > n_shells else None
 
-        def cost(places: tuple[int, ...]) -> float:
-            if places not in found:
-                valid = places[0] >= 0 and (np.diff([*places, len(grid)]) > 0).all()
-                found[places] = self.counts(levels(places), low, high) if valid else None
-            return np.inf if found[places] is None else self.cost(levels(places), found[places])
-
-        places, step = (len(grid) // 3, len(grid) - 1)[-n_shells:], max(len(grid) // 8, 1)
+        start = (len(grid) - 1) * (np.arange(1, n_shells + 1) / n_shells) ** 1.5
+        places, step = tuple(start.astype(int).tolist()), max(len(grid) // 8, 1)
+        moves = [*np.eye(n_shells, dtype=int), *-np.eye(n_shells, dtype=int)]
         while step:
-            moves = [*np.eye(n_shells, dtype=int), *-np.eye(n_shells, dtype=int)]
-            best = min([places, *(tuple((places + step * m).tolist()) for m in moves)], key=cost)
+            moved = [tuple((places + step * move).tolist()) for move in moves]
+            best = min([places, *moved], key=lambda each: self.cost(*plan(each)))
             places, step = best, step // 2 if best == places else step
-        counts = found[places]
-        assert counts is not None
-        return levels(places), counts
+        return plan(places)
+
+    def shells(self, b_max: float) -> tuple[list[float], Ints | None]:
+        """The best b-values up to a cap and their counts, with no more shells than are of use."""
+        b_max = min(b_max, _GRID * float(np.ceil(self.model.useful_b_max / _GRID)))
+        grid = [*np.arange(min(_LOWEST_B, b_max / 2), b_max - _GRID / 2, _GRID).tolist(), b_max]
+        best = self._best_bvals(grid, self.model.n_shells)
+        for n_shells in range(self.model.n_shells + 1, self.model.most_shells + 1):
+            found = self._best_bvals(grid, n_shells)
+            best = found if self.cost(*found) < _GAIN * self.cost(*best) else best
+        return best

@@ -1,20 +1,21 @@
-"""From the volumes that there is time for to a protocol."""
+"""From the scan time or the number of volumes to a protocol."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from dipy_sc.base import _checks
-from dipy_sc.base._arrays import Ints
+from dipy_sc.base._arrays import Floats, Ints
 from dipy_sc.base._messages import SchemeError, opt, recorded_warnings, warn
 from dipy_sc.base._options import REQUIRED, Searching, option
-from dipy_sc.measure import _models
+from dipy_sc.measure._models import MODELS, checked_model, class_named, model_of
+from dipy_sc.measure._models.model import FEWEST, Model
 from dipy_sc.measure._precision import Modelling, Precision, beside_whole, precision_of
-from dipy_sc.measure._tissue import Tissue, tissue_of
-from dipy_sc.schemes._allotment import FEWEST, Allotter
+from dipy_sc.schemes._allotment import Allotter
 from dipy_sc.schemes._generate import DesignOptions, design_table
+from dipy_sc.schemes._runs import check_runs
 from dipy_sc.schemes._selection import Choice, Excluding
 from dipy_sc.schemes._subsample import SubsetOptions, choose_subset
 from dipy_sc.table._bval_groups import same_shell
@@ -22,10 +23,8 @@ from dipy_sc.table._dipy import GradientTable, Indices, from_dipy, to_dipy
 from dipy_sc.table._shells import Shelled, shell_name
 from dipy_sc.table._table import B0_THRESHOLD, Table
 
-# In the living brain: a b at which the model holds well, and the highest at which it is in use.
-_USUAL_B_MAX, _HIGHEST_B = {"dti": 1000, "dki": 2500}, {"dti": 1500, "dki": 3000}
-_USUAL_B0_PERIOD = 40  # volumes; a usual protocol has that few b0s, and equal shells
 _LEAST_B_MAX, _MOST_B_MAX = 4 * B0_THRESHOLD, 100_000
+_LONGEST_TR = 60  # seconds; a larger number is in milliseconds
 
 Allotment = tuple[Sequence[float], Ints]  # b-values and counts, with the b0s' first
 
@@ -36,14 +35,31 @@ def _b_max(value: float, name: str) -> float:
     )
 
 
+def _tr(value: float, name: str) -> float:
+    if (tr := _checks.positive(value, name)) > _LONGEST_TR:
+        raise SchemeError(
+            f"{name} is in seconds, and {tr:g} looks like milliseconds; give {tr / 1000:g}"
+        )
+    return tr
+
+
+def duration(seconds: float) -> str:
+    """A time in minutes and seconds."""
+    return f"{round(seconds) // 60} min {round(seconds) % 60:02} s"
+
+
 @dataclass(frozen=True, kw_only=True)
 class PlanOptions(Excluding, Modelling, Searching):
     """The options of `plan`."""
 
-    n_volumes: int = option(
-        REQUIRED, "int", "the volumes that there is time for", _checks.whole, flags=("VOLUMES",)
+    n_volumes: int | None = option(
+        None, "int", "the volumes that there is time for", _checks.whole, flags=("VOLUMES",)
     )
-    model: str = option(REQUIRED, "str", "the fit: dti or dki", _models.checked_model, cited=True)
+    minutes: float | None = option(
+        None, "float", "in place of a count of volumes: the scan time of all runs", _checks.positive
+    )
+    tr: float | None = option(None, "float", "the time that one volume takes, in seconds", _tr)
+    model: Any = option(REQUIRED, "str", f"the fit: {', '.join(MODELS)}", checked_model, cited=True)
     b_max: float | None = option(
         None, "float", "the highest b (default: one at which the model holds)", _b_max, cited=True
     )
@@ -60,26 +76,48 @@ class PlanOptions(Excluding, Modelling, Searching):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _checks.volumes(self.n_volumes, "the plan")
-        name, least = _models.NAMES[self.model], _models.N_COEFFICIENTS[self.model]
-        if self.n_volumes < least:
-            raise SchemeError(f"{name} needs at least {least} volumes, not {self.n_volumes}")
+        if (self.n_volumes is None) == (self.minutes is None):
+            raise SchemeError(
+                f"give either {opt('n_volumes')}, or {opt('minutes')} with {opt('tr')}"
+            )
+        if self.minutes is not None and self.tr is None:
+            raise SchemeError(f"{opt('minutes')} needs {opt('tr')}, the repetition time in seconds")
+        _checks.volumes(self.total, "the plan")
         if self.exclude is not None and self.within is None:
             raise SchemeError(f"{opt('exclude')} has an effect only with {opt('within')}")
-        if not self.wanted.any():
-            raise SchemeError(f"{opt('metrics')} is empty: name at least one")
-        if self.bvals is not None and len(self.levels) < _models.N_SHELLS[self.model]:
+
+    @property
+    def total(self) -> int:
+        """The number of volumes."""
+        if self.minutes is None or self.tr is None:
+            return self.n_volumes or 0
+        return int(min(60 * self.minutes / self.tr + 1e-9, 1e15))
+
+    def check_for(self, model: Model) -> None:
+        """Refuse too few volumes or shells for a model."""
+        name, least = model.title, model.least_volumes
+        if self.total < least and self.minutes and self.tr:
+            raise SchemeError(
+                f"{name} needs at least {least} volumes, and {self.minutes:g} minute(s) at a TR of "
+                f"{self.tr:g} s give {self.total}; raise {opt('minutes')} to "
+                f"{np.ceil(least * self.tr / 6 - 1e-9) / 10:g} or more"
+            )
+        if self.total < least:
+            raise SchemeError(f"{name} needs at least {least} volumes, not {self.total}")
+        if self.bvals is not None and len(self.levels) < model.n_shells:
             raise SchemeError(
                 f"{name} needs more shells than the {len(self.levels)} in {opt('bvals')}"
             )
 
-    @property
-    def wanted(self) -> Any:
-        """For each of the model's metrics, whether it matters."""
-        known = _models.METRICS[self.model]
+    def importance(self, model: Model) -> Floats:
+        """The weight of each of the model's metrics, which is zero for one that does not matter."""
+        known = [metric.lower() for metric in model.metrics]
         given = known if self.metrics is None else _checks.listed(self.metrics)
-        name = f"each of {opt('metrics')} for {self.model}"
-        return np.isin(known, [_checks.one_of(str(each).lower(), name, known) for each in given])
+        if not given:
+            raise SchemeError(f"{opt('metrics')} is empty: name at least one")
+        name = f"each of {opt('metrics')} for {model.name}"
+        wanted = np.isin(known, [_checks.one_of(str(each).lower(), name, known) for each in given])
+        return wanted * np.array([model.importance.get(metric, 1.0) for metric in known])
 
     @property
     def levels(self) -> list[float]:
@@ -105,6 +143,8 @@ class Plan:
     precision : Precision
     indices : array of int or None
         With `within`, the volumes to keep.
+    minutes : float or None
+        With `tr`, the scan time.
     """
 
     gtab: GradientTable
@@ -113,57 +153,71 @@ class Plan:
     precision: Precision
     indices: Ints | None = None
     _whole: Table | None = field(default=None, repr=False)  # for `plot`
+    minutes: float | None = None
 
     def __str__(self) -> str:
-        return "\n".join([*summary(self.n_b0, self.n_dirs), "", str(self.precision)])
+        return "\n".join([*summary(self), "", str(self.precision)])
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))
 
 
-def summary(n_b0: int, n_dirs: dict[float, int]) -> list[str]:
+def summary(plan: "Plan | Planned") -> list[str]:
     """A plan in words, with what it does not know."""
-    shells = " + ".join(f"{count} at {shell_name(bval, '')}" for bval, count in n_dirs.items())
-    return [
-        f"Plan: {n_b0} b0 + {shells}.",
-        "Other b-values measure somewhat different metrics, kurtosis most of all.",
-        f"A higher b costs echo time, so the SNR must be that of a scan with b={max(n_dirs):.0f}.",
-    ]
+    shells = " + ".join(f"{n} at {shell_name(bval, '')}" for bval, n in plan.n_dirs.items())
+    lines, total = [f"Plan: {plan.n_b0} b0 + {shells}."], plan.precision.n_volumes
+    if plan.minutes is not None:
+        lines.append(
+            f"Scan time: {duration(60 * plan.minutes)} for {total} volumes at a TR of "
+            f"{60 * plan.minutes / total:g} s, without preparation scans."
+        )
+    top = max(plan.n_dirs)
+    snr = f"A higher b costs echo time, so the SNR must be that of a scan with b={top:.0f}."
+    return [*lines, class_named(plan.precision.model).caveat, snr]
 
 
 def _weigh(allotter: Allotter, options: PlanOptions, bvals: Sequence[float]) -> None:
     """A metric's variance counts relative to that of a usual protocol with these b-values."""
-    n_b0, n_shells = max(1, options.n_volumes // _USUAL_B0_PERIOD), len(bvals) - 1
-    usual = np.array([n_b0] + [-(-(options.n_volumes - n_b0) // n_shells)] * n_shells)
-    allotter.weights = options.wanted / allotter.variances(bvals, usual)
+    n_b0, n_shells = max(1, options.total // allotter.model.usual_b0_period), len(bvals) - 1
+    usual = np.array([n_b0] + [-(-(options.total - n_b0) // n_shells)] * n_shells)
+    allotter.weights = options.importance(allotter.model) / allotter.variances(bvals, usual)
+
+
+def _checked(allotter: Allotter, bvals: list[float], counts: Ints | None) -> Allotment:
+    if counts is None:
+        model, listing = allotter.model, ", ".join(f"{b:g}" for b in bvals[1:])
+        largest = f"one with {max(model.n_directions, FEWEST)}"
+        raise SchemeError(
+            f"{allotter.total} volumes cannot be shared among {allotter.least_b0} b0 and shells at "
+            f"b = {listing}, each with {FEWEST} directions or more and "
+            f"{f'the highest with {model.n_top}' if model.n_top > FEWEST else largest}; "
+            "give more volumes or fewer shells"
+        )
+    return bvals, counts
 
 
 def _among(
     allotter: Allotter, options: PlanOptions, bvals: list[float], low: Ints, high: Ints
 ) -> Allotment:
     _weigh(allotter, options, bvals)
-    counts = allotter.counts(bvals, low, high)
-    if counts is None:
-        raise SchemeError(
-            f"{options.n_volumes} volumes cannot be shared among a b0 and shells at b = "
-            f"{', '.join(f'{b:g}' for b in bvals[1:])}, each with {FEWEST} directions or more and "
-            f"one with {_models.N_DIRECTIONS[options.model]}; give more volumes or fewer shells"
-        )
-    return bvals, counts
+    return _checked(allotter, bvals, allotter.counts(bvals, low, high))
 
 
 def _for_new_scan(allotter: Allotter, options: PlanOptions) -> Allotment:
     if levels := options.levels:
-        low = np.array([1] + [FEWEST] * len(levels))
-        return _among(allotter, options, [0.0, *levels], low, np.full(len(low), options.n_volumes))
-    b_max = options.b_max or float(_USUAL_B_MAX[options.model])
+        low = np.array([allotter.least_b0] + [FEWEST] * len(levels))
+        return _among(allotter, options, [0.0, *levels], low, np.full(len(low), options.total))
+    model = allotter.model
+    if (b_max := options.b_max or model.usual_b_max) is None:
+        raise SchemeError(f"give {opt('b_max')} or {opt('bvals')} for {model.title}")
     if options.b_max is None:
         warn(
-            f"b was capped at {b_max:g}, where {_models.NAMES[options.model]} holds in the living "
+            f"b was capped at {b_max:g}, where {model.title} holds in the living "
             f"brain; {opt('b_max')} sets another cap"
         )
-    _weigh(allotter, options, np.linspace(0, b_max, _models.N_SHELLS[options.model] + 1).tolist())
-    return allotter.shells(b_max)
+    usual = b_max * np.linspace(0, 1, model.most_shells + 1) ** model.usual_spacing
+    _weigh(allotter, options, usual.tolist())
+    return _checked(allotter, *allotter.shells(float(b_max)))
 
 
 def _within(allotter: Allotter, options: PlanOptions, shelled: Shelled) -> Allotment:
@@ -172,14 +226,14 @@ def _within(allotter: Allotter, options: PlanOptions, shelled: Shelled) -> Allot
             f"{opt('within')} has several timings or b-tensor shapes at one b; leave out all but "
             f"one kind with {opt('exclude')}"
         )
-    cap = options.b_max or _HIGHEST_B[options.model]
-    usable = np.flatnonzero([bval <= cap or same_shell(bval, cap) for bval in shelled.bvals])
+    cap = options.b_max or allotter.model.highest_b
+    usable = np.flatnonzero([same_shell(bval, min(bval, cap)) for bval in shelled.bvals])
     if options.levels:
         usable = np.concatenate(shelled.nearest(options.levels, opt("bvals")))
-    elif len(usable) < _models.N_SHELLS[options.model]:
+    elif len(usable) < allotter.model.n_shells:
         raise SchemeError(
             f"{opt('within')} has {len(usable)} shell(s) up to b={cap:g}, too few for "
-            f"{_models.NAMES[options.model]}; raise {opt('b_max')}, or exclude fewer volumes"
+            f"{allotter.model.title}; raise {opt('b_max')}, or exclude fewer volumes"
         )
     elif options.b_max is None and len(usable) < len(shelled.shells):
         warn(
@@ -187,10 +241,10 @@ def _within(allotter: Allotter, options: PlanOptions, shelled: Shelled) -> Allot
             f"{opt('b_max')} sets another cap"
         )
     high = np.append(shelled.table.b0s.sum(), shelled.sizes[usable])
-    if high.sum() < options.n_volumes:
+    if high.sum() < options.total:
         raise SchemeError(
             f"{opt('within')} has {high.sum()} volumes in the b0s and shells that can serve, not "
-            f"{options.n_volumes}"
+            f"{options.total}"
         )
     low = np.minimum([1] + [FEWEST if options.levels else 0] * len(usable), high)
     return _among(allotter, options, [0.0, *shelled.bvals[usable].tolist()], low, high)
@@ -205,37 +259,43 @@ class Planned:
     n_dirs: dict[float, int]
     precision: Precision
     choice: Choice | None
+    minutes: float | None
 
 
-def planned(options: PlanOptions, tissue: Tissue, whole: Table | None) -> Planned:
-    """`whole` is the table that the option `within` stands for."""
-    model, snr = options.model, options.snr
-    allotter, search = Allotter(model, tissue, options.n_volumes), vars(Searching.of(vars(options)))
+def planned(options: PlanOptions, model: Model, whole: Table | None, n_runs: int = 1) -> Planned:
+    """`whole` is the table that the option `within` stands for. Each run needs a b0."""
+    options.check_for(model)
+    total, snr, search = options.total, options.snr, vars(Searching.of(vars(options)))
+    allotter = Allotter(model, total, min(n_runs, total - model.least_volumes + 1))
+    minutes = None if options.tr is None else total * options.tr / 60
     if whole is None:
         bvals, counts = _for_new_scan(allotter, options)
     else:
-        precision_of(whole, model, snr, tissue)  # it says why, if not even all volumes would do
+        precision_of(whole, model, snr)  # it says why, if not even all volumes would do
         bvals, counts = _within(
             allotter, options, Shelled.of(options.rest_of(whole), options.tolerance)
         )
     n_b0 = int(counts[0])
     n_dirs = {bval: int(count) for bval, count in zip(bvals[1:], counts[1:], strict=True) if count}
     if whole is None:
+        check_runs(n_runs, n_dirs, opt("runs"), n_b0)
         table = design_table(DesignOptions(n_dirs=n_dirs, n_b0=n_b0, **search))
-        return Planned(table, n_b0, n_dirs, precision_of(table, model, snr, tissue), None)
+        return Planned(table, n_b0, n_dirs, precision_of(table, model, snr), None, minutes)
     given = {"exclude": options.exclude, "tolerance": options.tolerance}
     with recorded_warnings():  # they would be of harmonic orders that the model does not use
         choice = choose_subset(
             whole, SubsetOptions.of({"n_dirs": n_dirs, "b0s": n_b0} | given | search)
         )
     table = whole.take(choice.indices)
-    return Planned(table, n_b0, n_dirs, beside_whole(table, whole, model, snr, tissue), choice)
+    return Planned(table, n_b0, n_dirs, beside_whole(table, whole, model, snr), choice, minutes)
 
 
 def plan(
-    n_volumes: int,
-    model: str,
+    n_volumes: int | None = None,
+    model: str | Callable[..., Any] | None = None,
     *,
+    minutes: float | None = None,
+    tr: float | None = None,
     b_max: float | None = None,
     bvals: float | Sequence[float] | None = None,
     metrics: str | Sequence[str] | None = None,
@@ -259,11 +319,17 @@ def plan(
     Parameters
     ----------
     n_volumes : int
-        b0s included.
-    model : "dti" or "dki"
+        b0s included; left out with `minutes`.
+    model : "dti", "dki", "noddi", "csd", or a function
+        As in `precision`; it must be given. A plan for "csd" has at least 45 directions in its
+        highest shell, and gives the fibres' directions as much weight as the tissue fractions.
+    minutes : float, optional
+        In place of `n_volumes`, the scan time of all runs together, without preparation scans.
+    tr : float, optional
+        The time that one volume takes, in seconds. The plan then has its scan time.
     b_max : float, optional
-        The highest b. By default 1000 for the tensor and 2500 for kurtosis, with a warning that
-        says so; with `within`, 1500 and 3000.
+        The highest b. By default 1000 for DTI, 2500 for DKI and 3000 for NODDI and CSD, with a
+        warning that says so. With `within`, it is 1500 for DTI and 3000 for DKI.
     bvals : float or sequence of float, optional
         The shells, if they are settled. Each then gets at least six directions.
     metrics : str or sequence of str, optional
@@ -284,11 +350,21 @@ def plan(
     >>> found = sc.plan(31, "dti", b_max=1000)
     >>> found.n_b0 + sum(found.n_dirs.values()), list(found.n_dirs)
     (31, [1000.0])
+    >>> len(sc.plan(model="dti", minutes=2, tr=4, b_max=1000).gtab.bvals)
+    30
     """
     options, whole = (
         PlanOptions.of(locals()),
         None if within is None else from_dipy(within, "within"),
     )
-    found = planned(options, tissue_of(tissue), whole)
+    found = planned(options, model_of(options.model, tissue), whole)
     indices = None if found.choice is None else found.choice.indices
-    return Plan(to_dipy(found.table), found.n_b0, found.n_dirs, found.precision, indices, whole)
+    return Plan(
+        to_dipy(found.table),
+        found.n_b0,
+        found.n_dirs,
+        found.precision,
+        indices,
+        whole,
+        found.minutes,
+    )

@@ -1,33 +1,43 @@
 """The precision of a user's table, or of a subset beside its scan."""
 
+from collections.abc import Callable
 from typing import Any
 
 from dipy_sc.base._messages import opt
-from dipy_sc.measure import _models
+from dipy_sc.measure._models import checked_model, model_of
 from dipy_sc.measure._precision import Modelling, Precision, beside_whole, precision_of
-from dipy_sc.measure._tissue import tissue_of
 from dipy_sc.schemes._selection import Selection
 from dipy_sc.table._dipy import GradientTable, from_dipy
 
 
 def precision(
-    gtab: GradientTable | Selection, model: str, *, snr: float = Modelling.snr, tissue: Any = None
+    gtab: GradientTable | Selection,
+    model: str | Callable[..., Any],
+    *,
+    snr: float = Modelling.snr,
+    tissue: Any = None,
 ) -> Precision:
-    """The standard deviation that a weighted fit of a model will have with this table.
+    """The standard deviation that the metrics of a model will have with this table.
 
-    It is that of the fit made linear, over white matter, a crossing and grey matter in many
-    orientations. It tells noise, not bias, and at a low SNR it is optimistic.
+    It is the Cramer-Rao bound, which a weighted or nonlinear least-squares fit reaches at a high
+    SNR, over typical tissue in many orientations. It tells noise, not bias, and at a low SNR it is
+    optimistic.
 
     Parameters
     ----------
     gtab : GradientTable or Selection
         For a subset, the result also has the precision of the whole scan.
-    model : "dti" or "dki"
+    model : "dti", "dki", "noddi", "csd", or a function
+        "csd" is multi-tissue CSD. A function ``signal(bvals, bvecs, **parameters)`` is a model of
+        your own: it returns each volume's signal as a share of S0, for a voxel whose axis is z.
+        S0 and the voxel's orientation count as further unknowns.
     snr : float
         The signal at b = 0 over the standard deviation of the noise.
     tissue : optional
-        Your own voxels, in the orientations that they have: a fit of dipy's tensor or kurtosis
-        model, or tensors in mm2/s with shape (..., 3, 3) or (..., 6). Up to 200 are used.
+        For DTI and DKI, your own voxels in the orientations that they have: a fit of dipy's tensor
+        or kurtosis model, or tensors in mm2/s with shape (..., 3, 3) or (..., 6). Up to 200 are
+        used. For NODDI, and always for a function, a mapping from each parameter's name to its
+        typical value, or to a list with a value for each kind of voxel.
 
     Examples
     --------
@@ -36,8 +46,8 @@ def precision(
     >>> more.sd["md"] < 0.6 * few.sd["md"]
     True
     """
-    model = _models.checked_model(model, opt("model"))
-    settings = model, Modelling(model=model, snr=snr).snr, tissue_of(tissue)
+    model = checked_model(model, opt("model"))
+    settings = model_of(model, tissue), Modelling(model=model, snr=snr).snr
     table = from_dipy(gtab.gtab if isinstance(gtab, Selection) else gtab)
     if isinstance(gtab, Selection) and gtab._whole is not None:
         return beside_whole(table, gtab._whole, *settings)

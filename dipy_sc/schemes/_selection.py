@@ -12,7 +12,7 @@ from dipy_sc.base._arrays import Ints
 from dipy_sc.base._messages import SchemeError, opt, warn
 from dipy_sc.base._options import MAX_NOISE, Options, Scoring, option
 from dipy_sc.measure._assess import distinct_directions, ill_conditioned_order
-from dipy_sc.measure._models import kurtosis_design
+from dipy_sc.measure._models.tensor import kurtosis_design
 from dipy_sc.measure._quality import Quality, format_factor, shell_label
 from dipy_sc.schemes._method_options import CASCADE, MethodOptions, SHOrderOptions
 from dipy_sc.table._dipy import GradientTable, Indices, excluded, to_dipy

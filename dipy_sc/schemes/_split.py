@@ -28,7 +28,7 @@ from dipy_sc.table._dipy import GradientTable, Indices, from_dipy
 from dipy_sc.table._shells import Shelled
 from dipy_sc.table._table import Table
 
-_MAX_PARTS = 100
+MAX_PARTS = 100
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,10 +50,10 @@ class SplitOptions(SelectionOptions):
 def _counts(shelled: Shelled, options: SplitOptions) -> Ints:
     """Return the number of directions in each part and shell, with shape (parts, shells)."""
     number, parts = options.n_parts, options.parts
-    if not 1 <= number <= min(len(shelled.u), _MAX_PARTS):
+    if not 1 <= number <= min(len(shelled.u), MAX_PARTS):
         raise SchemeError(
             f"{opt('parts')} asks for {number} parts of {len(shelled.u)} directions; "
-            f"there can be from 1 to {min(len(shelled.u), _MAX_PARTS)}"
+            f"there can be from 1 to {min(len(shelled.u), MAX_PARTS)}"
         )
     if _checks.several(parts):
         each = enumerate(_checks.listed(parts), 1)

@@ -4,20 +4,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import cosines, unit
+from dipy_sc.algorithms._geometry import unit
+from dipy_sc.table._alignment import agree, fit_transform, rotation_degrees
 from dipy_sc.table._bval_groups import same_shell
 from dipy_sc.table._table import Table
 
-_MOTION_TOLERANCE = 8  # degrees by which motion correction may change an angle
-_REFERENCE_DIRECTIONS = 100
+_MOTION_TOLERANCE = np.radians(8)  # by which motion correction may change a direction
 _MAX_CANDIDATES = 12  # protocols to compare each table with; keeps the time linear
 
 
 def difference(table: Table, reference: Table, allow_rotation: bool = True) -> str | None:
     """Describe how a table differs from the reference, or return None if it does not.
 
-    With `allow_rotation`, the angles between directions are compared instead of the directions
-    themselves, because an oblique acquisition rotates all directions together.
+    With `allow_rotation`, the directions are first aligned as by `compare`, because an oblique
+    acquisition rotates them all together. Unlike there, every volume must keep its place.
     """
     if len(table) != len(reference):
         return f"it has {len(table)} volumes, not {len(reference)}"
@@ -30,14 +30,8 @@ def difference(table: Table, reference: Table, allow_rotation: bool = True) -> s
             return f"volume {volume} has a direction in only one of the two"
     volumes = np.flatnonzero(~both_b0 & table.bvecs.any(axis=1))
     u, v = unit(table.bvecs[volumes]), unit(reference.bvecs[volumes])
-    if allow_rotation:
-        angles = [
-            np.arccos(cosines(each, each[:_REFERENCE_DIRECTIONS], antipodal=True))
-            for each in (u, v)
-        ]
-        moved = (np.degrees(np.abs(angles[0] - angles[1])) > _MOTION_TOLERANCE).sum(axis=1)
-    else:
-        moved = np.abs((u * v).sum(axis=1)) < np.cos(np.radians(_MOTION_TOLERANCE))
+    transform = fit_transform(v, u, _MOTION_TOLERANCE) if allow_rotation else np.eye(3)
+    moved = ~agree(v, u, transform, _MOTION_TOLERANCE)
     return f"volume {volumes[moved.argmax()]} has another direction" if moved.any() else None
 
 
@@ -59,12 +53,10 @@ def group_by_protocol(tables: Sequence[Table]) -> list[list[int]]:
 def rotation_angle(table: Table, reference: Table) -> float:
     """Return the angle in degrees of the rotation between two tables of the same protocol.
 
-    The rotation is the orthogonal Procrustes solution. By antipodal symmetry, negating one axis
-    counts as a rotation by 180 degrees.
+    By antipodal symmetry, negating one axis counts as a rotation by 180 degrees.
     """
     weighted = ~(table.b0s | reference.b0s)
-    left, singular_values, right = np.linalg.svd(table.unit[weighted].T @ reference.unit[weighted])
-    if singular_values[-1] <= 0.1 * weighted.sum():  # coplanar directions, or different polarities
+    u, v = reference.unit[weighted], table.unit[weighted]
+    if len(u) < 3 or np.linalg.svd(u.T @ u, compute_uv=False)[-1] <= 0.1 * len(u):  # in a plane
         return 0.0
-    trace = np.trace(left @ right) * np.linalg.det(left @ right)
-    return float(np.degrees(np.arccos(np.clip((trace - 1) / 2, -1, 1))))
+    return rotation_degrees(fit_transform(u, v, _MOTION_TOLERANCE))

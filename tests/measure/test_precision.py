@@ -94,7 +94,7 @@ FLAT = truth.unit(U * [1, 1, 0])
         (truth.table_of(U[:10], U[10:20], n_b0=5), "dki", {}, "21 volumes beside the b0s"),
         (truth.table_of(FLAT), "dti", {}, "well spread"),
         (gradient_table(ONE.bvals, bvecs=ONE.bvecs, btens="PTE"), "dti", {}, "linear"),
-        (ONE, "noddi", {}, "one of 'dti', 'dki'"),
+        (ONE, "sandi", {}, "one of 'dti', 'dki'"),
         (ONE, "dti", {"snr": 0}, "snr must be a number above 0"),
         (ONE, "dti", {"tissue": 1000 * TENSORS}, "mm2/s"),
         (ONE, "dti", {"tissue": "white"}, "must be a fit"),

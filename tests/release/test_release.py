@@ -30,6 +30,13 @@ CORRECTED = [
     *(f"dipy_sc.{job}(objective)" for job in ("generate", "subsample", "split")),
     *(f"{node}.inputs.objective" for node in ("GenerateScheme", "SubsampleDWI", "SplitDWI")),
 ]
+# `minutes` may stand in for the number of volumes, which comes before the model.
+OPTIONAL_SINCE_0_3 = {
+    "dipy_sc.plan(n_volumes)": "position 0, None",
+    "dipy_sc.plan(model)": "position 1, None",
+    "dipy-sc plan argument 0": "any",
+    "PlanScheme.inputs.n_volumes": "Int, <undefined>",
+}
 
 
 @pytest.fixture
@@ -50,7 +57,7 @@ def surface_of(release):
     """The recorded surface, with the changes that were made on purpose since."""
     released = json.loads((HERE / f"surface_{release}.json").read_text())
     if release != "0.1":
-        return released
+        return released | OPTIONAL_SINCE_0_3
     for name in CORRECTED:
         released[name] = released[name].replace("'separation'", "'auto'")
     for name in ("dipy-sc take -i", "dipy-sc take --indices"):  # `exclude` may stand in for them

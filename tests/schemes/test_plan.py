@@ -124,3 +124,47 @@ def test_the_command_and_the_node(here, capsys):
     assert "precision" not in run("subsample dwi.bvec -n 1000:15 --model dki --effort 0.05 -o d")
     assessed = nodes.AssessScheme(in_bvec="dwi.bvec", model="dki", snr=20).run().outputs
     assert assessed.precision["sd"] == pytest.approx(whole)
+
+
+@pytest.mark.parametrize(
+    ("counts", "bvals", "n_b0", "most"),
+    [([50, 50], [1000, 2000], 5, 0.75), ([30, 60], [711, 2855], 9, 0.97)],
+)
+def test_a_noddi_plan_beats_published_protocols_by_plain_numpy(counts, bvals, n_b0, most):
+    usual = sc.generate(counts, bvals, n_b0=n_b0)
+    plan = sc.plan(len(usual.bvals), "noddi", b_max=bvals[-1], effort=0.05)
+    assert np.mean(truth.noddi_variances(plan.gtab) / truth.noddi_variances(usual)) < most
+
+
+@pytest.mark.parametrize("n_volumes", [52, 60, 105])
+@pytest.mark.parametrize("options", [{"b_max": 2000}, {"b_max": 3000}, {"bvals": [900, 2500]}])
+def test_a_csd_plan_has_45_directions_in_its_top_shell_and_a_low_shell(n_volumes, options):
+    plan = sc.plan(n_volumes, "csd", effort=0.02, **options)
+    (low, n_low), (_, n_top) = plan.n_dirs.items()
+    assert (low <= 1200, n_low >= 6, n_top >= 45) == (True, True, True)
+    assert len(plan.gtab.bvals) == n_volumes
+
+
+def test_minutes_give_the_whole_volumes_that_fit_and_the_scan_time():
+    plan = sc.plan(model="dti", minutes=2.5, tr=4.1, b_max=1000, effort=0.05)
+    assert len(plan.gtab.bvals) == 36
+    assert plan.minutes == pytest.approx(36 * 4.1 / 60)
+    assert "2 min 28 s" in str(plan)
+    assert len(sc.plan(model="dti", minutes=0.7, tr=2.8, b_max=1000, effort=0.05).gtab.bvals) == 15
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"minutes": 8, "tr": 4000}, "milliseconds; give 4$"),
+        ({"minutes": 2, "tr": 4}, "at least 52 volumes.*give 30; raise minutes to 3.5"),
+        ({"minutes": 8}, "needs tr"),
+        ({"minutes": 8, "tr": 4, "n_volumes": 100}, "either"),
+        ({}, "either"),
+        ({"minutes": 1e300, "tr": 1e-300}, "20,000"),
+        ({"minutes": 8, "tr": 4, "model": None}, "model must be"),
+    ],
+)
+def test_bad_times(options, message):
+    with pytest.raises(sc.SchemeError, match=message):
+        sc.plan(**{"model": "csd", "b_max": 3000} | options)

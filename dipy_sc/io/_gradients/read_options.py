@@ -14,7 +14,8 @@ from dipy_sc.io._files.text import Text
 from dipy_sc.io._files.text_table import TextTable
 from dipy_sc.table._table import B0_THRESHOLD, Frame
 
-WRITABLE_FORMATS = ("fsl", "mrtrix", "siemens", "philips", "ge", "camino", "dsistudio")
+SCANNER_FORMATS = ("siemens", "philips", "ge")
+WRITABLE_FORMATS = ("fsl", "mrtrix", *SCANNER_FORMATS, "camino", "dsistudio")
 READABLE_FORMATS = (*WRITABLE_FORMATS, "directions", "caruyer", "rasb", "bmatrix", "mif", "nrrd")
 
 B_UNITS = {"s/mm2": 1.0, "ms/um2": 1e3, "s/m2": 1e-6}  # in s/mm2

@@ -1,0 +1,244 @@
+"""Whether an acquired table is the requested one, and what the scanner did to it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from dipy_sc.base import _checks
+from dipy_sc.base._arrays import Floats, Ints
+from dipy_sc.base._messages import SchemeError
+from dipy_sc.base._options import Options, option
+from dipy_sc.measure._quality import FORMAT_VERSION
+from dipy_sc.table._alignment import AXIS_CHANGES, fit_transform, pair_directions, rotation_degrees
+from dipy_sc.table._bval_groups import same_shell
+from dipy_sc.table._dipy import GradientTable, from_dipy
+from dipy_sc.table._table import Table
+
+_HIGHEST_B0 = 100  # s/mm2; a scanner may report this much for a b0, from its other gradients
+_LEAST_TILT, _LEAST_B_CHANGE = 0.5, 0.002  # degrees, and a share of b; less is the files' rounding
+_MOST_LISTED = 8  # volumes
+# A scanner that misreads the vector lengths plays b_max (b / b_max)^power.
+_LENGTH_FAULTS = {
+    2: "b was scaled by the squared vector length twice, by the scanner and again in conversion",
+    0.5: "b was scaled by the vector length, and not by its square",
+    0: "every shell was played at one b, so the vector lengths were ignored; check the file's "
+    "normalisation, and that the converter scaled b",
+}
+
+Finding = tuple[bool, str]  # whether it leaves the protocol as it was, and a sentence
+
+
+@dataclass(frozen=True, kw_only=True)
+class CompareOptions(Options):
+    """The options of `compare`."""
+
+    max_angle: float = option(
+        4.0,
+        "float",
+        "the degrees by which a direction may differ, once the axes are aligned",
+        partial(_checks.positive, high=20),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """How an acquired table relates to the requested one. It prints as a summary.
+
+    Attributes
+    ----------
+    matches : bool
+        Whether every requested volume was acquired, in order, with no further weighted volume.
+    transform : (3, 3) array
+        The orthogonal matrix with ``acquired = transform @ requested``, up to each vector's sign.
+        It is the identity if the directions do not correspond at all.
+    indices : array of int
+        For each requested volume, the acquired one, or -1.
+    differences : list of str
+        Why the tables do not match.
+    changes : list of str
+        What the scanner did that leaves the protocol as it was.
+    """
+
+    matches: bool
+    transform: Floats
+    indices: Ints
+    differences: list[str]
+    changes: list[str]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The attributes as JSON holds them, with a `format_version`."""
+        arrays = {"transform": self.transform.tolist(), "indices": self.indices.tolist()}
+        return {"format_version": FORMAT_VERSION, **vars(self), **arrays}
+
+    def __str__(self) -> str:
+        verdict = "matches" if self.matches else "does NOT match"
+        lines = [f"The acquired table {verdict} the requested one."]
+        lines += [f"- {each}" for each in self.differences]
+        lines += ["These changes leave the protocol as it was:"] if self.changes else []
+        return "\n".join(lines + [f"- {each}" for each in self.changes])
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+
+def _listed(volumes: Ints) -> str:
+    more = ", ..." if len(volumes) > _MOST_LISTED else ""
+    return f"volume{'s' * (len(volumes) > 1)} {', '.join(map(str, volumes[:_MOST_LISTED]))}{more}"
+
+
+def _pair_b0s(requested: Table, acquired: Table, indices: Ints) -> None:
+    """Pair each b0 with one beside the same weighted volume, or else with any that is left."""
+    free = acquired.b0s.copy()
+    weighted = np.flatnonzero(indices >= 0)
+    for step in (1, -1):  # after a paired volume, and then before one
+        for volume in np.flatnonzero(requested.b0s & (indices < 0))[::step]:
+            beside = indices[volume - step] if 0 <= volume - step < len(indices) else -1
+            if beside >= 0 and 0 <= beside + step < len(free) and free[beside + step]:
+                indices[volume], free[beside + step] = beside + step, False
+    left = np.flatnonzero(requested.b0s & (indices < 0))
+    if len(weighted) < np.sum(~requested.b0s & ~requested.traces):
+        left = left[left < weighted.max(initial=0)]  # the scan may have ended before the others
+    indices[left[: free.sum()]] = np.flatnonzero(free)[: len(left)]
+
+
+def _volume_findings(requested: Table, acquired: Table, indices: Ints) -> Iterator[Finding]:
+    missing = np.flatnonzero((indices < 0) & ~requested.traces)
+    unpaired = ~np.isin(np.arange(len(acquired)), indices)
+    further = np.flatnonzero(unpaired & ~acquired.b0s & ~acquired.traces)
+    lost, done = missing[~requested.b0s[missing]], indices[(indices >= 0) & ~requested.b0s]
+    if len(lost) and len(lost) == len(further):
+        yield False, f"The direction differs in requested {_listed(lost)}."
+    elif len(missing) and missing[0] == len(requested) - len(missing) and not len(further):
+        yield False, f"The scan stopped early, after {missing[0]} of the {len(requested)} volumes."
+    elif len(missing):
+        what = "requested volume(s)" if len(lost) else "requested b0 volume(s)"
+        yield False, f"The scan lacks {len(missing)} {what}: {_listed(missing)}."
+    if len(further) and len(further) != len(lost):
+        cause = "It may hold repeats or further runs."
+        yield False, f"The scan has {len(further)} more weighted: {_listed(further)}. {cause}"
+    if (np.diff(done) < 0).any():
+        yield False, "The directions are in another order; the scanner or a converter sorted them."
+    elif (np.diff(indices[indices >= 0]) < 0).any():
+        yield True, "Some b0 volumes were acquired at other places in the scan."
+    if len(added := np.flatnonzero(unpaired & acquired.b0s)):
+        yield True, f"The scanner inserted {len(added)} b0: acquired {_listed(added)}."
+    if len(traces := np.flatnonzero(acquired.traces)):
+        yield True, f"The scanner added {len(traces)} trace image(s): acquired {_listed(traces)}."
+
+
+def _b_findings(volumes: Ints, b: Floats, c: Floats) -> Iterator[Finding]:
+    """For paired volumes, with the requested b-values `b` and the acquired ones `c`."""
+    wrong = volumes[~np.array(list(map(same_shell, b, c)))]
+    factor, worst = np.median(c / b), np.abs(c / b - 1).argmax()
+    example = f"b={b[worst]:.0f} became {c[worst]:.0f}"
+    if not len(wrong):
+        if abs(factor - 1) > 5 * _LEAST_B_CHANGE:
+            yield True, f"The b-values were rescaled by {100 * (factor - 1):+.1f}%."
+        elif abs(c[worst] / b[worst] - 1) > _LEAST_B_CHANGE:
+            yield True, f"The b-values were rounded or vary slightly; at most, {example}."
+        return
+    top = np.median(c[b >= 0.97 * b.max()])
+    console = f"every b is {factor:.2f} times the requested one; check the b set at the console"
+    for power, cause in ({1: console} | _LENGTH_FAULTS).items():
+        if all(map(same_shell, top * (b / b.max()) ** power, c)):
+            yield False, f"The b-values differ ({example}). Most likely {cause}."
+            return
+    yield False, f"The b-value differs in requested {_listed(wrong)}; at most, {example}."
+
+
+def _axis_findings(u: Floats, v: Floats, transform: Floats) -> Iterator[Finding]:
+    alike = AXIS_CHANGES[np.linalg.det(AXIS_CHANGES) * np.linalg.det(transform) > 0]
+    axes = alike[(alike * transform).sum(axis=(1, 2)).argmax()]
+    if (axes != np.eye(3)).any():
+        names = [f"{'-' * int(row.sum() < 0)}{'xyz'[np.abs(row).argmax()]}" for row in axes]
+        kinds = {"mirrored": (axes < 0).any(), "swapped": not axes.diagonal().all()}
+        yield (
+            True,
+            f"The axes are {' and '.join(kind for kind, found in kinds.items() if found)}: the "
+            f"acquired (x, y, z) is the requested ({', '.join(names)}). Formats differ in this.",
+        )
+    if (tilt := rotation_degrees(transform @ axes.T)) > _LEAST_TILT:
+        yield True, f"The axes are tilted by {tilt:.1f} degrees, as with oblique slices."
+    if negated := int(np.sum(((u @ transform.T) * v).sum(axis=1) < 0)):
+        yield True, f"{negated} of the {len(u)} vectors are negated, which gives the same signal."
+
+
+def _with_traces_marked(table: Table, name: str) -> tuple[Table, Ints]:
+    """The table, and its weighted volumes."""
+    table = replace(table, bvecs=np.nan_to_num(table.bvecs))
+    table = table.excluding(np.flatnonzero(table.undirected))
+    if not len(weighted := np.flatnonzero(~table.b0s & ~table.traces)):
+        raise SchemeError(f"the {name} table has no weighted volume with a direction to compare")
+    return table, weighted
+
+
+def comparison_of(requested: Table, acquired: Table, options: CompareOptions) -> Comparison:
+    """Compare two tables, whatever their frames."""
+    requested, wanted = _with_traces_marked(requested, "requested")
+    if min(requested.bvals[wanted]) > 2 * _HIGHEST_B0 and requested.b0s.any():
+        low = acquired.bvals <= _HIGHEST_B0
+        if np.sum(~low & acquired.bvecs.any(axis=1)) == len(wanted):
+            acquired = replace(acquired, b0s=low)
+    acquired, played = _with_traces_marked(acquired, "acquired")
+    u, v, tolerance = requested.unit[wanted], acquired.unit[played], np.radians(options.max_angle)
+    b, c, indices = requested.bvals[wanted], acquired.bvals[played], np.full(len(requested), -1)
+    paired = pair_directions(u, v, b, c, tolerance)
+    if not (found := paired >= 0).any():
+        reason = (
+            f"The {len(v)} acquired directions are not the {len(u)} requested ones. The scanner "
+            "may have played its own table, another file, or the wrong set of a .dvs file."
+        )
+        return Comparison(False, np.eye(3), indices, [reason], [])
+    u, v, indices[wanted[found]] = u[found], v[paired[found]], played[paired[found]]
+    transform = fit_transform(u, v, tolerance)
+    _pair_b0s(requested, acquired, indices)
+    findings = [
+        *_volume_findings(requested, acquired, indices),
+        *_b_findings(wanted[found], b[found], c[paired[found]]),
+        *_axis_findings(u, v, transform),
+    ]
+    differences = [sentence for harmless, sentence in findings if not harmless]
+    changes = [sentence for harmless, sentence in findings if harmless]
+    return Comparison(not differences, transform, indices, differences, changes)
+
+
+def compare(
+    requested: GradientTable,
+    acquired: GradientTable,
+    *,
+    max_angle: float = CompareOptions.max_angle,
+) -> Comparison:
+    """Say whether an acquired table is the requested one, and what the scanner did to it.
+
+    Inserted b0s, trace images, b-values within about 5%, tilted, mirrored or swapped axes and
+    negated vectors are reported, and match. Other directions, another order, missing or further
+    weighted volumes and other b-values do not. The axes are aligned by orthogonal Procrustes, so a
+    match does not show that the acquired vectors have the right axes for their image.
+
+    Parameters
+    ----------
+    requested, acquired : GradientTable
+        `read_gradients` gives one for a file of any format.
+    max_angle : float
+        The degrees by which a direction may differ, once the axes are aligned. Raise it for
+        vectors that motion correction has rotated.
+
+    Returns
+    -------
+    Comparison
+
+    Examples
+    --------
+    >>> import dipy_sc as sc
+    >>> gtab = sc.generate(30)
+    >>> print(sc.compare(gtab, sc.take(gtab, range(20))))
+    The acquired table does NOT match the requested one.
+    - The scan stopped early, after 20 of the 31 volumes.
+    """
+    options = CompareOptions.of(locals())
+    return comparison_of(
+        from_dipy(requested, "requested"), from_dipy(acquired, "acquired"), options
+    )

@@ -1,0 +1,30 @@
+"""The models whose precision can be predicted. A new one is a file here, and a name in `MODELS`."""
+
+from typing import Any
+
+from dipy_sc.base import _checks
+from dipy_sc.measure._models.csd import Csd
+from dipy_sc.measure._models.model import Model
+from dipy_sc.measure._models.noddi import Noddi
+from dipy_sc.measure._models.signal import CustomModel
+from dipy_sc.measure._models.tensor import Dki, Dti
+
+_KNOWN: list[type[Model]] = [Dti, Dki, Noddi, Csd]
+MODELS = {model.name: model for model in _KNOWN}
+
+
+def checked_model(model: Any, name: str) -> Any:
+    """A model's name in any letter case, or a signal function."""
+    if callable(model) and not isinstance(model, type):
+        return model
+    return _checks.one_of(model.lower() if isinstance(model, str) else model, name, MODELS)
+
+
+def model_of(model: Any, tissue: Any = None) -> Model:
+    """The model for a checked name or signal function."""
+    return CustomModel(tissue, model) if callable(model) else MODELS[model](tissue)
+
+
+def class_named(name: str) -> type[Model]:
+    """The class of the model that a result names."""
+    return MODELS.get(name, CustomModel)

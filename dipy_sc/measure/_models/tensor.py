@@ -1,0 +1,139 @@
+"""DTI and DKI, which are linear in log S. Within this module b is in ms/um2.
+
+To first order, a fit of log S that is weighted by S has the covariance inverse(X' S^2 X) / SNR^2,
+and a metric with slopes g by the coefficients has the variance g' covariance g.
+"""
+
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+
+from dipy_sc.base._arrays import Floats
+from dipy_sc.measure._models.model import Model
+from dipy_sc.measure._tissue import model_tissue, products, sphere, tissue_of
+
+_SINGULAR = 1e-5  # the least singular value of a design that supports a fit, over the largest
+_OTHERS = 0.02  # the weight of all other coefficients beside mean kurtosis, in `kurtosis_design`
+_STEP = 1e-6
+_UNEVEN = np.array([1e-3, 0, 0, 0, 0, -1e-3])  # an isotropic tensor has no slope of FA otherwise
+_RING = np.linspace(0, np.pi, 12, endpoint=False)[:, None]
+
+
+def _design(b: Floats, u: Floats) -> Floats:
+    """(volumes, 22) of which DTI has the first 7 columns."""
+    b = b[:, None]
+    return np.hstack([np.ones_like(b), -b * products(u, 2), b**2 / 6 * products(u, 4)])
+
+
+def _metrics(coefficients: Floats) -> Floats:
+    """(..., metrics) from 7 or 22 coefficients; diffusivities are in um2/ms."""
+    d, q = coefficients[..., 1:7], coefficients[..., 7:]
+    tensor = d[..., [[0, 1, 2], [1, 3, 4], [2, 4, 5]]] * np.where(np.eye(3), 1, 0.5)
+    values, axes = np.linalg.eigh(tensor)
+    md = values.mean(axis=-1)
+    fa = np.sqrt(4.5 * values.var(axis=-1) / (values**2).sum(axis=-1))
+    if not q.shape[-1]:
+        return np.stack([md, fa, values[..., 2], values[..., :2].mean(axis=-1)], axis=-1)
+
+    def mean_kurtosis(u: Floats) -> Floats:
+        along = (products(u, 2) @ d[..., None]) ** 2
+        return (products(u, 4) @ q[..., None] / along).mean(axis=(-2, -1))
+
+    across = np.cos(_RING) * axes[..., None, :, 0] + np.sin(_RING) * axes[..., None, :, 1]
+    kurtoses = map(mean_kurtosis, (sphere(), axes[..., None, :, 2], across))
+    return np.stack([md, fa, *kurtoses], axis=-1)
+
+
+def _slopes(coefficients: Floats) -> Floats:
+    """(voxels, coefficients, metrics)"""
+    centre = coefficients[:, None, :].copy()
+    centre[..., 1:7] += _UNEVEN
+    steps = _STEP * np.eye(coefficients.shape[1])
+    return (_metrics(centre + steps) - _metrics(centre - steps)) / (2 * _STEP)
+
+
+class Dti(Model):
+    """The diffusion tensor."""
+
+    name, title = "dti", "the tensor"
+    metrics: tuple[str, ...] = ("md", "fa", "ad", "rd")
+    labels = {each: (f"{each.upper()}, um2/ms", 1000) for each in ("md", "ad", "rd")}
+    n_parameters, n_shells, most_shells, n_directions = 7, 1, 1, 6
+    usual_b_max, highest_b, usual_b0_period, usual_spacing = 1000, 1500, 40, 1
+    caveat = "Other b-values measure somewhat different metrics, kurtosis most of all."
+    # This is b times mean diffusivity. Further out the signal no longer follows the model, and
+    # falls so slowly that ever higher b would seem to gain.
+    _most_decay = 1.35
+
+    def __init__(self, tissue: Any = None) -> None:
+        self._tissue = tissue_of(tissue)
+
+    @property
+    def useful_b_max(self) -> float:
+        """It depends on the tissue's mean diffusivity."""
+        return 1000 * self._most_decay / _metrics(self._tissue.coefficients[:, :7])[:, 0].mean()
+
+    def _linearised(self, bvals: Floats, u: Floats) -> tuple[Floats, Floats, Floats]:
+        """The design X, each voxel's signals S, and its X' S^2 X."""
+        x = _design(bvals / 1000, u)[:, : self.n_parameters]
+        signals = np.maximum(self._tissue.signals(bvals / 1000, u), 1e-9)
+        return x, signals, (x.T * signals[:, None, :] ** 2) @ x
+
+    def shell_information(self, bval: float) -> Floats:
+        """The voxels are those of the tissue, in their orientations."""
+        return self._linearised(np.full(len(sphere()), bval), sphere())[2] / len(sphere())
+
+    @cached_property
+    def _own_slopes(self) -> Floats:
+        return _slopes(self._tissue.coefficients[:, : self.n_parameters])
+
+    def variances(self, information: Floats, slopes: Floats | None = None) -> Floats:
+        """A plan has the tissue's own slopes, so it cannot gain by measuring something else."""
+        slopes = self._own_slopes if slopes is None else slopes
+        return (slopes * np.linalg.solve(information, slopes)).sum(axis=1).mean(axis=0)
+
+    def predict(self, bvals: Floats, u: Floats) -> tuple[Floats, Floats] | None:
+        """The slopes are those at what the fit finds without noise, which depends on b."""
+        x, signals, information = self._linearised(bvals, u)
+        scales = np.linalg.svd(x / np.maximum(np.linalg.norm(x, axis=0), 1e-30), compute_uv=False)
+        if scales[-1] < _SINGULAR * scales[0]:
+            return None
+        fitted: Floats = np.linalg.solve(
+            information, ((signals**2 * np.log(signals)) @ x)[..., None]
+        )[..., 0]
+        units = np.array([self.shown_as(metric)[1] for metric in self.metrics])
+        variances = self.variances(information, _slopes(fitted))
+        return variances / units**2, _metrics(fitted).mean(axis=0) / units
+
+
+class Dki(Dti):
+    """Diffusion kurtosis."""
+
+    name, title, metrics = "dki", "kurtosis", ("md", "fa", "mk", "ak", "rk")
+    n_parameters, n_shells, most_shells, n_directions = 22, 2, 2, 15
+    usual_b_max, highest_b, _most_decay = 2500, 3000, 4.0
+
+
+@cache
+def _mean_kurtosis_slopes() -> Floats:
+    """(voxels, coefficients) in the model tissue, without the slope by log S0."""
+    return _slopes(model_tissue().coefficients)[:, 1:, Dki.metrics.index("mk")]
+
+
+def kurtosis_design(bvals: Floats, u: Floats) -> Floats | None:
+    """A DKI design whose noise amplification is the relative variance of mean kurtosis.
+
+    Over many voxels that variance is trace(C A), with A the covariance and C the mean of g g'.
+    Multiplying the design by C^(-1/2) makes it the plain trace that the subset searches follow.
+    S0 is taken as known. The result is None if the volumes allow no DKI fit.
+    """
+    b = bvals / 1000
+    signal = np.sqrt((model_tissue().signals(b, u) ** 2).mean(axis=0))
+    weighted = signal[:, None] * _design(b, u)[:, 1:]
+    whitened, scales, rotation = np.linalg.svd(weighted, full_matrices=False)
+    if len(scales) < weighted.shape[1] or scales[-1] < 1e-6 * scales[0]:
+        return None
+    g = _mean_kurtosis_slopes() @ rotation.T / scales
+    shares, axes = np.linalg.eigh(g.T @ g * len(scales) / (g**2).sum())
+    return whitened @ axes / np.sqrt(shares + _OTHERS)
