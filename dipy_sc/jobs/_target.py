@@ -100,6 +100,13 @@ class Writer:
             for role, name in (overall or {}).items()
         }
         self._outputs.check([*paths, *self.overall.values()])
+        for name in self.formats if n_runs else ():
+            for path in write.paths_for(self._named(f"_run{len(self._run_tags) + 1}"), name):
+                if path.exists():
+                    raise FormatError(
+                        f"{path} would seem to be a further run of this design; choose another "
+                        "name, or remove that file"
+                    )
 
     def _named(self, tag: str, ending: str = "") -> Path:
         assert self._target.prefix is not None

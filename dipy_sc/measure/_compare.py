@@ -117,15 +117,18 @@ def _volume_findings(requested: Table, acquired: Table, indices: Ints) -> Iterat
         what = "requested volume(s)" if len(lost) else "requested b0 volume(s)"
         yield False, f"The scan lacks {len(missing)} {what}: {_listed(missing)}."
     if len(further) and len(further) != len(lost):
-        cause = "It may hold repeats or further runs."
-        yield False, f"The scan has {len(further)} more weighted: {_listed(further)}. {cause}"
+        yield (
+            False,
+            f"The scan has {len(further)} weighted volume(s) more than requested: "
+            f"{_listed(further)}. It may hold repeats or further runs.",
+        )
     if (np.diff(done) < 0).any():
         yield False, "The directions are in another order; the scanner or a converter sorted them."
     elif (np.diff(indices[indices >= 0]) < 0).any():
         yield True, "Some b0 volumes were acquired at other places in the scan."
     if len(added := np.flatnonzero(unpaired & acquired.b0s)):
         yield True, f"The scanner inserted {len(added)} b0: acquired {_listed(added)}."
-    if len(traces := np.flatnonzero(acquired.traces)):
+    if len(traces := np.flatnonzero(acquired.traces)[requested.traces.sum() :]):
         yield True, f"The scanner added {len(traces)} trace image(s): acquired {_listed(traces)}."
 
 

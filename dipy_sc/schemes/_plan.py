@@ -94,7 +94,8 @@ class PlanOptions(Excluding, Modelling, Searching):
         return int(min(60 * self.minutes / self.tr + 1e-9, 1e15))
 
     def check_for(self, model: Model) -> None:
-        """Refuse too few volumes or shells for a model."""
+        """Refuse too few volumes or shells for a model, and metrics that it lacks."""
+        self.importance(model)
         name, least = model.title, model.least_volumes
         if self.total < least and self.minutes and self.tr:
             raise SchemeError(

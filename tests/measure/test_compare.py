@@ -112,7 +112,7 @@ def with_one_direction_changed():
         (played(b=lambda b: np.sqrt(3000 * b)), "not by its square"),
         (played(b=lambda b: np.where(ALL == 5, b + 400, b)), "differs in requested volume 5"),
         (played(volumes=np.argsort(REQUESTED.bvals)), "another order"),
-        (played(volumes=[*ALL, *ALL]), "84 more weighted"),
+        (played(volumes=[*ALL, *ALL]), "84 weighted volume(s) more"),
         (played(volumes=np.delete(ALL, 15)), "1 requested b0"),
         (with_one_direction_changed(), "direction differs in requested volume 40"),
         (truth.random_table([28] * 3, n_b0=6), "wrong set of a .dvs"),

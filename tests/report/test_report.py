@@ -27,7 +27,7 @@ def test_a_subset_is_drawn_against_what_it_dropped():
     assert (len(dropped), len(kept)) == (13, 7)
 
 
-@pytest.mark.parametrize(("counts", "panels"), [([1], 3), ([6, 1, 9], 6), ([3] * 9, 3)])
+@pytest.mark.parametrize(("counts", "panels"), [([1], 4), ([6, 1, 9], 7), ([3] * 9, 4)])
 def test_any_scheme_can_be_drawn(tmp_path, counts, panels):
     figure = sc.plot(truth.random_table(counts), antipodal=len(counts) > 1)
     figure.savefig(tmp_path / "a.png")

@@ -111,6 +111,15 @@ def test_split_points_to_runs_for_a_scanner_format(output, hint, capsys):
     assert ("--runs" in capsys.readouterr().err) == hint
 
 
+def test_a_run_left_by_an_earlier_design_is_not_mixed_with_new_ones(here, capsys):
+    line = "generate 12 --effort 0.05 -o s.dvs --force --runs"
+    assert main([*line.split(), "3"]) == 0
+    before = (here / "s_run1.dvs").read_text()
+    assert main([*line.split(), "2"]) == 2
+    assert "s_run3.dvs would seem to be a further run" in capsys.readouterr().err
+    assert (here / "s_run1.dvs").read_text() == before
+
+
 def test_the_node_lists_each_run_s_files():
     node = nodes.GenerateScheme(n_dirs=[20], runs=2, effort=0.05, formats=["siemens"])
     outputs = node.run().outputs
