@@ -15,8 +15,6 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 from dipy.core.gradients import gradient_table
-from dipy.reconst.dki import DiffusionKurtosisModel
-from dipy.reconst.dti import TensorModel
 
 import dipy_sc as sc
 from benchmarks.common import farthest_points, print_table
@@ -25,8 +23,13 @@ EXAMPLES = "mdt/data/mdt_example_data"
 SCANS = ("b1k_b2k", "multishell_b6k_max")
 SHARES = {"half": 2, "third": 3}
 RANDOM_SUBSETS = 20
-VOXEL_STEP = 3  # every third voxel of the mask
-DIGITS = {"FA": 4, "MD, %": 2, "MK": 4, "left out, tensor": 2, "left out, kurtosis": 2}
+# The model and the metric of each column, and the factor that gives its unit.
+COLUMNS = {
+    "FA": ("dti", "fa", 1),
+    "MD, µm²/ms": ("dti", "md", 1000),
+    "MK": ("dki", "mk", 1),
+    "RK": ("dki", "rk", 1),
+}
 
 
 def unpack(folder, wheel=None):
@@ -40,16 +43,14 @@ def unpack(folder, wheel=None):
 
 
 def load(folder):
-    """The table, and the signals of voxels in the brain as shares of their mean b0."""
+    """The table, and the signals of the voxels in the brain."""
     stem = folder / folder.name
     bvals, bvecs = np.loadtxt(f"{stem}.bval"), np.loadtxt(f"{stem}.bvec")
     if bvals.max() > 1e6:  # s/m2
         bvals = bvals / 1e6
     gtab = gradient_table(bvals, bvecs=bvecs)
     mask = nib.load(f"{stem}_example_slices_24_38_mask.nii.gz").get_fdata() > 0
-    data = nib.load(f"{stem}_example_slices_24_38.nii.gz").get_fdata()[mask]
-    data = data[(data > 0).all(axis=1)][::VOXEL_STEP]
-    return gtab, data / data[:, gtab.b0s_mask].mean(axis=1, keepdims=True)
+    return gtab, nib.load(f"{stem}_example_slices_24_38.nii.gz").get_fdata()[mask]
 
 
 def shell_by_shell(gtab, counts, choose):
@@ -60,29 +61,8 @@ def shell_by_shell(gtab, counts, choose):
     return np.sort(np.concatenate(kept))
 
 
-def fit(gtab, data, kept):
-    """FA and MD of the tensor, MK, and each model's signal for every volume of the scan."""
-    table = sc.take(gtab, kept)
-    tensor = TensorModel(table, return_S0_hat=True).fit(data[:, kept])
-    kurtosis = DiffusionKurtosisModel(table, return_S0_hat=True).fit(data[:, kept])
-    with np.errstate(over="ignore"):  # a nearly singular fit predicts anything
-        signals = [each.predict(gtab, S0=each.model_S0) for each in (tensor, kurtosis)]
-    return tensor.fa, tensor.md, kurtosis.mk(), signals
-
-
-def errors(gtab, data, whole, kept):
-    """Medians over voxels, since a few wild kurtosis fits would decide a mean."""
-    fa, md, mk, signals = fit(gtab, data, kept)
-    by_voxel = [abs(fa - whole[0]), 100 * abs(md / whole[1] - 1), abs(mk - whole[2])]
-    for signal in signals:
-        missed = np.delete(signal - data, kept, axis=1)
-        with np.errstate(over="ignore"):
-            by_voxel.append(100 * np.sqrt(np.mean(missed**2, axis=1)))
-    return np.nanmedian(by_voxel, axis=1)
-
-
 def rows(gtab, data):
-    whole, rng = fit(gtab, data, np.arange(len(gtab.bvals))), np.random.default_rng(0)
+    rng = np.random.default_rng(0)
     for name, share in SHARES.items():
         counts = [-(-len(shell.indices) // share) for shell in sc.find_shells(gtab)]
         subsets = {
@@ -91,24 +71,29 @@ def rows(gtab, data):
         }
         subsets["farthest point"] = shell_by_shell(gtab, counts, farthest_points)
         subsets["the first"] = shell_by_shell(gtab, counts, lambda u, n: np.arange(n))
-        for chooser, kept in subsets.items():
-            found = zip(errors(gtab, data, whole, kept), DIGITS.values(), strict=True)
-            yield name, chooser, *(f"{value:.{digits}f}" for value, digits in found)
-
         draws = [
             shell_by_shell(gtab, counts, lambda u, n: rng.permutation(len(u))[:n])
             for _ in range(RANDOM_SUBSETS)
         ]
-        found = np.array([errors(gtab, data, whole, kept) for kept in draws])
-        for chooser, summary in (("random, median", np.median), ("random, best", np.min)):
-            columns = zip(summary(found, axis=0), DIGITS.values(), strict=True)
-            yield name, chooser, *(f"{value:.{digits}f}" for value, digits in columns)
+        found = {
+            model: sc.evaluate(gtab, data, model, subsets=[*subsets.values(), *draws]).rows
+            for model in ("dti", "dki")
+        }
+        errors = np.transpose(
+            [
+                [k * row.error[metric] for row in found[model]]
+                for model, metric, k in COLUMNS.values()
+            ]
+        )
+        random = errors[len(subsets) :]
+        table = dict(zip(subsets, errors, strict=False))
+        table |= {"random, median": np.median(random, axis=0), "random, best": random.min(axis=0)}
+        for chooser, figures in table.items():
+            yield name, chooser, *(f"{figure:.4f}" for figure in figures)
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         examples = unpack(Path(scratch), *sys.argv[1:])
         for scan in SCANS:
-            gtab, data = load(examples / scan)
-            title = f"{scan}, {len(data):,} voxels"
-            print_table(title, ["kept", "chosen by", *DIGITS], rows(gtab, data))
+            print_table(scan, ["kept", "chosen by", *COLUMNS], rows(*load(examples / scan)))

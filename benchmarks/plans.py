@@ -90,13 +90,10 @@ def real_scans(examples):
         gtab, data = load(examples / scan)
         usual = sc.subsample(gtab, fraction=0.5, b0s="proportional")
         plan = sc.plan(len(usual.indices), "dki", within=gtab, b_max=gtab.bvals.max())
-        whole = fitted(gtab, "dki", data)
-        own, other = (
-            np.nanmedian((fitted(each.gtab, "dki", data[:, each.indices]) - whole) ** 2, axis=1)
-            for each in (plan, usual)
-        )
+        own, other = sc.evaluate(gtab, data, "dki", subsets=[plan, usual]).rows
+        ratio = np.mean([(own.error[m] / other.error[m]) ** 2 for m in plan.precision.sd])
         predicted = predicted_ratio(plan.gtab, usual.gtab, "dki")
-        yield scan, words(usual.gtab), words(plan.gtab), predicted, f"{np.mean(own / other):.2f}"
+        yield scan, words(usual.gtab), words(plan.gtab), predicted, f"{ratio:.2f}"
 
 
 if __name__ == "__main__":

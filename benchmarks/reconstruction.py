@@ -2,7 +2,7 @@
 
     [SCILPY_PYTHON=/path/to/python] python -m benchmarks.reconstruction [rotations]
 
-Every figure of a sample is followed by its standard error.
+Every simulated figure is followed by its standard error.
 """
 
 import sys
@@ -138,21 +138,25 @@ def invariance_rows():
 def real_rows():
     image = get_fnames(name="small_64D")[0]
     gtab, data = sc.read_gradients(image), nib.load(image).get_fdata().reshape(-1, 65)
-    full, rng = TensorModel(gtab).fit(data), np.random.default_rng(0)
-
-    def errors(indices):
-        fit = TensorModel(sc.take(gtab, indices)).fit(data[:, indices])
-        cosine = np.abs(np.sum(fit.evecs[..., 0] * full.evecs[..., 0], axis=1))
-        return np.abs(fit.fa - full.fa), np.degrees(np.arccos(np.minimum(cosine, 1)))[full.fa > 0.3]
-
+    rng = np.random.default_rng(0)
+    anisotropic = TensorModel(gtab).fit(data).fa > 0.3
     for k in (6, 12, 20, 30):
         subsets = {name: sc.subsample(gtab, k, objective=name).indices for name in OBJECTIVES}
-        for name, indices in (subsets | {"the first": np.arange(k + 1)}).items():
-            fa, angle = errors(indices)
-            yield k, name, mean_with_error(fa), mean_with_error(angle)
+        subsets["the first"] = np.arange(k + 1)
         draws = [np.append(0, 1 + rng.choice(64, k, replace=False)) for _ in range(RANDOM_SUBSETS)]
-        fa, angle = np.array([[each.mean() for each in errors(draw)] for draw in draws]).T
-        yield k, "random", mean_with_error(fa), mean_with_error(angle)
+        found = sc.evaluate(
+            gtab, data, "dti", mask=anisotropic, subsets=[*subsets.values(), *draws]
+        )
+        errors = np.array([[row.error["fa"], row.error["angle"]] for row in found.rows])
+        for name, (fa, angle) in zip(subsets, errors, strict=False):
+            yield k, name, f"{fa:.3f}", f"{angle:.1f}"
+        fa, angle = errors[len(subsets) :].T
+        yield (
+            k,
+            "random",
+            f"{fa.mean():.3f} ± {fa.std():.3f}",
+            f"{angle.mean():.1f} ± {angle.std():.1f}",
+        )
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Compilation, memory, scaling and parallel speed. Needs Linux, and 10 GB of scratch space.
 
-python -m benchmarks.resources [start compilation threads steps memory image study many]
+python -m benchmarks.resources [start compilation threads steps memory image evaluate study many]
 """
 
 import os
@@ -18,7 +18,15 @@ import nibabel as nib
 import numpy as np
 
 import dipy_sc as sc
-from benchmarks.common import generate, print_table, random_table, timed, unit_seconds, warm_up
+from benchmarks.common import (
+    generate,
+    print_table,
+    random_table,
+    timed,
+    unit,
+    unit_seconds,
+    warm_up,
+)
 from dipy_sc.algorithms._objective import Objective
 from dipy_sc.algorithms._packing.design_problem import DesignProblem
 from dipy_sc.algorithms._packing.trial import Trial
@@ -158,6 +166,28 @@ def _run_study(bids, out, options):
     return time.perf_counter() - began, peak / 1000
 
 
+def evaluate(folder):
+    """The brain is an ellipsoid of tensors in random orientations, with Rician noise."""
+    gtab, rng = sc.generate([32, 60], [1000, 2000], n_b0=8), np.random.default_rng(0)
+    grid = np.meshgrid(*(np.linspace(-1.1, 1.1, n) for n in (96, 96, 60)), indexing="ij")
+    brain, axes = np.sum(np.square(grid), axis=0) < 1, unit(rng.normal(size=(96 * 96 * 60, 3)))
+    data = np.empty((*brain.shape, 100), np.float32, order="F")
+    for k, (b, u) in enumerate(zip(gtab.bvals, gtab.bvecs, strict=True)):
+        signal = brain * np.exp(-b * (4e-4 + 1e-3 * (axes @ u) ** 2)).reshape(brain.shape)
+        noise = rng.normal(size=(2, *brain.shape)) / 30
+        data[..., k] = 1000 * np.hypot(signal + noise[0], noise[1])
+    sc.write_gradients(gtab, folder / "dwi")
+    nib.save(nib.Nifti1Image(data, np.eye(4)), folder / "dwi.nii.gz")
+    for model in ("dti", "dki", "csd"):
+        words = ["evaluate", str(folder / "dwi.nii.gz"), "--model", model]
+        words += ["--html", str(folder / f"{model}.html")]
+        seconds, peak = child(f"from dipy_sc.cli import main; assert main({words}) == 0")
+        yield (
+            f"`evaluate --model {model} --html` on 96 x 96 x 60 x 100, without a mask",
+            f"{peak:.0f} MB, {seconds / unit_seconds():.1f} Y",
+        )
+
+
 def _tables(counts, n_b0, options):
     """Each scan has its own, unless one choice is to serve all."""
     return lambda k: random_table(counts, n_b0, seed=0 if options else k)
@@ -201,7 +231,7 @@ def rows(names):
 
 GROUPS = {
     group.__name__: group
-    for group in (start, compilation, threads, steps, memory, image, study, many)
+    for group in (start, compilation, threads, steps, memory, image, evaluate, study, many)
 }
 
 if __name__ == "__main__":

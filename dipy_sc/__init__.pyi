@@ -9,11 +9,14 @@ from .io import write_gradients as write_gradients
 from .measure._assess import assess as assess
 from .measure._compare import Comparison as Comparison
 from .measure._compare import compare as compare
+from .measure._evaluation import Evaluation as Evaluation
+from .measure._evaluation import EvaluationRow as EvaluationRow
 from .measure._powder_weights import powder_weights as powder_weights
 from .measure._precision import Precision as Precision
 from .measure._quality import Quality as Quality
 from .measure._quality import ShellQuality as ShellQuality
 from .report._plot import plot as plot
+from .schemes._evaluate import evaluate as evaluate
 from .schemes._generate import generate as generate
 from .schemes._join import join as join
 from .schemes._nested import nested as nested

@@ -92,6 +92,7 @@ def outputs_of(result: Result, report: Path) -> dict[str, Any]:
         "out_files": files.get("image", []),
         "out_bvals": files.get("fsl", [])[::2],
         "out_bvecs": files.get("fsl", [])[1::2],
+        "out_index_files": files.get("index_files", []),
         "out_companions": files.get("companions", []),
         "out_sidecars": files.get("sidecars", []),
         "out_report": str(report),

@@ -41,6 +41,16 @@ class _CompareOutputs(TraitedSpec):
     out_report = File(exists=True, desc="all that as JSON")
 
 
+class _EvaluateOutputs(TraitedSpec):
+    rows = traits.List(traits.Dict, desc="each subset's indices, chosen_by, error and shift")
+    smallest = traits.Int(desc="with `max_error`, the position of the smallest row within it")
+    indices = traits.List(traits.Int, desc="the volumes of that row, from 0")
+    out_index_files = traits.List(File(exists=True), desc="each row's indices as a file")
+    out_plot = File(exists=True, desc="the figure")
+    out_html = File(exists=True, desc="the web page")
+    out_report = File(exists=True, desc="the figures of Evaluation.to_dict() as JSON")
+
+
 class _GenerateOutputs(TableOutputs, _RunOutputs):
     source = traits.Str(desc="'catalogue', 'search' or the paper's method")
 
@@ -92,6 +102,7 @@ _OUTPUTS = {
     "bank": _BankOutputs,
     "report": _AssessOutputs,
     "comparison": _CompareOutputs,
+    "evaluation": _EvaluateOutputs,
 }
 _REPORTS = {"plot": ".png", "html": ".html", "powder_weights": "_powder_weights.txt"}
 # These options follow Nipype's naming conventions, so their fields are defined separately.
@@ -111,8 +122,11 @@ def _fields(job: Job) -> dict[str, Any]:
         fields["in_bval"] = File(exists=True, desc="the acquired bval file, if it is elsewhere")
     if {"path", "bvec"} <= job.options.keys():
         fields["in_file"] = table_input("a 4D NIfTI image; without it only the table is used")
-    if job.result_kind == "report":
-        for name in _REPORTS:
+    if job.result_kind == "evaluation":
+        fields["in_file"] = table_input("the 4D NIfTI image", mandatory=True)
+        fields["out_prefix"] = NamedOutput.class_traits()["out_prefix"]
+    if job.result_kind in ("report", "evaluation"):
+        for name in _REPORTS.keys() & job.options.keys():
             fields[name] = traits.Bool(False, usedefault=True, desc=job.options[name].help)
     return fields
 
@@ -144,7 +158,7 @@ class _JobNode(JobInterface):
 
 def _node_of(job: Job) -> type:
     """Build a job's interface and input spec. Pickle can find both by name in this module."""
-    base = NamedOutput if "prefix" in job.options else InputSpec
+    base = NamedOutput if "formats" in job.options else InputSpec
     names = {"__module__": __name__, "__qualname__": f"{job.node}.input_spec"}
     members = {
         "__module__": __name__,

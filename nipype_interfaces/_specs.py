@@ -80,6 +80,9 @@ _TRAITS: dict[Kind, Callable[..., Any]] = {
             traits.List(traits.Union(*_COUNT, traits.List(traits.Union(*_COUNT)), traits.Dict)),
         ],
     ),
+    "tolerances": partial(
+        OneOf, "a dict from metrics to numbers", [traits.Dict(traits.Str, traits.Float)]
+    ),
     "b0s": partial(
         OneOf, f"one of {_b0s.RULES}, or an integer", [traits.Enum(*_b0s.RULES), traits.Int]
     ),

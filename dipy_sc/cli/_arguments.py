@@ -76,6 +76,16 @@ def _shell_weights(words: list[str]) -> Any:
     return values[0] if len(values) == 1 and isinstance(values[0], str) else values
 
 
+def _tolerances(words: list[str]) -> dict[str, float]:
+    """Parse pairs such as "fa=0.02 angle=5"."""
+    try:
+        pairs = (word.split("=") for word in _split_commas(words))
+        return {metric: float(value) for metric, value in pairs}
+    except ValueError:
+        typed = " ".join(words)
+        raise SchemeError(f"write a tolerance like fa=0.02, not {typed!r}") from None
+
+
 def _prefix(text: str) -> Path:
     if text.endswith(("/", "\\")) or not text:
         raise SchemeError(f"the output {text!r} is a folder; add a name for the files")
@@ -93,8 +103,9 @@ def _converting_action(
     class Convert(argparse.Action):
         def __call__(self, parser: Any, namespace: Any, words: Any, flag: Any = None) -> None:
             value = convert(words)
-            earlier = getattr(namespace, self.dest, []) if accumulate else None
-            setattr(namespace, self.dest, earlier + value if earlier else value)
+            if accumulate and (earlier := getattr(namespace, self.dest, None)):
+                value = earlier | value if isinstance(value, dict) else earlier + value
+            setattr(namespace, self.dest, value)
 
     return Convert
 
@@ -139,6 +150,11 @@ _KINDS: dict[Kind, dict[str, Any]] = {
         "nargs": "+",
         "action": _converting_action(_indices),
         "help": _RANGES + ", or a file",
+    },
+    "tolerances": {
+        "nargs": "+",
+        "action": _converting_action(_tolerances, accumulate=True),
+        "metavar": "METRIC=X",
     },
     "b0s": {"type": _word_or_number, "metavar": "RULE"},
     "shell_weights": {"nargs": "+", "action": _converting_action(_shell_weights), "metavar": "W"},

@@ -31,8 +31,9 @@ class Job:
     node: str
     node_prefix: str
     result_kind: Literal[
-        "design", "table", "rotation", "selection", "parts", "bank", "plan", "report", "comparison"
-    ]
+        "design", "table", "rotation", "selection", "parts", "bank", "plan", "report", "comparison",
+        "evaluation",
+    ]  # fmt: skip
     examples: Sequence[str]
     omitted_options: Sequence[str] = ()
 

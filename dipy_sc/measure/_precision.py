@@ -15,8 +15,6 @@ from dipy_sc.measure._quality import FORMAT_VERSION, Rows, aligned
 from dipy_sc.table._encodings import encodings, is_linear
 from dipy_sc.table._table import Table
 
-CAVEAT = "This is noise, not bias; at a low SNR it is optimistic."
-
 _ONE_SHELL = 1.2  # b-values within this factor do not tell a slope
 
 
@@ -53,6 +51,8 @@ class Precision:
         The mean over the tissue, for comparison.
     whole : Precision or None
         For a subset, that of the scan that it came from.
+    simulated : bool
+        False if the tissue is the user's own.
     """
 
     model: str
@@ -61,13 +61,14 @@ class Precision:
     sd: dict[str, float]
     mean: dict[str, float]
     whole: "Precision | None" = None
+    simulated: bool = True
 
     def to_dict(self) -> dict[str, Any]:
         """The figures as JSON holds them, with a `format_version`."""
         return {"format_version": FORMAT_VERSION, **asdict(self)}
 
     def __str__(self) -> str:
-        return "\n".join([f"{heading(self)}:", *aligned(precision_rows(self)), CAVEAT])
+        return "\n".join([f"{heading(self)}:", *aligned(precision_rows(self)), *caveats(self)])
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))
@@ -77,6 +78,14 @@ def heading(precision: Precision) -> str:
     """What the figures are."""
     title = class_named(precision.model).title
     return f"Standard deviation in a fit of {title}, at SNR {precision.snr:g}"
+
+
+def caveats(precision: Precision) -> list[str]:
+    """Return the sentences on what the figures are not."""
+    lines = ["This is noise, not bias; at a low SNR it is optimistic."]
+    if precision.simulated:
+        lines.append("The tissue is simulated; evaluate fits DTI, DKI or CSD to your own scan.")
+    return lines
 
 
 def _fixed(value: float, decimals: int) -> str:
@@ -108,7 +117,7 @@ def _n_levels(table: Table) -> int:
 def _why_unsupported(table: Table, model: Model) -> str | None:
     name, shells, needed = model.title, model.n_shells, model.n_directions
     if not is_linear(encodings(table).get("shape", np.ones(len(table)))[~table.b0s]):
-        return "precision is known only for linear b-tensors; take those volumes"
+        return f"{name} is supported only for linear b-tensors; take those volumes"
     if (levels := _n_levels(table)) <= shells:
         if 0 < levels - table.b0s.any() < shells:
             return f"{name} needs two shells, over 20% apart in b, and the table has fewer"
@@ -131,7 +140,7 @@ def precision_of(table: Table, model: Model, snr: float) -> Precision:
         raise SchemeError(f"{model.title} needs {model.if_singular}")
     sd = dict(zip(model.metrics, (np.sqrt(found[0]) / snr).tolist(), strict=True))
     mean = dict(zip(model.metrics, found[1].tolist(), strict=True))
-    return Precision(model.name, snr, len(table), sd, mean)
+    return Precision(model.name, snr, len(table), sd, mean, simulated=model.simulated)
 
 
 def beside_whole(table: Table, whole: Table, model: Model, snr: float) -> Precision:

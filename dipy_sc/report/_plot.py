@@ -13,6 +13,8 @@ from matplotlib.patches import Circle
 from dipy_sc.algorithms._geometry import prefix_uniformity, separation, separation_bound
 from dipy_sc.base._arrays import Floats
 from dipy_sc.base._options import Scoring
+from dipy_sc.measure._evaluation import Evaluation
+from dipy_sc.report._evaluation_plot import evaluation_figure
 from dipy_sc.report._plot_data import PlotData, ShellPoints
 from dipy_sc.report._precision_plot import draw_errors
 from dipy_sc.schemes._plan import Plan
@@ -118,7 +120,7 @@ def figure_of(plot_data: PlotData) -> Figure:
     """Draw the projections, then the charts of separation, uniformity and b, and any precision."""
     shells, antipodal = plot_data.layers, plot_data.scoring.antipodal
     projections = [([layer], _title(layer)) for layer in shells]
-    every = [*shells, plot_data.together] if len(shells) > 1 else shells
+    every = plot_data.with_together
     if len(shells) > 1:
         together = shells, f"all shells, n={len(every[-1].kept)}"
         projections = [*projections, together] if len(shells) <= _MAX_PROJECTIONS else [together]
@@ -150,11 +152,17 @@ def figure_of(plot_data: PlotData) -> Figure:
         above.legend(
             marks, key, loc="outside lower center", ncols=len(key), frameon=False, fontsize=9
         )
-    left, right = below.subplots(1, 2, width_ratios=[2, 3])
+    is_subset = plot_data.kept is not None and len(set(plot_data.kept)) < len(plot_data.table)
+    left, right = below.subplots(1, 2, width_ratios=[2, 2 if is_subset else 3])
     _draw_separations(left, every, antipodal)
-    _draw_prefix_uniformity(
-        right, every if len(shells) <= _MAX_PROJECTIONS else every[-1:], antipodal
-    )
+    if is_subset:  # it has been acquired, so it can no longer stop early
+        _draw_separations(right, plot_data.original.with_together, antipodal)
+        right.set_title("The same for the original")
+        for axes in (left, right):
+            axes.set_xlim(0, max(left.get_xlim()[1], right.get_xlim()[1]))
+    else:
+        lines = every if len(shells) <= _MAX_PROJECTIONS else every[-1:]
+        _draw_prefix_uniformity(right, lines, antipodal)
     for axes in (left, right):
         axes.spines[["top", "right"]].set_visible(False)
     _draw_bvals(figure.add_subfigure(grid[2]).subplots(), plot_data)
@@ -164,7 +172,7 @@ def figure_of(plot_data: PlotData) -> Figure:
 
 
 def plot(
-    gtab: GradientTable | Selection | Plan,
+    gtab: GradientTable | Selection | Plan | Evaluation,
     *,
     kept: Indices | None = None,
     tolerance: float | None = None,
@@ -176,9 +184,10 @@ def plot(
 
     Parameters
     ----------
-    gtab : GradientTable, Selection or Plan
-        A selection is drawn against the volumes that it dropped. A plan also gets each metric's
-        expected error against the number of volumes.
+    gtab : GradientTable, Selection, Plan or Evaluation
+        A selection is drawn against the volumes that it dropped, and beside the original's
+        separation. A plan also gets each metric's expected error against the number of volumes.
+        An evaluation is drawn as its measured errors, with maps of one slice.
     kept : sequence of int, optional
         The volumes of a subset; the others are drawn as dropped.
     tolerance, antipodal
@@ -191,6 +200,8 @@ def plot(
     4
     """
     scoring = Scoring.of(locals())
+    if isinstance(gtab, Evaluation):
+        return evaluation_figure(gtab)
     precision = gtab.precision if isinstance(gtab, Plan) else None
     if isinstance(gtab, Selection | Plan) and gtab._whole is not None and kept is None:
         return figure_of(PlotData(gtab._whole, gtab.indices, scoring, precision))

@@ -1,7 +1,7 @@
 """The data that the figure of a scheme shows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -57,6 +57,16 @@ class PlotData:
         if not layers:
             raise SchemeError("kept has no weighted volume, so there is nothing to plot")
         return layers
+
+    @property
+    def original(self) -> "PlotData":
+        """The whole table. Weights that are given for a subset's shells do not apply to it."""
+        return PlotData(self.table, None, replace(self.scoring, shell_weights="count"))
+
+    @property
+    def with_together(self) -> list[ShellPoints]:
+        """The shells, followed by their combination if there are several."""
+        return [*self.layers, self.together] if len(self.layers) > 1 else self.layers
 
     @property
     def together(self) -> ShellPoints:

@@ -2,19 +2,28 @@
 
 import html
 import json
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from dipy_sc.base._messages import FormatError
-from dipy_sc.measure import _quality
-from dipy_sc.measure._precision import CAVEAT, Precision, heading, precision_rows
+from dipy_sc.measure import _evaluation, _quality
+from dipy_sc.measure._assess import measure
+from dipy_sc.measure._precision import Precision, caveats, heading, precision_rows
 from dipy_sc.report import _html
 from dipy_sc.report._plot_data import PlotData
+from dipy_sc.table._shells import Shelled
 
 _FIGURE_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
 _ALT_TEXT = (
-    "The shells in an equal-area view, their separations, evenness along the scan, b against "
-    "volume number, and any precision against the number of volumes"
+    "The shells in an equal-area view, their separations, b against volume number, and any "
+    "precision against the number of volumes"
+)
+_EVALUATION_ALT_TEXT = (
+    "Each metric's error against the number of volumes, and maps of one slice for the whole scan, "
+    "a subset and their difference"
 )
 
 
@@ -43,9 +52,34 @@ def save_figure(plot_data: PlotData, path: Path, format: str) -> None:
     _figure(plot_data).savefig(path, format=format, dpi=_html.DPI)
 
 
+def _paragraphs(lines: list[str], style: str = "") -> str:
+    return "".join(f'<p class="{style}">{html.escape(line)}</p>\n' for line in lines)
+
+
 def _precision_section(precision: Precision) -> str:
     rows = _html.table(precision_rows(precision))
-    return f'<h2>{heading(precision)}</h2>\n{rows}\n<p class="note">{CAVEAT}</p>'
+    return f"<h2>{heading(precision)}</h2>\n{rows}\n{_paragraphs(caveats(precision), 'note')}"
+
+
+def _beside_original(
+    rows_of: Callable[[_quality.Quality], _quality.Rows],
+    quality: _quality.Quality,
+    plot_data: PlotData,
+) -> _quality.Rows:
+    """Return a table of figures. In a subset's, each shell's row is followed by the original's."""
+    rows = rows_of(quality)
+    if plot_data.kept is None or not rows:
+        return rows
+    original = measure(plot_data.table, plot_data.original.scoring)
+    header, *whole = rows_of(original)
+    shells = Shelled.of(plot_data.table, plot_data.scoring.tolerance).shells
+    present = [np.isin(shell.indices, plot_data.kept).any() for shell in shells] + [True]
+    own, merged = iter(rows[1:]), [header]
+    for row, is_present in zip(whole, present, strict=False):
+        if is_present and (cells := next(own, None)):
+            merged.append(cells + ["-"] * (len(header) - len(cells)))
+        merged.append([f"{row[0]}, original", *row[1:]])
+    return merged
 
 
 def save_page(
@@ -57,7 +91,7 @@ def save_page(
     path: Path,
 ) -> None:
     """Write the report as one self-contained web page."""
-    harmonics = _quality.harmonic_rows(quality)
+    harmonics = _beside_original(_quality.harmonic_rows, quality, plot_data)
     shells = [
         {
             "name": layer.name,
@@ -73,10 +107,10 @@ def save_page(
         "page.html",
         title=html.escape(title),
         summary=html.escape(_quality.summary(quality)),
-        notes="".join(f"<p>{html.escape(note)}</p>" for note in notes),
+        notes=_paragraphs(notes),
         precision="" if plot_data.precision is None else _precision_section(plot_data.precision),
         verdicts="".join(f"<li>{html.escape(line)}</li>" for line in verdicts),
-        geometry=_html.table(_quality.geometry_rows(quality)),
+        geometry=_html.table(_beside_original(_quality.geometry_rows, quality, plot_data)),
         harmonics=_html.table(harmonics)
         if harmonics
         else "<p>No shell has the six directions needed.</p>",
@@ -86,3 +120,37 @@ def save_page(
         script=_html.asset("sphere.js"),
     )
     path.write_bytes(page.encode(errors="replace"))
+
+
+def save_evaluation(
+    evaluation: _evaluation.Evaluation,
+    title: str,
+    methods: str,
+    staged: Mapping[str, Path],
+    plot: Path | None,
+) -> None:
+    """Write the figure and the page to their `staged` paths; `plot` is the figure's final name."""
+    if not staged:
+        return
+    from dipy_sc.report._evaluation_plot import evaluation_figure
+
+    figure = evaluation_figure(evaluation)
+    if plot is not None:
+        figure.savefig(staged["plot"], format=plot.suffix[1:].lower(), dpi=_html.DPI)
+    if "html" in staged:
+        tables = [
+            f"<h2>{_evaluation.SECTIONS[name]}</h2>\n"
+            + _html.table(_evaluation.figure_rows(evaluation, name))
+            for name in _evaluation.sections(evaluation)
+        ]
+        summary = [f"{_evaluation.heading(evaluation)}.", *_evaluation.verdict(evaluation)]
+        page = _html.page(
+            "evaluation.html",
+            title=html.escape(title),
+            summary=_paragraphs(summary),
+            tables="\n".join(tables),
+            notes=_paragraphs(_evaluation.notes(evaluation), "note"),
+            picture=_html.embedded_figure(figure, _EVALUATION_ALT_TEXT),
+            methods=html.escape(methods),
+        )
+        staged["html"].write_bytes(page.encode(errors="replace"))

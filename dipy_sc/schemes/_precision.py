@@ -19,9 +19,10 @@ def precision(
 ) -> Precision:
     """The standard deviation that the metrics of a model will have with this table.
 
-    It is the Cramer-Rao bound, which a weighted or nonlinear least-squares fit reaches at a high
-    SNR, over typical tissue in many orientations. It tells noise, not bias, and at a low SNR it is
-    optimistic.
+    For DTI and DKI, the noise is propagated to first order through dipy's default weighted fit.
+    For other models it is the Cramer-Rao bound, which a nonlinear least-squares fit reaches at a
+    high SNR. The tissue is simulated, in many orientations; `evaluate` measures on a real scan.
+    This is noise, not bias, and at a low SNR it is optimistic.
 
     Parameters
     ----------

@@ -33,10 +33,7 @@ class SubsetOptions(CountOptions, SelectionOptions):
     like: Any = option(None, "table", "another protocol, whose nearest volumes are kept")
 
     def __post_init__(self) -> None:
-        if sum(value is not None for value in (self.n_dirs, self.fraction, self.like)) != 1:
-            raise SchemeError(
-                f"give exactly one of {opt('n_dirs')}, {opt('fraction')} and {opt('like')}"
-            )
+        self.require_one_of("n_dirs", "fraction", "total", "like")
         super().__post_init__()
         changed = self.changed()
         ineffective: list[str] = [
@@ -92,6 +89,7 @@ def subsample(
     n_dirs: Counts | None = None,
     *,
     fraction: float | None = None,
+    total: int | None = None,
     b0s: str | int = SubsetOptions.b0s,
     keep: Indices | None = None,
     exclude: Indices | None = None,
@@ -113,7 +111,7 @@ def subsample(
 ) -> Selection:
     """Choose the volumes of an acquisition that are spread best.
 
-    Give one of `n_dirs`, `fraction` and `like`.
+    Give one of `n_dirs`, `fraction`, `total` and `like`.
 
     Parameters
     ----------
@@ -125,6 +123,9 @@ def subsample(
         A count may be "all": ``{1000: "all"}`` keeps that whole shell and the b0s.
     fraction : float
         The share of each shell to keep, rounded, and at least one direction.
+    total : int
+        The number of weighted volumes to keep in all. They are shared among the shells in
+        proportion, with at least one for each. The b0s come on top.
     b0s : "all", "none", "proportional" or int
         The b0 volumes to keep; a part of them is spread over the scan.
     keep : sequence of int, optional

@@ -64,15 +64,43 @@ class CountOptions(KeepOptions):
     fraction: float | None = option(
         None, "float", "the share of each shell to keep", partial(_checks.positive, high=1)
     )
+    total: int | None = option(
+        None,
+        "int",
+        "the weighted volumes to keep in all, shared among the shells in proportion",
+        _checks.whole,
+    )
+
+    def require_one_of(self, *names: str) -> None:
+        """Raise unless exactly one of these options is set."""
+        if sum(getattr(self, name) is not None for name in names) != 1:
+            *others, last = map(opt, names)
+            raise SchemeError(f"give exactly one of {', '.join(others)} and {last}")
 
     def counts(self, shelled: Shelled) -> Ints:
         """Return the number of directions to keep in each shell."""
-        if (self.n_dirs is None) == (self.fraction is None):
-            raise SchemeError(f"give exactly one of {opt('n_dirs')} and {opt('fraction')}")
+        self.require_one_of("n_dirs", "fraction", "total")
         if self.n_dirs is not None:
             return shelled.counts(self.n_dirs, opt("n_dirs"))
-        assert self.fraction is not None
-        return np.maximum(np.floor(self.fraction * shelled.sizes + 0.5).astype(np.int64), 1)
+        if self.fraction is not None:
+            return np.maximum(np.floor(self.fraction * shelled.sizes + 0.5).astype(np.int64), 1)
+        assert self.total is not None
+        sizes, kept = shelled.sizes, np.isin(shelled.volumes, self.forced(shelled, shelled.sizes))
+        least = np.maximum(np.bincount(shelled.labels[kept], minlength=len(sizes)), 1)
+        if not least.sum() <= self.total <= sizes.sum():
+            raise SchemeError(
+                f"{opt('total')} counts the weighted volumes, and must be from {least.sum()} to "
+                f"{sizes.sum()} here, not {self.total}; to drop whole shells, use {opt('n_dirs')}"
+            )
+        return in_proportion(self.total, sizes, least)
+
+
+def in_proportion(total: int, sizes: Ints, least: Ints) -> Ints:
+    """Share a total in proportion to the sizes by largest remainders, with lower bounds."""
+    counts, quotas = least.copy(), total * sizes / sizes.sum()
+    for _ in range(total - counts.sum()):
+        counts[np.argmax(quotas - counts)] += 1
+    return counts
 
 
 def problem_of(shelled: Shelled, counts: Sequence[Ints], forced: Ints, scoring: Scoring) -> Problem:

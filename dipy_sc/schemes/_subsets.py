@@ -94,6 +94,7 @@ def subsets(
     count: int | None = None,
     *,
     fraction: float | None = None,
+    total: int | None = None,
     b0s: str | int = KeepOptions.b0s,
     keep: Indices | None = None,
     exclude: Indices | None = None,
@@ -119,10 +120,10 @@ def subsets(
     ----------
     gtab : GradientTable
     n_dirs : int, sequence of int, or {b: count}
-        As in `subsample`; left out with `fraction`.
+        As in `subsample`; left out with `fraction` or `total`.
     count : int
         How many subsets; it must be given. At most 100,000, and no more than exist.
-    fraction, b0s, keep, exclude, sh_order_max
+    fraction, total, b0s, keep, exclude, sh_order_max
         As in `subsample`.
     tolerance, weight, shell_weights, antipodal, rng, effort, time_limit, num_threads, progress
         See ``help(dipy_sc)``.
@@ -163,6 +164,7 @@ def draw(
     *,
     rng: int | np.random.Generator,
     fraction: float | None = None,
+    total: int | None = None,
     b0s: str | int = KeepOptions.b0s,
     keep: Indices | None = None,
     exclude: Indices | None = None,
@@ -182,7 +184,7 @@ def draw(
     Parameters
     ----------
     gtab : GradientTable
-    n_dirs, fraction, b0s, keep, exclude, sh_order_max
+    n_dirs, fraction, total, b0s, keep, exclude, sh_order_max
         As in `subsample`.
     rng : int or numpy Generator
         A seed always gives the same subset, and a Generator another each time. Give each worker

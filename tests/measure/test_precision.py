@@ -16,6 +16,7 @@ from dipy_sc.measure._tissue import model_tissue
 SNR = 50
 ONE = sc.generate(30, n_b0=3, ordered=False, balanced=False)
 TWO = sc.generate(30, [1000, 2000], n_b0=4, ordered=False, balanced=False)
+THREE = sc.generate(28, [1000, 2000, 3000], n_b0=6)
 MODELS = {"dti": TensorModel, "dki": DiffusionKurtosisModel}
 TURNS = Rotation.random(12, 0).as_matrix()
 TENSORS = TURNS @ np.diag([1.6e-3, 0.5e-3, 0.3e-3]) @ TURNS.transpose(0, 2, 1)
@@ -45,11 +46,17 @@ def simulated(gtab, model, signals, repeats):
 
 
 @pytest.mark.parametrize(
-    ("model", "gtab", "share"), [("dti", ONE, 0.1), ("dti", TWO, 0.1), ("dki", TWO, 0.25)]
+    ("model", "gtab", "share"),
+    [("dti", ONE, 0.05), ("dti", TWO, 0.05), ("dti", THREE, 0.05), ("dki", TWO, 0.25)],
 )
 def test_model_tissue(model, gtab, share):
     expected = simulated(gtab, model, mixed_signals(gtab), 200 if model == "dti" else 40)
     assert sc.precision(gtab, model, snr=SNR).sd == pytest.approx(expected, rel=share)
+
+
+def test_simulated_tissue_is_called_so_and_a_user_s_own_is_not():
+    assert "The tissue is simulated; evaluate" in str(sc.precision(ONE, "dti"))
+    assert "simulated" not in str(sc.precision(ONE, "dti", tissue=TENSORS))
 
 
 def test_a_user_s_tensors_in_every_form():

@@ -27,6 +27,26 @@ def test_a_subset_is_drawn_against_what_it_dropped():
     assert (len(dropped), len(kept)) == (13, 7)
 
 
+@pytest.mark.parametrize(("counts", "shells"), [("8 16", 2), ("2000:16", 1), ("3 16", 2)])
+def test_a_subset_s_page_has_the_original_s_figures_beside_its_own(here, counts, shells):
+    gtab = truth.random_table([20, 40])
+    sc.write_gradients(gtab, "s")
+    line = f"subsample s.bvec -n {counts} --effort 0.05 -o half --html half.html"
+    assert main(line.split()) == 0
+    table = (here / "half.html").read_text().split("<table")[1]
+    rows = re.findall(r"<tr><td>(.*?)</td><td>(\d+)</td><td>(.*?)</td>", table)
+    own, whole = (truth.shells_of(each)[-1] for each in (sc.read_gradients("half.bvec"), gtab))
+    first = rows.index(("b=2000", "16", f"{truth.separation(own):.2f}"))
+    assert rows[first + 1] == ("b=2000, original", "40", f"{truth.separation(whole):.2f}")
+    assert len(rows) == 3 + (3 if shells > 1 else 1)
+
+
+def test_only_a_whole_scheme_has_the_panel_on_stopping_early():
+    gtab = truth.random_table([20])
+    for drawn, expected in ((gtab, True), (sc.subsample(gtab, 7), False)):
+        assert any("stops early" in axes.get_title() for axes in sc.plot(drawn).axes) == expected
+
+
 @pytest.mark.parametrize(("counts", "panels"), [([1], 4), ([6, 1, 9], 7), ([3] * 9, 4)])
 def test_any_scheme_can_be_drawn(tmp_path, counts, panels):
     figure = sc.plot(truth.random_table(counts), antipodal=len(counts) > 1)

@@ -177,3 +177,26 @@ def test_one_of_two_points_is_found_whatever_the_rounding():
     for seed in range(20):
         gtab = truth.table_of(truth.random_directions(2, seed), n_b0=0)
         assert len(sc.subsample(gtab, 1, antipodal=False, effort=0.05).indices) == 1
+
+
+@pytest.mark.parametrize("total", [3, 7, 40, 80, 81])
+def test_a_total_is_shared_in_proportion_with_one_for_each_shell(total):
+    sizes = np.array([6, 15, 60])
+    gtab = truth.random_table(sizes, n_b0=3)
+    kept = sc.subsample(gtab, total=total, objective="fit", effort=0.05).gtab
+    counts = np.array(list(map(len, truth.shells_of(kept))))
+    assert (counts.sum(), kept.b0s_mask.sum()) == (total, 3)
+    assert total == 3 or np.abs(counts - total * sizes / sizes.sum()).max() < 1.2
+    assert len(sc.draw(gtab, total=total, rng=0)) == total + 3
+
+
+def test_a_total_makes_room_for_kept_volumes_and_says_its_range():
+    gtab = truth.random_table([6, 30])
+    keep = np.flatnonzero(gtab.bvals == 1000)[:4]
+    kept = sc.subsample(gtab, total=12, keep=keep, objective="fit", effort=0.05)
+    assert [shell.count for shell in kept.quality.shells] == [4, 8]
+    for total in (1, 37):
+        with pytest.raises(sc.SchemeError, match="must be from 2 to 36"):
+            sc.subsample(gtab, total=total)
+    with pytest.raises(sc.SchemeError, match="exactly one of n_dirs, fraction, total and like"):
+        sc.subsample(gtab, 5, total=10)

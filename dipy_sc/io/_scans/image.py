@@ -5,7 +5,7 @@ import gzip
 import math
 import tempfile
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -99,6 +99,23 @@ class Image:
             raise found.damaged("it is truncated")
         return found
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of one volume."""
+        return tuple(self.header.get_data_shape()[:3])
+
+    def volumes(self) -> Iterator[Floats]:
+        """Read the scaled values of one volume after another."""
+        dtype, (slope, intercept) = self.header.get_data_dtype(), self.scaling
+        if dtype.kind not in "iuf":
+            raise FormatError(f"{self.path} holds no real numbers; give a magnitude image")
+        with ExitStack() as stack:
+            reader = _Reader(self, stack)
+            reader.copy(self.offset, [])
+            for _ in range(self.n_volumes):
+                values = np.frombuffer(reader.read(self.volume_bytes), dtype).astype(float)
+                yield (slope * values + intercept).reshape(self.shape, order="F")
+
     def checked(self, expected: Expected) -> Self:
         """Return the image with its extensions parsed and checked against the scan."""
         with ExitStack() as stack:
@@ -107,7 +124,7 @@ class Image:
         return replace(self, extensions=extensions)
 
     def _difference(self, other: "Image") -> str | None:
-        grids = [" x ".join(map(str, each.header.get_data_shape()[:3])) for each in (self, other)]
+        grids = [" x ".join(map(str, each.shape)) for each in (self, other)]
         types = [each.header.get_data_dtype() for each in (self, other)]
         if grids[0] != grids[1]:
             return f"grid: {grids[0]} and {grids[1]} voxels; resample one"

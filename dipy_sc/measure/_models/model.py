@@ -35,6 +35,8 @@ class Model(ABC):
         volumes. Its k-th of n shells is at (k / n) to that power, times the highest b.
     caveat
         What a plan's reader must know beside its figures.
+    simulated
+        Whether the tissue is the model's own, and not the user's.
     if_singular
         What a table lacks if it has all that, and the fit is still singular.
     """
@@ -54,6 +56,7 @@ class Model(ABC):
     usual_b0_period: ClassVar[int] = 15
     usual_spacing: ClassVar[float] = 2
     caveat: ClassVar[str] = "The plan is only as good as the model and its typical parameters."
+    simulated: bool
     if_singular: ClassVar[str] = "at least six well spread directions on each of its shells"
 
     @abstractmethod

@@ -42,7 +42,7 @@ class SignalModel(Model):
 
     def __init__(self, tissue: Any = None) -> None:
         self.voxels = _voxels(self.tissue if tissue is None else tissue, list(self.tissue))
-        self.n_parameters = len(self.tissue) + 1
+        self.n_parameters, self.simulated = len(self.tissue) + 1, tissue is None
 
     @abstractmethod
     def signal(self, bvals: Floats, u: Floats, *parameters: float) -> Floats:
@@ -120,7 +120,7 @@ class CustomModel(SignalModel):
                 f"{error}"
             ) from None
         self.tissue, self.metrics, self._function = tissue, list(tissue), function
-        super().__init__()
+        super().__init__(tissue)
 
     def signal(self, bvals: Floats, u: Floats, *parameters: float) -> Floats:
         """The function's result, checked."""

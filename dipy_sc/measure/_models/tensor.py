@@ -1,7 +1,9 @@
 """DTI and DKI, which are linear in log S. Within this module b is in ms/um2.
 
 To first order, a fit of log S that is weighted by S has the covariance inverse(X' S^2 X) / SNR^2,
-and a metric with slopes g by the coefficients has the variance g' covariance g.
+and a metric with slopes g by the coefficients has the variance g' covariance g. Plans minimise
+that. The precision of a table is that of dipy's default fit, which is the same where the model
+holds, and larger where it does not.
 """
 
 from functools import cache, cached_property
@@ -67,43 +69,51 @@ class Dti(Model):
     _most_decay = 1.35
 
     def __init__(self, tissue: Any = None) -> None:
-        self._tissue = tissue_of(tissue)
+        self._tissue, self.simulated = tissue_of(tissue), tissue is None
 
     @property
     def useful_b_max(self) -> float:
         """It depends on the tissue's mean diffusivity."""
         return 1000 * self._most_decay / _metrics(self._tissue.coefficients[:, :7])[:, 0].mean()
 
-    def _linearised(self, bvals: Floats, u: Floats) -> tuple[Floats, Floats, Floats]:
-        """The design X, each voxel's signals S, and its X' S^2 X."""
+    def _sampled(self, bvals: Floats, u: Floats) -> tuple[Floats, Floats]:
+        """The design X, and each voxel's signals S."""
         x = _design(bvals / 1000, u)[:, : self.n_parameters]
-        signals = np.maximum(self._tissue.signals(bvals / 1000, u), 1e-9)
-        return x, signals, (x.T * signals[:, None, :] ** 2) @ x
+        return x, np.maximum(self._tissue.signals(bvals / 1000, u), 1e-9)
 
     def shell_information(self, bval: float) -> Floats:
         """The voxels are those of the tissue, in their orientations."""
-        return self._linearised(np.full(len(sphere()), bval), sphere())[2] / len(sphere())
+        x, signals = self._sampled(np.full(len(sphere()), bval), sphere())
+        return (x.T * signals[:, None, :] ** 2) @ x / len(sphere())
 
     @cached_property
     def _own_slopes(self) -> Floats:
         return _slopes(self._tissue.coefficients[:, : self.n_parameters])
 
-    def variances(self, information: Floats, slopes: Floats | None = None) -> Floats:
+    def variances(self, information: Floats) -> Floats:
         """A plan has the tissue's own slopes, so it cannot gain by measuring something else."""
-        slopes = self._own_slopes if slopes is None else slopes
+        slopes = self._own_slopes
         return (slopes * np.linalg.solve(information, slopes)).sum(axis=1).mean(axis=0)
 
     def predict(self, bvals: Floats, u: Floats) -> tuple[Floats, Floats] | None:
-        """The slopes are those at what the fit finds without noise, which depends on b."""
-        x, signals, information = self._linearised(bvals, u)
+        """Propagate the noise through dipy's weighted fit, around its result without noise.
+
+        The weights W are the squared signals that an ordinary fit, pinv(X) y, predicts for
+        y = log S. With the residuals r, the fit's derivative by y is
+        inverse(X' W X) (X' W + 2 X' W diag(r) X pinv(X)), and y has the variance 1 / S^2.
+        """
+        x, signals = self._sampled(bvals, u)
         scales = np.linalg.svd(x / np.maximum(np.linalg.norm(x, axis=0), 1e-30), compute_uv=False)
         if scales[-1] < _SINGULAR * scales[0]:
             return None
-        fitted: Floats = np.linalg.solve(
-            information, ((signals**2 * np.log(signals)) @ x)[..., None]
-        )[..., 0]
+        y, ordinary = np.log(signals), np.linalg.pinv(x)
+        weighted = x.T * np.exp(2 * y @ ordinary.T @ x.T)[:, None, :]
+        solver: Any = np.linalg.solve(weighted @ x, weighted)
+        fitted = (solver @ y[..., None])[..., 0]
+        derivative = solver + 2 * (solver * (y - fitted @ x.T)[:, None, :]) @ x @ ordinary
+        by_signal = _slopes(fitted).swapaxes(1, 2) @ derivative / signals[:, None, :]
         units = np.array([self.shown_as(metric)[1] for metric in self.metrics])
-        variances = self.variances(information, _slopes(fitted))
+        variances = (by_signal**2).sum(axis=2).mean(axis=0)
         return variances / units**2, _metrics(fitted).mean(axis=0) / units
 
 

@@ -1,0 +1,119 @@
+"""The job that fits subsets of a scan, and compares them with the whole scan."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from dipy_sc.base._arrays import Bools
+from dipy_sc.base._messages import FormatError, opt, warn
+from dipy_sc.base._options import REQUIRED, option
+from dipy_sc.io._files.outputs import Outputs
+from dipy_sc.io._files.paths import append_suffix
+from dipy_sc.io._scans.image import Image
+from dipy_sc.io._scans.indices import read_subsets
+from dipy_sc.io._scans.source import Source
+from dipy_sc.jobs._job import job
+from dipy_sc.jobs._result import Result
+from dipy_sc.jobs._target import Target, checked_prefix
+from dipy_sc.measure._voxels import checked_mask
+from dipy_sc.report._methods import methods_sentence
+from dipy_sc.report._save import save_evaluation
+from dipy_sc.schemes._evaluate import EvaluateOptions, candidates_of, checked_table, evaluation_of
+
+_SAME_GRID = 0.1  # mm
+
+
+@dataclass(frozen=True, kw_only=True)
+class ImageSource(Source):
+    """A scan that must have an image. Here `n_volumes` is an option of the evaluation."""
+
+    path: Path = option(REQUIRED, "file", "the 4D NIfTI image", flags=("IMAGE",))
+    n_volumes: None = option(None, "ints", "")
+
+
+@dataclass(frozen=True, kw_only=True)
+class EvaluateTarget(Target):
+    """A target whose output prefix is optional, since the table can also be only printed."""
+
+    prefix: Path | None = option(
+        None,
+        "optional prefix",
+        "the output prefix; each row's indices are written for take",
+        checked_prefix,
+        flags=("-o", "--output"),
+    )
+
+
+def _read_mask(path: Path, image: Image) -> Bools:
+    own = Image.open(path, allow_3d=True)
+    if own.n_volumes > 1:
+        raise FormatError(f"{path} has {own.n_volumes} volumes, but {opt('mask')} must be 3D")
+    (values,) = own.volumes()
+    mask = checked_mask(values, image.shape)
+    if not np.allclose(own.affine, image.affine, rtol=0, atol=_SAME_GRID):
+        warn(
+            f"{path} has another affine than {image.path}, and was applied voxel by voxel; check "
+            "that it covers the brain"
+        )
+    return mask
+
+
+def _index_files(prefix: Path, rows: Sequence[tuple[str, int]]) -> list[Path]:
+    """Name each row's file by its size and origin. The given subsets come first, from 1."""
+    tags = [
+        f"given{number}" if chosen_by == "given" else f"{size}_{chosen_by}"
+        for number, (chosen_by, size) in enumerate(rows, 1)
+    ]
+    return [append_suffix(prefix, f"_{tag}_indices.txt") for tag in tags]
+
+
+@job(
+    "evaluate",
+    "measure what subsets of a scan cost, by fitting them and the whole scan",
+    node="EvaluateSubsets",
+    node_prefix="evaluated",
+    result_kind="evaluation",
+    examples=[
+        "dwi.nii.gz --model dti --max-error fa=0.06 -o short --html cost.html",
+        "dwi.nii.gz --model dti --subsets small_indices.txt",
+    ],
+    omitted_options=("formats", "companions", "reference", "time_limit"),
+)
+def evaluate(options: EvaluateOptions, source: ImageSource, target: EvaluateTarget) -> list[Result]:
+    """Evaluate subsets of an image, which is read one volume at a time."""
+    source = replace(source, n_volumes=None)
+    image, parsed = source.open()
+    if image is None:
+        raise FormatError(
+            f"{source.path} is no NIfTI image, and evaluate needs the signals; give the scan as "
+            f".nii or .nii.gz, with {opt('bvec')} if its gradients are not beside it"
+        )
+    scan = source.checked(source.scan(image, parsed), options.exclude)
+    table = checked_table(scan.gradients, options)
+    mask = None if options.mask is None else _read_mask(options.mask, image)
+    files = list(options.subsets or ())
+    given = [subset for path in files for subset in read_subsets(path, len(table))]
+    outputs = Outputs([*scan.inputs, *files, *filter(None, [options.mask])], target.overwrite)
+    reports = {"plot": target.plot, "html": target.html}
+    written = {role: [path] for role, path in reports.items() if path is not None}
+    outputs.check([paths[0] for paths in written.values()])
+
+    candidates = candidates_of(table, replace(options, subsets=given or None))
+    if target.prefix is not None:
+        rows = [(chosen_by, len(subsets[0])) for chosen_by, subsets in candidates]
+        written["index_files"] = _index_files(target.prefix, rows)
+        outputs.check(written["index_files"])
+    found = evaluation_of(table, candidates, image.volumes, image.shape, mask, options)
+    with outputs:
+        for path, row in zip(written.get("index_files", ()), found.rows, strict=False):
+            outputs.write_lines(path, map(str, row.indices))
+        staged = {role: outputs.stage(written[role][0]) for role in reports if role in written}
+        methods = methods_sentence("subsampled and evaluated", options)
+        save_evaluation(found, image.path.name, methods, staged, target.plot)
+    result = Result(scan, None, files=written, extras=found.to_dict())
+    result.notes = str(found).splitlines()
+    if found.smallest is not None:
+        result.extras["indices"] = found.smallest.indices.tolist()
+    return [result]

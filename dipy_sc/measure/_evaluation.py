@@ -1,0 +1,213 @@
+"""The result of fitting subsets of a scan, and its text."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from dipy_sc.base._arrays import Ints
+from dipy_sc.measure._fits import Fit
+from dipy_sc.measure._models.tensor import Dti
+from dipy_sc.measure._quality import FORMAT_VERSION, Rows, aligned
+from dipy_sc.measure._voxels import Voxels
+
+CAVEAT = "The whole scan shares its noise with each subset, so the true error is larger."
+SECTIONS = {
+    "error": "Error: the median absolute difference from the whole scan's fit",
+    "shift": "Shift: the median signed difference",
+}
+_MASKS = {
+    "given": "of the mask",
+    "median_otsu": "of a mask that dipy's median_otsu made, since none was given",
+    "all": "of the data, without a mask",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class EvaluationRow:
+    """One subset, and how its fit differs from that of the whole scan.
+
+    Attributes
+    ----------
+    indices : array of int
+        The volumes, from 0, b0s included.
+    chosen_by : "subsample", "plan", "random" or "given"
+        "subsample" keeps equal proportions of the b0s and shells, and "plan" shares the volumes as
+        ``plan(within=)`` does. "random" has the counts of "subsample": of five random subsets, it
+        is the one whose errors are nearest to their median.
+    error, shift : {metric: float}
+        The median over the voxels of the absolute difference, and of the signed one. The metrics
+        are "fa", "md", "ad", "rd" and "angle" for DTI; also "mk", "ak" and "rk" for DKI; and
+        "angle" for CSD. Diffusivities are in mm2/s. The angle, between principal directions or
+        fODF peaks, is in degrees; it has no sign, so its shift equals its error.
+    n_volumes : int
+    counts : tuple of int
+        The number of b0s and then of each shell's volumes; empty for a table without shells.
+    """
+
+    indices: Ints
+    chosen_by: str
+    error: dict[str, float]
+    shift: dict[str, float]
+    n_volumes: int
+    counts: tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """What each subset of a scan costs in a fit. It prints as a table, and `plot` draws it.
+
+    Attributes
+    ----------
+    model : "dti", "dki" or "csd"
+    rows : list of EvaluationRow
+    n_volumes : int
+        Those of the whole scan, without any that were excluded.
+    median : {metric: float}
+        The median over the voxels of the whole scan's fit. The angle has none.
+    n_voxels : int
+        The voxels that were fitted.
+    n_left_out : int
+        The voxels of the mask that are NaN, zero or negative in some volume.
+    max_error : {metric: float}
+        The tolerances that were asked for.
+    smallest : EvaluationRow or None
+        Of the rows within all tolerances, one with the fewest volumes; it is never a random one.
+    """
+
+    model: str
+    rows: list[EvaluationRow]
+    n_volumes: int
+    median: dict[str, float]
+    n_voxels: int
+    n_left_out: int
+    max_error: dict[str, float]
+    _fit: Fit = field(repr=False)
+    _voxels: Voxels = field(repr=False)
+
+    @property
+    def smallest(self) -> EvaluationRow | None:
+        """Between rows of one size, the wider margin decides."""
+
+        def used(row: EvaluationRow) -> float:
+            return max(row.error[metric] / most for metric, most in self.max_error.items())
+
+        rows = [row for row in self.rows if self.max_error and row.chosen_by != "random"]
+        within = [row for row in rows if used(row) <= 1]
+        return min(within, key=lambda row: (row.n_volumes, used(row)), default=None)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The figures as JSON holds them, where `smallest` is a position in `rows`."""
+        rows = [
+            vars(row) | {"indices": row.indices.tolist(), "counts": list(row.counts)}
+            for row in self.rows
+        ]
+        return {
+            "format_version": FORMAT_VERSION,
+            **{name: value for name, value in vars(self).items() if not name.startswith("_")},
+            "rows": rows,
+            "mask": self._voxels.origin,
+            "smallest": self.smallest and self.rows.index(self.smallest),
+        }
+
+    def __str__(self) -> str:
+        tables = [figure_rows(self, name) for name in sections(self)]
+        header, *body = aligned([tables[0][0], *(row for rows in tables for row in rows[1:])])
+        lines = [heading(self), "", header]
+        for k, name in enumerate(sections(self)):
+            lines += [SECTIONS[name], *body[k * len(self.rows) : (k + 1) * len(self.rows)]]
+        return "\n".join([*map(str.rstrip, lines), "", *notes(self), *verdict(self)])
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+
+def shown_as(metric: str) -> tuple[str, str, float]:
+    """Return a metric's name, its printed unit, and the factor that converts to that unit."""
+    if metric == "angle":
+        return "angle", "degrees", 1
+    label, factor = Dti.shown_as(metric)
+    name, _, unit = label.partition(", ")
+    return name, unit, factor
+
+
+def _quantity(metric: str, value: float, with_unit: bool = True) -> str:
+    name, unit, factor = shown_as(metric)
+    return f"{name} {factor * value:.3g} {unit * with_unit}".rstrip()
+
+
+def heading(evaluation: Evaluation) -> str:
+    """Say what was compared."""
+    title, size = evaluation._fit.title, evaluation.n_volumes
+    return f"{title} fits to subsets, compared with the fit to all {size} volumes"
+
+
+def sections(evaluation: Evaluation) -> list[str]:
+    """Return the keys of `SECTIONS` that apply; an angle has no shift to show."""
+    return list(SECTIONS)[: 1 + bool(evaluation.median)]
+
+
+def row_labels(evaluation: Evaluation) -> list[str]:
+    """Return how each row was chosen, with the given subsets numbered from 1."""
+    given = np.cumsum([row.chosen_by == "given" for row in evaluation.rows])
+    return [
+        f"given {number}" if row.chosen_by == "given" else row.chosen_by
+        for number, row in zip(given, evaluation.rows, strict=True)
+    ]
+
+
+def figure_rows(evaluation: Evaluation, section: str) -> Rows:
+    """Return a header, and the errors or the shifts of each subset."""
+    metrics, signed = evaluation._fit.metrics, section == "shift"
+
+    def cell(metric: str, value: float) -> str:
+        if metric == "angle":
+            return "" if signed else f"{value:.1f}"
+        return f"{shown_as(metric)[2] * value:{'+' * signed}z.3f}"
+
+    return [["chosen by", "volumes", "b0s+shells", *(shown_as(each)[0] for each in metrics)]] + [
+        [
+            label,
+            str(row.n_volumes),
+            "+".join(map(str, row.counts)) or "-",
+            *(cell(metric, getattr(row, section)[metric]) for metric in metrics),
+        ]
+        for label, row in zip(row_labels(evaluation), evaluation.rows, strict=True)
+    ]
+
+
+def verdict(evaluation: Evaluation) -> list[str]:
+    """Return the sentence on the tolerances, if there are any."""
+    limits = ", ".join(_quantity(*each) for each in evaluation.max_error.items())
+    if (row := evaluation.smallest) is None:
+        return [f"None of these subsets is within the tolerance ({limits})."] if limits else []
+    label = row_labels(evaluation)[evaluation.rows.index(row)]
+    return [
+        f"The smallest of these subsets within the tolerance ({limits}) has {row.n_volumes} "
+        f"volumes ({label})."
+    ]
+
+
+def notes(evaluation: Evaluation) -> list[str]:
+    """Return the sentences that follow the table."""
+    voxels, fit = evaluation._voxels, evaluation._fit
+    sample = f"a sample of {evaluation.n_voxels:,} of " * (evaluation.n_voxels < voxels.n_usable)
+    lines = [f"The medians are over {sample}{voxels.n_usable:,} voxels {_MASKS[voxels.origin]}."]
+    if voxels.n_left_out:
+        lines.append(
+            f"A further {voxels.n_left_out:,} voxel(s) are NaN, zero or negative in some volume, "
+            "and were left out."
+        )
+    if evaluation.median:
+        medians = ", ".join(_quantity(*each, with_unit=False) for each in evaluation.median.items())
+        lines.append(f"The whole scan's medians are {medians}; diffusivities are in um2/ms.")
+    lines.append(
+        f"The angle between {fit.directions} is in degrees, and is meaningful only in white matter."
+    )
+    if (highest := fit.table.bvals[~fit.table.traces].max()) > 1.05 * fit.highest_b:
+        lines += [
+            f"The fits use all shells up to b={highest:.0f}, but in the living brain {fit.title} "
+            f"holds only up to about b={fit.highest_b:.0f}.",
+            "If you fit fewer shells, extract them first with subsample, and evaluate those.",
+        ]
+    return [*lines, CAVEAT]

@@ -1,0 +1,312 @@
+"""Choosing subsets of several sizes, and fitting them and the whole scan."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from dipy_sc.algorithms._budget import Budget
+from dipy_sc.base import _checks
+from dipy_sc.base._arrays import Bools, Ints
+from dipy_sc.base._messages import SchemeError, opt, recorded_warnings
+from dipy_sc.base._options import REQUIRED, Searching, option
+from dipy_sc.measure._evaluation import Evaluation, EvaluationRow, shown_as
+from dipy_sc.measure._fits import FITS, Metrics, difference
+from dipy_sc.measure._models import model_of
+from dipy_sc.measure._voxels import Volumes, as_array, checked_mask, sample_voxels
+from dipy_sc.schemes._plan import PlanOptions, planned
+from dipy_sc.schemes._selection import Excluding
+from dipy_sc.schemes._subsample import SubsetOptions, choose_subset
+from dipy_sc.schemes._subset_options import in_proportion
+from dipy_sc.table._dipy import GradientTable, Indices, as_indices, from_dipy
+from dipy_sc.table._shells import Shelled
+from dipy_sc.table._table import Table
+
+_SHARES = (0.25, 0.5, 0.75)
+_RANDOM_SUBSETS = 5
+_CHUNK = 1000  # voxels in one task, which bounds the memory of a fit
+_LARGEST_DIFFUSIVITY_ERROR = 1e-3  # mm2/s; tissue itself has less, so more is in another unit
+
+Candidate = tuple[str, list[Ints]]  # how a row is chosen, and its subset or its random subsets
+
+
+def _fit_name(value: Any, name: str) -> str:
+    return _checks.one_of(value.lower() if isinstance(value, str) else value, name, FITS)
+
+
+def _tolerances(value: Any, name: str) -> dict[str, float]:
+    if not isinstance(value, Mapping):
+        raise SchemeError(f"{name} must map metrics to tolerances, such as {{'fa': 0.02}}")
+    return {
+        str(metric).lower(): _checks.positive(most, f"{metric} in {name}")
+        for metric, most in value.items()
+    }
+
+
+@dataclass(frozen=True, kw_only=True)
+class EvaluateOptions(Excluding, Searching):
+    """The options of `evaluate`."""
+
+    model: str = option(REQUIRED, "str", f"the fit: {', '.join(FITS)}", _fit_name, cited=True)
+    mask: Any = option(None, "file", "the voxels to compare (default: a brain mask made by dipy)")
+    n_volumes: int | Sequence[int] | None = option(
+        None,
+        "ints",
+        "the subsets' sizes, b0s included (default: a quarter, a half and three quarters)",
+        _checks.counts,
+        flags=("-n", "--n-volumes"),
+    )
+    subsets: Any = option(None, "files", "index files of your own subsets, in place of those sizes")
+    max_error: Mapping[str, float] | None = option(
+        None,
+        "tolerances",
+        "name the smallest subset within these errors; diffusivities are in mm2/s",
+        _tolerances,
+    )
+    max_voxels: int | None = option(
+        None,
+        "int",
+        "fit a sample of this many voxels (default: "
+        f"{', '.join(f'{fit.max_voxels} for {name}' for name, fit in FITS.items())})",
+        _checks.whole,
+        cited=True,
+    )
+    tolerance: float | None = option(
+        None, "float", "b-values this close are one shell (default 5 percent)", _checks.number
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        name = opt("max_error")
+        for metric, most in (self.max_error or {}).items():
+            _checks.one_of(metric, f"each metric in {name}", FITS[self.model].metrics)
+            if (factor := shown_as(metric)[2]) > 1 and most >= _LARGEST_DIFFUSIVITY_ERROR:
+                raise SchemeError(
+                    f"{metric} in {name} is in mm2/s, and {most:g} looks like um2/ms; "
+                    f"give {most / factor:g}"
+                )
+
+
+def _as_list(subsets: Any) -> list[Any]:
+    """Accept one subset or several, each as indices or as a result that has them."""
+    items = _checks.listed(subsets)
+    if not items:
+        raise SchemeError(f"{opt('subsets')} is empty: give at least one subset")
+    items = [items] if np.isscalar(items[0]) else items
+    return [getattr(item, "indices", item) for item in items]
+
+
+def _given(table: Table, options: EvaluateOptions) -> Iterator[Candidate]:
+    for number, subset in enumerate(_as_list(options.subsets), 1):
+        name = f"subset {number} of {opt('subsets')}"
+        volumes = as_indices(subset, len(table), name)
+        if len(out := volumes[table.traces[volumes]]):
+            raise SchemeError(f"{name} has volume {out[0]}, which is excluded or has no direction")
+        try:
+            FITS[options.model].check(table.take(volumes))
+        except SchemeError as error:
+            raise SchemeError(f"{name} cannot be fitted: {error.template}") from None
+        yield "given", [volumes]
+
+
+def _of_size(shelled: Shelled, size: int, options: EvaluateOptions) -> list[Candidate]:
+    """Return the subsets of one size. Raise if the model can be fitted to none of them."""
+    table, check = shelled.table, FITS[options.model].check
+    search: dict[str, Any] = vars(Searching.of(vars(options))) | {"tolerance": options.tolerance}
+    groups = [np.flatnonzero(table.b0s), *(shell.indices for shell in shelled.shells)]
+    sizes = np.array(list(map(len, groups)))
+    if size < np.count_nonzero(sizes):
+        raise SchemeError("there are more shells than that")
+    n_b0, *n_dirs = counts = in_proportion(size, sizes, np.minimum(sizes, 1)).tolist()
+    found: list[Candidate] = []
+    with recorded_warnings():  # they are about SH orders and caps on b; the fits are the judge
+        equal = choose_subset(table, SubsetOptions(n_dirs=n_dirs, b0s=n_b0, **search)).indices
+        with suppress(SchemeError):  # not every size and table has a plan
+            settings = PlanOptions(n_volumes=size, model=options.model, **search)
+            plan = planned(settings, model_of(options.model), table).choice
+            if plan is not None and _counts(shelled, plan.indices) != tuple(counts):
+                check(table.take(plan.indices))
+                found.append(("plan", [plan.indices]))
+    try:
+        check(table.take(equal))
+    except SchemeError:
+        if found:
+            return found
+        raise
+    rng, wanted = np.random.default_rng(options.rng), list(zip(groups, counts, strict=True))
+    draws = [
+        np.sort(np.concatenate([rng.permutation(each)[:n] for each, n in wanted]))
+        for _ in range(_RANDOM_SUBSETS)
+    ]
+    return [("subsample", [equal]), *found, ("random", draws)]
+
+
+def _counts(shelled: Shelled, volumes: Ints) -> tuple[int, ...]:
+    shells = [int(np.isin(volumes, shell.indices).sum()) for shell in shelled.shells]
+    return int(shelled.table.b0s[volumes].sum()), *shells
+
+
+def _by_size(table: Table, options: EvaluateOptions) -> Iterator[Candidate]:
+    shelled, total = Shelled.of(table, options.tolerance), int(np.sum(~table.traces))
+    default, name = options.n_volumes is None, opt("n_volumes")
+    sizes = [round(share * total) for share in _SHARES] if default else options.n_volumes
+    *_, largest = sizes = sorted(set(_checks.listed(sizes)))
+    if largest > total:
+        raise SchemeError(f"{name} asks for {largest} volumes, but the scan has only {total}")
+    for size in sizes:
+        try:
+            yield from _of_size(shelled, size, options)
+        except SchemeError as error:
+            if size == largest or not default:
+                raise SchemeError(
+                    f"a subset of {size} of the {total} volumes cannot be fitted: "
+                    f"{error.template}; give larger sizes as {name}"
+                ) from None
+
+
+def checked_table(table: Table, options: EvaluateOptions) -> Table:
+    """Return the table with the excluded volumes marked, if it can support the model."""
+    table = options.rest_of(replace(table, bvecs=np.nan_to_num(table.bvecs)))
+    FITS[options.model].check(table)
+    return table
+
+
+def candidates_of(table: Table, options: EvaluateOptions) -> list[Candidate]:
+    """Return the subsets to fit, for a table from `checked_table`."""
+    given = [] if options.subsets is None else list(_given(table, options))
+    return given if given and options.n_volumes is None else [*given, *_by_size(table, options)]
+
+
+def _row(chosen_by: str, volumes: Ints, own: Metrics, whole: Metrics) -> EvaluationRow:
+    differences = {metric: difference(own[metric], whole[metric]) for metric in whole}
+    error = {metric: float(np.nanmedian(np.abs(each))) for metric, each in differences.items()}
+    shift = {metric: float(np.nanmedian(each)) for metric, each in differences.items()}
+    return EvaluationRow(volumes, chosen_by, error, shift, len(volumes), ())
+
+
+def _median_row(rows: list[EvaluationRow]) -> EvaluationRow:
+    """Return the row whose errors are relatively nearest to the median of all rows."""
+    errors = np.log(np.array([list(row.error.values()) for row in rows]) + 1e-30)
+    return rows[np.abs(errors - np.median(errors, axis=0)).sum(axis=1).argmin()]
+
+
+def evaluation_of(
+    table: Table,
+    candidates: list[Candidate],
+    volumes: Volumes,
+    shape: tuple[int, ...],
+    mask: Bools | None,
+    options: EvaluateOptions,
+) -> Evaluation:
+    """Fit the whole scan and the candidates, in an image with voxels of the given shape."""
+    kind, everything = FITS[options.model], np.flatnonzero(~table.traces)
+    voxels = sample_voxels(volumes, shape, table, mask, options.max_voxels or kind.max_voxels)
+    fit = kind(table, voxels.signals, options.tolerance)
+    chunks = np.array_split(voxels.signals, -(-len(voxels.signals) // _CHUNK))
+
+    def fitted(subset: Ints) -> Metrics:
+        parts = [fit(chunk, subset) for chunk in chunks]
+        return {name: np.concatenate([part[name] for part in parts]) for name in kind.metrics}
+
+    tasks = [(chosen_by, subset) for chosen_by, subsets in candidates for subset in subsets]
+    with recorded_warnings():  # dipy warns of single voxels that fail, which a median ignores
+        whole, budget = fitted(everything), Budget(options)
+        found = iter(budget.map(lambda task: _row(*task, fitted(task[1]), whole), tasks, "fitting"))
+    rows = [_median_row([next(found) for _ in subsets]) for _, subsets in candidates]
+    with suppress(SchemeError):  # given subsets need no shells
+        shelled = Shelled.of(table, options.tolerance)
+        rows = [replace(row, counts=_counts(shelled, row.indices)) for row in rows]
+    median = {name: float(np.nanmedian(each)) for name, each in whole.items() if each.ndim == 1}
+    sizes = len(voxels.signals), voxels.n_left_out
+    limits = dict(options.max_error or {})
+    return Evaluation(options.model, rows, len(everything), median, *sizes, limits, fit, voxels)
+
+
+def evaluate(
+    gtab: GradientTable,
+    data: Any,
+    model: str,
+    *,
+    mask: Any = None,
+    n_volumes: int | Sequence[int] | None = None,
+    subsets: Any = None,
+    max_error: Mapping[str, float] | None = None,
+    max_voxels: int | None = None,
+    exclude: Indices | None = None,
+    tolerance: float | None = None,
+    rng: int | np.random.Generator = Searching.rng,
+    effort: float = Searching.effort,
+    num_threads: int | None = None,
+    progress: bool = Searching.progress,
+) -> Evaluation:
+    """Measure what subsets of a scan cost, by fitting them and the whole scan with dipy.
+
+    At each size, it compares equal proportions of the b0s and shells, ``plan(within=)`` where that
+    shares the volumes otherwise, and the median of five random subsets.
+
+    Parameters
+    ----------
+    gtab : GradientTable
+    data : array or nibabel image
+        The signals, with the volumes along the last axis.
+    model : "dti", "dki" or "csd"
+        DTI and DKI are dipy's default weighted fits to all given shells. CSD is dipy's
+        deconvolution at SH order 8 for one tissue, with a response for each shell.
+    mask : array or nibabel image, optional
+        The voxels to compare are those above 0. By default, dipy's `median_otsu` makes a mask for
+        4D data. Voxels that are NaN, zero or negative in any volume are left out and counted.
+    n_volumes : int or sequence of int, optional
+        The sizes, b0s included. By default they are a quarter, a half and three quarters of the
+        scan, as far as the model can be fitted to them.
+    subsets : sequence, optional
+        Your own subsets, each as volume numbers from 0, a `Selection` or a `Plan`. Unless
+        `n_volumes` is also given, only these are evaluated.
+    max_error : {metric: float}, optional
+        Tolerances such as ``{"fa": 0.02}``; the result's `smallest` is then the row with the fewest
+        volumes that meets them. Diffusivities are in mm2/s, and "angle" is in degrees.
+    max_voxels : int, optional
+        A larger mask is sampled with a fixed seed. By default, 10,000 voxels are fitted for DTI and
+        DKI, and 2,000 for CSD.
+    exclude : sequence of int, optional
+        Volumes to leave out of the whole scan and of every subset.
+    tolerance, rng, effort, num_threads, progress
+        See ``help(dipy_sc)``.
+
+    Returns
+    -------
+    Evaluation
+
+    Notes
+    -----
+    A metric's error is the median over the voxels of ``|subset - whole|``, and its shift that of
+    ``subset - whole``. The whole scan shares its noise with each subset, so the error against the
+    true value is larger. For CSD, a voxel's angle is the mean from each of the whole scan's fODF
+    peaks to the subset's nearest one.
+
+    References
+    ----------
+    Cheng, Shen, Yap and Basser, IEEE Transactions on Medical Imaging 37(1):185-199, 2018.
+
+    Examples
+    --------
+    >>> import nibabel as nib, dipy_sc as sc
+    >>> from dipy.data import get_fnames
+    >>> image = get_fnames(name="small_64D")[0]
+    >>> found = sc.evaluate(sc.read_gradients(image), nib.load(image), "dti", n_volumes=[16, 32])
+    >>> [(row.n_volumes, row.chosen_by) for row in found.rows]
+    [(16, 'subsample'), (16, 'random'), (32, 'subsample'), (32, 'random')]
+    """
+    options, table, array = EvaluateOptions.of(locals()), from_dipy(gtab), as_array(data, "data")
+    if array.ndim < 2 or array.shape[-1] != len(table):
+        raise SchemeError(
+            f"data has the shape {array.shape}, but gtab has {len(table)} volumes; give the whole "
+            "scan with its own table, and the volumes along the last axis"
+        )
+    table, shape = checked_table(table, options), array.shape[:-1]
+    inside = None if mask is None else checked_mask(mask, shape)
+    candidates = candidates_of(table, options)
+    return evaluation_of(
+        table, candidates, lambda: np.moveaxis(array, -1, 0), shape, inside, options
+    )
