@@ -21,6 +21,7 @@ from dipy_sc.table._table import Table
 # highest peak first, and zeros where a voxel has fewer peaks.
 Metrics = dict[str, Floats]
 
+_CHUNK = 250  # voxels that are fitted at once, which bounds the memory
 _RESPONSE_FA, _RESPONSE_SHARE = 0.7, 0.02  # a voxel with one fibre has that FA, or is in that top
 _MOST_PEAKS, _PEAK_THRESHOLD, _PEAK_SEPARATION = 3, 0.5, 25  # as in dipy's tutorials
 _PEAK_STEPS = np.radians([5, 2, 1])
@@ -57,8 +58,15 @@ class Fit(ABC):
         """Raise if these volumes cannot be fitted."""
 
     @abstractmethod
+    def _fit(self, signals: Floats, volumes: Ints) -> Metrics:
+        """Fit a few voxels."""
+
     def __call__(self, signals: Floats, volumes: Ints) -> Metrics:
         """Fit the given columns of the signals."""
+        parts = [
+            self._fit(signals[k : k + _CHUNK], volumes) for k in range(0, len(signals), _CHUNK)
+        ]
+        return {name: np.concatenate([part[name] for part in parts]) for name in self.metrics}
 
 
 def _tensor_metrics(fit: Any) -> Metrics:
@@ -78,7 +86,7 @@ class DtiFit(Fit):
         """The needs are those of `precision`."""
         precision_of(table, Dti(), 1)
 
-    def __call__(self, signals: Floats, volumes: Ints) -> Metrics:
+    def _fit(self, signals: Floats, volumes: Ints) -> Metrics:
         from dipy.reconst.dti import TensorModel
 
         model = TensorModel(to_dipy(self.table.take(volumes)))
@@ -92,7 +100,7 @@ class DkiFit(Fit):
     design matrix, and gives the same result for all voxels at once, several times sooner.
     """
 
-    title, highest_b = "DKI", Dki.highest_b
+    title, max_voxels, highest_b = "DKI", 5_000, Dki.highest_b
     metrics, mapped = ("fa", "md", "ad", "rd", "mk", "ak", "rk", "angle"), ("fa", "md", "mk")
 
     @staticmethod
@@ -100,7 +108,7 @@ class DkiFit(Fit):
         """The needs are those of `precision`."""
         precision_of(table, Dki(), 1)
 
-    def __call__(self, signals: Floats, volumes: Ints) -> Metrics:
+    def _fit(self, signals: Floats, volumes: Ints) -> Metrics:
         from dipy.reconst import dki, dti
 
         design = dki.design_matrix(to_dipy(self.table.take(volumes)))
@@ -169,7 +177,7 @@ class CsdFit(Fit):
         normal = design.T @ design
         return np.array([csdeconv(y, design, constraint, P=normal)[0] for y in signals[:, volumes]])
 
-    def __call__(self, signals: Floats, volumes: Ints) -> Metrics:
+    def _fit(self, signals: Floats, volumes: Ints) -> Metrics:
         from dipy.data import default_sphere
         from dipy.direction import peak_directions
 

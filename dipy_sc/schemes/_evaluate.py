@@ -26,7 +26,6 @@ from dipy_sc.table._table import Table
 
 _SHARES = (0.25, 0.5, 0.75)
 _RANDOM_SUBSETS = 5
-_CHUNK = 1000  # voxels in one task, which bounds the memory of a fit
 _LARGEST_DIFFUSIVITY_ERROR = 1e-3  # mm2/s; tissue itself has less, so more is in another unit
 
 Candidate = tuple[str, list[Ints]]  # how a row is chosen, and its subset or its random subsets
@@ -204,16 +203,14 @@ def evaluation_of(
     kind, everything = FITS[options.model], np.flatnonzero(~table.traces)
     voxels = sample_voxels(volumes, shape, table, mask, options.max_voxels or kind.max_voxels)
     fit = kind(table, voxels.signals, options.tolerance)
-    chunks = np.array_split(voxels.signals, -(-len(voxels.signals) // _CHUNK))
-
-    def fitted(subset: Ints) -> Metrics:
-        parts = [fit(chunk, subset) for chunk in chunks]
-        return {name: np.concatenate([part[name] for part in parts]) for name in kind.metrics}
-
     tasks = [(chosen_by, subset) for chosen_by, subsets in candidates for subset in subsets]
+
+    def row_of(task: tuple[str, Ints]) -> EvaluationRow:
+        return _row(*task, fit(voxels.signals, task[1]), whole)
+
     with recorded_warnings():  # dipy warns of single voxels that fail, which a median ignores
-        whole, budget = fitted(everything), Budget(options)
-        found = iter(budget.map(lambda task: _row(*task, fitted(task[1]), whole), tasks, "fitting"))
+        whole = fit(voxels.signals, everything)
+        found = iter(Budget(options).map(row_of, tasks, "fitting"))
     rows = [_median_row([next(found) for _ in subsets]) for _, subsets in candidates]
     with suppress(SchemeError):  # given subsets need no shells
         shelled = Shelled.of(table, options.tolerance)
@@ -267,8 +264,8 @@ def evaluate(
         Tolerances such as ``{"fa": 0.02}``; the result's `smallest` is then the row with the fewest
         volumes that meets them. Diffusivities are in mm2/s, and "angle" is in degrees.
     max_voxels : int, optional
-        A larger mask is sampled with a fixed seed. By default, 10,000 voxels are fitted for DTI and
-        DKI, and 2,000 for CSD.
+        A larger mask is sampled with a fixed seed. By default, 10,000 voxels are fitted for DTI,
+        5,000 for DKI and 2,000 for CSD.
     exclude : sequence of int, optional
         Volumes to leave out of the whole scan and of every subset.
     tolerance, rng, effort, num_threads, progress

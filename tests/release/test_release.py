@@ -144,10 +144,11 @@ def test_a_json_report_has_every_key_with_its_meaning(stored, capsys, line, repo
     assert main([*line.split(), "--json"]) == 0
     now = dict(flat(json.loads(capsys.readouterr().out)))
     released = dict(flat(json.loads(Path(report).read_text())))
-    for key, value in released.items():
-        # 0.2 predicted the precision of another estimator than dipy's, which was a fault.
-        share = 0.1 if key.startswith(("/precision/sd", "/precision/mean")) else 1e-6
-        assert now.get(key) == pytest.approx(value, rel=share), key
+    # 0.2 predicted the precision of another estimator than dipy's, which was a fault.
+    corrected = {key for key in released if key.startswith(("/precision/sd", "/precision/mean"))}
+    for keys, share in ((released.keys() - corrected, None), (corrected, 0.1)):
+        expected = {key: released[key] for key in keys}
+        assert {key: now.get(key) for key in keys} == pytest.approx(expected, rel=share)
 
 
 def add_subject(label):
