@@ -162,7 +162,7 @@ def figure_rows(evaluation: Evaluation, section: str) -> Rows:
 
     def cell(metric: str, value: float) -> str:
         if metric == "angle":
-            return "" if signed else f"{value:.1f}"
+            return "-" if signed else f"{value:.1f}"
         return f"{shown_as(metric)[2] * value:{'+' * signed}z.3f}"
 
     return [["chosen by", "volumes", "b0s+shells", *(shown_as(each)[0] for each in metrics)]] + [

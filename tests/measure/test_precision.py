@@ -17,6 +17,7 @@ SNR = 50
 ONE = sc.generate(30, n_b0=3, ordered=False, balanced=False)
 TWO = sc.generate(30, [1000, 2000], n_b0=4, ordered=False, balanced=False)
 THREE = sc.generate(28, [1000, 2000, 3000], n_b0=6)
+HIGH = sc.generate(28, [1000, 3000, 6000], n_b0=6)  # its signal reaches the noise floor
 MODELS = {"dti": TensorModel, "dki": DiffusionKurtosisModel}
 TURNS = Rotation.random(12, 0).as_matrix()
 TENSORS = TURNS @ np.diag([1.6e-3, 0.5e-3, 0.3e-3]) @ TURNS.transpose(0, 2, 1)
@@ -47,7 +48,14 @@ def simulated(gtab, model, signals, repeats):
 
 @pytest.mark.parametrize(
     ("model", "gtab", "share"),
-    [("dti", ONE, 0.05), ("dti", TWO, 0.05), ("dti", THREE, 0.05), ("dki", TWO, 0.25)],
+    [
+        ("dti", ONE, 0.05),
+        ("dti", TWO, 0.05),
+        ("dti", THREE, 0.05),
+        ("dti", HIGH, 0.07),
+        ("dki", HIGH, 0.25),
+        ("dki", TWO, 0.25),
+    ],
 )
 def test_model_tissue(model, gtab, share):
     expected = simulated(gtab, model, mixed_signals(gtab), 200 if model == "dti" else 40)

@@ -17,6 +17,9 @@ from dipy_sc.measure._tissue import model_tissue, products, sphere, tissue_of
 
 _SINGULAR = 1e-5  # the least singular value of a design that supports a fit, over the largest
 _OTHERS = 0.02  # the weight of all other coefficients beside mean kurtosis, in `kurtosis_design`
+# The logarithm of pure Rician noise has the mean log(1.06 / SNR) and the SD 0.64, which limit those
+# of a faint signal. They are taken at an SNR of 40, so that the result stays inverse to the SNR.
+_LEAST_SIGNAL, _MOST_LOG_NOISE = 1.06 / 40, 0.64 * 40
 _STEP = 1e-6
 _UNEVEN = np.array([1e-3, 0, 0, 0, 0, -1e-3])  # an isotropic tensor has no slope of FA otherwise
 _RING = np.linspace(0, np.pi, 12, endpoint=False)[:, None]
@@ -106,12 +109,13 @@ class Dti(Model):
         scales = np.linalg.svd(x / np.maximum(np.linalg.norm(x, axis=0), 1e-30), compute_uv=False)
         if scales[-1] < _SINGULAR * scales[0]:
             return None
-        y, ordinary = np.log(signals), np.linalg.pinv(x)
+        y, ordinary = np.log(np.maximum(signals, _LEAST_SIGNAL)), np.linalg.pinv(x)
         weighted = x.T * np.exp(2 * y @ ordinary.T @ x.T)[:, None, :]
         solver: Any = np.linalg.solve(weighted @ x, weighted)
         fitted = (solver @ y[..., None])[..., 0]
         derivative = solver + 2 * (solver * (y - fitted @ x.T)[:, None, :]) @ x @ ordinary
-        by_signal = _slopes(fitted).swapaxes(1, 2) @ derivative / signals[:, None, :]
+        noise = np.minimum(1 / signals, _MOST_LOG_NOISE)
+        by_signal = _slopes(fitted).swapaxes(1, 2) @ derivative * noise[:, None, :]
         units = np.array([self.shown_as(metric)[1] for metric in self.metrics])
         variances = (by_signal**2).sum(axis=2).mean(axis=0)
         return variances / units**2, _metrics(fitted).mean(axis=0) / units
