@@ -13,6 +13,7 @@ from .measure._evaluation import Evaluation as Evaluation
 from .measure._evaluation import EvaluationRow as EvaluationRow
 from .measure._powder_weights import powder_weights as powder_weights
 from .measure._precision import Precision as Precision
+from .measure._quality import QSpaceQuality as QSpaceQuality
 from .measure._quality import Quality as Quality
 from .measure._quality import ShellQuality as ShellQuality
 from .report._plot import plot as plot

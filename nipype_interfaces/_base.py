@@ -94,7 +94,7 @@ def outputs_of(result: Result, report: Path) -> dict[str, Any]:
         "out_bvecs": files.get("fsl", [])[1::2],
         "out_index_files": files.get("index_files", []),
         "out_companions": files.get("companions", []),
-        "out_sidecars": files.get("sidecars", []),
+        "out_sidecars": files.get("sidecars", []) + files.get("encodings", []),
         "out_report": str(report),
         "console": result.console,
         "indices": result.indices,

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from nipype.interfaces.base import File, TraitedSpec, traits
+from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, traits
 
 from dipy_sc.base._messages import SchemeError
 from dipy_sc.base._options import Option
@@ -44,7 +44,7 @@ class _CompareOutputs(TraitedSpec):
 class _EvaluateOutputs(TraitedSpec):
     rows = traits.List(traits.Dict, desc="each subset's indices, chosen_by, error and shift")
     smallest = traits.Int(desc="with `max_error`, the position of the smallest row within it")
-    indices = traits.List(traits.Int, desc="the volumes of that row, from 0")
+    indices = traits.List(traits.Int, desc="the volumes of that row, from 0; empty without one")
     out_index_files = traits.List(File(exists=True), desc="each row's indices as a file")
     out_plot = File(exists=True, desc="the figure")
     out_html = File(exists=True, desc="the web page")
@@ -124,6 +124,7 @@ def _fields(job: Job) -> dict[str, Any]:
         fields["in_file"] = table_input("a 4D NIfTI image; without it only the table is used")
     if job.result_kind == "evaluation":
         fields["in_file"] = table_input("the 4D NIfTI image", mandatory=True)
+        fields["subsets"] = InputMultiObject(File(exists=True), desc=job.options["subsets"].help)
         fields["out_prefix"] = NamedOutput.class_traits()["out_prefix"]
     if job.result_kind in ("report", "evaluation"):
         for name in _REPORTS.keys() & job.options.keys():

@@ -80,6 +80,9 @@ _TRAITS: dict[Kind, Callable[..., Any]] = {
             traits.List(traits.Union(*_COUNT, traits.List(traits.Union(*_COUNT)), traits.Dict)),
         ],
     ),
+    "file or floats": partial(
+        OneOf, "a file, or numbers", [traits.Float, traits.List(traits.Float), File(exists=True)]
+    ),
     "tolerances": partial(
         OneOf, "a dict from metrics to numbers", [traits.Dict(traits.Str, traits.Float)]
     ),
@@ -165,12 +168,14 @@ class TableOutputs(QualityOutputs):
     out_bvec = File(exists=True, desc="FSL vectors")
     out_mrtrix = File(exists=True, desc="the MRtrix table; in world axes if there was an image")
     out_tables = traits.List(File(exists=True), desc="the files of the further formats")
+    out_sidecars = traits.List(
+        File(exists=True), desc="JSON sidecars, .bshape and .echotime files, and companions' tables"
+    )
     console = traits.List(traits.Str, desc="what to enter at the scanner for those")
 
 
 class SelectionOutputs(TableOutputs):
     out_file = File(exists=True, desc="the image with the chosen volumes")
-    out_sidecars = traits.List(File(exists=True), desc="JSON sidecars, and companions' tables")
     out_companions = traits.List(File(exists=True), desc="the companions, cut alike")
     command = traits.Str(desc="what cuts an image that is not NIfTI")
     indices = traits.List(traits.Int, desc="the chosen volumes of the input, from 0")

@@ -76,6 +76,11 @@ def _shell_weights(words: list[str]) -> Any:
     return values[0] if len(values) == 1 and isinstance(values[0], str) else values
 
 
+def _file_or_floats(words: list[str]) -> Any:
+    values = list(map(_word_or_number, _split_commas(words)))
+    return Path(words[0]) if len(words) == 1 and str in map(type, values) else values
+
+
 def _tolerances(words: list[str]) -> dict[str, float]:
     """Parse pairs such as "fa=0.02 angle=5"."""
     try:
@@ -151,6 +156,7 @@ _KINDS: dict[Kind, dict[str, Any]] = {
         "action": _converting_action(_indices),
         "help": _RANGES + ", or a file",
     },
+    "file or floats": {"nargs": "+", "action": _converting_action(_file_or_floats), "metavar": "X"},
     "tolerances": {
         "nargs": "+",
         "action": _converting_action(_tolerances, accumulate=True),

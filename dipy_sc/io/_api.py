@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from dipy_sc.io._files.outputs import Outputs
 from dipy_sc.io._files.text import PathLike, as_path
+from dipy_sc.io._gradients.encoding_files import encoding_texts, paths_to_write, stem_path
 from dipy_sc.io._gradients.read_options import WRITABLE_FORMATS, ReadOptions, checked_format
 from dipy_sc.io._gradients.write import format_named_by, paths_for, warn_of_losses, write_table
 from dipy_sc.io._scans.source import Source
@@ -31,6 +32,7 @@ def read_gradients(
     lengths: str = ReadOptions.lengths,
     b_unit: str = ReadOptions.b_unit,
     flip: str | Sequence[str] = (),
+    b_delta: PathLike | float | Sequence[float] | None = None,
 ) -> GradientTable:
     """Read a gradient file of any known format.
 
@@ -63,6 +65,10 @@ def read_gradients(
         The unit in the file; the result is in s/mm2. "auto" goes by a header or the numbers' size.
     flip : str or sequence of str
         The file's axes to negate, such as "y" or "xz", for a table that is mirrored.
+    b_delta : path, float or sequence of float, optional
+        The b-tensor shape of every volume or of each: 1 linear, 0 spherical, -0.5 planar. By
+        default it is read from a column of that name, or from a .bshape file beside the input. The
+        shapes become ``gtab.btens``. Echo times are read from an .echotime file or the sidecar.
 
     Returns
     -------
@@ -98,8 +104,9 @@ def write_gradients(
 ) -> list[Path]:
     """Write a table for an analysis package or a scanner.
 
-    What to enter at a scanner's console is logged at level INFO to the logger "dipy_sc". What the
-    format cannot hold, such as timings or b-tensors, is named in a `SchemeWarning`.
+    What to enter at a scanner's console is logged at level INFO to the logger "dipy_sc". b-tensor
+    shapes and echo times go beside the table, in a .bshape and an .echotime file. Anything else
+    that the format cannot hold, such as diffusion times, is named in a `SchemeWarning`.
 
     Parameters
     ----------
@@ -119,7 +126,7 @@ def write_gradients(
     Returns
     -------
     list of Path
-        The files written; for FSL the bval, then the bvec.
+        The format's own files; for FSL the bval, then the bvec.
 
     Examples
     --------
@@ -136,9 +143,13 @@ def write_gradients(
     affine = table.affine if affine is None else affine
     given = np.isfinite(table.bvecs).all(axis=1, keepdims=True)  # a b0 may have NaN
     table = flipped(table.with_vectors(np.where(given, table.bvecs, 0.0)), flip)
+    paths = paths_for(target, name)
+    texts = encoding_texts(table, name == "camino" and table.strength is not None)
     with Outputs(overwrite=overwrite) as outputs:
-        console = write_table(table, paths_for(target, name), name, affine, outputs)
-    warn_of_losses(table, [name])
+        console = write_table(table, paths, name, affine, outputs)
+        for suffix, path in paths_to_write(stem_path(paths[0]), texts, may_share=True).items():
+            outputs.write_lines(path, [texts[suffix]])
+    warn_of_losses(table, [name], texts)
     if console:
         logging.getLogger("dipy_sc").info(console)
-    return outputs.paths
+    return paths

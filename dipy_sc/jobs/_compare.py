@@ -94,7 +94,7 @@ def _compare_sets(
     node_prefix="compared",
     result_kind="comparison",
     examples=["scheme.dvs scheme.bvec", "dwi.bvec dwi.nii.gz --json"],
-    omitted_options=("drop_trace",),
+    omitted_options=("drop_trace", "b_delta"),
 )
 def compare(options: TwoTables, read_options: ReadOptions) -> list[Result]:
     """Compare two tables. `bval` is the acquired table's, and `in_format` the requested one's."""

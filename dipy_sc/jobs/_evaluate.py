@@ -11,6 +11,7 @@ from dipy_sc.base._messages import FormatError, opt, warn
 from dipy_sc.base._options import REQUIRED, option
 from dipy_sc.io._files.outputs import Outputs
 from dipy_sc.io._files.paths import append_suffix
+from dipy_sc.io._gradients.write import paths_for, write_table
 from dipy_sc.io._scans.image import Image
 from dipy_sc.io._scans.indices import read_subsets
 from dipy_sc.io._scans.source import Source
@@ -20,7 +21,13 @@ from dipy_sc.jobs._target import Target, checked_prefix
 from dipy_sc.measure._voxels import checked_mask
 from dipy_sc.report._methods import methods_sentence
 from dipy_sc.report._save import save_evaluation
-from dipy_sc.schemes._evaluate import EvaluateOptions, candidates_of, checked_table, evaluation_of
+from dipy_sc.schemes._evaluate import (
+    Candidate,
+    EvaluateOptions,
+    candidates_of,
+    checked_table,
+    evaluation_of,
+)
 
 _SAME_GRID = 0.1  # mm
 
@@ -40,7 +47,7 @@ class EvaluateTarget(Target):
     prefix: Path | None = option(
         None,
         "optional prefix",
-        "the output prefix; each row's indices are written for take",
+        "the output prefix; each row's table is written, and its indices for take",
         checked_prefix,
         flags=("-o", "--output"),
     )
@@ -60,13 +67,13 @@ def _read_mask(path: Path, image: Image) -> Bools:
     return mask
 
 
-def _index_files(prefix: Path, rows: Sequence[tuple[str, int]]) -> list[Path]:
-    """Name each row's file by its size and origin. The given subsets come first, from 1."""
+def _row_prefixes(prefix: Path, candidates: Sequence[Candidate]) -> list[Path]:
+    """Name each row's files by its size and origin."""
     tags = [
-        f"given{number}" if chosen_by == "given" else f"{size}_{chosen_by}"
-        for number, (chosen_by, size) in enumerate(rows, 1)
+        f"given{number}" if chosen_by == "given" else f"{len(subsets[0])}_{chosen_by}"
+        for number, (chosen_by, subsets) in enumerate(candidates)
     ]
-    return [append_suffix(prefix, f"_{tag}_indices.txt") for tag in tags]
+    return [append_suffix(prefix, f"_{tag}") for tag in tags]
 
 
 @job(
@@ -101,19 +108,21 @@ def evaluate(options: EvaluateOptions, source: ImageSource, target: EvaluateTarg
     outputs.check([paths[0] for paths in written.values()])
 
     candidates = candidates_of(table, replace(options, subsets=given or None))
-    if target.prefix is not None:
-        rows = [(chosen_by, len(subsets[0])) for chosen_by, subsets in candidates]
-        written["index_files"] = _index_files(target.prefix, rows)
-        outputs.check(written["index_files"])
+    prefixes = [] if target.prefix is None else _row_prefixes(target.prefix, candidates)
+    written["index_files"] = [append_suffix(each, "_indices.txt") for each in prefixes]
+    tables = [paths_for(each, "fsl") for each in prefixes]  # with these, take checks the protocol
+    written["tables"] = [path for paths in tables for path in paths]
+    outputs.check([*written["index_files"], *written["tables"]])
     found = evaluation_of(table, candidates, image.volumes, image.shape, mask, options)
     with outputs:
-        for path, row in zip(written.get("index_files", ()), found.rows, strict=False):
+        for path, paths, row in zip(written["index_files"], tables, found.rows, strict=False):
             outputs.write_lines(path, map(str, row.indices))
+            write_table(table.take(row.indices), paths, "fsl", image.affine, outputs)
         staged = {role: outputs.stage(written[role][0]) for role in reports if role in written}
         methods = methods_sentence("subsampled and evaluated", options)
         save_evaluation(found, image.path.name, methods, staged, target.plot)
     result = Result(scan, None, files=written, extras=found.to_dict())
     result.notes = str(found).splitlines()
-    if found.smallest is not None:
-        result.extras["indices"] = found.smallest.indices.tolist()
+    if found.max_error:  # a node must not pass on "undefined", which would mean all volumes
+        result.extras["indices"] = found.smallest.indices.tolist() if found.smallest else []
     return [result]

@@ -5,11 +5,17 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
-from dipy_sc.base._messages import SchemeError, opt
+import numpy as np
+
+from dipy_sc.base._messages import FormatError, SchemeError, opt
 from dipy_sc.base._options import REQUIRED, option
-from dipy_sc.io._files.paths import header_format, is_image
-from dipy_sc.io._gradients.read_options import ReadOptions
+from dipy_sc.io._files.paths import bval_beside, header_format, is_image
+from dipy_sc.io._files.text import Text
+from dipy_sc.io._gradients.encoding_files import TIMES
+from dipy_sc.io._gradients.formats import fsl
+from dipy_sc.io._gradients.read_options import Parsed, ReadOptions
 from dipy_sc.io._gradients.resolve_bvals import applicable_options
+from dipy_sc.io._scans.image import Image
 from dipy_sc.io._scans.join_files import joined_files
 from dipy_sc.io._scans.scan import Scan
 from dipy_sc.io._scans.source import Source
@@ -17,6 +23,15 @@ from dipy_sc.jobs._job import job
 from dipy_sc.jobs._result import Result, measured_if_shelled
 from dipy_sc.jobs._target import Target, Writer
 from dipy_sc.schemes._join import JoinOptions, joined, joined_order
+
+
+def _all_b0s(image: Image, threshold: float) -> Parsed:
+    """Return the table of a run that is declared to have only b0s, unless its bval disagrees."""
+    bval = bval_beside(image.path)
+    if bval is not None and fsl.bval_cells(bval).numbers().max() > threshold:
+        raise FormatError(f"{bval} has weighted volumes, so {image.path} needs its bvec file")
+    zeros = np.zeros((image.n_volumes, 3))
+    return Parsed(Text(image.path, {}), "free", [zeros], zeros[:, 0])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +53,7 @@ class Runs(ReadOptions):
         "images or lists to join alike: one for each run, then the next kind for each run",
         flags=("--companion",),
     )
+    assume_b0: bool = option(False, "bool", "take each image without a gradient file as all b0s")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -61,9 +77,17 @@ class Runs(ReadOptions):
             "bval": self.in_bvals[run] if self.in_bvals else None,
             "companions": self.companions[run :: len(self.in_files)],
         }
-        source = Source.of(vars(self) | own)
-        image, parsed = source.open(allow_3d=True)
-        assert parsed is not None
+        by_run = isinstance(self.b_delta, list) and len(self.b_delta) == len(self.in_files)
+        source = Source.of(vars(self) | own | ({"b_delta": self.b_delta[run]} if by_run else {}))
+        image, parsed = source.open(need_table=False, allow_3d=True)
+        if parsed is None:
+            assert image is not None
+            if not self.assume_b0:
+                raise FormatError(
+                    f"there is no bvec file beside {source.path}; name each run's with "
+                    f"{opt('in_bvecs')}, or if this run has only b0s, pass {opt('assume_b0', True)}"
+                )
+            parsed = _all_b0s(image, source.b0_threshold)
         return source.checked(applicable_options(parsed, source).scan(image, parsed))
 
 
@@ -93,6 +117,8 @@ def join(runs: Runs, options: JoinOptions, target: Target) -> list[Result]:
     scans = [runs.load(run) for run in range(len(runs.in_files))]
     tables = [scan.gradients for scan in scans]
     if any(table.echo_time is None for table in tables):  # known echo times stay in the sidecars
+        for path in (path for table in tables for path in table.files if path.suffix == TIMES):
+            raise FormatError(f"not every run has echo times like {path}; add them, or remove it")
         tables = [replace(t, echo_time=None) if t.strength is None else t for t in tables]
     table = joined(tables, scans[0].affine)
     inputs = [path for scan in scans for path in scan.inputs]

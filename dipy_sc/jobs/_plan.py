@@ -19,6 +19,8 @@ from dipy_sc.schemes._plan import PlanOptions, planned, summary
 from dipy_sc.schemes._polarity import SignOptions
 from dipy_sc.schemes._runs import RunOptions, runs_of
 
+_OF_THE_PLAN = ("n_volumes", "bvals", "b_max")  # read options whose names the plan has too
+
 
 @dataclass(frozen=True, kw_only=True)
 class WithinOptions(ReadOptions):
@@ -45,10 +47,21 @@ class PlanTarget(Target):
 
 def _load_within(options: PlanOptions, within: WithinOptions) -> Scan:
     """Read the scan that `within` names, or return an empty scan if it is not given."""
-    within = replace(within, b_max=None, bvals=None, n_volumes=None)  # plan options
-    if options.within is not None:
+    within = WithinOptions.of(vars(within) | dict.fromkeys(_OF_THE_PLAN))
+    if options.within is None:
+        return empty_scan(within, "within")
+    try:
         return Source(path=options.within, **vars(within)).load(exclude=options.exclude)
-    return empty_scan(within, "within")
+    except SchemeError as error:
+        needed = [name for name in _OF_THE_PLAN if opt(name) in error.template]
+        if not needed:
+            raise
+        flag = f"--{needed[0].replace('_', '-')}"
+        raise SchemeError(
+            f"{options.within} can be read only with {flag}, which has another meaning in plan; "
+            f"first run `dipy-sc convert` on it with {flag} and -o table.bvec, and then give "
+            f"table.bvec as {opt('within')}"
+        ) from None
 
 
 @job(

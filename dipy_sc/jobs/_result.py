@@ -14,6 +14,7 @@ from dipy_sc.measure._precision import Modelling, Precision, precision_of
 from dipy_sc.measure._quality import FORMAT_VERSION, Quality
 from dipy_sc.schemes._plan import duration
 from dipy_sc.schemes._selection import Choice
+from dipy_sc.table._encodings import linear_part
 from dipy_sc.table._table import Table
 
 # Files by role: a format's name, "image", "indices", "columns", "companions", "sidecars",
@@ -76,7 +77,10 @@ class Result:
 def result_of_choice(scan: Scan, choice: Choice) -> Result:
     """Return the result of applying a choice of volumes to a scan."""
     whole = None if choice.bound is None else scan.table
-    return Result(scan.take(choice.indices), choice.quality, choice.proven, choice.bound, whole)
+    # Without shells or directions, no search for separation has taken place.
+    searched = choice.quality.qspace is None and choice.quality.combined.count
+    bound = choice.bound if searched else None
+    return Result(scan.take(choice.indices), choice.quality, choice.proven, bound, whole)
 
 
 def with_precision(result: Result, modelling: Modelling) -> Result:
@@ -89,12 +93,12 @@ def with_precision(result: Result, modelling: Modelling) -> Result:
     table, settings = result.scan.gradients, (model_of(modelling.model), modelling.snr)
     if result.whole is None:
         return replace(result, precision=precision_of(table, *settings))
-    whole = precision_of(result.whole, *settings)
+    whole = precision_of(linear_part(result.whole), *settings)
     try:
         return replace(result, precision=replace(precision_of(table, *settings), whole=whole))
     except SchemeError as error:
         warn(f"the subset of {len(table)} volumes cannot be fitted: {error.template}")
-        return result
+        return replace(result, notes=[*result.notes, f"This subset cannot be fitted: {error}."])
 
 
 def in_runs(scan: Scan, runs: list[Table], scoring: Scoring, tr: float | None = None) -> Result:

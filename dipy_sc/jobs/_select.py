@@ -46,6 +46,7 @@ def with_protocol(source: Source, options: SubsetOptions) -> tuple[Scan, Table]:
     image, parsed = source.open()
     assert parsed is not None
     shared = {"path": options.like, "in_format": None, "bval": None, "drop_trace": True}
+    shared["b_delta"] = None
     other = Source.of(vars(ReadOptions.of(vars(source))) | shared)
     if not is_complete(parsed, source.b0_threshold):
         other = replace(other, n_volumes=None, bvals=None)

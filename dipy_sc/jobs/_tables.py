@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from dipy_sc.base._messages import SchemeError
+from dipy_sc.base import _checks
+from dipy_sc.base._messages import SchemeError, opt
 from dipy_sc.base._options import Options, Scoring, option
 from dipy_sc.io._scans.source import Source
 from dipy_sc.jobs._job import job
@@ -14,7 +15,8 @@ from dipy_sc.measure._assess import measure
 from dipy_sc.measure._powder_weights import powder_weights_of
 from dipy_sc.measure._precision import Modelling
 from dipy_sc.report._methods import methods_sentence
-from dipy_sc.table._frames import checked_axes, flipped
+from dipy_sc.table._bval_groups import with_nominal_bvals
+from dipy_sc.table._frames import checked_axes, checked_order, flipped, permuted
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,6 +63,18 @@ class ConvertOptions(Options):
     flip: str | Sequence[str] = option(
         (), "axes", "the input's axes to negate, for a mirrored table: x, y or z", checked_axes
     )
+    permute: str | Sequence[str] = option(
+        (), "axes", "the input's axes that become x, y and z, such as y x z", checked_order
+    )
+    round_bvals: bool = option(False, "bool", "write each shell's nominal b, and 0 for the b0s")
+    tolerance: float | None = option(
+        None, "float", "for that, b-values this close are one shell", _checks.number
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.tolerance is not None and not self.round_bvals:
+            raise SchemeError(f"{opt('tolerance')} has an effect only with {opt('round_bvals')}")
 
 
 @job(
@@ -73,6 +87,7 @@ class ConvertOptions(Options):
         "scheme.dvs --b-max 3000 -o table --format fsl",
         "dwi.bvec --image dwi.nii.gz -o grad.b",
         "dwi.bvec --flip y -o mended",
+        "dwi.bvec --permute y x z --round-bvals -o swapped",
     ],
     omitted_options=("companions", "plot", "html"),
 )
@@ -80,6 +95,9 @@ def convert(source: Source, options: ConvertOptions, target: Target) -> list[Res
     """Write a table with unit vectors. If traces are dropped, the image is subsampled to match."""
     scan = source.load()
     table = flipped(replace(scan.gradients, as_written=None), options.flip)
+    table = permuted(table, str(options.permute))
+    if options.round_bvals:
+        table = with_nominal_bvals(table, options.tolerance)
     kept = replace(scan, table=table).without_traces()
     if not kept.n_volumes:
         raise SchemeError("no volume is left once the traces are dropped")

@@ -15,12 +15,21 @@ from dipy_sc.io._files.paths import (
     strip_suffix,
 )
 from dipy_sc.io._gradients import write
+from dipy_sc.io._gradients.encoding_files import (
+    TIMES,
+    encoding_line,
+    encoding_texts,
+    paths_to_write,
+    stem_path,
+)
 from dipy_sc.io._gradients.formats.headers import extraction_command
 from dipy_sc.io._gradients.read_options import WRITABLE_FORMATS, checked_format
+from dipy_sc.io._scans.per_volume import TextFile
 from dipy_sc.io._scans.scan import Scan, ScanFile
 from dipy_sc.jobs._result import Files, Result
 from dipy_sc.report._plot_data import PlotData
 from dipy_sc.report._save import checked_figure, checked_page, save_figure, save_page
+from dipy_sc.table._table import Table
 
 _IMAGES = (*NIFTI_SUFFIXES, *HEADERS)
 
@@ -91,6 +100,7 @@ class Writer:
         self._run_tags = [f"_run{k + 1}" for k in range(n_runs or 0)]
         self._target, self._scan, self._tags, self._selects = target, scan, tags, selects
         self.formats = () if target.prefix is None else _formats(target, target.prefix, scan)
+        self._same_volumes = same_volumes
         self._with_indices = with_indices and (selects or scan.has_traces)
         self._scan_files = scan.open_files() if selects and target.prefix else ()
         self._outputs = Outputs(scan.inputs, target.overwrite, paired=not same_volumes)
@@ -121,6 +131,20 @@ class Writer:
             tag, suffix if suffix and scan_file.role == "image" else scan_file.ending
         )
 
+    def _encoding_texts(self, table: Table) -> dict[str, str]:
+        in_sidecar = any(
+            entries.name == "EchoTime"
+            for each in self._scan_files
+            if isinstance(each.content, TextFile)
+            for entries in each.content.listing.lists
+        )
+        in_camino = table.strength is not None and "camino" in self.formats
+        return encoding_texts(table, in_sidecar or in_camino)
+
+    def _encoding_paths(self, table_file: Path) -> dict[str, Path]:
+        texts = self._encoding_texts(self._scan.gradients)
+        return paths_to_write(stem_path(table_file), texts, self._same_volumes)
+
     def _files(self, tag: str) -> Files:
         given, scan = self._target.prefix, self._scan
         files: Files = {"image": [], "companions": [], "sidecars": []}
@@ -134,7 +158,10 @@ class Writer:
                     given if exact else self._named(tag)
                 ]
                 files[name] = [path for stem in stems for path in write.paths_for(stem, name)]
-            if scan.table is not None and scan.table.extra is not None and "mrtrix" not in formats:
+            if formats:
+                beside = self._encoding_paths(files[formats[0]][0])
+                files["encodings"] = list(beside.values())
+            if formats and write.has_other_columns(scan.gradients) and "mrtrix" not in formats:
                 files["columns"] = [self._named(tag, "_columns.txt")]
             if self._with_indices:
                 files["indices"] = [self._named(tag, "_indices.txt")]
@@ -147,10 +174,15 @@ class Writer:
         scan, outputs = result.scan, self._outputs
         if formats := [role for role in result.files if role in WRITABLE_FORMATS]:
             # Further columns get a file of their own, and echo times may be in the sidecar.
-            table = replace(scan.gradients, extra=None)
-            write.warn_of_losses(
-                replace(table, echo_time=None) if self._scan_files else table, formats
+            table, beside = (
+                replace(scan.gradients, extra=None),
+                self._encoding_texts(scan.gradients),
             )
+            if self._scan_files and TIMES not in beside:
+                table = replace(table, echo_time=None)
+            write.warn_of_losses(table, formats, beside)
+        for path in result.files.get("encodings", ()):
+            outputs.write_lines(path, [encoding_line(scan.gradients, path.suffix)])
         for role, paths in result.files.items():
             if role == "indices":
                 outputs.write_lines(paths[0], map(str, result.indices or ()))
@@ -170,7 +202,7 @@ class Writer:
             result.extras["command"] = extraction_command(image, result.indices, self._named(tag))
             result.notes += ["To cut the image, run:", f"  {result.extras['command']}"]
 
-    def _write_reports(self, result: Result, methods: str, scoring: Scoring) -> None:
+    def _write_reports(self, result: Result, tag: str, methods: str, scoring: Scoring) -> None:
         if result.whole is None:
             sizes = list(map(len, result.runs))
             plot_data = PlotData(result.scan.gradients, None, scoring, result.precision, sizes)
@@ -180,7 +212,7 @@ class Writer:
             save_figure(plot_data, self._outputs.stage(path), path.suffix[1:].lower())
         for path in result.files.get("html", ()):
             assert result.quality is not None
-            title = (self._target.prefix or next(iter(self._scan.inputs), path)).name
+            title = (self._target.prefix or next(iter(self._scan.inputs), path)).name + tag
             save_page(
                 plot_data, result.quality, title, result.notes, methods, self._outputs.stage(path)
             )
@@ -212,6 +244,6 @@ class Writer:
                 }
                 scan_file.content.write(wanted, self._outputs)
             if self._target.plot or self._target.html:
-                for result in results:
-                    self._write_reports(result, methods, scoring or Scoring())
+                for tag, result in tagged:
+                    self._write_reports(result, tag, methods, scoring or Scoring())
         return results

@@ -10,6 +10,7 @@ from dipy_sc.algorithms._ordering.criteria import order_score, term_weights
 from dipy_sc.algorithms._powder import powder_error
 from dipy_sc.base._arrays import Floats, Ints
 from dipy_sc.base._options import Scoring, ShellWeights
+from dipy_sc.measure._qspace import coverage
 from dipy_sc.measure._quality import Quality, ShellQuality, format_factor
 from dipy_sc.table._dipy import GradientTable, from_dipy
 from dipy_sc.table._low_b import missing_threshold
@@ -19,6 +20,7 @@ from dipy_sc.table._table import Table
 _DTI_DIRECTIONS = 6  # the minimum for a DTI fit
 _LARGE_GAP = 1.3  # times the bound on separation; good schemes have 0.6 to 1, random ones over 1.4
 _ILL_CONDITIONED = 10  # condition number
+_FOR_ACQUIRED = "keep the vectors as they are, and run FSL's eddy with --slm=linear"
 
 
 def distinct_directions(u: Floats, antipodal: bool = True) -> int:
@@ -60,7 +62,7 @@ def _shell_verdicts(
     return verdicts
 
 
-def _shell_quality(u: Floats, shell: Shell | None, antipodal: bool) -> ShellQuality:
+def _shell_quality(u: Floats, shell: Shell | None, antipodal: bool, acquired: bool) -> ShellQuality:
     n_axes = 0 if shell is None else distinct_directions(u)
     max_order = _harmonics.supported_order(n_axes, _harmonics.HIGHEST_ORDER)
     fits = _harmonics.fit_figures(u, max_order) if max_order else {}
@@ -68,9 +70,9 @@ def _shell_quality(u: Floats, shell: Shell | None, antipodal: bool) -> ShellQual
     gap, mean = _geometry.largest_gap(u, antipodal), float(np.linalg.norm(u.mean(axis=0)))
     verdicts = {} if shell is None else _shell_verdicts(u, n_axes, gap, conditions, antipodal)
     if len(u) >= _DTI_DIRECTIONS and mean > _geometry.HALF_SPHERE:
+        advice = _FOR_ACQUIRED if acquired else "before scanning, balance the signs"
         verdicts["half_sphere"] = (
-            "covers only half the sphere, which hinders eddy-current correction; "
-            "before scanning, balance the signs"
+            f"covers only half the sphere, which hinders eddy-current correction; {advice}"
         )
     return ShellQuality(
         bval=None if shell is None else shell.bval,
@@ -96,26 +98,50 @@ def _as_combined(shell: ShellQuality) -> ShellQuality:
     return replace(no_fit, bval=None, kind="", verdicts=verdicts)
 
 
+def _without_directions(shell: Shell | None, count: int) -> ShellQuality:
+    bval, kind = (None, "") if shell is None else (shell.bval, shell.kind)
+    return ShellQuality(bval, count, None, 0.0, 0.0, 0.0, 0.0, 0.0, {}, {}, {}, kind)
+
+
+def _in_qspace(shelled: Shelled, indices: Ints, rows: Ints, antipodal: bool) -> Quality:
+    volumes, table = shelled.volumes[rows], shelled.table
+    combined = replace(_shell_quality(shelled.u[rows], None, antipodal, True), verdicts={})
+    figures = combined.separation or 0.0, combined.order_score
+    qspace = coverage(table.q[volumes], table.bvals[volumes], antipodal)
+    return Quality(len(indices), len(indices) - len(rows), (), combined, *figures, qspace)
+
+
 def quality_of(shelled: Shelled, indices: Ints, scoring: Scoring) -> Quality:
     """Return the quality of some volumes, with the shell assignment of the whole table."""
     rows = np.searchsorted(shelled.volumes, indices[np.isin(indices, shelled.volumes)])
-    used, labels = np.unique(shelled.labels[rows], return_inverse=True)
-    u, antipodal = shelled.u[rows], scoring.antipodal
-    objective = Objective.from_scoring(np.bincount(labels), shelled.scoring(scoring, used))
+    antipodal, acquired, n_b0 = scoring.antipodal, shelled.table.acquired, len(indices) - len(rows)
+    if shelled.in_qspace and len(rows):
+        return _in_qspace(shelled, indices, rows, antipodal)
+    used, spherical = np.unique(shelled.labels[rows]), shelled.spherical
+    each = [(shelled.shells[k], shelled.u[rows[shelled.labels[rows] == k]]) for k in used]
     shells = tuple(
-        _shell_quality(u[labels == k], shelled.shells[shell], antipodal)
-        for k, shell in enumerate(used)
+        _without_directions(shell, len(u))
+        if is_spherical
+        else _shell_quality(u, shell, antipodal, acquired)
+        for (shell, u), is_spherical in zip(each, spherical[used], strict=True)
     )
-    if used[0] == 0 and (threshold := missing_threshold(shelled.table)):
+    if 0 in used and (threshold := missing_threshold(shelled.table)):
         shells[0].verdicts["no_b0"] = (
             "there is no b0, unless these volumes are b0s; if so, read the table with "
             f"b0_threshold={threshold} (--b0-threshold {threshold})"
         )
-    combined = _shell_quality(u, None, antipodal) if len(shells) > 1 else _as_combined(shells[0])
-    order_scores = [figures.order_score for figures in (*shells, combined)]
+    rows, directed = rows[~spherical[shelled.labels[rows]]], [x for x in shells if x.bound]
+    if not directed:
+        return Quality(len(indices), n_b0, shells, _without_directions(None, 0), 0.0, 0.0)
+    u, labels = shelled.u[rows], np.unique(shelled.labels[rows], return_inverse=True)[1]
+    objective = Objective.from_scoring(np.bincount(labels), shelled.directed_scoring(scoring, used))
+    combined = _as_combined(directed[0])
+    if len(directed) > 1:
+        combined = _shell_quality(u, None, antipodal, acquired)
+    order_scores = [figures.order_score for figures in (*directed, combined)]
     return Quality(
         n_volumes=len(indices),
-        n_b0=len(indices) - len(rows),
+        n_b0=n_b0,
         shells=shells,
         combined=combined,
         objective=float(np.degrees(objective.score(u, labels))),
@@ -125,7 +151,8 @@ def quality_of(shelled: Shelled, indices: Ints, scoring: Scoring) -> Quality:
 
 def measure(table: Table, scoring: Scoring) -> Quality:
     """The quality of a whole table."""
-    return quality_of(Shelled.of(table, scoring.tolerance), np.flatnonzero(~table.traces), scoring)
+    shelled = Shelled.of(table, scoring.tolerance, allow_qspace=True)
+    return quality_of(shelled, np.flatnonzero(~table.traces), scoring)
 
 
 def assess(
@@ -137,6 +164,8 @@ def assess(
     antipodal: bool = Scoring.antipodal,
 ) -> Quality:
     """Measure a scheme, shell by shell and all together, and say what is wrong with it.
+
+    For a table without shells, such as a grid, the result has its coverage of q-space.
 
     Parameters
     ----------

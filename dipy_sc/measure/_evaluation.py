@@ -3,8 +3,6 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from dipy_sc.base._arrays import Ints
 from dipy_sc.measure._fits import Fit
 from dipy_sc.measure._models.tensor import Dti
@@ -42,7 +40,7 @@ class EvaluationRow:
         fODF peaks, is in degrees; it has no sign, so its shift equals its error.
     n_volumes : int
     counts : tuple of int
-        The number of b0s and then of each shell's volumes; empty for a table without shells.
+        The number of b0s and then of each shell's volumes, or without shells of all weighted.
     """
 
     indices: Ints
@@ -61,6 +59,7 @@ class Evaluation:
     ----------
     model : "dti", "dki" or "csd"
     rows : list of EvaluationRow
+        Any given subsets come first, in their order.
     n_volumes : int
         Those of the whole scan, without any that were excluded.
     median : {metric: float}
@@ -148,11 +147,10 @@ def sections(evaluation: Evaluation) -> list[str]:
 
 
 def row_labels(evaluation: Evaluation) -> list[str]:
-    """Return how each row was chosen, with the given subsets numbered from 1."""
-    given = np.cumsum([row.chosen_by == "given" for row in evaluation.rows])
+    """Return how each row was chosen, with the given subsets numbered from 0."""
     return [
         f"given {number}" if row.chosen_by == "given" else row.chosen_by
-        for number, row in zip(given, evaluation.rows, strict=True)
+        for number, row in enumerate(evaluation.rows)
     ]
 
 
@@ -169,7 +167,7 @@ def figure_rows(evaluation: Evaluation, section: str) -> Rows:
         [
             label,
             str(row.n_volumes),
-            "+".join(map(str, row.counts)) or "-",
+            "+".join(map(str, row.counts)),
             *(cell(metric, getattr(row, section)[metric]) for metric in metrics),
         ]
         for label, row in zip(row_labels(evaluation), evaluation.rows, strict=True)
@@ -204,10 +202,19 @@ def notes(evaluation: Evaluation) -> list[str]:
     lines.append(
         f"The angle between {fit.directions} is in degrees, and is meaningful only in white matter."
     )
-    if (highest := fit.table.bvals[~fit.table.traces].max()) > 1.05 * fit.highest_b:
+    bvals = fit.table.bvals[~fit.table.traces & ~fit.table.b0s]
+    if bvals.min() < 1.05 * fit.highest_b < bvals.max():
         lines += [
-            f"The fits use all shells up to b={highest:.0f}, but in the living brain {fit.title} "
-            f"holds only up to about b={fit.highest_b:.0f}.",
+            f"The whole scan is fitted up to b={bvals.max():.0f}, but in the living brain "
+            f"{fit.title} holds only up to about b={fit.highest_b:.0f}.",
             "If you fit fewer shells, extract them first with subsample, and evaluate those.",
         ]
+    if any(row.chosen_by == "plan" and 0 in row.counts[1:] for row in evaluation.rows):
+        lines.append("A plan leaves out some shells, which shifts its metrics at any size.")
+    planned, equal = (
+        {row.n_volumes for row in evaluation.rows if row.chosen_by == name}
+        for name in ("plan", "subsample")
+    )
+    if planned - equal:
+        lines.append(f"With {max(planned - equal)} volumes, equal proportions cannot be fitted.")
     return [*lines, CAVEAT]

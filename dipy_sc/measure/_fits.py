@@ -146,6 +146,10 @@ class CsdFit(Fit):
 
     def __init__(self, table: Table, signals: Floats, tolerance: float | None) -> None:
         self.table = table
+        try:
+            DtiFit.check(table)
+        except SchemeError as error:
+            raise SchemeError(f"CSD's response comes from DTI, and {error.template}") from None
         tensor = DtiFit(table, signals, tolerance)(signals, np.flatnonzero(~table.traces))
         single = tensor["fa"] >= min(_RESPONSE_FA, np.quantile(tensor["fa"], 1 - _RESPONSE_SHARE))
         # A response sum(c[l] P[l](cosine)) scales the fODF's harmonics by c[l] / (2 l + 1).
@@ -159,10 +163,9 @@ class CsdFit(Fit):
 
     @staticmethod
     def check(table: Table) -> None:
-        """dipy starts from a fit of order 4, and the response needs a tensor fit."""
+        """dipy starts from a fit of order 4."""
         if (found := distinct_directions(table.unit[~table.b0s & ~table.traces])) < 15:
             raise SchemeError(f"CSD needs 15 distinct directions, and the table has {found}")
-        DtiFit.check(table)
 
     def fodfs(self, signals: Floats, volumes: Ints) -> Floats:
         """Return each voxel's coefficients for `basis`."""

@@ -12,7 +12,7 @@ from dipy_sc.measure._assess import distinct_directions
 from dipy_sc.measure._models import MODELS, checked_model, class_named
 from dipy_sc.measure._models.model import Model
 from dipy_sc.measure._quality import FORMAT_VERSION, Rows, aligned
-from dipy_sc.table._encodings import encodings, is_linear
+from dipy_sc.table._encodings import encodings, is_linear, linear_part
 from dipy_sc.table._table import Table
 
 _ONE_SHELL = 1.2  # b-values within this factor do not tell a slope
@@ -117,7 +117,7 @@ def _n_levels(table: Table) -> int:
 def _why_unsupported(table: Table, model: Model) -> str | None:
     name, shells, needed = model.title, model.n_shells, model.n_directions
     if not is_linear(encodings(table).get("shape", np.ones(len(table)))[~table.b0s]):
-        return f"{name} is supported only for linear b-tensors; take those volumes"
+        return f"{name} is supported only for linear b-tensors; exclude the others"
     if (levels := _n_levels(table)) <= shells:
         if 0 < levels - table.b0s.any() < shells:
             return f"{name} needs two shells, over 20% apart in b, and the table has fewer"
@@ -144,5 +144,7 @@ def precision_of(table: Table, model: Model, snr: float) -> Precision:
 
 
 def beside_whole(table: Table, whole: Table, model: Model, snr: float) -> Precision:
-    """A subset's precision, with that of the scan."""
-    return replace(precision_of(table, model, snr), whole=precision_of(whole, model, snr))
+    """A subset's precision, with that of the scan's linear volumes."""
+    return replace(
+        precision_of(table, model, snr), whole=precision_of(linear_part(whole), model, snr)
+    )

@@ -67,6 +67,32 @@ class ShellQuality:
 
 
 @dataclass(frozen=True)
+class QSpaceQuality:
+    """How a table without shells covers q-space. Distances are in units of the largest ``|q|``.
+
+    Attributes
+    ----------
+    count : int
+        The weighted volumes.
+    n_repeated, n_opposite : int
+        Those at the point of an earlier volume, and those opposite to one.
+    b_min, b_max : float
+    separation : float
+        The smallest distance between two different points, the origin included.
+    largest_gap : float
+        The radius of the largest ball without a point whose centre is within the largest ``|q|``.
+    """
+
+    count: int
+    n_repeated: int
+    n_opposite: int
+    b_min: float
+    b_max: float
+    separation: float
+    largest_gap: float
+
+
+@dataclass(frozen=True)
 class Quality:
     """The figures of a scheme. It prints as a table.
 
@@ -74,7 +100,8 @@ class Quality:
     ----------
     n_volumes, n_b0 : int
     shells : tuple of ShellQuality
-        By ascending b.
+        By ascending b; empty for a table without shells. A spherical shell has no directions: its
+        separation is None, its other figures are zero, and it counts for nothing below.
     combined : ShellQuality
         All shells together. Shells are fitted one by one, so it has no harmonic figures and no
         powder error, and the only verdict that it can get is "half_sphere".
@@ -82,6 +109,8 @@ class Quality:
         The blend of separations that the searches maximise, in degrees.
     order_score : float
         The same blend of order scores, with the shells weighted equally.
+    qspace : QSpaceQuality or None
+        For a table without shells. Its `combined` figures are those of its directions alone.
     """
 
     n_volumes: int
@@ -90,6 +119,7 @@ class Quality:
     combined: ShellQuality
     objective: float
     order_score: float
+    qspace: QSpaceQuality | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The figures as JSON holds them, with a `format_version`."""
@@ -121,6 +151,11 @@ def reported_shells(quality: Quality) -> list[ShellQuality]:
 
 def geometry_rows(quality: Quality) -> Rows:
     """Return a header, and a row for each of `reported_shells`."""
+    if (q := quality.qspace) is not None:
+        header = ["", "count", "repeated", "opposite", "lowest b", "highest b"]
+        counts = [f"{n:.0f}" for n in (q.count, q.n_repeated, q.n_opposite, q.b_min, q.b_max)]
+        figures = [f"{q.separation:.3f}", f"{q.largest_gap:.3f}"]
+        return [[*header, "separation", "largest gap"], ["q-space", *counts, *figures]]
     header = ["shell", "count", "separation", "bound", "largest gap"]
     header += ["energy", "order score", "mean vector", "powder error"]
     return [header] + [
@@ -135,6 +170,8 @@ def geometry_rows(quality: Quality) -> Rows:
             f"{shell.mean_vector:.3f}",
             "-" if shell.powder_error is None else f"{shell.powder_error:.2f}%",
         ]
+        if shell.bound
+        else [shell_label(shell), str(shell.count), *["-"] * (len(header) - 2)]
         for shell in reported_shells(quality)
     ]
 
@@ -163,9 +200,14 @@ def verdict_lines(quality: Quality) -> list[str]:
 
 def summary(quality: Quality) -> str:
     """Return a one-line summary of the scheme."""
+    volumes = f"{quality.n_volumes} volumes, {quality.n_b0} of them b0"
+    if quality.qspace is not None:
+        return f"{volumes}; no shells, so distances are in q-space, where the largest |q| is 1"
+    if not quality.combined.count:
+        return volumes
     return (
-        f"{quality.n_volumes} volumes, {quality.n_b0} of them b0; "
-        f"objective {quality.objective:.2f} degrees, order score {quality.order_score:.3f}"
+        f"{volumes}; objective {quality.objective:.2f} degrees, "
+        f"order score {quality.order_score:.3f}"
     )
 
 
@@ -187,9 +229,10 @@ def table_row(quality: Quality) -> dict[str, str]:
     def figure(value: float | None) -> str:
         return "n/a" if value is None else f"{value:.3f}"
 
-    return {
-        "n_volumes": str(quality.n_volumes),
-        "n_b0": str(quality.n_b0),
+    counts = {"n_volumes": str(quality.n_volumes), "n_b0": str(quality.n_b0)}
+    if not quality.shells:
+        return counts
+    return counts | {
         "objective": figure(quality.objective),
         "order_score": figure(quality.order_score),
         "separation": figure(quality.combined.separation),
@@ -213,6 +256,8 @@ def aligned(rows: Rows) -> list[str]:
 
 def quality_text(quality: Quality) -> str:
     """Return the full report as text for a terminal."""
+    if quality.n_volumes == quality.n_b0:
+        return summary(quality)
     lines = [summary(quality), "", *aligned(geometry_rows(quality))]
     if harmonics := harmonic_rows(quality):
         lines += [

@@ -10,6 +10,8 @@ from dipy_sc.base._arrays import Bools, Floats
 from dipy_sc.base._messages import SchemeError, opt
 from dipy_sc.table._table import Table
 
+_FAINT = 0.01  # fainter signals are scaled up, since dipy raises any under 0.0001 to that
+
 Volumes = Callable[[], Iterable[np.ndarray]]  # each call starts a new pass over the image
 
 
@@ -81,6 +83,10 @@ def sample_voxels(
         if not table.traces[number]:
             positive = np.isfinite(volume) & (volume > 0)
             usable &= positive
+            if not positive.any():
+                raise SchemeError(
+                    f"volume {number} has no value above 0; leave it out with {opt('exclude')}"
+                )
             if mask is None:
                 sums[int(table.b0s[number])] += np.where(positive, volume, 0)
     origin = "given"
@@ -93,8 +99,8 @@ def sample_voxels(
     usable &= mask
     if not usable.any():
         raise SchemeError(
-            "every voxel to be fitted is NaN, zero or negative in some volume; leave out any empty "
-            f"volume with {opt('exclude')}, or give another {opt('mask')}"
+            "every voxel to be fitted is NaN, zero or negative in some volume; leave out the "
+            f"faulty volumes with {opt('exclude')}, or give another {opt('mask')}"
         )
     places = np.flatnonzero(usable)
     sample = np.sort(np.random.default_rng(0).permutation(places)[:limit])
@@ -105,6 +111,8 @@ def sample_voxels(
         sample = np.append(sample, places[places % shape[2] == slice_number])
     where = np.unravel_index(sample, shape)
     signals = np.column_stack([volume[where] for volume in volumes()]).astype(float)
+    if (typical := np.median(signals[:, ~table.traces])) < _FAINT:
+        signals /= typical
     size, n_left_out = min(len(places), limit), int(mask.sum()) - len(places)
     return Voxels(
         signals[:size], origin, len(places), n_left_out, slice_number, slice_mask, signals[size:]

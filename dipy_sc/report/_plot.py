@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Circle
 
@@ -17,6 +17,7 @@ from dipy_sc.measure._evaluation import Evaluation
 from dipy_sc.report._evaluation_plot import evaluation_figure
 from dipy_sc.report._plot_data import PlotData, ShellPoints
 from dipy_sc.report._precision_plot import draw_errors
+from dipy_sc.report._qspace_plot import draw_qspace
 from dipy_sc.schemes._plan import Plan
 from dipy_sc.schemes._selection import Selection
 from dipy_sc.table._dipy import GradientTable, Indices, as_indices, from_dipy
@@ -96,6 +97,10 @@ def _draw_bvals(axes: Axes, plot_data: PlotData) -> None:
     """Draw b against the volume number, which shows the b0s and how the shells are interleaved."""
     table = plot_data.table if plot_data.kept is None else plot_data.table.take(plot_data.kept)
     style: dict[str, Any] = {"ls": "", "markersize": float(np.clip(500 / len(table), 1.5, 5))}
+    others = np.setdiff1d(np.flatnonzero(~table.b0s & ~table.traces), plot_data.together.positions)
+    if len(others):
+        axes.plot(others, table.bvals[others], "*", color=_GREY, label="spherical", **style)
+        axes.legend(frameon=False, fontsize=9, loc="center left", bbox_to_anchor=(1, 0.5))
     for layer in plot_data.layers:
         points = layer.positions, table.bvals[layer.positions]
         axes.plot(*points, marker=layer.marker, color=layer.colour, **style)
@@ -104,7 +109,8 @@ def _draw_bvals(axes: Axes, plot_data: PlotData) -> None:
     for number, start in enumerate(starts, 1):
         axes.axvline(start - 0.5, color=_GREY, linewidth=0.8)
         axes.text(start, 1.12 * top, f" run {number}" if len(starts) < 15 else "", color="#555555")
-    axes.set(xlabel="volume number", ylabel="b, s/mm²", title="The order of b0s and shells")
+    title = "The order of " + ("b-values" if plot_data.shelled.in_qspace else "b0s and shells")
+    axes.set(xlabel="volume number", ylabel="b, s/mm²", title=title)
     axes.set_ylim(-0.1 * top, (1.3 if len(starts) else 1.1) * top)
     axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     axes.spines[["top", "right"]].set_visible(False)
@@ -116,22 +122,25 @@ def _title(layer: ShellPoints) -> str:
     return "\n".join([f"{b}, n={len(layer.kept)}", *textwrap.wrap(kind, 26)])
 
 
-def figure_of(plot_data: PlotData) -> Figure:
-    """Draw the projections, then the charts of separation, uniformity and b, and any precision."""
-    shells, antipodal = plot_data.layers, plot_data.scoring.antipodal
+def _projections(plot_data: PlotData) -> tuple[list[tuple[list[ShellPoints], str]], int, int]:
+    """Return each projection's shells and title, and the rows and columns that they fill."""
+    shells = plot_data.layers
     projections = [([layer], _title(layer)) for layer in shells]
-    every = plot_data.with_together
     if len(shells) > 1:
-        together = shells, f"all shells, n={len(every[-1].kept)}"
+        together = shells, f"all shells, n={len(plot_data.together.kept)}"
         projections = [*projections, together] if len(shells) <= _MAX_PROJECTIONS else [together]
     columns = len(projections) if len(projections) <= 5 else 4
-    rows = -(-len(projections) // columns)
-    height = min(11 / columns, 4) * rows + 0.7
-    heights = [height, 3.2, 2.0] + ([] if plot_data.precision is None else [3.0])
-    figure = Figure(figsize=(11, sum(heights)), layout="constrained")
-    FigureCanvasAgg(figure)
-    grid = figure.add_gridspec(len(heights), height_ratios=heights)
-    above, below = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
+    return projections, -(-len(projections) // columns), columns
+
+
+def _draw_shells(above: SubFigure, below: SubFigure, plot_data: PlotData) -> None:
+    """Draw the projections above, and the charts of separation and uniformity below."""
+    shells, every, antipodal = (
+        plot_data.layers,
+        plot_data.with_together,
+        plot_data.scoring.antipodal,
+    )
+    projections, rows, columns = _projections(plot_data)
     for k, (layers, title) in enumerate(projections, 1):
         draw_projection(
             above.add_subplot(rows, columns, k), layers, title, antipodal, dropped=len(layers) == 1
@@ -165,9 +174,24 @@ def figure_of(plot_data: PlotData) -> Figure:
         _draw_prefix_uniformity(right, lines, antipodal)
     for axes in (left, right):
         axes.spines[["top", "right"]].set_visible(False)
-    _draw_bvals(figure.add_subfigure(grid[2]).subplots(), plot_data)
+
+
+def figure_of(plot_data: PlotData) -> Figure:
+    """Draw the shells or q-space, then b against the volume number, and any precision."""
+    _, rows, columns = _projections(plot_data)
+    heights = [8.0] if plot_data.shelled.in_qspace else [min(11 / columns, 4) * rows + 0.7, 3.2]
+    heights += [2.0] + ([] if plot_data.precision is None else [3.0])
+    figure = Figure(figsize=(11, sum(heights)), layout="constrained")
+    FigureCanvasAgg(figure)
+    grid = figure.add_gridspec(len(heights), height_ratios=heights)
+    parts = (figure.add_subfigure(grid[k]) for k in range(len(heights)))
+    if plot_data.shelled.in_qspace:
+        draw_qspace(next(parts), plot_data)
+    else:
+        _draw_shells(next(parts), next(parts), plot_data)
+    _draw_bvals(next(parts).subplots(), plot_data)
     if plot_data.precision is not None:
-        draw_errors(figure.add_subfigure(grid[3]), plot_data.precision)
+        draw_errors(next(parts), plot_data.precision)
     return figure
 
 
@@ -180,6 +204,7 @@ def plot(
 ) -> Figure:
     """Draw the shells, their separation, evenness along the scan, and b against volume number.
 
+    A table without shells is drawn in q-space.
     It needs no display, and pyplot does not know of the figure: save it with ``savefig``.
 
     Parameters

@@ -41,21 +41,26 @@ class PlotData:
     run_sizes: Sequence[int] = ()
 
     @cached_property
+    def shelled(self) -> Shelled:
+        """The shells of the whole table, if it has any."""
+        return Shelled.of(self.table, self.scoring.tolerance, allow_qspace=True)
+
+    @cached_property
     def layers(self) -> list[ShellPoints]:
-        """The shells that have a kept direction."""
-        shelled, layers = Shelled.of(self.table, self.scoring.tolerance), []
+        """The shells that have a kept direction. Without shells, the points are in q-space."""
+        shelled, layers = self.shelled, []
+        points = self.table.q if shelled.in_qspace else self.table.unit
         kept = np.arange(len(self.table)) if self.kept is None else self.kept
+        plain = "weighted volumes" if self.kept is None else "kept"
         for k, shell in enumerate(shelled.shells):
             positions = np.flatnonzero(np.isin(kept, shell.indices))
-            shown = shelled.u[np.searchsorted(shelled.volumes, kept[positions])]
-            dropped = shelled.u[np.searchsorted(shelled.volumes, np.setdiff1d(shell.indices, kept))]
+            shown, dropped = points[kept[positions]], points[np.setdiff1d(shell.indices, kept)]
             colour, marker = _COLOURS[k % len(_COLOURS)], _MARKERS[k % len(_MARKERS)]
-            if len(positions):
-                layers.append(
-                    ShellPoints(shelled.name(k), colour, marker, shown, positions, dropped)
-                )
+            name = (shell.kind or plain) if shelled.in_qspace else shelled.name(k)
+            if len(positions) and not shelled.spherical[k]:
+                layers.append(ShellPoints(name, colour, marker, shown, positions, dropped))
         if not layers:
-            raise SchemeError("kept has no weighted volume, so there is nothing to plot")
+            raise SchemeError("there is no weighted volume with a direction, so nothing to plot")
         return layers
 
     @property

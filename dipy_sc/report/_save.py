@@ -14,13 +14,26 @@ from dipy_sc.measure._assess import measure
 from dipy_sc.measure._precision import Precision, caveats, heading, precision_rows
 from dipy_sc.report import _html
 from dipy_sc.report._plot_data import PlotData
-from dipy_sc.table._shells import Shelled
 
 _FIGURE_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
 _ALT_TEXT = (
     "The shells in an equal-area view, their separations, b against volume number, and any "
     "precision against the number of volumes"
 )
+_ON_SHELLS = (
+    "Angles are in degrees. Separation is the smallest angle between two directions, and no scheme "
+    "of that size passes the bound. The largest gap is the radius of the largest empty cap. The "
+    "powder error is the standard deviation of a shell's mean signal over the orientations of a "
+    "fibre, at b = 3000."
+)
+_IN_QSPACE = (
+    "Separation is the smallest distance between two different points. The largest gap is the "
+    "radius of the largest empty ball. Opposite points measure the same signal, and are counted "
+    "apart from repeated ones."
+)
+_HARMONICS = """<h2>Harmonic fit: condition number / noise</h2>
+{}
+<p class="note">Both are 1 for a perfect design.</p>"""
 _EVALUATION_ALT_TEXT = (
     "Each metric's error against the number of volumes, and maps of one slice for the whole scan, "
     "a subset and their difference"
@@ -72,10 +85,10 @@ def _beside_original(
         return rows
     original = measure(plot_data.table, plot_data.original.scoring)
     header, *whole = rows_of(original)
-    shells = Shelled.of(plot_data.table, plot_data.scoring.tolerance).shells
-    present = [np.isin(shell.indices, plot_data.kept).any() for shell in shells] + [True]
+    shells = plot_data.shelled.shells
+    present = [np.isin(shell.indices, plot_data.kept).any() for shell in shells if quality.shells]
     own, merged = iter(rows[1:]), [header]
-    for row, is_present in zip(whole, present, strict=False):
+    for row, is_present in zip(whole, [*present, True], strict=False):
         if is_present and (cells := next(own, None)):
             merged.append(cells + ["-"] * (len(header) - len(cells)))
         merged.append([f"{row[0]}, original", *row[1:]])
@@ -111,9 +124,8 @@ def save_page(
         precision="" if plot_data.precision is None else _precision_section(plot_data.precision),
         verdicts="".join(f"<li>{html.escape(line)}</li>" for line in verdicts),
         geometry=_html.table(_beside_original(_quality.geometry_rows, quality, plot_data)),
-        harmonics=_html.table(harmonics)
-        if harmonics
-        else "<p>No shell has the six directions needed.</p>",
+        definitions=_IN_QSPACE if quality.qspace else _ON_SHELLS,
+        harmonics=_HARMONICS.format(_html.table(harmonics)) if harmonics else "",
         picture=_html.embedded_figure(_figure(plot_data), _ALT_TEXT),
         methods=html.escape(methods),
         scheme=json.dumps({"shells": shells, "antipodal": plot_data.scoring.antipodal}),

@@ -75,7 +75,7 @@ class Entry:
         try:
             levels = group_by_bval(self.table, None)
         except SchemeError:
-            return f"{len(self.table)} volumes"
+            return f"{len(self.table)} volumes without shells"
         shells = [(float(np.median(self.table.bvals[level])), len(level)) for level in levels]
         return _shells_text(int(self.table.b0s.sum()), shells)
 
@@ -84,7 +84,8 @@ class Entry:
         """The kept shells in the same form, or "" if the scan was not subsampled."""
         if self.copied or not self.ok:
             return ""
-        counts = self.row.get("shell_counts", "").split()
+        if not (counts := self.row.get("shell_counts", "").split()):
+            return f"{self.row.get('n_volumes', '?')} volumes"
         shells = zip(self._numbers("shell_bvals"), counts, strict=False)
         return _shells_text(self.row.get("n_b0", "?"), list(shells))
 
@@ -92,7 +93,8 @@ class Entry:
         """Return the shells to plot, or an empty list if the scan cannot be plotted."""
         with suppress(SchemeError), recorded_warnings():
             if self.table is not None and self.indices is not None:
-                return PlotData(self.table, self.indices, scoring).layers
+                plot_data = PlotData(self.table, self.indices, scoring)
+                return [] if plot_data.shelled.in_qspace else plot_data.layers
         return []
 
 

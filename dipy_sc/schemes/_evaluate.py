@@ -19,7 +19,7 @@ from dipy_sc.measure._voxels import Volumes, as_array, checked_mask, sample_voxe
 from dipy_sc.schemes._plan import PlanOptions, planned
 from dipy_sc.schemes._selection import Excluding
 from dipy_sc.schemes._subsample import SubsetOptions, choose_subset
-from dipy_sc.schemes._subset_options import in_proportion
+from dipy_sc.table._b0s import in_proportion
 from dipy_sc.table._dipy import GradientTable, Indices, as_indices, from_dipy
 from dipy_sc.table._shells import Shelled
 from dipy_sc.table._table import Table
@@ -98,8 +98,8 @@ def _as_list(subsets: Any) -> list[Any]:
 
 
 def _given(table: Table, options: EvaluateOptions) -> Iterator[Candidate]:
-    for number, subset in enumerate(_as_list(options.subsets), 1):
-        name = f"subset {number} of {opt('subsets')}"
+    for number, subset in enumerate(_as_list(options.subsets)):
+        name = f"subset {number} (from 0) of {opt('subsets')}"
         volumes = as_indices(subset, len(table), name)
         if len(out := volumes[table.traces[volumes]]):
             raise SchemeError(f"{name} has volume {out[0]}, which is excluded or has no direction")
@@ -148,7 +148,10 @@ def _counts(shelled: Shelled, volumes: Ints) -> tuple[int, ...]:
 
 
 def _by_size(table: Table, options: EvaluateOptions) -> Iterator[Candidate]:
-    shelled, total = Shelled.of(table, options.tolerance), int(np.sum(~table.traces))
+    shelled, total = (
+        Shelled.of(table, options.tolerance, allow_qspace=True),
+        int(np.sum(~table.traces)),
+    )
     default, name = options.n_volumes is None, opt("n_volumes")
     sizes = [round(share * total) for share in _SHARES] if default else options.n_volumes
     *_, largest = sizes = sorted(set(_checks.listed(sizes)))
@@ -159,9 +162,11 @@ def _by_size(table: Table, options: EvaluateOptions) -> Iterator[Candidate]:
             yield from _of_size(shelled, size, options)
         except SchemeError as error:
             if size == largest or not default:
+                spare = total - model_of(options.model).n_parameters > 1
+                remedy = f"give larger sizes as {name}" if spare else "the scan has none to spare"
                 raise SchemeError(
                     f"a subset of {size} of the {total} volumes cannot be fitted: "
-                    f"{error.template}; give larger sizes as {name}"
+                    f"{error.template}; {remedy}"
                 ) from None
 
 
@@ -212,9 +217,8 @@ def evaluation_of(
         whole = fit(voxels.signals, everything)
         found = iter(Budget(options).map(row_of, tasks, "fitting"))
     rows = [_median_row([next(found) for _ in subsets]) for _, subsets in candidates]
-    with suppress(SchemeError):  # given subsets need no shells
-        shelled = Shelled.of(table, options.tolerance)
-        rows = [replace(row, counts=_counts(shelled, row.indices)) for row in rows]
+    shelled = Shelled.of(table, options.tolerance, allow_qspace=True)
+    rows = [replace(row, counts=_counts(shelled, row.indices)) for row in rows]
     median = {name: float(np.nanmedian(each)) for name, each in whole.items() if each.ndim == 1}
     sizes = len(voxels.signals), voxels.n_left_out
     limits = dict(options.max_error or {})

@@ -9,12 +9,14 @@ import numpy as np
 
 from dipy_sc.base import _checks
 from dipy_sc.base._arrays import Ints
-from dipy_sc.base._messages import SchemeError, opt
+from dipy_sc.base._messages import SchemeError, opt, warn
 from dipy_sc.base._options import Searching, option
 from dipy_sc.schemes._reorder import OrderOptions, choose_order
 from dipy_sc.table._dipy import GradientTable, from_dipy, to_dipy
 from dipy_sc.table._frames import in_frame
 from dipy_sc.table._table import Table
+
+_AFFINE_ROUNDING = np.array([1e-3, 1e-3, 1e-3, 0.01])  # mm, for the axes and for the origin
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,6 +26,21 @@ class JoinOptions(Searching):
     interleave: bool = option(
         False, "bool", "for tables not yet scanned: mix them so that every prefix is even"
     )
+
+
+def _with_one_threshold(table: Table, thresholds: list[float]) -> Table:
+    """Give a joined table a b0 threshold that agrees with its b0s."""
+    highest = table.bvals[table.b0s].max(initial=0)
+    lowest = table.bvals[~table.b0s & ~table.traces].min(initial=np.inf)
+    if highest < lowest:
+        fitting = [each for each in thresholds if highest <= each < lowest]
+        return replace(table, b0_threshold=float(max(fitting, default=highest)))
+    threshold = min(thresholds)
+    warn(
+        f"one table has b0s at b={highest:g}, and another weighted volumes at b={lowest:g}; the "
+        f"joined table has the lowest of their b0 thresholds, {threshold:g}"
+    )
+    return replace(table, b0_threshold=threshold, b0s=table.b0s & (table.bvals <= threshold))
 
 
 def joined(tables: Sequence[Table], affine: Any = None) -> Table:
@@ -41,13 +58,15 @@ def joined(tables: Sequence[Table], affine: Any = None) -> Table:
     if len(frames) > 1:
         tables = [in_frame(table, frames[0], affine) for table in tables]
     affines = [table.affine for table in tables if table.affine is not None]
-    if any(not np.allclose(each, affines[0], atol=1e-4) for each in affines):
+    if any((np.abs(each - affines[0]) > _AFFINE_ROUNDING).any() for each in affines):
         raise SchemeError(
             "the tables were read with images that differ in affine, so their axes differ; "
             "register the images to one another, and turn their vectors with them"
         )
-    whole = reduce(Table.join, tables)
-    return replace(whole, frame=frames[0] if frames else "free", source=None)
+    whole = _with_one_threshold(reduce(Table.join, tables), [t.b0_threshold for t in tables])
+    frame, acquired = next(iter(frames), "free"), any(table.acquired for table in tables)
+    first = next(iter(affines), None)
+    return replace(whole, frame=frame, source=None, affine=first, acquired=acquired)
 
 
 def joined_order(table: Table, options: JoinOptions) -> Ints:

@@ -174,7 +174,8 @@ def summary(plan: "Plan | Planned") -> list[str]:
         )
     top = max(plan.n_dirs)
     snr = f"A higher b costs echo time, so the SNR must be that of a scan with b={top:.0f}."
-    return [*lines, class_named(plan.precision.model).caveat, snr]
+    lines.append(class_named(plan.precision.model).caveat)
+    return lines if plan.precision.whole else [*lines, snr]
 
 
 def _weigh(allotter: Allotter, options: PlanOptions, bvals: Sequence[float]) -> None:
@@ -272,7 +273,7 @@ def planned(options: PlanOptions, model: Model, whole: Table | None, n_runs: int
     if whole is None:
         bvals, counts = _for_new_scan(allotter, options)
     else:
-        precision_of(whole, model, snr)  # it says why, if not even all volumes would do
+        precision_of(options.rest_of(whole), model, snr)  # it says why, if not even these would do
         bvals, counts = _within(
             allotter, options, Shelled.of(options.rest_of(whole), options.tolerance)
         )

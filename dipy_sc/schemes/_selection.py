@@ -7,6 +7,7 @@ import numpy as np
 from dipy_sc.algorithms._budget import Budget
 from dipy_sc.algorithms._methods import check_solver, choose, choose_capped
 from dipy_sc.algorithms._problem import Problem, Solution
+from dipy_sc.algorithms._qspace import representative_subset
 from dipy_sc.algorithms._subsets.search import best_conditioned
 from dipy_sc.base._arrays import Ints
 from dipy_sc.base._messages import SchemeError, opt, warn
@@ -15,9 +16,12 @@ from dipy_sc.measure._assess import distinct_directions, ill_conditioned_order
 from dipy_sc.measure._models.tensor import kurtosis_design
 from dipy_sc.measure._quality import Quality, format_factor, shell_label
 from dipy_sc.schemes._method_options import CASCADE, MethodOptions, SHOrderOptions
+from dipy_sc.table._b0s import spaced
 from dipy_sc.table._dipy import GradientTable, Indices, excluded, to_dipy
 from dipy_sc.table._shells import Shelled
 from dipy_sc.table._table import Table
+
+_FOR_SHELLS = ("method", "objective", "max_noise", "sh_order_max")
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +40,8 @@ class Selection:
         one that breaks a cap on noise. For a split this is about the parts together.
     bound : float
         No choice with these counts has a higher ``quality.objective``. For `reorder`, no order has
-        a higher ``quality.order_score``.
+        a higher ``quality.order_score``. A table without shells is not chosen from by that
+        objective, and gets the bound of any directions.
     """
 
     gtab: GradientTable
@@ -122,6 +127,39 @@ def solve(problem: Problem, shelled: Shelled, options: SelectionOptions) -> Solu
     return Solution(best_conditioned(problem, budget), problem.bound, False)
 
 
+def unseparated_volumes(
+    shelled: Shelled, counts: Ints, forced: Ints, options: SelectionOptions
+) -> list[Ints]:
+    """Return each part's volumes from the shells whose directions are not to be separated.
+
+    `counts` has a row for each part. Spherical volumes are spread over the scan. The other volumes
+    of a table without shells are chosen in q-space, part after part.
+    """
+    changed = [name for name in _FOR_SHELLS if options.changed().get(name, "search") != "search"]
+    if shelled.in_qspace and changed:
+        raise SchemeError(
+            f"the table is not shelled, so its volumes are chosen in q-space; {opt(changed[0])} "
+            "needs shells, so leave it out"
+        )
+    parts, budget = [np.zeros(0, np.int64)] * len(counts), Budget(options)
+    for shell in np.flatnonzero(shelled.spherical | shelled.in_qspace):
+        volumes = free = shelled.shells[shell].indices
+        for part in np.flatnonzero(counts[:, shell]):
+            count, own = int(counts[part, shell]), np.intersect1d(forced, free)
+            if shelled.spherical[shell]:
+                ranks = np.argsort(shelled.table.bvals[free] * shelled.in_qspace, kind="stable")
+                even = spaced(
+                    np.arange(len(free)), count, np.flatnonzero(np.isin(free[ranks], own))
+                )
+                chosen = free[ranks[even]]
+            else:
+                pool, kept = np.searchsorted(volumes, free), np.searchsorted(volumes, own)
+                q, antipodal = shelled.table.q[volumes], options.antipodal
+                chosen = volumes[representative_subset(q, pool, kept, count, antipodal, budget)]
+            parts[part], free = np.append(parts[part], chosen), np.setdiff1d(free, chosen)
+    return parts
+
+
 def for_shells(scoring: Scoring, used: Ints) -> Scoring:
     """Return the scoring options restricted to the shells `used`."""
     if isinstance(scoring.shell_weights, str):
@@ -135,6 +173,8 @@ def subset_choice(indices: Ints, quality: Quality, proven: bool, bound: float) -
 
     Rounding never puts the bound below the objective.
     """
+    if quality.qspace is not None:
+        return Choice(indices, quality, False, quality.combined.bound)
     return Choice(indices, quality, proven, max(float(np.degrees(bound)), quality.objective))
 
 

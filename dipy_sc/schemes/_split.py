@@ -21,10 +21,12 @@ from dipy_sc.schemes._selection import (
     for_shells,
     solve,
     subset_choice,
+    unseparated_volumes,
     warn_if_ill_conditioned,
 )
 from dipy_sc.table import _b0s
 from dipy_sc.table._dipy import GradientTable, Indices, from_dipy
+from dipy_sc.table._encodings import b0_kinds
 from dipy_sc.table._shells import Shelled
 from dipy_sc.table._table import Table
 
@@ -91,33 +93,48 @@ def _objective(counts: Ints, sizes: Ints, scoring: Scoring) -> Objective:
     return Objective(cells, members, weights / weights.sum(), bool(scoring.antipodal))
 
 
-def choose_parts(table: Table, options: SplitOptions) -> list[Choice]:
-    """The volumes of each part."""
-    table = options.rest_of(table)
-    shelled = Shelled.of(table, options.tolerance)
-    counts, options = _counts(shelled, options), shelled.scoring(options)
+def _separated(shelled: Shelled, counts: Ints, options: SplitOptions) -> tuple[list[Ints], bool]:
+    """Return each part's well separated volumes, and whether the split is proved optimal."""
     owner, shell = np.nonzero(counts)
     objective = _objective(counts, shelled.sizes, options)
     problem = Problem.of(shelled.u, [shelled.rows(number) for number in shell], objective)
-    parts = [range(*ends) for ends in pairwise(np.searchsorted(owner, range(len(counts) + 1)))]
-    solution = solve(replace(problem, parts=parts), shelled, options)
+    ends = pairwise(np.unique(np.searchsorted(owner, range(len(counts) + 1))))
+    solution = solve(replace(problem, parts=[range(*each) for each in ends]), shelled, options)
     volumes = shelled.volumes[problem.direction[solution.chosen]]
     owners = owner[problem.shell[solution.chosen]]
+    return [volumes[owners == part] for part in range(len(counts))], solution.proven
 
+
+def choose_parts(table: Table, options: SplitOptions) -> list[Choice]:
+    """The volumes of each part."""
+    table = options.rest_of(table)
+    shelled = Shelled.of(table, options.tolerance, allow_qspace=True)
+    counts, options = _counts(shelled, options), shelled.scoring(options)
+    volumes = unseparated_volumes(shelled, counts, np.zeros(0, np.int64), options)
+    directed, proven = counts * ~(shelled.spherical | shelled.in_qspace), False
+    if directed.any():
+        separated, proven = _separated(shelled, directed, options)
+        volumes = [np.append(*each) for each in zip(volumes, separated, strict=True)]
     choices = []
-    for part, b0s in enumerate(_b0s.distribute(np.flatnonzero(table.b0s), counts.sum(axis=1))):
-        indices, used = np.sort(np.append(volumes[owners == part], b0s)), shell[owner == part]
-        scoring = for_shells(options, used)
-        quality = quality_of(shelled, indices, scoring)
-        alone = Objective.from_scoring(counts[part, used], scoring)
-        bound = Problem.of(shelled.u, [shelled.rows(number) for number in used], alone).bound
+    for part, own_b0s in enumerate(_b0s.distribute(b0_kinds(table), counts.sum(axis=1))):
+        b0s, bound = np.concatenate(own_b0s), 0.0
+        indices = np.sort(np.append(volumes[part], b0s))
+        quality = quality_of(shelled, indices, for_shells(options, np.flatnonzero(counts[part])))
+        if len(used := np.flatnonzero(directed[part])):
+            alone = Objective.from_scoring(counts[part, used], for_shells(options, used))
+            bound = Problem.of(shelled.u, [shelled.rows(number) for number in used], alone).bound
+        if len(b0s) and not all(map(len, own_b0s)):
+            warn(
+                f"part {part + 1} lacks a b0 of some kind, such as an echo time or a phase "
+                f"encoding, of which the table has fewer than {len(counts)}"
+            )
         if not len(b0s):
             warn(
                 f"part {part + 1} has no b0: the table has {table.b0s.sum()} "
                 f"for {len(counts)} parts"
             )
         warn_if_ill_conditioned(quality, f"part {part + 1}", options)
-        choices.append(subset_choice(indices, quality, solution.proven, bound))
+        choices.append(subset_choice(indices, quality, proven, bound))
     return choices
 
 
@@ -143,7 +160,8 @@ def split(
 ) -> list[Selection]:
     """Divide an acquisition into disjoint parts, each as even as it can be.
 
-    The b0s are shared out, and a part left without one gets a `SchemeWarning`.
+    The b0s of each kind are shared out, and a part left without one gets a `SchemeWarning`. A table
+    without shells is divided in q-space, as in `subsample`.
 
     Parameters
     ----------

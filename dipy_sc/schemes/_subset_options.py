@@ -15,6 +15,7 @@ from dipy_sc.base._options import Counts, Scoring, option
 from dipy_sc.schemes._selection import Excluding
 from dipy_sc.table import _b0s
 from dipy_sc.table._dipy import Indices, as_indices
+from dipy_sc.table._encodings import b0_kinds
 from dipy_sc.table._shells import Shelled
 
 
@@ -47,8 +48,8 @@ class KeepOptions(Excluding):
         self, shelled: Shelled, counts: Ints, forced: Ints, phase: float | None = None
     ) -> Ints:
         """Return the b0s for a subset with these counts. `phase` is passed to `_b0s.select`."""
-        is_b0, share = shelled.table.b0s, counts.sum() / len(shelled.u)
-        return _b0s.select(np.flatnonzero(is_b0), self.b0s, share, forced[is_b0[forced]], phase)
+        share = counts.sum() / len(shelled.u)
+        return _b0s.select(b0_kinds(shelled.table), self.b0s, share, forced, phase)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,7 +82,11 @@ class CountOptions(KeepOptions):
         """Return the number of directions to keep in each shell."""
         self.require_one_of("n_dirs", "fraction", "total")
         if self.n_dirs is not None:
-            return shelled.counts(self.n_dirs, opt("n_dirs"))
+            remedy = (
+                f"; give a count for each shell, or in place of it {opt('total')} for all shells "
+                f"together, or {opt('fraction')}"
+            )
+            return shelled.counts(self.n_dirs, opt("n_dirs"), remedy)
         if self.fraction is not None:
             return np.maximum(np.floor(self.fraction * shelled.sizes + 0.5).astype(np.int64), 1)
         assert self.total is not None
@@ -90,17 +95,11 @@ class CountOptions(KeepOptions):
         if not least.sum() <= self.total <= sizes.sum():
             raise SchemeError(
                 f"{opt('total')} counts the weighted volumes, and must be from {least.sum()} to "
-                f"{sizes.sum()} here, not {self.total}; to drop whole shells, use {opt('n_dirs')}"
+                f"{sizes.sum()} here, not {self.total}"
+                + f"; to drop whole shells, use {opt('n_dirs')}"
+                * (self.total < len(sizes))
             )
-        return in_proportion(self.total, sizes, least)
-
-
-def in_proportion(total: int, sizes: Ints, least: Ints) -> Ints:
-    """Share a total in proportion to the sizes by largest remainders, with lower bounds."""
-    counts, quotas = least.copy(), total * sizes / sizes.sum()
-    for _ in range(total - counts.sum()):
-        counts[np.argmax(quotas - counts)] += 1
-    return counts
+        return _b0s.in_proportion(self.total, sizes, least)
 
 
 def problem_of(shelled: Shelled, counts: Sequence[Ints], forced: Ints, scoring: Scoring) -> Problem:

@@ -6,7 +6,7 @@ import scipy
 from dipy_sc.algorithms._ordering.criteria import interleave
 from dipy_sc.base import _checks
 from dipy_sc.base._arrays import Bools, Ints
-from dipy_sc.base._messages import SchemeError, opt
+from dipy_sc.base._messages import SchemeError, opt, warn
 
 RULES = ("all", "none", "proportional")
 
@@ -37,21 +37,44 @@ def checked_rule(value: str | int, name: str) -> str | int:
     return _checks.whole(value, name, low=0)
 
 
+def in_proportion(total: int, sizes: Ints, least: Ints) -> Ints:
+    """Share a total in proportion to the sizes by largest remainders, with lower bounds."""
+    counts, quotas = least.copy(), total * sizes / max(sizes.sum(), 1)
+    for _ in range(total - counts.sum()):
+        counts[np.argmax(quotas - counts)] += 1
+    return counts
+
+
 def select(
-    available: Ints, rule: str | int, share: float, forced: Ints, phase: float | None = None
+    kinds: list[Ints], rule: str | int, share: float, forced: Ints, phase: float | None = None
 ) -> Ints:
-    """Return the b0 volumes to keep when the fraction `share` of the weighted volumes is kept.
+    """Return the b0s to keep of each kind, when the fraction `share` of the weighted is kept.
 
     `phase`, from 0 to 1, offsets the selection. Over many subsets with uniformly distributed
     phases, all b0s are used equally often.
     """
+    sizes, own = np.array(list(map(len, kinds))), [forced[np.isin(forced, each)] for each in kinds]
     if isinstance(rule, str):
-        proportional = min(max(1, round(share * len(available))), len(available))
-        count = {"all": len(available), "none": 0, "proportional": proportional}[rule]
-    elif (count := rule) > len(available):
+        proportional = np.minimum(np.maximum(1, np.round(share * sizes).astype(int)), sizes)
+        counts = {"all": sizes, "none": 0 * sizes, "proportional": proportional}[rule]
+    elif rule > sizes.sum():
         raise SchemeError(
-            f"{opt('b0s')} asks for {count} b0 volumes, but there are only {len(available)}"
+            f"{opt('b0s')} asks for {rule} b0 volumes, but there are only {sizes.sum()}"
         )
+    else:
+        least = np.array(list(map(len, own)))
+        enough = np.maximum(least, 1).sum() <= rule
+        counts = in_proportion(rule, sizes, np.maximum(least, enough))
+        if rule and not counts.all():
+            warn(
+                f"the b0s are of {len(kinds)} kinds, such as echo times or phase encodings, and "
+                f"not every kind is kept; raise {opt('b0s')} to {np.maximum(least, 1).sum()}"
+            )
+    return np.concatenate([spaced(*each, phase) for each in zip(kinds, counts, own, strict=True)])
+
+
+def spaced(available: Ints, count: int, forced: Ints, phase: float | None = None) -> Ints:
+    """Return that many of the volumes, with the forced ones, evenly spread over the scan."""
     if count <= len(forced):
         return forced
     if count == len(available):
@@ -68,13 +91,19 @@ def select(
     return available[scipy.optimize.linear_sum_assignment(cost)[1]]
 
 
-def distribute(available: Ints, sizes: Ints) -> list[Ints]:
-    """Return the b0s of each part, interleaved in acquisition order.
+def distribute(kinds: list[Ints], sizes: Ints) -> list[list[Ints]]:
+    """Return the b0s of each part and kind, interleaved in acquisition order.
 
-    Each part gets one b0 first, and the rest are allocated in proportion to `sizes`.
+    Each part gets one b0 of a kind first, and the rest are allocated in proportion to `sizes`. If
+    there are too few for that, they go to the parts that have fewest so far.
     """
-    counts = (np.arange(len(sizes)) < len(available)).astype(int)
-    for _ in range(len(available) - counts.sum()):
-        counts[np.argmax(sizes / (counts + 0.5))] += 1
-    owners = interleave(np.repeat(np.arange(len(sizes)), counts)) if len(available) else available
-    return [available[owners == part] for part in range(len(sizes))]
+    parts: list[list[Ints]] = [[] for _ in sizes]
+    for available in kinds:
+        so_far = [sum(map(len, part)) for part in parts]
+        counts = (np.argsort(np.argsort(so_far, kind="stable")) < len(available)).astype(int)
+        for _ in range(len(available) - counts.sum()):
+            counts[np.argmax(sizes / (counts + 0.5))] += 1
+        owners = interleave(np.repeat(np.arange(len(sizes)), counts)) if counts.any() else available
+        for number, part in enumerate(parts):
+            part.append(available[owners == number])
+    return parts

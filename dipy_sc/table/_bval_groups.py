@@ -1,9 +1,13 @@
 """Grouping b-values that are equal apart from jitter."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from dipy_sc.algorithms._geometry import SAME_DIRECTION, count_distinct
 from dipy_sc.base._arrays import Floats, Ints
 from dipy_sc.base._messages import SchemeError, opt
+from dipy_sc.table._grids import is_grid
 from dipy_sc.table._table import Table
 
 # Scanners report b within a few percent of the nominal value, and at low b round it to 5 or 10.
@@ -12,6 +16,12 @@ _LOW_B_JITTER, _MAX_LOW_B_JITTER = 0.1, 15
 # Effective b-values, such as Bruker's, scatter more within a shell. The first two limits are
 # fractions of b, and the third is a multiple of the scatter.
 _MAX_SPAN, _MIN_GAP, _MAX_GAP_TO_SCATTER = 0.3, 0.15, 1.5
+_MAX_PAIR_GAP, _PAIR_CLEARANCE = 40, 5  # s/mm2, and a multiple of that gap
+_MANY_GROUPS = 8
+
+
+class NotShelledError(SchemeError):
+    """The table has no shells, and the job needs them."""
 
 
 def _jitter(bvals: Floats | float) -> Floats:
@@ -21,6 +31,30 @@ def _jitter(bvals: Floats | float) -> Floats:
 def same_shell(a: float, b: float) -> bool:
     """Return whether two b-values are close enough to belong to one shell."""
     return bool(abs(a - b) <= _jitter(max(a, b)))
+
+
+def _nominal(bvals: Floats) -> float:
+    """Return the roundest number near a shell's median that its b-values scatter around."""
+    median = float(np.median(bvals))
+    for step in (1000, 500, 100) + ((50, 10, 5, 1) if np.ptp(bvals) else ()):
+        near = step * round(median / step)
+        if 0.988 * bvals.min() <= near <= 1.012 * bvals.max() and same_shell(near, median):
+            return near
+    return median
+
+
+def with_nominal_bvals(table: Table, tolerance: float | None) -> Table:
+    """Return the table with each shell's nominal b-value, and with b = 0 for the b0s."""
+    bvals = np.where(table.b0s, 0.0, table.bvals)
+    for group in group_by_bval(table, tolerance):
+        bvals[group] = _nominal(table.bvals[group])
+    factor = bvals / np.where(table.bvals, table.bvals, 1)
+    return replace(
+        table,
+        bvals=bvals,
+        btens=None if table.btens is None else table.btens * factor[:, None, None],
+        strength=None if table.strength is None else table.strength * np.sqrt(factor),
+    )
 
 
 def _merge_scattered(groups: list[Ints], bvals: Floats) -> list[Ints]:
@@ -38,18 +72,42 @@ def _merge_scattered(groups: list[Ints], bvals: Floats) -> list[Ints]:
     return groups
 
 
-def _refuse_grid(groups: list[Ints], bvals: Floats) -> None:
-    """Raise if a group spans a large range of b and is not well separated from its neighbours."""
-    lows, highs = (bvals[[group[end] for group in groups]] for end in (0, -1))
+def _merge_close_pairs(groups: list[Ints], table: Table) -> list[Ints]:
+    """Merge two groups at low b that stand far from the others, and share no direction.
+
+    Imaging gradients add a b that depends on the direction. IVIM has close b-values by design, and
+    repeats its directions at each.
+    """
+    lows, highs = (table.bvals[[group[end] for group in groups]] for end in (0, -1))
+    gaps, groups = np.concatenate([lows[:1], lows[1:] - highs[:-1], [np.inf]]), list(groups)
+    for k in range(len(groups) - 1, 0, -1) if len(groups) > 2 else ():
+        close = gaps[k] <= min(_MAX_PAIR_GAP, _MIN_GAP * lows[k])
+        if close and min(gaps[k - 1], gaps[k + 1]) >= _PAIR_CLEARANCE * gaps[k]:
+            cosines = table.unit[groups[k - 1]] @ table.unit[groups[k]].T
+            if np.abs(cosines).max() < np.cos(SAME_DIRECTION):
+                groups[k - 1 : k + 1] = [np.concatenate(groups[k - 1 : k + 1])]
+    return groups
+
+
+def _why_not_shelled(groups: list[Ints], table: Table) -> str | None:
+    """Say why the groups are no shells, or return None if they are."""
+    volumes, sizes = np.concatenate(groups), np.array(list(map(len, groups)))
+    bvals, u = table.bvals[volumes], np.nan_to_num(table.unit[volumes])
+    span = f"from b={bvals[0]:g} to {bvals[-1]:g}"
+    if np.sum(np.diff(bvals) > _JITTER * bvals[1:]) > 2 and is_grid(bvals, u):
+        return f"its volumes lie on a Cartesian grid, {span}"
+    lows, highs = (table.bvals[[group[end] for group in groups]] for end in (0, -1))
     gaps = np.concatenate([[np.inf], lows[1:] - highs[:-1], [np.inf]])
-    for k, (low, high) in enumerate(zip(lows, highs, strict=True)):
-        isolated = high - low <= _MAX_SPAN * high and gaps[k : k + 2].min() > _MIN_GAP * low
-        if high - low > 2 * _jitter(high) and not isolated:
-            raise SchemeError(
-                f"the table is not shelled: its b-values run from {low:g} to {high:g} without a "
-                f"clear gap, as on a Cartesian grid; {opt('tolerance', '50')} treats close "
-                "b-values as shells all the same"
-            )
+    wide = highs - lows > 2 * _jitter(highs)
+    clear = (highs - lows <= _MAX_SPAN * highs) & (np.fmin(gaps[:-1], gaps[1:]) > _MIN_GAP * lows)
+    # Among many small groups, a wide one is the dense end of a sparse sample, and no shell.
+    sparse = len(groups) >= _MANY_GROUPS and np.median(sizes) < 6
+    if (wide & (sparse | ~clear)).any():
+        return f"its b-values run {span} without clear gaps"
+    alone = len(groups) >= 1.5 * _MANY_GROUPS and 3 * len(groups) > 2 * len(volumes)
+    if alone and 2 * count_distinct(u, SAME_DIRECTION) > len(volumes):
+        return f"most of its volumes have a b-value of their own, {span}"
+    return None
 
 
 def group_by_bval(table: Table, tolerance: float | None) -> list[Ints]:
@@ -63,7 +121,12 @@ def group_by_bval(table: Table, tolerance: float | None) -> list[Ints]:
     allowed = _jitter(bvals[1:]) if tolerance is None else tolerance
     boundaries = 1 + np.flatnonzero(np.diff(bvals) > allowed + 1e-9 * bvals[1:])
     groups = np.split(volumes, boundaries) if len(volumes) else []
-    if tolerance is None:
-        groups = _merge_scattered(groups, table.bvals)
-        _refuse_grid(groups, table.bvals)
+    if tolerance is None and groups:
+        groups = _merge_close_pairs(_merge_scattered(groups, table.bvals), table)
+        if reason := _why_not_shelled(groups, table):
+            raise NotShelledError(
+                f"the table is not shelled: {reason}, and this needs shells; assess, subsample, "
+                "split and study work in q-space, or if the table was meant to have shells, give "
+                f"the largest step of b within one as {opt('tolerance')}"
+            )
     return groups

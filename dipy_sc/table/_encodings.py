@@ -14,7 +14,7 @@ Encoding = Mapping[str, float]
 
 _TIMINGS = {"big_delta": "Delta", "small_delta": "delta", "echo_time": "TE"}
 _SHAPES = {1.0: "linear", 0.5: "cigar", 0.0: "spherical", -0.5: "planar"}
-_SHAPE_GAP, _TIMING_GAP = 0.05, 0.005  # tolerances: absolute for shape, relative for timing
+SHAPE_GAP, _TIMING_GAP = 0.05, 0.005  # tolerances: absolute for shape, relative for timing
 _MAX_SPAN = 4  # the range of values within one encoding, in tolerances
 
 
@@ -26,14 +26,39 @@ def _shapes(btens: Floats) -> Floats:
     return axial / np.maximum(2 * values.sum(axis=1), 1e-30)
 
 
+def b_tensors(bvals: Floats, u: Floats, shapes: Floats) -> Floats:
+    """Return b ((1 - b_delta) I / 3 + b_delta u u') for each volume."""
+    b, shapes = bvals[:, None, None], shapes[:, None, None]
+    return b * ((1 - shapes) * np.eye(3) / 3 + shapes * u[:, :, None] * u[:, None, :])
+
+
+def axial_shapes(table: Table) -> Floats | None:
+    """Return each volume's b_delta, if the table has b-tensors that it and the vectors describe."""
+    if (shapes := encodings(table).get("shape")) is None:
+        return None
+    shapes = np.where(table.b0s, 1 if table.b_delta is None else table.b_delta, shapes.round(6))
+    misfit = np.abs(
+        b_tensors(table.bvals, np.nan_to_num(table.unit), shapes) - np.array(table.btens)
+    )
+    return (
+        shapes if (misfit.max(axis=(1, 2)) <= SHAPE_GAP * table.bvals)[~table.b0s].all() else None
+    )
+
+
+def linear_part(table: Table) -> Table:
+    """Return the table with the volumes of other b-tensor shapes excluded."""
+    shapes = encodings(table).get("shape", np.ones(len(table)))
+    return table.excluding(np.flatnonzero(~table.b0s & (shapes <= 1 - SHAPE_GAP)))
+
+
 def is_linear(shapes: Floats) -> bool:
     """Return whether all b-tensors are linear, so that a b-value and a vector describe each."""
-    return bool((shapes > 1 - _SHAPE_GAP).all())
+    return bool((shapes > 1 - SHAPE_GAP).all())
 
 
 def is_spherical(encoding: Encoding) -> bool:
     """Return whether the b-tensor is isotropic, so that the signal has no direction dependence."""
-    return abs(encoding.get("shape", 1.0)) <= _SHAPE_GAP
+    return abs(encoding.get("shape", 1.0)) <= SHAPE_GAP
 
 
 def encodings(table: Table) -> dict[str, Floats]:
@@ -49,7 +74,7 @@ def encodings(table: Table) -> dict[str, Floats]:
 
 
 def _gap(name: str, value: Any) -> Any:
-    return _SHAPE_GAP if name == "shape" else _TIMING_GAP * abs(value)
+    return SHAPE_GAP if name == "shape" else _TIMING_GAP * abs(value)
 
 
 def differing_parameters(a: Encoding, b: Encoding) -> set[str]:
@@ -92,12 +117,25 @@ def split_by_encoding(table: Table, groups: list[Ints]) -> list[list[tuple[Ints,
     return found
 
 
+def b0_kinds(table: Table) -> list[Ints]:
+    """Return the b0s of each timing, phase encoding, and series of one b-tensor shape."""
+    known, parts = encodings(table), [np.flatnonzero(table.b0s)]
+    known.pop("shape", None)  # a tensor of zeros has none
+    known |= {} if table.b_delta is None else {"shape": table.b_delta}
+    if table.phase_encoding is not None:
+        known["phase"] = table.phase_encoding @ [1.0, 2.0, 4.0]
+    for name, values in known.items():
+        if np.ptp(values) and _is_clustered([np.arange(len(table))], name, values):
+            parts = [piece for part in parts for piece in _split_at_gaps(part, name, values)]
+    return list(map(np.sort, parts))
+
+
 def describe_encoding(encoding: Encoding, names: Collection[str]) -> str:
     """Describe an encoding, such as "planar, Delta 40 ms". A timing under 1 is in seconds."""
     words = []
     for name, value in encoding.items():
         if name == "shape" and name in names:
-            named = [word for shape, word in _SHAPES.items() if abs(value - shape) <= _SHAPE_GAP]
+            named = [word for shape, word in _SHAPES.items() if abs(value - shape) <= SHAPE_GAP]
             words.append(named[0] if named else f"b_delta {value:.2f}")
         elif name in names:
             time = f"{1000 * value:.4g} ms" if value < 1 else f"{value:.4g}"

@@ -51,6 +51,18 @@ def flipped(table: Table, axes: Any) -> Table:
     )
 
 
+def checked_order(axes: Any, name: str) -> str:
+    """Return an order of the three axes, or "" if none is given."""
+    if len(letters := checked_axes(axes, name)) not in (0, 3):
+        raise SchemeError(f"{name} must name all three axes in their new order, such as y x z")
+    return letters
+
+
+def permuted(table: Table, order: str) -> Table:
+    """Return the table whose x, y and z are the named axes of the given one."""
+    return table.transformed(np.eye(3)[list(map("xyz".index, order))]) if order else table
+
+
 def _to_world(frame: Frame, matrix: Floats) -> Floats:
     """Return the matrix from `frame` to scanner coordinates, given that of the image frame.
 
@@ -87,9 +99,8 @@ def in_frame(table: Table, frame: Frame, affine: Any) -> Table:
             transform = np.diag([1.0, -1, 1])
         else:
             transform = np.linalg.inv(_to_world(frame, matrix)) @ _to_world(table.frame, matrix)
-        transformed = table.with_vectors(
-            table.unit @ transform.T
-        )  # a sheared affine changes lengths
+        transformed = replace(table, bvecs=table.unit).transformed(transform)
+        # A sheared affine changes the lengths.
         return replace(transformed, bvecs=transformed.unit, frame=frame, guessed_in=None)
     warn(f"the axes were left as they are: {reason}")
     return table

@@ -14,7 +14,7 @@ from dipy_sc.table._table import Table
 _USUAL_B0, _HIGHEST_B0 = 15, 200
 _FAR_BELOW, _VERY_FAR_BELOW = 0.25, 0.05  # as a fraction of the next b-value
 _DUPLICATE_ANGLE = np.radians(1)
-_DTI_DIRECTIONS, _TRACE_DIRECTIONS = 6, 3  # the fewest directions that each needs
+_TRACE_DIRECTIONS = 3  # the fewest directions that measure anything but one axis
 
 
 def _count_directions(table: Table, volumes: Bools) -> int:
@@ -55,7 +55,7 @@ def b0_ambiguity(table: Table) -> str | None:
     bvals, directed = table.bvals, table.bvecs.any(axis=1)
     one_usual_b0 = bvals.min() > 0 and np.isin(bvals, (5, 10, 15)).all()
     in_ms = table.b0s.all() and 0.1 <= bvals.max() <= _USUAL_B0 and not one_usual_b0
-    if in_ms and _count_directions(table, bvals > 0) >= _DTI_DIRECTIONS:
+    if in_ms and _count_directions(table, bvals > 0) >= _TRACE_DIRECTIONS:
         return (
             f"every volume counts as a b0, with b up to {bvals.max():g}; if that is in ms/um2, "
             f"pass {opt('b_unit', 'ms/um2')}, and if in s/mm2, {opt('b0_threshold', '0')}"
@@ -63,7 +63,8 @@ def b0_ambiguity(table: Table) -> str | None:
     low = table.b0s & directed & (bvals > _USUAL_B0)
     if (count := _count_directions(table, low)) < _TRACE_DIRECTIONS:
         return None
-    true_b0s = (table.b0s & ~directed) | (bvals <= (1 if bvals.min() <= 1 else _USUAL_B0))
+    traces = np.isin(bvals, bvals[directed])  # if they have no direction themselves
+    true_b0s = (table.b0s & ~directed & ~traces) | (bvals <= (1 if bvals.min() <= 1 else _USUAL_B0))
     threshold = opt("b0_threshold", str(math.ceil(bvals[true_b0s].max(initial=0))))
     return (
         f"{count} directions with b up to {bvals[low].max():g} count as b0s; if they are a shell, "

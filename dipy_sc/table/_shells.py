@@ -8,21 +8,23 @@ import numpy as np
 
 from dipy_sc.algorithms._geometry import unit
 from dipy_sc.base import _checks
-from dipy_sc.base._arrays import Floats, Ints
+from dipy_sc.base._arrays import Bools, Floats, Ints
 from dipy_sc.base._messages import SchemeError, opt, warn
 from dipy_sc.base._options import Counts, Scoring
 from dipy_sc.table import _low_b
-from dipy_sc.table._bval_groups import group_by_bval, same_shell
+from dipy_sc.table._bval_groups import NotShelledError, group_by_bval, same_shell
 from dipy_sc.table._dipy import GradientTable, from_dipy
 from dipy_sc.table._encodings import (
     Encoding,
     describe_encoding,
     differing_parameters,
+    is_spherical,
     split_by_encoding,
 )
 from dipy_sc.table._table import Table
 
 _Scoring = TypeVar("_Scoring", bound=Scoring)
+_FARTHEST = 1.5  # the largest factor between a b-value that a user names and its shell's
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +54,15 @@ def shell_name(bval: float, kind: str) -> str:
     return f"{name} ({kind})" if kind else name
 
 
-def _shells_of(table: Table, tolerance: float | None) -> list[Shell]:
-    levels = split_by_encoding(table, group_by_bval(table, tolerance))
+def _spiral(count: int) -> Floats:
+    """Return well separated axes."""
+    k = np.arange(count) + 0.5
+    ring, azimuth = np.sqrt(1 - (k / count) ** 2), k * np.pi * (3 - np.sqrt(5))
+    return np.column_stack([ring * np.cos(azimuth), ring * np.sin(azimuth), k / count])
+
+
+def _shells_of(table: Table, groups: list[Ints]) -> list[Shell]:
+    levels = split_by_encoding(table, groups)
     kinds = [kind for level in levels for _, kind in level]
     varying = set().union(*(differing_parameters(kinds[0], kind) for kind in kinds))
     shells = []
@@ -76,7 +85,7 @@ def find_shells(gtab: GradientTable, *, tolerance: float | None = None) -> list[
     tolerance : float, optional
         Neighbouring b-values at most this far apart are in one shell. By default that is 5% of b
         (10% below b = 150). A shell that stands well clear of the others may span 30% of its
-        b; a table whose b-values run on otherwise is refused as not shelled.
+        b. Without a tolerance, a grid in q-space or any other table without shells is refused.
 
     Examples
     --------
@@ -85,25 +94,42 @@ def find_shells(gtab: GradientTable, *, tolerance: float | None = None) -> list[
     >>> [(shell.bval, len(shell.indices)) for shell in sc.find_shells(gtab)]
     [(700.0, 5), (1400.0, 5), (2100.0, 5)]
     """
-    return _shells_of(from_dipy(gtab), Scoring(tolerance=tolerance).tolerance)
+    table = from_dipy(gtab)
+    return _shells_of(table, group_by_bval(table, Scoring(tolerance=tolerance).tolerance))
 
 
 @dataclass(frozen=True)
 class Shelled:
-    """The weighted volumes of a table in acquisition order, with their unit vectors and shells."""
+    """The weighted volumes of a table in acquisition order, with their unit vectors and shells.
+
+    A table that is `in_qspace` has no shells; all its volumes of one encoding then stand for one.
+    Spherical volumes have no direction, and get well separated axes that no search minds.
+    """
 
     table: Table
     shells: list[Shell]
     volumes: Ints
     u: Floats
     labels: Ints
+    in_qspace: bool = False
 
     @classmethod
-    def of(cls, table: Table, tolerance: float | None) -> Self:
+    def of(cls, table: Table, tolerance: float | None, allow_qspace: bool = False) -> Self:
         """Group a table into shells. Raise if it has no weighted volume, or one is undirected."""
-        shells = _shells_of(table, tolerance)
+        try:
+            groups, in_qspace = group_by_bval(table, tolerance), False
+        except NotShelledError:
+            if not allow_qspace:
+                raise
+            groups, in_qspace = [np.flatnonzero(~table.b0s & ~table.traces)], True
+        shells = _shells_of(table, groups)
         if not shells:
             usual = f"every b is at most {table.b0_threshold:g}, the b0 threshold"
+            if table.bvals.max() > 0:
+                usual += (
+                    f"; if b is in ms/um2, read it with {opt('b_unit', 'ms/um2')}, and if these "
+                    f"low b-values are shells, with {opt('b0_threshold', '0')}"
+                )
             reason = _low_b.b0_ambiguity(table) or usual
             if table.traces.any():
                 reason = "all are excluded or lack a direction"
@@ -118,7 +144,24 @@ class Shelled:
                 f"volume {bad[0]} has b = {table.bvals[bad[0]]:g} but no direction, like a trace "
                 "image; leave it out with take(gtab, indices)"
             )
-        return cls(table, shells, volumes, unit(table.bvecs[volumes]), labels[volumes])
+        u, labels = unit(table.bvecs[volumes]), labels[volumes]
+        for number, shell in enumerate(shells):
+            if is_spherical(shell._encoding):
+                u[labels == number] = _spiral(len(shell.indices))
+        return cls(table, shells, volumes, u, labels, in_qspace)
+
+    def only(self, rows: Bools) -> Self:
+        """Return the same shells with only some rows, of which each shell must keep one."""
+        volumes = self.volumes[rows]
+        shells = [replace(s, indices=np.intersect1d(s.indices, volumes)) for s in self.shells]
+        return replace(
+            self, shells=shells, volumes=volumes, u=self.u[rows], labels=self.labels[rows]
+        )
+
+    @property
+    def spherical(self) -> Bools:
+        """Whether each shell has a spherical b-tensor."""
+        return np.array([is_spherical(shell._encoding) for shell in self.shells])
 
     @property
     def sizes(self) -> Ints:
@@ -141,19 +184,33 @@ class Shelled:
 
     def name(self, shell: int | np.integer) -> str:
         """Return a shell's label for use in a message."""
-        return shell_name(self.shells[shell].bval, self.shells[shell].kind)
+        kind = self.shells[shell].kind
+        if self.in_qspace:
+            return f"any b ({kind})" if kind else "any b"
+        return shell_name(self.shells[shell].bval, kind)
 
     def _listing(self) -> str:
         return ", ".join(f"{size} at {self.name(shell)}" for shell, size in enumerate(self.sizes))
 
-    def nearest(self, bvals: Iterable[float], name: str) -> list[Ints]:
+    def nearest(self, bvals: Iterable[float], name: str, factor: float = _FARTHEST) -> list[Ints]:
         """Return the shells nearest to each b-value, one for each encoding.
 
-        It is an error if two b-values select the same shells.
+        It is an error if two b-values select the same shells, or if one is over `factor` from all.
         """
+        if self.in_qspace:
+            raise SchemeError(
+                f"the table is not shelled, so {name} cannot name a b-value; give one count"
+            )
         found: list[int] = []
         for bval in bvals:
             shell = self.shells[np.abs(self.bvals - bval).argmin()]
+            if not 1 / factor <= bval / shell.bval <= factor:  # the nearest in ratio may still do
+                shell = self.shells[np.abs(np.log(self.bvals / bval)).argmin()]
+            if not 1 / factor <= bval / shell.bval <= factor:
+                raise SchemeError(
+                    f"{name} names b={bval:g}, but the table has no shell near that; it has "
+                    f"{self._listing()}"
+                )
             if shell._level in found:
                 raise SchemeError(
                     f"two b-values of {name} are nearest to the shell at b={shell.bval:g}; "
@@ -169,7 +226,7 @@ class Shelled:
         targets = [np.empty((0, 3))] * len(self.shells)
         levels = [np.flatnonzero(other.levels == level) for level in np.unique(other.levels)]
         bvals = [other.bvals[level[0]] for level in levels]
-        for own_shells, other_shells in zip(self.nearest(bvals, name), levels, strict=True):
+        for own_shells, other_shells in zip(self.nearest(bvals, name, np.inf), levels, strict=True):
             for other_shell in other_shells:
                 kind = other.shells[other_shell]._encoding
                 matching = [
@@ -187,7 +244,7 @@ class Shelled:
         self.check_available([len(target) for target in targets], name)
         return targets
 
-    def counts(self, n_dirs: Counts, name: str) -> Ints:
+    def counts(self, n_dirs: Counts, name: str, remedy: str = "") -> Ints:
         """Return the count for each shell, or 0 for a shell that a mapping omits.
 
         A count for a b-value, given by key or by position, applies to each encoding at that
@@ -215,10 +272,10 @@ class Shelled:
         wanted = [
             size if n == _checks.ALL else n for n, size in zip(counts, self.sizes, strict=True)
         ]
-        self.check_available(np.array(wanted), name)
+        self.check_available(np.array(wanted), name, remedy)
         return np.array(wanted)
 
-    def check_available(self, counts: Sequence[int] | Ints, name: str) -> None:
+    def check_available(self, counts: Sequence[int] | Ints, name: str, remedy: str = "") -> None:
         """Raise if a count exceeds the size of its shell."""
         for shell, (count, size) in enumerate(zip(counts, self.sizes, strict=True)):
             if count <= size:
@@ -227,7 +284,18 @@ class Shelled:
             message += f"where there are only {size}"
             if shell == 0 and (threshold := _low_b.missing_threshold(self.table)):
                 message += f"; if those are b0s, read it with {opt('b0_threshold', str(threshold))}"
+            if len(self.shells) > 1:
+                message += f"; the table has {self._listing()}{remedy}"
             raise SchemeError(message)
+
+    def directed_scoring(self, scoring: _Scoring, used: Ints) -> _Scoring:
+        """Return the scoring of those of the shells `used` that are not spherical."""
+        scoring, directed = self.scoring(scoring, used), ~self.spherical[used]
+        weights = scoring.shell_weights
+        if isinstance(weights, str) or len(weights) != len(used) or directed.all():
+            return scoring
+        weights = np.array(weights)[directed]
+        return replace(scoring, shell_weights=weights if weights.any() else "count")
 
     def scoring(self, scoring: _Scoring, used: Ints | None = None) -> _Scoring:
         """Return `scoring` with each b-value's weight divided equally among its encodings."""

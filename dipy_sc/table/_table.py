@@ -44,6 +44,8 @@ class Table:
     small_delta: Any = _column("small_delta")
     strength: Floats | None = _column()  # T/m, from a Stejskal-Tanner scheme
     echo_time: Floats | None = _column()
+    b_delta: Floats | None = _column()  # the b-tensor shapes as read, which a b0's tensor lacks
+    phase_encoding: Floats | None = _column()  # (volumes, 3) a signed image axis, or zeros
     extra: np.ndarray | None = _column("extra_columns")  # a file's further columns, as text
     trace_marks: Bools | None = _column("trace_mask")
     as_written: Floats | None = _column()  # the vectors as in the file, not normalised
@@ -52,6 +54,7 @@ class Table:
     frame: Frame = "image"
     guessed_in: str | None = None  # the file's name, if its frame is only assumed
     affine: Floats | None = None  # of the image that was read with the table
+    acquired: bool = False  # whether it was read with an image, and so can no longer be changed
     source: str | None = None  # of a design: "catalogue", "search" or the paper's method
     files: tuple[Path, ...] = ()  # the files that were read
 
@@ -70,6 +73,11 @@ class Table:
         return _normalised(self.bvecs)
 
     @property
+    def q(self) -> Floats:
+        """The points in q-space, in units of the largest |q|."""
+        return self.unit * np.sqrt(self.bvals / (self.bvals[~self.traces].max() or 1))[:, None]
+
+    @property
     def undirected(self) -> Bools:
         """The mask of the weighted volumes that have no direction."""
         return ~self.b0s & ~self.bvecs.any(axis=1)
@@ -85,7 +93,8 @@ class Table:
         if len(found):
             where = f"{self.files[0]}: " if self.files else ""
             names = ", ".join(map(str, found[:8])) + (", ..." if len(found) > 8 else "")
-            highest = self.bvals[found].max()
+            highest, values = self.bvals[found].max(), [f"{b:g}" for b in self.bvals[found[:8]]]
+            listed = values[0] if np.ptp(self.bvals[found]) == 0 else ", ".join(values)
             if not self.b0s.any() and highest < self.bvals[self.bvecs.any(axis=1)].min(
                 initial=np.inf
             ):
@@ -93,7 +102,7 @@ class Table:
                     f"; but if it is a b0, pass {opt('b0_threshold', str(math.ceil(highest)))}"
                 )
             raise FormatError(
-                f"{where}volume {names} (from 0): b = {self.bvals[found[0]]:g} but no direction, "
+                f"{where}volume {names} (from 0): b = {listed} but no direction, "
                 f"like a trace image; {remedy}"
             )
 
@@ -114,7 +123,8 @@ class Table:
             return value if self._has_rows(name) else np.full(len(self), value)
         if name == "btens":
             return np.einsum("n,ni,nj->nij", self.bvals, self.unit, self.unit)
-        return {"trace_marks": self.traces, "as_written": self.bvecs}.get(name)
+        usual = {"b_delta": np.ones(len(self)), "phase_encoding": np.zeros((len(self), 3))}
+        return {"trace_marks": self.traces, "as_written": self.bvecs, **usual}.get(name)
 
     def join(self, other: Self) -> Self:
         """Concatenate this table with another, which must have the same columns and frame."""

@@ -110,7 +110,7 @@ def test_given_subsets_need_no_shells():
     image = get_fnames(name="small_101D")[0]
     gtab = sc.read_gradients(image)
     (row,) = sc.evaluate(gtab, nib.load(image), "dti", subsets=[range(0, 102, 2)]).rows
-    assert row.counts == ()
+    assert row.counts == (1, 50)
     assert 0 < row.error["fa"] < 0.2
 
 
@@ -124,6 +124,17 @@ def test_bad_voxels_are_left_out_and_counted_but_not_for_an_excluded_volume():
     usable = ALL.copy()
     usable[0, 0] = usable[1, 0, 0] = False
     assert_as_dipy(found, TWO, data[usable], np.arange(64) != 7)
+
+
+def test_the_scale_of_the_signals_does_not_matter():
+    usual, faint = (sc.evaluate(TWO, k * DATA[ALL], "dti", subsets=range(30)) for k in (1, 1e-9))
+    assert faint.rows[0].error == pytest.approx(usual.rows[0].error)
+
+
+def test_a_plan_that_drops_shells_is_pointed_out():
+    found = sc.evaluate(TWO, DATA, "dti", n_volumes=20, **QUICK)
+    assert found.rows[1].counts[2] == 0
+    assert "A plan leaves out some shells" in str(found)
 
 
 def test_without_a_mask_dipy_finds_the_brain_beside_its_brighter_fluid():
@@ -145,7 +156,7 @@ def test_the_smallest_subset_within_a_tolerance_is_named():
     large, small, middle = (row.error["fa"] for row in run(1).rows)
     assert large < middle < small
     assert [run(most).smallest.n_volumes for most in (large, middle, small)] == [60, 45, 14]
-    assert "has 45 volumes (given 3)" in str(run(middle))
+    assert "has 45 volumes (given 2)" in str(run(middle))
     assert run(large / 2).smallest is None
     assert "None of these subsets" in str(run(large / 2))
 
@@ -192,7 +203,8 @@ def test_csd_on_several_shells_finds_the_same_fibres_without_noise_and_others_wi
         ({"mask": "mask.nii"}, "nibabel.load"),
         ({"data": DATA[..., :60]}, "gtab has 64 volumes"),
         ({"data": DATA + 0j}, "magnitude"),
-        ({"data": 0 * DATA}, "every voxel"),
+        ({"data": DATA * (np.arange(64) != 9)}, "volume 9 has no value above 0"),
+        ({"data": DATA * (np.arange(DATA.size).reshape(DATA.shape) % 7 > 0)}, "every voxel"),
         ({"gtab": truth.random_table([60], n_b0=4), "model": "dki"}, "needs two shells"),
         ({"model": "noddi"}, "one of 'dti', 'dki', 'csd'"),
         ({"n_volumes": 65}, "has only 64"),
@@ -200,7 +212,10 @@ def test_csd_on_several_shells_finds_the_same_fibres_without_noise_and_others_wi
         ({"n_volumes": 2}, "give larger sizes"),
         ({"n_volumes": 12, "model": "csd"}, "CSD needs 15 distinct directions"),
         ({"subsets": []}, "empty"),
-        ({"subsets": [range(30), TWO.bvals == 1000]}, "subset 2 of subsets cannot be fitted"),
+        (
+            {"subsets": [range(30), TWO.bvals == 1000]},
+            r"subset 1 \(from 0\) of subsets cannot be fitted",
+        ),
         ({"subsets": [[0, 64]]}, "run from 0 to 63"),
         ({"subsets": [range(30)], "exclude": [5]}, "volume 5, which is excluded"),
         ({"max_error": {"mk": 0.1}}, "each metric in max_error must be one of"),
@@ -245,6 +260,9 @@ def test_the_command_writes_indices_that_take_applies(files, capsys):
     assert f"<td>{expected.rows[0].error['mk']:.3f}</td>" in page
     assert "true error is larger" in page
     assert Path("e.png").read_bytes().startswith(b"\x89PNG")
+    truth.write_scan(Path("other"), truth.random_table([60], n_b0=4, seed=1))
+    assert main(f"take other.nii.gz --indices {name} -o u".split()) == 0
+    assert "for which the indices were chosen" in capsys.readouterr().err
     assert command(line) == 2
     assert "exists" in capsys.readouterr().err
 
@@ -304,3 +322,7 @@ def test_the_node_passes_the_smallest_subset_on(files):
     assert np.loadtxt(outputs.out_index_files[outputs.smallest]).tolist() == outputs.indices
     assert json.loads(Path(outputs.out_report).read_text())["rows"] == outputs.rows
     assert Path(outputs.out_html).name == "cost.html"
+    node.inputs.trait_set(
+        max_error={"fa": 1e-9}, subsets=outputs.out_index_files[0], out_prefix="b"
+    )
+    assert node.run().outputs.indices == []

@@ -131,6 +131,12 @@ def flat(value, path=""):
 SUBSAMPLE = f"subsample {RAW_IMAGE} -n 7 --objective separation -o small --force"
 
 
+def with_corrected_advice(text):
+    """The releases told the owner of an acquired scan to change its signs before scanning."""
+    advice = "keep the vectors as they are, and run FSL's eddy with --slm=linear"
+    return text.replace("before scanning, balance the signs", advice)
+
+
 @pytest.mark.parametrize(
     ("release", "line", "report"),
     [
@@ -143,7 +149,7 @@ SUBSAMPLE = f"subsample {RAW_IMAGE} -n 7 --objective separation -o small --force
 def test_a_json_report_has_every_key_with_its_meaning(stored, capsys, line, report):
     assert main([*line.split(), "--json"]) == 0
     now = dict(flat(json.loads(capsys.readouterr().out)))
-    released = dict(flat(json.loads(Path(report).read_text())))
+    released = dict(flat(json.loads(with_corrected_advice(Path(report).read_text()))))
     # 0.2 predicted the precision of another estimator than dipy's, which was a fault.
     corrected = {key for key in released if key.startswith(("/precision/sd", "/precision/mean"))}
     for keys, share in ((released.keys() - corrected, None), (corrected, 0.1)):
@@ -163,6 +169,7 @@ def test_a_derivative_is_continued_and_stays_as_it_was(stored):
     assert main("study bids derivative -n 7 --plugin Linear".split()) == 0
     assert truth.contents(Path("derivative/sub-01")) == before
     old, new = rows_of(stored / "derivative/quality.tsv"), rows_of("derivative/quality.tsv")
+    old[0]["verdicts"] = with_corrected_advice(old[0]["verdicts"])
     assert old[0].items() <= new[0].items()
     assert new[1]["objective"] == old[0]["objective"]
 

@@ -8,6 +8,7 @@ import pytest
 import truth
 import warned
 from dipy.core.gradients import gradient_table
+from warned import allow
 
 import dipy_sc as sc
 from dipy_sc.cli import main
@@ -64,6 +65,7 @@ def test_counts_are_for_each_kind(kinds, gtab, options, expected):
 
 
 @every_table
+@allow("lacks a b0 of some kind")
 def test_the_other_jobs_keep_the_kinds_apart(kinds, gtab):
     for part in sc.split(gtab, 2, shell_weights=[1, 2], **QUICK):
         assert counts_in(part.indices) == [5] * 4

@@ -76,7 +76,7 @@ def _successor(
 
 
 @kernel("the search for many subsets")
-def _anneal(
+def anneal(
     state: State,
     best: Ints,
     movable: Ints,
@@ -189,10 +189,10 @@ class Annealer:
         weight, value, cap = state.penalties.weight, state.penalties.value, state.penalties.cap
         bias, weights = np.zeros(len(problem.shell)) if bias is None else bias, weight.copy()
         weight[n:] = 0
-        _anneal(state, best, self._movable, bias, temperatures, rng)
+        anneal(state, best, self._movable, bias, temperatures, rng)
         if side and (value[n:] > cap[n:]).any():
             weight[n:] = _STIFFNESS * weights[n:]
-            _anneal(state, best, self._movable, bias, temperatures, rng)
+            anneal(state, best, self._movable, bias, temperatures, rng)
         cosines = [np.diagonal(state.cosines, 0, 1, 2), state.cosines.max(axis=(1, 2))]
         noises = np.ones(problem.counts.shape)
         noises[problem.orders > 0] = np.maximum(np.abs(value[: len(self._fits)]), 1)

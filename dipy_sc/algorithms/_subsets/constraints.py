@@ -25,9 +25,7 @@ _LEAST_BALANCED = 12  # directions; fewer could lose much separation to their po
 _POLARITY_WEIGHT = 3.0  # over the count, which makes the best swap worth about two conflicts
 
 
-def _noise_penalty(
-    problem: Problem, level: int, shells: range, design: Floats, cap: float
-) -> Penalty:
+def _noise_cap(problem: Problem, level: int, shells: range, design: Floats, cap: float) -> Penalty:
     weight = _STIFFNESS * problem.counts[level, shells].sum()
     return Penalty(NOISE, shells, weight, cap, _SLACK, level, design=design)
 
@@ -36,7 +34,7 @@ def shell_fit(problem: Problem, level: int, shell: int, order: int, cap: float) 
     """The cap on the noise of a shell's fit, which is 1 for a perfect design."""
     design = problem.harmonics[problem.shell == shell, : _harmonics.n_coefficients(order)]
     design = design / np.sqrt(problem.counts[level, shell])
-    return _noise_penalty(problem, level, range(shell, shell + 1), design, cap)
+    return _noise_cap(problem, level, range(shell, shell + 1), design, cap)
 
 
 def value_of(problem: Problem, penalty: Penalty, chosen: Ints) -> float:
@@ -64,11 +62,11 @@ def _joint_fits(problem: Problem, level: int) -> Iterator[Penalty]:
     at_random = [problem.random_solution(rng) for _ in range(_RANDOM_SUBSETS)]
     for shells in problem.parts or [problem.shells]:
         rows = problem.direction[problem.starts[shells.start] : problem.starts[shells.stop]]
-        fit = _noise_penalty(problem, level, shells, problem.joint_design[rows], 1.0)
+        fit = _noise_cap(problem, level, shells, problem.joint_design[rows], 1.0)
         noises = np.array([value_of(problem, fit, chosen) for chosen in at_random])
         if noises.min() < SINGULAR:
             cap = _JOINT_FACTOR * np.quantile(noises[noises < SINGULAR], _RANDOM_QUANTILE)
-            yield _noise_penalty(problem, level, shells, problem.joint_design[rows], cap)
+            yield _noise_cap(problem, level, shells, problem.joint_design[rows], cap)
 
 
 def _polarity(problem: Problem, level: int, shell: int) -> Iterator[Penalty]:

@@ -5,14 +5,15 @@ With d the dot product of a pair and a the penalty's parameter for their shells,
     CONFLICTS       1 if its cosine is above a, or if it takes one direction for two shells;
     SOFT_MINIMUM    (sine^2 + a)^-8, so that sum^(-1/16) is a soft minimum of the sines;
     COULOMB         a / distance, and the same with the opposite point if directions are axes;
-    POLARITY        d, so that the squared length of the sum of n vectors is n + 2 sum.
+    POLARITY        d, so that the squared length of the sum of n vectors is n + 2 sum;
+    GAUSSIAN        exp(-a distance^2 / 2) for points of any length, and likewise the opposite one.
 """
 
 import numpy as np
 
 from dipy_sc.algorithms._geometry import SOFTENING
 from dipy_sc.algorithms._jit import inner
-from dipy_sc.algorithms._subsets.state import CONFLICTS, COULOMB, SOFT_MINIMUM, State
+from dipy_sc.algorithms._subsets.state import CONFLICTS, COULOMB, GAUSSIAN, SOFT_MINIMUM, State
 from dipy_sc.base._arrays import Floats
 
 
@@ -41,6 +42,11 @@ def _add_pairs(state: State, p: int, c: int, shell: int, sign: float, sums: Floa
             opposite = (fold < 0) / np.sqrt(2 + SOFTENING + 2 * dot)
             sums[j] += sign * a * (1 / np.sqrt(2 + SOFTENING - 2 * dot) + opposite)
         state.work[0] += 6 * len(sums)
+    elif form == GAUSSIAN:
+        for j in range(len(sums)):
+            dot = x * xs[j] + y * ys[j] + z * zs[j]
+            half = (x * x + y * y + z * z + xs[j] ** 2 + ys[j] ** 2 + zs[j] ** 2) / 2
+            sums[j] += sign * (np.exp(a * (dot - half)) + (fold < 0) * np.exp(-a * (dot + half)))
     else:
         for j in range(len(sums)):
             sums[j] += sign * (x * xs[j] + y * ys[j] + z * zs[j])

@@ -10,7 +10,7 @@ from dipy_sc.algorithms._problem import Problem
 from dipy_sc.base._arrays import Bools, Floats, Ints
 
 # What a penalty measures: one of the pair energies of `energy`, or the noise of a linear fit.
-CONFLICTS, SOFT_MINIMUM, COULOMB, POLARITY, NOISE = range(5)
+CONFLICTS, SOFT_MINIMUM, COULOMB, POLARITY, GAUSSIAN, NOISE = range(6)
 UNROLLED = 4  # coefficients in one pass over the candidates; the arrays are padded for it
 
 
@@ -20,7 +20,8 @@ class Penalty:
 
     The cost is `weight` times the measure's excess over `cap`, and `slack` times that under it.
     A pair energy has a `parameter`, or one for each two shells. A fit has a `design`, with a row
-    for each candidate of its shells. A penalty of zero weight is only measured, at the end.
+    for each candidate of its shells; for an energy that is one column of fixed costs, if any.
+    A penalty of zero weight is only measured, at the end.
     """
 
     form: int

@@ -50,7 +50,7 @@ def recompute(state: State, p: int) -> None:
         for j in range(penalties.size[p]):
             penalties.inverse[penalties.row[p] + i, j] = (i == j) / RIDGE
     for c in range(first, end):
-        penalties.potential[penalties.offset[p] + c] = 0.0
+        penalties.potential[penalties.offset[p] + c] = penalties.design[0, penalties.offset[p] + c]
     for c in range(first, end):
         if state.level[c] <= penalties.level[p] and fit:
             update_noise(state, p, c, 1.0, first, first)

@@ -26,7 +26,7 @@ class _Terms(NamedTuple):
 
     members: Bools  # (terms, shells)
     weights: Floats
-    term_bounds: Floats  # upper bounds on their angles
+    bounds: Floats  # upper bounds on their angles
     cosines: Floats  # of the current solution
     required: Floats  # a larger cosine is a conflict
     stride: Floats  # the share of the ceiling by which the next attempt raises the angle
@@ -68,7 +68,7 @@ def _term_to_raise(terms: _Terms, rng: np.random.Generator) -> int:
     term, seen = -1, 0
     for t in range(len(terms.weights)):
         terms.required[t] = terms.cosines[t] + _TIE
-        if terms.cosines[t] > np.cos(terms.term_bounds[t]) + 2 * _TIE:
+        if terms.cosines[t] > np.cos(terms.bounds[t]) + 2 * _TIE:
             seen += 1
             term = t if rng.random() * seen < 1 else term
     return term
@@ -100,14 +100,12 @@ def _maximise(
         if term < 0:
             break
         trade = len(stride) > 1 and failures > 0 and rng.random() < _TRADE_SHARE
-        rise = terms.term_bounds[term] * (
-            _LARGEST_TRADE * rng.random() ** 3 if trade else stride[term]
-        )
+        rise = terms.bounds[term] * (_LARGEST_TRADE * rng.random() ** 3 if trade else stride[term])
         if trade:
             dip = -_TEMPERATURE * (1 + failures / 10) * np.log(1 - rng.random())
             loss = score + terms.weights[term] * rise - highest * (1 - dip)
             _relax_others(terms, term, max(loss, 0.0), rng)
-        target = min(np.arccos(terms.cosines[term]) + rise, terms.term_bounds[term])
+        target = min(np.arccos(terms.cosines[term]) + rise, terms.bounds[term])
         terms.required[term] = min(np.cos(target) + _TIE, terms.cosines[term] - _TIE)
         _require(state, terms)
         # Most repairs are short and a few are long, since the right length is not known.

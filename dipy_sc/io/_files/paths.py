@@ -65,6 +65,11 @@ def gradients_beside(image: Path) -> Path | None:
     return first_existing(image.parent, [*names, "bvecs"] if stem == "data" else names)
 
 
+def bval_beside(image: Path) -> Path | None:
+    """Return the bval file with the image's stem, if it exists."""
+    return first_existing(image.parent, [f"{stem_of(image)}.bval", f"{stem_of(image)}.bvals"])
+
+
 def sidecar_beside(image: Path) -> Path | None:
     """Return the BIDS JSON sidecar with the image's stem, if it exists."""
     return first_existing(image.parent, [f"{stem_of(image)}.json"])

@@ -57,6 +57,11 @@ def _detect_four_columns(file: GradientFile, read_options: ReadOptions) -> str:
             f"it is not clear which column holds b; give {opt('in_format', 'mrtrix')} for x y z b, "
             f"or {opt('in_format', 'dsistudio')} for b x y z"
         )
+    if not b_last and camino.could_be_pulses(text_table):
+        raise file.error(
+            "it is not clear which column holds b; if the columns are x y z G Delta delta TE, give "
+            f"{opt('in_format', 'camino')}, and if the fourth is b, {opt('b_unit', 'ms/um2')}"
+        )
     if not b_last and numbers[:, 3].any():
         raise file.error(
             "it is not clear which column holds b, since all numbers are small; if b is in ms/um2, "
@@ -81,7 +86,7 @@ def _detect_format(file: GradientFile, read_options: ReadOptions) -> str:
     text_table = file.text_table
     if ge.matches_format(text_table):
         return "ge"
-    if camino.is_unversioned(text_table):
+    if camino.is_unversioned(text_table) or camino.names_pulses(text_table):
         return "camino"
     if bmatrix.matches_format(file):
         return "bmatrix"

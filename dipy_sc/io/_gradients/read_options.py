@@ -1,5 +1,6 @@
 """The options for reading a gradient file, and the result of a format's parser."""
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -30,6 +31,12 @@ def checked_format(value: Any, name: str, formats: Sequence[str] = READABLE_FORM
     return _checks.one_of(value.lower() if isinstance(value, str) else value, name, formats)
 
 
+def _shapes(value: Any, name: str) -> Path | list[float]:
+    if isinstance(value, str | os.PathLike):
+        return Path(value)
+    return [_checks.number(shape, name, -0.55, 1.05) for shape in _checks.listed(value)]
+
+
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions(Options):
     """Options that supply what a gradient file may leave unspecified."""
@@ -49,6 +56,13 @@ class ReadOptions(Options):
     )
     bvals: float | Sequence[float] | None = option(
         None, "floats", "b-values for a file that has only directions"
+    )
+    b_delta: Any = option(
+        None,
+        "file or floats",
+        "b-tensor shapes, as a file or numbers: 1 linear, 0 spherical, -0.5 planar (default: a "
+        "b_delta column, or a .bshape file)",
+        _shapes,
     )
     lengths: str = option(
         "auto",
@@ -111,6 +125,7 @@ class Parsed:
     columns: Mapping[str, Any] = field(default_factory=dict)
     notes: Mapping[int, str] = field(default_factory=dict)
     bval_file: Path | None = None
+    encoding_files: Sequence[Path] = ()  # those from which shapes or echo times were read
     format: str = ""
     guessed: bool = False  # whether the frame is only assumed
 

@@ -12,6 +12,7 @@ from dipy_sc.io._gradients.lengths import ZERO_LENGTH, effective_bvals, lengths_
 from dipy_sc.io._gradients.read_options import Parsed, ReadOptions, are_unit, lengths_of
 from dipy_sc.io._gradients.units import ambiguous_rows, in_s_per_mm2, is_in_s_per_mm2
 from dipy_sc.table import _low_b
+from dipy_sc.table._encodings import SHAPE_GAP, b_tensors
 from dipy_sc.table._table import Table
 
 _ReadOptions = TypeVar("_ReadOptions", bound=ReadOptions)
@@ -119,6 +120,10 @@ def _bvals(parsed: Parsed, vectors: Floats, read_options: ReadOptions) -> Floats
     elif read_options.b_max is not None and read_options.bvals is None and parsed.shells is None:
         bvals = np.where(lengths > 0, read_options.b_max, 0.0)
         return bvals if rule == "ignore" else scaled(parsed, bvals, vectors)
+    elif (
+        parsed.format == "bmatrix" and read_options.b_unit == "ms/um2"
+    ):  # so b is 1, and not absent
+        bvals = 1000 * lengths
     elif parsed.lengths == "console":
         raise text.error(
             f"the file holds no b-values; give {opt('b_max')}, the b that was set at the console"
@@ -158,6 +163,19 @@ def resolve_table(parsed: Parsed, read_options: ReadOptions) -> Table:
         warn(parsed.notes[chosen])
     vectors = parsed.sets[chosen]
     vectors = np.where(lengths_of(vectors)[:, None] > ZERO_LENGTH, vectors, 0.0)
+    as_written, columns = vectors, dict(parsed.columns)
+    if (shapes := columns.get("b_delta")) is not None:
+        if len(shapes) not in (1, len(vectors)):
+            raise parsed.text.error(
+                f"{opt('b_delta')} must be one value or {len(vectors)}, not {len(shapes)}"
+            )
+        shapes = columns["b_delta"] = np.resize(shapes, len(vectors))
+        if parsed.bvals is not None and parsed.lengths != "nominal":
+            # A spherical volume needs no vector, but dipy and MRtrix would take it for a b0.
+            weighted = parsed.bvals >= np.nanmin(parsed.bvals[vectors.any(axis=1)], initial=np.inf)
+            weighted = (weighted | (parsed.bvals > read_options.b0_threshold)) & (parsed.bvals > 0)
+            lacking = weighted & (np.abs(shapes) <= SHAPE_GAP) & ~vectors.any(axis=1)
+            vectors = np.where(lacking[:, None], [1.0, 0, 0], vectors)
     bvals = _bvals(parsed, vectors, read_options) + 0.0
     # If the lengths have been folded into b, writing the original vectors would apply them twice.
     by_length = parsed.bvals is None and read_options.bvals is None
@@ -166,10 +184,12 @@ def resolve_table(parsed: Parsed, read_options: ReadOptions) -> Table:
         bvals,
         vectors,
         read_options.b0_threshold,
-        as_written=vectors if kept else None,
+        as_written=as_written if kept else None,
         frame=parsed.frame,
         guessed_in=str(parsed.text.path) if parsed.guessed else None,
         files=tuple(filter(None, (parsed.text.path, parsed.bval_file))),
-        **parsed.columns,
+        **columns,
     )
-    return _with_b0s(replace(table, bvecs=table.unit), read_options)
+    table = _with_b0s(replace(table, bvecs=table.unit), read_options)
+    btens = None if shapes is None else b_tensors(table.bvals, table.bvecs, shapes)
+    return replace(table, btens=btens, files=(*table.files, *parsed.encoding_files))

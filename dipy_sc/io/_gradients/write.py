@@ -1,6 +1,7 @@
 """Writing a gradient table in any format."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,13 +12,15 @@ from dipy_sc.base._messages import FormatError, opt, warn
 from dipy_sc.io._files.outputs import Outputs
 from dipy_sc.io._files.paths import append_suffix, matching_suffix, strip_suffix
 from dipy_sc.io._gradients.detect_format import FORMATS
-from dipy_sc.io._gradients.read_options import WRITABLE_FORMATS
+from dipy_sc.io._gradients.encoding_files import SHAPES, TIMES
+from dipy_sc.io._gradients.read_options import SCANNER_FORMATS, WRITABLE_FORMATS
 from dipy_sc.table._encodings import encodings, is_linear
 from dipy_sc.table._frames import in_frame
 from dipy_sc.table._table import B0_THRESHOLD, Table
 
 _BY_SUFFIX = {suffix: name for name in WRITABLE_FORMATS for suffix in FORMATS[name].SUFFIXES}
 _BY_SUFFIX |= {"dti_vectors_input.txt": "philips", "b_table.txt": "dsistudio"}
+GRADIENT_SUFFIXES = tuple(_BY_SUFFIX)
 _EXTENSIONS = (*_BY_SUFFIX, ".txt", ".grad", ".tsv", ".csv")
 
 
@@ -45,14 +48,31 @@ def paths_for(path: Path, name: str) -> list[Path]:
     return [append_suffix(prefix_of(path), suffix) for suffix in suffixes]
 
 
-def warn_of_losses(table: Table, formats: Sequence[str]) -> None:
-    """Warn about any information in the table that none of the formats can store."""
-    lost = []
-    if "shape" in (known := encodings(table)) and not is_linear(known["shape"][~table.b0s]):
-        lost.append("the b-tensors' shapes")
-    if known.keys() - {"shape"} and (table.strength is None or "camino" not in formats):
+def has_other_columns(table: Table) -> bool:
+    """Return whether the table has further columns, other than one that repeats its shapes."""
+    if table.extra is None or table.b_delta is None or table.extra.shape[1] > 1:
+        return table.extra is not None
+    with suppress(ValueError):
+        return not np.array_equal(table.extra[:, 0].astype(float), table.b_delta)
+    return True
+
+
+def warn_of_losses(table: Table, formats: Sequence[str], beside: Collection[str]) -> None:
+    """Warn about any information that neither the formats nor the files `beside` them store."""
+    lost, known = [], encodings(table)
+    if not is_linear(known.pop("shape", np.ones(len(table)))[~table.b0s]):
+        if SHAPES not in beside:
+            lost.append("the b-tensors' shapes")
+        elif table.b_delta is None or set(formats) & set(SCANNER_FORMATS):
+            warn(
+                f"{' and '.join(formats)} cannot hold the b-tensors' shapes, so they are only in "
+                f"the {SHAPES} file, which scanners and most programs do not read"
+            )
+    if TIMES in beside:
+        del known["echo_time"]
+    if known and (table.strength is None or "camino" not in formats):
         lost.append("the timings" + ("" if table.strength is None else " ('camino' can)"))
-    if table.extra is not None and "mrtrix" not in formats:
+    if has_other_columns(table) and "mrtrix" not in formats:
         lost.append("the further columns ('mrtrix' can)")
     if lost:
         warn(f"{' and '.join(formats)} cannot hold {' or '.join(lost)}, so they are not written")

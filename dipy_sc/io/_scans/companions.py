@@ -1,6 +1,9 @@
 """Opening a scan's per-volume files: its image, its sidecar, and its companions with theirs."""
 
+import glob
+import os
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,18 +11,22 @@ import numpy as np
 
 from dipy_sc.base._arrays import Ints
 from dipy_sc.base._checks import MAX_VOLUMES
-from dipy_sc.base._messages import FormatError, SchemeError, warn
+from dipy_sc.base._messages import FormatError, SchemeError, recorded_warnings, warn
 from dipy_sc.io._files.paths import (
+    bval_beside,
     first_existing,
     gradients_beside,
     is_image,
+    matching_suffix,
     sidecar_beside,
     stem_of,
 )
 from dipy_sc.io._gradients.detect_format import parse
+from dipy_sc.io._gradients.encoding_files import stem_path
 from dipy_sc.io._gradients.formats import fsl
 from dipy_sc.io._gradients.read_options import ReadOptions
 from dipy_sc.io._gradients.resolve_bvals import applicable_options, resolve_table
+from dipy_sc.io._gradients.write import GRADIENT_SUFFIXES
 from dipy_sc.io._scans.image import Image
 from dipy_sc.io._scans.indices import read_indices
 from dipy_sc.io._scans.lists import open_list
@@ -30,6 +37,8 @@ from dipy_sc.table import _protocols
 from dipy_sc.table._frames import in_frame
 from dipy_sc.table._table import Table
 
+_LARGEST_LIST = 5_000_000  # bytes; a larger file of the same stem is not examined
+
 
 def saved_indices(image: Path, n_volumes: int) -> Ints | None:
     """Return the indices with which this image was extracted, if they are saved beside it."""
@@ -39,10 +48,6 @@ def saved_indices(image: Path, n_volumes: int) -> Ints | None:
     except SchemeError:
         return None
     return indices if indices is not None and len(indices) == n_volumes else None
-
-
-def _bval_beside(image: Path) -> Path | None:
-    return first_existing(image.parent, [f"{stem_of(image)}.bval", f"{stem_of(image)}.bvals"])
 
 
 def _mismatch(own: Table, image: Image, table: Table, main: Image | None) -> str | None:
@@ -67,7 +72,7 @@ def _companion_tables(
     """Return the gradient files beside a companion. Raise if they contradict the scan."""
     path, table = gradients_beside(image.path), expected.table
     if path is None:
-        bval = _bval_beside(image.path)
+        bval = bval_beside(image.path)
         if bval is None or table is None:
             return [bval] if bval else []
         bvals = fsl.bval_cells(bval).numbers()[:, 0]
@@ -117,6 +122,27 @@ def _companion(
     return scan_files
 
 
+def warn_of_other_lists(path: Path, n_volumes: int, known: Sequence[Path]) -> None:
+    """Name the further files of a scan's stem that have an entry for each volume.
+
+    Copies of the table in other formats, as we write them ourselves, are not named.
+    """
+    stem, found = stem_path(path), []
+    skipped = (".json", *((".b", ".scheme") if is_image(path) else GRADIENT_SUFFIXES))
+    read = {os.path.abspath(each) for each in known}
+    for other in sorted(stem.parent.glob(glob.escape(stem.name) + ".*")):
+        if os.path.abspath(other) in read or is_image(other) or matching_suffix(other, skipped):
+            continue
+        with suppress(SchemeError, OSError), recorded_warnings():
+            if other.is_file() and other.stat().st_size <= _LARGEST_LIST and n_volumes > 1:
+                found.append(open_list(other, n_volumes).path.name)
+    if found:
+        warn(
+            f"beside {path}, {', '.join(found)} has an entry for each volume, and is left behind; "
+            "the --companion option of subsample or take extracts its entries too"
+        )
+
+
 def open_scan_files(
     image: Image | None, companions: Sequence[Path], expected: Expected, read_options: ReadOptions
 ) -> list[ScanFile]:
@@ -127,7 +153,7 @@ def open_scan_files(
         scan_files += _with_sidecar(image, "image", "", expected)
     if image is not None and expected.table is None:
         warn(f"the bvec of {image.path} is missing, so the result has no gradient table")
-        if bval := _bval_beside(image.path):
+        if bval := bval_beside(image.path):
             scan_files.append(
                 ScanFile(open_list(bval, image.n_volumes), "sidecars", ".bval", ".bval")
             )

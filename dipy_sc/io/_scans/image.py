@@ -2,6 +2,7 @@
 
 import bz2
 import gzip
+import itertools
 import math
 import tempfile
 import zlib
@@ -24,7 +25,7 @@ from dipy_sc.io._scans.per_volume import Expected
 from dipy_sc.table._dipy import Indices, volumes_to_take
 
 _CHUNK = 1 << 20
-_SAME_AFFINE = 1e-4  # mm; a header has single precision
+_SAME_GRID = 0.005  # of a voxel; converters round positions by less than this
 _MAX_OPEN = 16  # files
 _GZIP_LEVEL = 1  # nibabel's default
 
@@ -128,8 +129,9 @@ class Image:
         types = [each.header.get_data_dtype() for each in (self, other)]
         if grids[0] != grids[1]:
             return f"grid: {grids[0]} and {grids[1]} voxels; resample one"
-        if not np.allclose(self.affine, other.affine, rtol=0, atol=_SAME_AFFINE):
-            apart = np.abs(self.affine - other.affine).max()
+        corners = np.array(list(itertools.product(*((0, size) for size in self.shape), [1])))
+        apart = np.linalg.norm(corners @ (self.affine - other.affine).T, axis=1).max()
+        if apart > _SAME_GRID * np.linalg.norm(self.affine[:3, :3], axis=0).min():
             return f"affine, by up to {apart:.3g} mm; register one to the other"
         remedy = "`mrconvert -datatype float32` makes them alike"
         if types[0].name != types[1].name:

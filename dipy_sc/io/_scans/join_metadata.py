@@ -5,35 +5,20 @@ from collections.abc import Sequence
 from typing import Any
 
 from dipy_sc.base._messages import recorded_warnings, warn
-from dipy_sc.io._gradients.formats.mif import mrtrix_rows
 from dipy_sc.io._scans.per_volume import VolumeListing
+from dipy_sc.io._scans.phase_encoding import PHASE_KEYS, READOUT, Json, numeric_rows, phase_rows
 from dipy_sc.io._scans.sidecar import PER_VOLUME, RUNS_KEY, json_listing
 
-Json = dict[str, Any]
 
-PHASE_KEYS = ("PhaseEncodingDirection", "TotalReadoutTime", "pe_scheme")
-_PHASE_AXES = {"i": [1, 0, 0], "j": [0, 1, 0], "k": [0, 0, 1]}
-
-
-def _rows(value: Any) -> list[Any]:
-    """Return the rows of an MRtrix key as lists of numbers."""
-    return [json.loads(f"[{row}]") if isinstance(row, str) else row for row in mrtrix_rows(value)]
-
-
-def _phase_rows(run: Json, size: int) -> list[list[float]] | None:
-    """Return each volume's phase-encoding axis, and its readout time if that is known."""
-    if "pe_scheme" in run:
-        return _rows(run["pe_scheme"])
-    direction = str(run.get("PhaseEncodingDirection"))
-    if (axis := _PHASE_AXES.get(direction.removesuffix("-"))) is None:
-        return None
-    row: list[float] = [-value if direction.endswith("-") else value for value in axis]
-    return [[*row, run["TotalReadoutTime"]] if "TotalReadoutTime" in run else row] * size
+def _with_readout(run: Json) -> Json:
+    """Return metadata that has the readout times of its pe_scheme under their own key too."""
+    times = [row[3] for row in phase_rows(run, 1) or () if len(row) > 3]
+    return run | {READOUT: times if len(set(times)) > 1 else times[0]} if times else run
 
 
 def phase_scheme(runs: list[Json], sizes: Sequence[int]) -> list[list[float]] | None:
     """Return MRtrix's pe_scheme for all volumes, if every run states its phase encoding."""
-    each = [_phase_rows(run, size) for run, size in zip(runs, sizes, strict=True)]
+    each = [phase_rows(run, size) for run, size in zip(runs, sizes, strict=True)]
     if None in each:
         return None
     rows = [row for run in each for row in run or ()]
@@ -47,7 +32,7 @@ def _for_each_volume(key: str, runs: list[Json], sizes: Sequence[int]) -> list[A
         return None
     entries = []
     for run, size in zip(runs, sizes, strict=True):
-        value = _rows(run[key]) if key == "dw_scheme" else run[key]
+        value = numeric_rows(run[key]) if key == "dw_scheme" else run[key]
         entries += value if isinstance(value, list) else [value] * size
     return entries if len(entries) == sum(sizes) else None
 
@@ -55,6 +40,7 @@ def _for_each_volume(key: str, runs: list[Json], sizes: Sequence[int]) -> list[A
 def _merged(runs: list[Json], sizes: Sequence[int]) -> Json:
     """Merge metadata into common values, per-volume lists, and per-run values for the rest."""
     merged: Json = {}
+    runs = list(map(_with_readout, runs))
     keys = list(dict.fromkeys(key for run in runs for key in run))
     common = {key for key in keys if all(key in r and r[key] == runs[0][key] for r in runs)}
     common -= {"dw_scheme", "pe_scheme", "dcmmeta_shape", "time", "global"}

@@ -13,6 +13,7 @@ from dipy_sc.base._arrays import Floats, Ints
 from dipy_sc.base._messages import FormatError, warn
 from dipy_sc.io._files.outputs import Outputs
 from dipy_sc.io._files.text import encoded
+from dipy_sc.io._scans.phase_encoding import with_bids_keys
 from dipy_sc.table import _protocols
 from dipy_sc.table._frames import in_frame
 from dipy_sc.table._table import B0_THRESHOLD, Table
@@ -181,4 +182,7 @@ class TextFile:
     def write(self, wanted: Mapping[Path, Ints], outputs: Outputs) -> None:
         """Stage a file for each path, with the given volumes in the given order."""
         for path, indices in wanted.items():
-            outputs.stage(path).write_bytes(encoded(str(self.listing.take(indices)), self.codec))
+            text = str(self.listing.take(indices))
+            if any(e.name == "pe_scheme" and len(set(e.items)) > 1 for e in self.listing.lists):
+                text = with_bids_keys(text)
+            outputs.stage(path).write_bytes(encoded(text, self.codec))

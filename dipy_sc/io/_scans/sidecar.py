@@ -2,16 +2,17 @@
 
 import json
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from dipy_sc.base._arrays import Floats
 from dipy_sc.base._messages import warn
 from dipy_sc.io._files.text import read_text, read_with_codec
+from dipy_sc.io._gradients.encoding_files import check_times
 from dipy_sc.io._scans.per_volume import (
     MRTRIX_KEYS,
     Count,
@@ -20,6 +21,8 @@ from dipy_sc.io._scans.per_volume import (
     TextFile,
     VolumeListing,
 )
+from dipy_sc.io._scans.phase_encoding import phase_rows
+from dipy_sc.table._table import Table
 
 RUNS_KEY = "JoinedRuns"  # dipy-sc's key for the values that differ between joined runs
 # In BIDS, these keys have an entry for each volume if their value is a list.
@@ -169,13 +172,30 @@ def sidecar_of(path: Path, text: str, codec: str, expected: Expected) -> TextFil
     return TextFile(path, listing, codec)
 
 
-def echo_times(sidecar: Path, n_volumes: int) -> Floats | None:
-    """Return each volume's echo time, if a sidecar lists them. `sidecar_of` reports any faults."""
+def metadata_in(sidecars: Iterable[Path]) -> dict[str, Any]:
+    """Merge the sidecars that can be read, of which the last is the most specific."""
+    merged: dict[str, Any] = {}
+    for path in sidecars:
+        with suppress(ValueError, TypeError, RecursionError):
+            merged |= json.loads(read_text(path))
+    return merged
+
+
+def with_metadata(table: Table, metadata: dict[str, Any], image: Path) -> Table:
+    """Add each volume's phase encoding and echo time, as far as the metadata have them."""
+    with suppress(ValueError, TypeError, LookupError):
+        axes = np.array(phase_rows(metadata, len(table)), dtype=float)[:, :3]
+        table = replace(table, phase_encoding=axes) if axes.shape == table.bvecs.shape else table
     try:
-        times = np.array(json.loads(read_text(sidecar))["EchoTime"], dtype=float)
-    except (ValueError, LookupError, TypeError, RecursionError):
-        return None
-    return times if times.shape == (n_volumes,) and np.isfinite(times).all() else None
+        times = np.array(metadata.get("EchoTime"), dtype=float)
+    except (ValueError, TypeError):
+        return table
+    if times.shape != (len(table),) or not np.isfinite(times).all():
+        return table
+    if table.echo_time is None:
+        return replace(table, echo_time=times)
+    check_times(table.echo_time, times, f"{table.files[-1]} and the sidecar of {image}")
+    return table
 
 
 def open_sidecar(path: Path, expected: Expected) -> TextFile:

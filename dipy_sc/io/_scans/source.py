@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -16,16 +16,17 @@ from dipy_sc.io._files.paths import (
     sidecar_beside,
     stem_of,
 )
+from dipy_sc.io._gradients import encoding_files
 from dipy_sc.io._gradients.detect_format import parse
 from dipy_sc.io._gradients.formats import fsl
 from dipy_sc.io._gradients.formats.mif import has_dw_scheme
 from dipy_sc.io._gradients.read_options import Parsed, ReadOptions
 from dipy_sc.io._gradients.resolve_bvals import resolve_table
-from dipy_sc.io._scans.companions import open_scan_files
+from dipy_sc.io._scans.companions import open_scan_files, warn_of_other_lists
 from dipy_sc.io._scans.image import Image, affine_of
 from dipy_sc.io._scans.per_volume import Expected
-from dipy_sc.io._scans.scan import Scan
-from dipy_sc.io._scans.sidecar import echo_times
+from dipy_sc.io._scans.scan import Scan, ScanFile
+from dipy_sc.io._scans.sidecar import metadata_in, with_metadata
 from dipy_sc.table._dipy import Indices, excluded
 from dipy_sc.table._table import B0_THRESHOLD, Table
 
@@ -38,6 +39,7 @@ def related_files(path: Path) -> list[Path]:
         found = [table, fsl.paired_file(bvec, "bvec", "bval"), sidecar_beside(path)]
     else:
         found = [fsl.paired_file(path, "bvec", "bval"), fsl.paired_file(path, "bval", "bvec")]
+    found += [encoding_files.beside([path], suffix) for suffix in encoding_files.SUFFIXES]
     return [each for each in found if each is not None]
 
 
@@ -88,9 +90,18 @@ class Source(ReadOptions):
             )
         return image, None if path is None else parse(path, self)
 
+    def metadata(self) -> dict[str, Any]:
+        """Return the content of the image's sidecar. Its faults are reported when it is copied."""
+        return metadata_in(filter(None, [sidecar_beside(self.path)]))
+
     def scan(self, image: Image | None, parsed: Parsed | None) -> Scan:
         """Resolve the table and check the other files against it. Traces are kept and marked."""
-        table = None if parsed is None else resolve_table(parsed, self)
+        table = None
+        if parsed is not None:
+            parsed = encoding_files.with_encodings(
+                parsed, [self.path, parsed.text.path], self.b_delta
+            )
+            table = resolve_table(parsed, self)
         n_volumes = image.n_volumes if image else len(table or ())
         inputs = [] if table is None else list(table.files)
         if table is not None and len(table) != n_volumes:
@@ -103,15 +114,19 @@ class Source(ReadOptions):
             inputs.append(self.reference)
         for path in (self.path, *self.companions):
             inputs += filter(Path.exists, [path, *(related_files(path) if is_image(path) else ())])
-        sidecar = None if image is None else sidecar_beside(image.path)
-        if table is not None and table.echo_time is None and sidecar is not None:
-            table = replace(table, echo_time=echo_times(sidecar, n_volumes))
+        if table is not None and image is not None:
+            table = with_metadata(table, self.metadata(), self.path)
+        if table is not None and (affine is not None or is_image(self.path)):
+            table = replace(table, acquired=True)
         expected = Expected(n_volumes, table, affine=affine)
-        open_files = partial(
-            open_scan_files, image, self.companions, expected, ReadOptions.of(vars(self))
-        )
+        read_options, inputs = ReadOptions.of(vars(self)), [self.path, *inputs]
+
+        def open_files() -> list[ScanFile]:
+            warn_of_other_lists(self.path, n_volumes, inputs)
+            return open_scan_files(image, self.companions, expected, read_options)
+
         non_nifti = self.path if header_format(self.path) else None
-        return Scan(table, n_volumes, open_files, affine, [self.path, *inputs], non_nifti=non_nifti)
+        return Scan(table, n_volumes, open_files, affine, inputs, non_nifti=non_nifti)
 
     def checked(self, scan: Scan, exclude: Indices | None = None) -> Scan:
         """Raise if the scan has trace volumes that are neither to be dropped nor excluded."""

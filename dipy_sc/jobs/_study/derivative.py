@@ -36,6 +36,7 @@ _ALLOWED_IN_EMPTY = (
 )
 # The BIDS validator has no rule for a gradient table with a desc entity.
 _IGNORED = ["*_indices.txt", names.TABLE, names.PAGE, "*ubsampled_dwi.bval", "*ubsampled_dwi.bvec"]
+_IGNORED += ["*.bshape", "*.echotime"]
 _README = """\
 Diffusion scans with fewer volumes than were acquired, chosen by dipy-sc.
 

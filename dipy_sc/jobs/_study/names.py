@@ -10,7 +10,7 @@ from dipy_sc.io._scans.bids import BidsScan
 DESCRIPTION, TABLE, PAGE = "dataset_description.json", "quality.tsv", "quality.html"
 COMMON_SIDECAR = "dwi.json"
 LOGS = Path("logs/dipy-sc")  # BIDS leaves the contents of logs/ to the pipeline
-ENDINGS = (".nii.gz", ".nii", ".bval", ".bvec", ".json", "_indices.txt")
+ENDINGS = (".nii.gz", ".nii", ".bval", ".bvec", ".bshape", ".echotime", ".json", "_indices.txt")
 RESULTS = "sub-*/**/*_desc-*[sS]ubsampled_dwi*"
 
 

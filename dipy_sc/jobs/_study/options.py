@@ -13,6 +13,7 @@ from dipy_sc.base._messages import SchemeError
 from dipy_sc.base._options import REQUIRED, Options, option
 from dipy_sc.io._gradients.read_options import ReadOptions
 from dipy_sc.io._scans.bids import BidsScan
+from dipy_sc.io._scans.sidecar import metadata_in
 from dipy_sc.io._scans.source import Source
 from dipy_sc.jobs._select import protocol_file
 from dipy_sc.jobs._study.names import LOGS
@@ -100,6 +101,16 @@ class StudyOptions(Options):
         return not (self.participant_label or self.session_label)
 
 
+@dataclass(frozen=True, kw_only=True)
+class _BidsSource(Source):
+    """A scan whose metadata are those that it inherits."""
+
+    sidecars: Sequence[Path] = option((), "files", "from the most general to the most specific")
+
+    def metadata(self) -> dict[str, Any]:
+        return metadata_in(self.sidecars)
+
+
 @dataclass(frozen=True)
 class Study:
     """All that is needed to subsample a run, on any machine."""
@@ -132,6 +143,8 @@ class Study:
             for name, spec in SCAN_OPTIONS.items()
             if spec.affects_result and values[name] is not None
         }
+        if not self.options.paired:  # as in the records of releases without that option
+            del result_options["paired"]
         if isinstance(counts := result_options.get("n_dirs"), Mapping):
             result_options |= {"shells": list(map(float, counts)), "n_dirs": list(counts.values())}
         if counts is not None:
@@ -145,4 +158,6 @@ class Study:
     def source(self, scan: BidsScan) -> Source:
         """Return the source for a scan's image and the gradient table that it inherits."""
         files = {"path": scan.image, "bvec": scan.nearest(".bvec"), "bval": scan.nearest(".bval")}
-        return Source.of(vars(self.read_options) | files)
+        return _BidsSource.of(
+            vars(self.read_options) | files | {"sidecars": scan.inherited(".json")}
+        )

@@ -15,12 +15,16 @@ import numpy as np
 
 from dipy_sc.io._files.outputs import Outputs
 from dipy_sc.io._files.paths import is_image
+from dipy_sc.io._gradients import encoding_files
 from dipy_sc.io._scans.bids import BidsScan
 from dipy_sc.jobs._study.names import LOGS
 from dipy_sc.measure._quality import FORMAT_VERSION
+from dipy_sc.table._encodings import b_tensors
 from dipy_sc.table._table import Table
 
 Fingerprints = dict[str, int | None]  # by file
+
+_ENCODINGS = ("b_delta", "echo_time")  # the columns that are stored where a table has them
 
 
 def read_json(path: Path) -> dict[str, Any]:
@@ -55,7 +59,8 @@ def fingerprint(path: Path) -> int | None:
 
 def input_fingerprints(scan: BidsScan) -> Fingerprints:
     """Return the fingerprints of the image and of the files that it inherits."""
-    paths = (scan.image, *scan.applicable_files)
+    beside = (encoding_files.beside([scan.image], suffix) for suffix in encoding_files.SUFFIXES)
+    paths = (scan.image, *scan.applicable_files, *filter(None, beside))
     return {path.relative_to(scan.root).as_posix(): fingerprint(path) for path in paths}
 
 
@@ -71,7 +76,8 @@ def fingerprints_match(recorded: Fingerprints, now: Fingerprints) -> bool:
 
 def stored_table(table: Table) -> dict[str, Any]:
     """Return a table as JSON values, with enough precision to compare and plot protocols."""
-    return {
+    columns = {name: getattr(table, name) for name in _ENCODINGS}
+    return {name: values.tolist() for name, values in columns.items() if values is not None} | {
         "bvals": table.bvals.round(2).tolist(),
         "bvecs": table.unit.round(4).tolist(),
         "b0_threshold": table.b0_threshold,
@@ -81,7 +87,10 @@ def stored_table(table: Table) -> dict[str, Any]:
 def restored_table(stored: dict[str, Any]) -> Table:
     """Rebuild a table from the values of `stored_table`."""
     bvals, bvecs = (np.array(stored[name], dtype=float) for name in ("bvals", "bvecs"))
-    table = Table.of(bvals, bvecs, stored["b0_threshold"])
+    columns = {name: np.array(stored[name]) for name in _ENCODINGS if name in stored}
+    if "b_delta" in columns:
+        columns["btens"] = b_tensors(bvals, bvecs, columns["b_delta"])
+    table = Table.of(bvals, bvecs, stored["b0_threshold"], **columns)
     return table.excluding(np.flatnonzero(table.undirected))
 
 

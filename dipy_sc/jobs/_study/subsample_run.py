@@ -22,7 +22,7 @@ from dipy_sc.io._files.outputs import Outputs
 from dipy_sc.io._files.paths import NIFTI_SUFFIXES, append_suffix, matching_suffix
 from dipy_sc.io._files.processes import cleanup_on_signal, locked_folder
 from dipy_sc.io._scans.bids import BidsScan
-from dipy_sc.io._scans.companions import saved_indices
+from dipy_sc.io._scans.companions import saved_indices, warn_of_other_lists
 from dipy_sc.io._scans.image import Image
 from dipy_sc.io._scans.per_volume import Expected, TextFile
 from dipy_sc.io._scans.scan import Scan, ScanFile
@@ -41,10 +41,11 @@ from dipy_sc.jobs._study.shared_indices import (
     shared_fingerprint,
 )
 from dipy_sc.jobs._target import Target, Writer
-from dipy_sc.measure._assess import measure
+from dipy_sc.measure._assess import quality_of
 from dipy_sc.measure._quality import table_row
 from dipy_sc.schemes._subsample import choose_subset
 from dipy_sc.table import _low_b, _protocols
+from dipy_sc.table._shells import Shelled
 from dipy_sc.table._table import Table
 
 
@@ -99,6 +100,7 @@ def _open(study: Study, raw: BidsScan) -> _OpenScan:
     nearest = (raw.inherited(".json") or [raw.image])[-1]
     sidecar = sidecar_of(nearest, json.dumps(metadata, indent=2) + "\n", "utf-8", expected)
     image = image.checked(expected)
+    warn_of_other_lists(raw.image, scan.n_volumes, scan.inputs)
     scan_files = [
         ScanFile(image, "image", matching_suffix(raw.image, NIFTI_SUFFIXES), "image"),
         ScanFile(sidecar, "sidecars", ".json", "sidecar"),
@@ -108,8 +110,9 @@ def _open(study: Study, raw: BidsScan) -> _OpenScan:
 
 
 def _apply_indices(study: Study, scan: Scan, indices: Sequence[int], proven: bool | None) -> Result:
-    subset = scan.take(np.array(indices))
-    return Result(subset, measure(subset.gradients, study.options), proven)
+    options, volumes = study.options, np.array(indices)
+    shelled = Shelled.of(options.rest_of(scan.gradients), options.tolerance, allow_qspace=True)
+    return Result(scan.take(volumes), quality_of(shelled, volumes, options), proven)
 
 
 def _choose_volumes(

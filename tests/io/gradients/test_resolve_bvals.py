@@ -255,6 +255,6 @@ def test_a_q_space_grid_is_still_not_shelled(radius, b_max):
     grid = np.stack(np.mgrid[-7:8, -7:8, 0:8], axis=-1).reshape(-1, 3)
     grid = grid[((grid**2).sum(axis=1) <= radius) & grid.any(axis=1)]
     gtab = gradient_table(b_max * (grid**2).sum(axis=1) / radius, bvecs=truth.unit(grid))
-    with pytest.raises(sc.SchemeError, match=r"not shelled.* tolerance=50"):
+    with pytest.raises(sc.SchemeError, match=r"not shelled.* Cartesian grid"):
         sc.find_shells(gtab)
     assert len(sc.find_shells(gtab, tolerance=50)) == len(np.unique(gtab.bvals))

@@ -66,6 +66,20 @@ def _rows(text_table: TextTable) -> Floats:
     return numbers if numbers.shape[1] in (6, 9) else numbers.T
 
 
+def _unit_matrices(text_table: TextTable) -> tuple[Floats, Floats | None] | None:
+    """Return AFNI's g-matrices, whose traces are 1 or 0, and any b-values in a first column."""
+    if text_table.shape[1] not in (6, 7):
+        return None
+    numbers = np.nan_to_num(columns.arranged(text_table).numbers())
+    rows = numbers[:, -6:]
+    residuals = _rank_one_residuals(rows)
+    layout = min(residuals, key=residuals.__getitem__)
+    traces = np.trace(tensors_of(rows, layout), axis1=1, axis2=2)[rows.any(axis=1)]
+    if residuals[layout] > _CROSS_TERMS or not len(traces) or np.abs(traces - 1).max() > 0.02:
+        return None
+    return rows, numbers[:, 0] if numbers.shape[1] == 7 else None
+
+
 def _rank_one_residuals(rows: Floats) -> dict[str, float]:
     """Return how far the matrices are from rank one, in each layout that fits the width."""
     residuals = {}
@@ -87,6 +101,8 @@ def matches_format(file: GradientFile) -> bool:
         or not text_table.is_numeric
     ):
         return False
+    if _unit_matrices(text_table):
+        return True
     rows = _rows(text_table)
     large = (np.abs(rows[:, :3]).max(axis=0) > 2).sum() > 1
     return bool(large) and min(_rank_one_residuals(rows).values(), default=1) <= _CROSS_TERMS
@@ -94,10 +110,12 @@ def matches_format(file: GradientFile) -> bool:
 
 def parse(file: GradientFile) -> Parsed:
     """Parse the b-matrices. The b-value is the largest eigenvalue, as in TORTOISE."""
-    rows = _rows(file.text_table)
+    of_unit = _unit_matrices(file.text_table)
+    rows, given = of_unit or (_rows(file.text_table), None)
     residuals = _rank_one_residuals(rows)
     if not residuals:
         raise file.error(f"a b-matrix has six or nine columns, not {file.text_table.shape[1]}")
     layout = min(residuals, key=lambda name: round(residuals[name], 6))  # the first wins a tie
     bvals, u = principal(tensors_of(rows, layout), file)
-    return Parsed(file, FRAME, [u], bvals.round(2), notes={0: polarity_warning(file.path)})
+    notes = {0: polarity_warning(file.path)}
+    return Parsed(file, FRAME, [u], given if of_unit else bvals.round(2), notes=notes)

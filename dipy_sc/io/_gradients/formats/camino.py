@@ -15,6 +15,7 @@ SUFFIXES = (".scheme",)
 FRAME = "camino"
 
 _VERSION = re.compile(r"\"?version\s*:\s*(bvector|stejskaltanner|\d\b|[a-z_]+)", re.I)
+_PULSE_NAMES = re.compile(r"\bg\w* (big[_ ]?)?delta (small[_ ]?)?delta (te|echo\w*( time)?)$")
 _GAMMA = 2.6751525e8  # the gyromagnetic ratio in rad/s/T, with Camino's value
 _NUMBERED = {"0": "missing", "1": "STEJSKALTANNER", "2": "BVECTOR"}
 _PULSES = ("strength", "big_delta", "small_delta", "echo_time")
@@ -29,6 +30,21 @@ def _version(text: Text) -> tuple[int, str] | None:
 def matches_format(text: Text) -> bool:
     """Return whether the file has a version line."""
     return _version(text) is not None
+
+
+def names_pulses(text_table: TextTable) -> bool:
+    """Return whether, without a version line, the header names Stejskal-Tanner columns."""
+    header = re.sub(r"[(\[].*?[)\]]", "", "".join(text_table.above[-1:]).lower())
+    names = re.findall(r"[a-z]+(?:_[a-z]+)?", header)
+    return text_table.shape[1] == 7 and bool(_PULSE_NAMES.search(" ".join(names)))
+
+
+def could_be_pulses(text_table: TextTable) -> bool:
+    """Return whether the last columns are plausible as G, Delta, delta and TE in SI units."""
+    if text_table.shape[1] != 7 or not text_table.is_numeric:
+        return False
+    _, big_delta, small_delta, echo_time = text_table.numbers()[:, 3:].max(axis=0)
+    return bool(0 < small_delta <= big_delta < 2 and 0 < echo_time < 2)
 
 
 def is_unversioned(text_table: TextTable) -> bool:
@@ -59,6 +75,8 @@ def parse(file: GradientFile) -> Parsed:
         lengths = lengths_of(q)
         u = q / np.where(lengths > 0, lengths, 1)[:, None]
         return Parsed(file, FRAME, [u], (lengths**2 * time / _SI).round(1))
+    if version == "missing" and text_table.shape[1] == 7:
+        version = "STEJSKALTANNER"
     width = {"BVECTOR": 4, "STEJSKALTANNER": 7}.get(version)
     if width is None:
         raise file.error(
@@ -75,6 +93,8 @@ def parse(file: GradientFile) -> Parsed:
     bvals = (_GAMMA * small_delta * strength) ** 2 * (big_delta - small_delta / 3) / _SI
     if not (bvals < _SI).all() or np.isnan(numbers[:, 3:]).any():
         raise file.error("G, Delta, delta and TE must be numbers in T/m and seconds")
+    if (small_delta > big_delta)[strength > 0].any():
+        raise file.error("delta is longer than Delta; the columns must be x y z G Delta delta TE")
     pulses = dict(zip(_PULSES, numbers[:, 3:].T, strict=True))
     return Parsed(file, FRAME, [numbers[:, :3]], bvals.round(1), columns=pulses)
 

@@ -14,12 +14,23 @@ from dipy_sc.io._gradients.read_options import Parsed
 
 _NAMES = [re.compile(rf"(g|u|dir|grad|b?vecs?)?[-_.]?{axis}", re.I) for axis in "xyz"]
 _NAMES.append(re.compile(r"b([-_.]?val(ue)?s?)?", re.I))
+_SHAPE_NAME = re.compile(r"b[-_.]?(delta|shape|δ)|shape", re.I)
+
+
+def _names_in(line: str) -> list[str]:
+    line = re.sub(r"(?i)\bb (delta|shape)\b", r"b_\1", line)
+    return re.findall(r"[^\s,;|#%\"']+", re.sub(r"[(\[][^)\]]*[)\]]|\bm?s/\S*", " ", line))
 
 
 def _header(text_table: TextTable) -> list[str]:
-    """Return the column names in the title or comment above the data, without their units."""
-    line = " ".join(text_table.titles[-1]) if text_table.titles else "".join(text_table.above[-1:])
-    return re.findall(r"[^\s,;|#%\"']+", re.sub(r"[(\[][^)\]]*[)\]]|\bm?s/\S*", " ", line))
+    """Return the column names in a title or comment above the data, without their units.
+
+    They are in the last such line, unless that is a row of units under one that names the axes.
+    """
+    lines = list(map(" ".join, text_table.titles)) or text_table.above[-1:] or [""]
+    last, *earlier = map(_names_in, reversed(lines[-2:]))
+    named = (each for each in (last, *earlier) if any(map(_NAMES[0].fullmatch, each)))
+    return next(named, last)
 
 
 def named(text_table: TextTable) -> list[int]:
@@ -53,7 +64,8 @@ def arranged(text_table: TextTable) -> TextTable:
         picked = [order[places.index(k)] if k in places else k for k in columns]
         header = ["xyz"[places.index(k)] if k in places else "?" for k in columns]
     else:
-        picked, header = order + rest, [*"xyzb", *"?" * len(rest)]
+        names = ["", *_header(text_table)][-text_table.shape[1] :]
+        picked, header = order + rest, [*"xyzb", *(names[k] for k in rest)]
     return replace(text_table.columns(picked), titles=[header])
 
 
@@ -104,7 +116,10 @@ def xyzb(text_table: TextTable, frame: str, lengths: Literal["unit", "scale b"] 
         if not all(row):
             raise text_table.text.error("a value is missing", line)
     columns = {"extra": np.array(extra, dtype=object)} if extra[0] else {}
-    numbers = text_table.numbers(4)
+    numbers, header = text_table.numbers(4), _header(text_table)
+    for k, name in enumerate(header if len(header) == text_table.shape[1] else ()):
+        if k > 3 and _SHAPE_NAME.fullmatch(name):
+            columns["b_delta"] = text_table.columns([k]).numbers()[:, 0]
     return Parsed(
         text_table.text,
         frame,

@@ -54,7 +54,7 @@ def parse(file: GradientFile) -> Parsed:
 def write(table: Table) -> Formatted:
     """Format the vectors as they were read, or normalised if dipy would reject their lengths."""
     vectors = table.bvecs if table.as_written is None else table.as_written
-    weighted = table.bvecs.any(axis=1) & (table.bvals > min(table.b0_threshold, B0_THRESHOLD))
+    weighted = vectors.any(axis=1) & (table.bvals > min(table.b0_threshold, B0_THRESHOLD))
     if (np.abs(lengths_of(vectors[weighted]) - 1) > _DIPY_ROUNDING).any():
         vectors = table.unit
     return Formatted([[exact(table.bvals)], [exact(row) for row in vectors.T]])

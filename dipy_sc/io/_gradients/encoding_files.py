@@ -1,0 +1,146 @@
+"""b-tensor shapes and echo times, which lie beside a table as .bshape and .echotime files.
+
+This is the convention of NYU's DESIGNER: each file has one number for each volume.
+"""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from dipy_sc.base._arrays import Floats
+from dipy_sc.base._messages import FormatError, opt, warn
+from dipy_sc.io._files.paths import HEADERS, NIFTI_SUFFIXES, first_existing, strip_suffix
+from dipy_sc.io._files.text import Text
+from dipy_sc.io._files.text_table import TextTable, is_number
+from dipy_sc.io._gradients.formats.common import exact
+from dipy_sc.io._gradients.read_options import Parsed
+from dipy_sc.table._encodings import SHAPE_GAP, axial_shapes
+from dipy_sc.table._table import Table
+
+SHAPES, TIMES = SUFFIXES = ".bshape", ".echotime"
+_SHAPE_RANGE = -0.5 - SHAPE_GAP, 1 + SHAPE_GAP
+
+
+def stem_path(path: Path) -> Path:
+    """Return the path of an image or a gradient file without its extension."""
+    stem = strip_suffix(path, [*NIFTI_SUFFIXES, *HEADERS])
+    return path.with_suffix("") if stem == path and path.name else stem
+
+
+def beside(paths: Sequence[Path], suffix: str) -> Path | None:
+    """Return the file with that suffix and the stem of the first of the paths that has one."""
+    found = (first_existing(path.parent, [stem_path(path).name + suffix]) for path in paths)
+    return next(filter(None, found), None)
+
+
+def _numbers(path: Path, what: str) -> Floats:
+    text_table = TextTable.of(Text.load(path))
+    if min(text_table.shape) > 1:
+        raise text_table.text.error(f"{what} must be one row or one column")
+    return text_table.numbers().ravel()
+
+
+def _refuse_conflict(own: Floats, other: Floats, names: str, tolerance: float) -> None:
+    if len(own) == len(other) and (found := np.abs(own - other) > tolerance).any():
+        raise FormatError(f"{names} differ at volume {found.argmax()}; correct or remove one")
+
+
+def _warn_of_unnamed_column(parsed: Parsed) -> None:
+    extra = parsed.columns.get("extra")
+    if extra is None or parsed.bvals is None or not all(map(is_number, extra[:, 0])):
+        return
+    values = np.array([float(re.sub(r"(?i)n/?a.*", "nan", cell)) for cell in extra[:, 0]])
+    values = values[parsed.bvals > 0]
+    if len(values) and _SHAPE_RANGE[0] <= values.min() <= SHAPE_GAP and values.max() == 1:
+        warn(
+            f"{parsed.text.path}: all volumes are taken as linear, but the fifth column could be "
+            "their b-tensor shape; if so, put the line 'x y z b b_delta' above the rows"
+        )
+
+
+def with_encodings(
+    parsed: Parsed, paths: Sequence[Path], b_delta: Path | Sequence[float] | None
+) -> Parsed:
+    """Add the shapes and echo times from the option, or else from the files beside the paths."""
+    columns, files, sizes = dict(parsed.columns), [], {len(each) for each in parsed.sets}
+
+    def read(path: Path, what: str) -> Floats:
+        if len(values := _numbers(path, what)) not in sizes:
+            raise FormatError(
+                f"{path} has {len(values)} {what}, but {parsed.text.path} has "
+                f"{len(parsed.sets[0])} volumes; correct that file or remove it"
+            )
+        files.append(path)
+        return values
+
+    origin = str(parsed.text.path)
+    if isinstance(b_delta, Sequence):
+        columns["b_delta"], origin = np.array(b_delta), opt("b_delta")
+    elif path := b_delta or beside(paths, SHAPES):
+        shapes = read(path, "b-tensor shapes")
+        if b_delta is None and "b_delta" in columns:
+            _refuse_conflict(shapes, columns["b_delta"], f"{path} and {origin}", SHAPE_GAP)
+        columns["b_delta"], origin = shapes, str(path)
+    if "b_delta" not in columns:
+        _warn_of_unnamed_column(parsed)
+    elif not (valid := np.clip(columns["b_delta"], *_SHAPE_RANGE) == columns["b_delta"]).all():
+        raise FormatError(
+            f"{origin}: a b-tensor shape is from -0.5 (planar) through 0 (spherical) to 1 "
+            f"(linear), not {columns['b_delta'][valid.argmin()]:g}"
+        )
+    if path := beside(paths, TIMES):
+        if not ((times := read(path, "echo times")) > 0).all():
+            raise FormatError(f"{path}: each echo time must be a number above 0")
+        if "echo_time" in columns:
+            check_times(times, columns["echo_time"], f"{path} and {parsed.text.path}")
+        columns.setdefault("echo_time", times)
+    return replace(parsed, columns=columns, encoding_files=files)
+
+
+def check_times(own: Floats, other: Floats, names: str) -> None:
+    """Raise if two lists of echo times differ, in whatever units they are."""
+    _refuse_conflict(own / own.max(), other / (other.max() or 1), f"the times of {names}", 0.01)
+
+
+def encoding_line(table: Table, suffix: str) -> str:
+    """Return the content of the file with that suffix, for a table that has those values."""
+    values = axial_shapes(table) if suffix == SHAPES else table.echo_time
+    assert values is not None
+    return exact(values)
+
+
+def encoding_texts(table: Table, times_are_kept: bool) -> dict[str, str]:
+    """Return the line of each file that goes beside a table, by suffix.
+
+    Echo times that another output keeps get a file only if they came from one.
+    """
+    texts, shapes, times = {}, axial_shapes(table), table.echo_time
+    if shapes is not None and (table.b_delta is not None or (shapes < 1 - SHAPE_GAP).any()):
+        texts[SHAPES] = exact(shapes)
+    from_file = any(path.suffix.lower() == TIMES for path in table.files)
+    wanted = not times_are_kept and times is not None and (table.strength is None or np.ptp(times))
+    if times is not None and (from_file or wanted):
+        texts[TIMES] = exact(times)
+    return texts
+
+
+def paths_to_write(prefix: Path, texts: dict[str, str], may_share: bool) -> dict[str, Path]:
+    """Return each text's path. Raise if an older file would be read with the new table.
+
+    With `may_share`, a file that already has the right numbers is left as it is.
+    """
+    paths = {}
+    for suffix in SUFFIXES:
+        path = prefix.with_name(prefix.name + suffix)
+        if suffix not in texts and path.exists():
+            raise FormatError(
+                f"{path} would be read with the new table, but does not belong to it; choose "
+                "another name, or remove that file"
+            )
+        same = may_share and path.exists() and exact(_numbers(path, "values")) == texts[suffix]
+        if suffix in texts and not same:
+            paths[suffix] = path
+    return paths
