@@ -22,7 +22,7 @@ from dipy_sc.io._scans.source import Source
 from dipy_sc.jobs._job import job
 from dipy_sc.jobs._result import Result, measured_if_shelled
 from dipy_sc.jobs._target import Target, Writer
-from dipy_sc.schemes._join import JoinOptions, joined, joined_order
+from dipy_sc.schemes._join import JoinOptions, joined, joined_order, with_echo_times
 
 
 def _all_b0s(image: Image, threshold: float) -> Parsed:
@@ -115,7 +115,7 @@ def join(runs: Runs, options: JoinOptions, target: Target) -> list[Result]:
             "and reorder the result"
         )
     scans = [runs.load(run) for run in range(len(runs.in_files))]
-    tables = [scan.gradients for scan in scans]
+    tables = with_echo_times([scan.gradients for scan in scans])
     if any(table.echo_time is None for table in tables):  # known echo times stay in the sidecars
         for path in (path for table in tables for path in table.files if path.suffix == TIMES):
             raise FormatError(f"not every run has echo times like {path}; add them, or remove it")

@@ -107,7 +107,7 @@ def _in_qspace(shelled: Shelled, indices: Ints, rows: Ints, antipodal: bool) -> 
     volumes, table = shelled.volumes[rows], shelled.table
     combined = replace(_shell_quality(shelled.u[rows], None, antipodal, True), verdicts={})
     figures = combined.separation or 0.0, combined.order_score
-    qspace = coverage(table.q[volumes], table.bvals[volumes], antipodal)
+    qspace = coverage(table.q[volumes], table.bvals[volumes], shelled.labels[rows], antipodal)
     return Quality(len(indices), len(indices) - len(rows), (), combined, *figures, qspace)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import scipy
 
 from dipy_sc.algorithms._geometry import both_ends
-from dipy_sc.base._arrays import Floats
+from dipy_sc.base._arrays import Floats, Ints
 from dipy_sc.measure._quality import QSpaceQuality
 
 _SAME_POINT = 0.02  # of the largest |q|; jitter moves a repeated point by less
@@ -17,11 +17,15 @@ def _has_earlier(q: Floats, others: Floats) -> np.ndarray:
     return np.array([min(rows, default=row) < row for row, rows in enumerate(near)])
 
 
-def coverage(q: Floats, bvals: Floats, antipodal: bool) -> QSpaceQuality:
-    """Measure points that are in units of the whole table's largest |q|."""
-    repeated = _has_earlier(q, q)
-    opposite = _has_earlier(q, -q) & ~repeated
-    distinct = q[~repeated & ~(opposite & antipodal)]
+def coverage(q: Floats, bvals: Floats, kinds: Ints, antipodal: bool) -> QSpaceQuality:
+    """Measure points that are in units of the whole table's largest |q|.
+
+    A point is repeated or opposite only among the volumes of its own kind of encoding.
+    """
+    own, mirrored = np.column_stack([q, kinds]), np.column_stack([-q, kinds])
+    repeated = _has_earlier(own, own)
+    opposite = _has_earlier(own, mirrored) & ~repeated
+    distinct = q[~_has_earlier(q, q) & ~(_has_earlier(q, -q) & antipodal)]
     tree = scipy.spatial.KDTree(np.vstack([both_ends(distinct, antipodal), np.zeros(3)]))
     probes = np.mgrid[(slice(-1, 1, _PROBES * 1j),) * 3].reshape(3, -1).T
     return QSpaceQuality(

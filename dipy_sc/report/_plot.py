@@ -12,6 +12,7 @@ from matplotlib.patches import Circle
 
 from dipy_sc.algorithms._geometry import prefix_uniformity, separation, separation_bound
 from dipy_sc.base._arrays import Floats
+from dipy_sc.base._messages import SchemeError
 from dipy_sc.base._options import Scoring
 from dipy_sc.measure._evaluation import Evaluation
 from dipy_sc.report._evaluation_plot import evaluation_figure
@@ -97,7 +98,8 @@ def _draw_bvals(axes: Axes, plot_data: PlotData) -> None:
     """Draw b against the volume number, which shows the b0s and how the shells are interleaved."""
     table = plot_data.table if plot_data.kept is None else plot_data.table.take(plot_data.kept)
     style: dict[str, Any] = {"ls": "", "markersize": float(np.clip(500 / len(table), 1.5, 5))}
-    others = np.setdiff1d(np.flatnonzero(~table.b0s & ~table.traces), plot_data.together.positions)
+    drawn = [position for layer in plot_data.layers for position in layer.positions]
+    others = np.setdiff1d(np.flatnonzero(~table.b0s & ~table.traces), drawn)
     if len(others):
         axes.plot(others, table.bvals[others], "*", color=_GREY, label="spherical", **style)
         axes.legend(frameon=False, fontsize=9, loc="center left", bbox_to_anchor=(1, 0.5))
@@ -105,7 +107,7 @@ def _draw_bvals(axes: Axes, plot_data: PlotData) -> None:
         points = layer.positions, table.bvals[layer.positions]
         axes.plot(*points, marker=layer.marker, color=layer.colour, **style)
     axes.plot(np.flatnonzero(table.b0s), table.bvals[table.b0s], "k|", markersize=9, mew=1.5)
-    starts, top = np.cumsum([0, *plot_data.run_sizes])[:-1], table.bvals.max()
+    starts, top = np.cumsum([0, *plot_data.run_sizes])[:-1], table.bvals.max() or 1
     for number, start in enumerate(starts, 1):
         axes.axvline(start - 0.5, color=_GREY, linewidth=0.8)
         axes.text(start, 1.12 * top, f" run {number}" if len(starts) < 15 else "", color="#555555")
@@ -129,7 +131,7 @@ def _projections(plot_data: PlotData) -> tuple[list[tuple[list[ShellPoints], str
     if len(shells) > 1:
         together = shells, f"all shells, n={len(plot_data.together.kept)}"
         projections = [*projections, together] if len(shells) <= _MAX_PROJECTIONS else [together]
-    columns = len(projections) if len(projections) <= 5 else 4
+    columns = max(len(projections), 1) if len(projections) <= 5 else 4
     return projections, -(-len(projections) // columns), columns
 
 
@@ -180,14 +182,16 @@ def figure_of(plot_data: PlotData) -> Figure:
     """Draw the shells or q-space, then b against the volume number, and any precision."""
     _, rows, columns = _projections(plot_data)
     heights = [8.0] if plot_data.shelled.in_qspace else [min(11 / columns, 4) * rows + 0.7, 3.2]
-    heights += [2.0] + ([] if plot_data.precision is None else [3.0])
+    heights = (
+        heights * bool(plot_data.layers) + [2.0] + ([] if plot_data.precision is None else [3.0])
+    )
     figure = Figure(figsize=(11, sum(heights)), layout="constrained")
     FigureCanvasAgg(figure)
     grid = figure.add_gridspec(len(heights), height_ratios=heights)
     parts = (figure.add_subfigure(grid[k]) for k in range(len(heights)))
-    if plot_data.shelled.in_qspace:
+    if plot_data.layers and plot_data.shelled.in_qspace:
         draw_qspace(next(parts), plot_data)
-    else:
+    elif plot_data.layers:
         _draw_shells(next(parts), next(parts), plot_data)
     _draw_bvals(next(parts).subplots(), plot_data)
     if plot_data.precision is not None:
@@ -232,4 +236,6 @@ def plot(
         return figure_of(PlotData(gtab._whole, gtab.indices, scoring, precision))
     table = from_dipy(gtab.gtab if isinstance(gtab, Selection | Plan) else gtab)
     volumes = None if kept is None else as_indices(kept, len(table), "kept")
+    if volumes is not None and table.b0s[volumes].all():
+        raise SchemeError("kept has no weighted volume, so there is nothing to plot")
     return figure_of(PlotData(table, volumes, scoring, precision if kept is None else None))

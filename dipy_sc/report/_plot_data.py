@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 
 from dipy_sc.base._arrays import Floats, Ints
-from dipy_sc.base._messages import SchemeError
 from dipy_sc.base._options import Scoring
 from dipy_sc.measure._precision import Precision
 from dipy_sc.table._shells import Shelled
@@ -59,8 +58,6 @@ class PlotData:
             name = (shell.kind or plain) if shelled.in_qspace else shelled.name(k)
             if len(positions) and not shelled.spherical[k]:
                 layers.append(ShellPoints(name, colour, marker, shown, positions, dropped))
-        if not layers:
-            raise SchemeError("there is no weighted volume with a direction, so nothing to plot")
         return layers
 
     @property

@@ -43,6 +43,22 @@ def _with_one_threshold(table: Table, thresholds: list[float]) -> Table:
     return replace(table, b0_threshold=threshold, b0s=table.b0s & (table.bvals <= threshold))
 
 
+def with_echo_times(tables: Sequence[Table]) -> list[Table]:
+    """Give every table a list of echo times in one unit, if all are known and any need one."""
+    known = [t.common_echo_time if t.echo_time is None else t.echo_time for t in tables]
+    if any(each is None for each in known):
+        return list(tables)
+    times = [
+        np.resize(np.array(each, float), len(t)) for each, t in zip(known, tables, strict=True)
+    ]
+    if len({each.max() < 1 for each in times}) > 1:  # some are in seconds, and some in ms
+        times = [each if each.max() < 1 else each / 1000 for each in times]
+    every = np.concatenate(times)
+    if all(t.echo_time is None for t in tables) and np.ptp(every) <= 0.005 * every.max():
+        return list(tables)
+    return [replace(t, echo_time=each) for t, each in zip(tables, times, strict=True)]
+
+
 def joined(tables: Sequence[Table], affine: Any = None) -> Table:
     """Concatenate tables, in the coordinate frame of the first table that has one."""
     if not tables:
@@ -63,9 +79,12 @@ def joined(tables: Sequence[Table], affine: Any = None) -> Table:
             "the tables were read with images that differ in affine, so their axes differ; "
             "register the images to one another, and turn their vectors with them"
         )
-    whole = _with_one_threshold(reduce(Table.join, tables), [t.b0_threshold for t in tables])
+    timed = with_echo_times(tables)
+    whole = _with_one_threshold(reduce(Table.join, timed), [t.b0_threshold for t in tables])
     frame, acquired = next(iter(frames), "free"), any(table.acquired for table in tables)
     first = next(iter(affines), None)
+    if any(table.common_echo_time is None for table in tables):
+        whole = replace(whole, common_echo_time=None)
     return replace(whole, frame=frame, source=None, affine=first, acquired=acquired)
 
 

@@ -22,6 +22,7 @@ from dipy_sc.schemes._selection import (
     for_shells,
     subset_choice,
     warn_if_ill_conditioned,
+    warn_if_unpaired,
     with_fit_constraints,
 )
 from dipy_sc.schemes._subset_options import KeepOptions, problem_of
@@ -74,6 +75,7 @@ def choose_nested(table: Table, options: NestedOptions) -> list[Choice]:
         bound = Problem.of(shelled.u, [shelled.rows(shell) for shell in used], objective).bound
         warn_if_ill_conditioned(quality, f"the subset of {level_counts.sum()}", options)
         choices[level_counts.sum()] = subset_choice(indices, quality, False, bound)
+    warn_if_unpaired(table, choices[counts[0].sum()].indices)
     return [choices[level_counts.sum()] for level_counts in given]
 
 

@@ -18,6 +18,7 @@ from dipy_sc.measure._quality import Quality, format_factor, shell_label
 from dipy_sc.schemes._method_options import CASCADE, MethodOptions, SHOrderOptions
 from dipy_sc.table._b0s import spaced
 from dipy_sc.table._dipy import GradientTable, Indices, excluded, to_dipy
+from dipy_sc.table._pairs import first_of_pairs, has_several_phases
 from dipy_sc.table._shells import Shelled
 from dipy_sc.table._table import Table
 
@@ -196,3 +197,15 @@ def warn_if_ill_conditioned(quality: Quality, what: str, options: SHOrderOptions
         elif max_noise > MAX_NOISE:
             message += f", or lower {opt('max_noise')}"
         warn(message)
+
+
+def warn_if_unpaired(
+    table: Table, volumes: Ints, remedy: str = "subsample's paired option"
+) -> None:
+    """Warn if a subset has some of its directions in fewer phase encodings than the scan has."""
+    first = first_of_pairs(table) if has_several_phases(table) else np.arange(len(table))
+    if (missing := np.isin(first, first[volumes]).sum() - len(volumes)) > 0:
+        warn(
+            f"the scan repeats its directions in several phase encodings, and {missing} such "
+            f"repeat(s) of kept volumes were dropped; {remedy} keeps them together"
+        )

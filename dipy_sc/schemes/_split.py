@@ -23,6 +23,7 @@ from dipy_sc.schemes._selection import (
     subset_choice,
     unseparated_volumes,
     warn_if_ill_conditioned,
+    warn_if_unpaired,
 )
 from dipy_sc.table import _b0s
 from dipy_sc.table._dipy import GradientTable, Indices, from_dipy
@@ -135,6 +136,7 @@ def choose_parts(table: Table, options: SplitOptions) -> list[Choice]:
             )
         warn_if_ill_conditioned(quality, f"part {part + 1}", options)
         choices.append(subset_choice(indices, quality, proven, bound))
+    warn_if_unpaired(table, choices[0].indices)
     return choices
 
 

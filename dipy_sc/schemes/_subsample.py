@@ -22,11 +22,12 @@ from dipy_sc.schemes._selection import (
     subset_choice,
     unseparated_volumes,
     warn_if_ill_conditioned,
+    warn_if_unpaired,
 )
 from dipy_sc.schemes._subset_options import CountOptions, problem_of
 from dipy_sc.table._b0s import in_proportion
 from dipy_sc.table._dipy import GradientTable, Indices, from_dipy
-from dipy_sc.table._pairs import first_of_pairs, has_several_phases
+from dipy_sc.table._pairs import first_of_pairs
 from dipy_sc.table._shells import Shelled
 from dipy_sc.table._table import Table
 
@@ -116,15 +117,6 @@ def _counts_of_pairs(whole: Shelled, firsts: Shelled, counts: Ints, options: Sub
     return np.maximum(np.floor(counts / sizes + 0.5).astype(np.int64), counts > 0)
 
 
-def _warn_if_unpaired(table: Table, volumes: Ints) -> None:
-    first = first_of_pairs(table) if has_several_phases(table) else np.arange(len(table))
-    if (missing := np.isin(first, first[volumes]).sum() - len(volumes)) > 0:
-        warn(
-            f"the scan repeats its directions in several phase encodings, and {missing} such "
-            f"repeat(s) of kept volumes were dropped; {opt('paired', True)} keeps them together"
-        )
-
-
 def choose_subset(table: Table, options: SubsetOptions, like: Table | None = None) -> Choice:
     """Return the volumes to keep. `like` is the table loaded from the option of that name."""
     options, rest = _without_b0_count(options, table), options.rest_of(table)
@@ -151,7 +143,7 @@ def choose_subset(table: Table, options: SubsetOptions, like: Table | None = Non
     volumes, solution = _weighted_volumes(candidates, wanted, forced, options, targets)
     volumes = np.flatnonzero(np.isin(first, volumes))
     if not options.paired:
-        _warn_if_unpaired(table, volumes)
+        warn_if_unpaired(table, volumes, opt("paired", True))
     elif len(candidates.u) == len(shelled.u):
         warn(f"no two volumes differ only in phase encoding, so {opt('paired')} has no effect")
     elif len(volumes) != counts.sum() and options.fraction is None:

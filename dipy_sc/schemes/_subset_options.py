@@ -34,7 +34,8 @@ class KeepOptions(Excluding):
         forced = np.unique(as_indices([] if self.keep is None else self.keep, len(table), name))
         if len(out := forced[table.traces[forced]]):
             raise SchemeError(
-                f"{name} names volume {out[0]}, which is excluded or has no direction"
+                f"{name} names volume {out[0]}, which is excluded or has no direction, or is "
+                "paired with such a volume"
             )
         for shell, count in enumerate(counts if len(forced) else ()):
             if (wanted := np.isin(shelled.shells[shell].indices, forced).sum()) > count:

@@ -19,6 +19,7 @@ from dipy_sc.schemes._selection import (
     Selection,
     subset_choice,
     warn_if_ill_conditioned,
+    warn_if_unpaired,
     with_fit_constraints,
 )
 from dipy_sc.schemes._subset_options import CountOptions, KeepOptions, problem_of
@@ -85,6 +86,7 @@ def choose_bank(table: Table, options: BankOptions) -> list[Choice]:
         warn(f"{reason}, so worse ones were accepted, with {worst}")
     noisiest = choices[int(noises.argmax())]
     warn_if_ill_conditioned(noisiest.quality, "the noisiest subset", options)
+    warn_if_unpaired(table, noisiest.indices)
     return choices
 
 

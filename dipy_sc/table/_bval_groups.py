@@ -18,6 +18,8 @@ _LOW_B_JITTER, _MAX_LOW_B_JITTER = 0.1, 15
 _MAX_SPAN, _MIN_GAP, _MAX_GAP_TO_SCATTER = 0.3, 0.15, 1.5
 _MAX_PAIR_GAP, _PAIR_CLEARANCE = 40, 5  # s/mm2, and a multiple of that gap
 _MANY_GROUPS = 8
+_GAP_TO_STEP = 2  # beside a wide shell, a gap of so many of its own largest steps is clear too
+_EXACT = 0.025  # of b
 
 
 class NotShelledError(SchemeError):
@@ -58,13 +60,17 @@ def with_nominal_bvals(table: Table, tolerance: float | None) -> Table:
 
 
 def _merge_scattered(groups: list[Ints], bvals: Floats) -> list[Ints]:
-    """Merge adjacent groups whose internal scatter is comparable to the gap between them."""
+    """Merge adjacent groups whose internal scatter is comparable to the gap between them.
+
+    Two that are each as wide and as well filled as a whole shell stay apart.
+    """
     groups, k = list(groups), 1
     while k < len(groups):
         below, above = bvals[groups[k - 1]], bvals[groups[k]]
         scatter = max(np.ptp(below), np.ptp(above))
         close = above[0] - below[-1] <= min(_MAX_GAP_TO_SCATTER * scatter, 2 * _jitter(above[0]))
-        if close and above[-1] - below[0] <= _MAX_SPAN * above[-1]:
+        both_wide = all(np.ptp(b) > 1.6 * _jitter(b[-1]) and len(b) >= 12 for b in (below, above))
+        if close and not both_wide and above[-1] - below[0] <= _MAX_SPAN * above[-1]:
             groups[k - 1 : k + 1] = [np.concatenate(groups[k - 1 : k + 1])]
             k = max(k - 1, 1)
         else:
@@ -82,31 +88,52 @@ def _merge_close_pairs(groups: list[Ints], table: Table) -> list[Ints]:
     gaps, groups = np.concatenate([lows[:1], lows[1:] - highs[:-1], [np.inf]]), list(groups)
     for k in range(len(groups) - 1, 0, -1) if len(groups) > 2 else ():
         close = gaps[k] <= min(_MAX_PAIR_GAP, _MIN_GAP * lows[k])
-        if close and min(gaps[k - 1], gaps[k + 1]) >= _PAIR_CLEARANCE * gaps[k]:
-            cosines = table.unit[groups[k - 1]] @ table.unit[groups[k]].T
-            if np.abs(cosines).max() < np.cos(SAME_DIRECTION):
-                groups[k - 1 : k + 1] = [np.concatenate(groups[k - 1 : k + 1])]
+        clear = min(gaps[k - 1], gaps[k + 1]) >= _PAIR_CLEARANCE * gaps[k]
+        if close and clear and not _share_a_direction(table, groups[k - 1], groups[k]):
+            groups[k - 1 : k + 1] = [np.concatenate(groups[k - 1 : k + 1])]
     return groups
 
 
+def _share_a_direction(table: Table, below: Ints, above: Ints) -> bool:
+    return bool(np.abs(table.unit[below] @ table.unit[above].T).max() >= np.cos(SAME_DIRECTION))
+
+
+def _exact_shells(groups: list[Ints], table: Table) -> list[Ints] | None:
+    """Return shells that lie closer than jitter would explain, but have almost none themselves.
+
+    They replace groups that are no shells, or that have one direction at clearly different b.
+    """
+    volumes = np.concatenate(groups)
+    bvals = table.bvals[volumes]
+    starts = 1 + np.flatnonzero(np.diff(bvals) > _EXACT * bvals[1:])
+    if len(starts) < len(groups):
+        return None
+    exact = np.split(volumes, starts)
+    if any(len(b) < 3 or np.ptp(b) > _EXACT * b[0] for b in np.split(bvals, starts)):
+        return None
+    merged = ~np.isin(volumes[starts], [group[0] for group in groups])
+    apart = np.flatnonzero(merged & (bvals[starts - 1] < (1 - 1.01 * _JITTER) * bvals[starts]))
+    repeated = any(_share_a_direction(table, exact[k], exact[k + 1]) for k in apart)
+    return exact if repeated or _why_not_shelled(groups, table) else None
+
+
 def _why_not_shelled(groups: list[Ints], table: Table) -> str | None:
-    """Say why the groups are no shells, or return None if they are."""
+    """Say why groups that are not on a grid are no shells either, or return None if they are."""
     volumes, sizes = np.concatenate(groups), np.array(list(map(len, groups)))
-    bvals, u = table.bvals[volumes], np.nan_to_num(table.unit[volumes])
-    span = f"from b={bvals[0]:g} to {bvals[-1]:g}"
-    if np.sum(np.diff(bvals) > _JITTER * bvals[1:]) > 2 and is_grid(bvals, u):
-        return f"its volumes lie on a Cartesian grid, {span}"
     lows, highs = (table.bvals[[group[end] for group in groups]] for end in (0, -1))
     gaps = np.concatenate([[np.inf], lows[1:] - highs[:-1], [np.inf]])
     wide = highs - lows > 2 * _jitter(highs)
-    clear = (highs - lows <= _MAX_SPAN * highs) & (np.fmin(gaps[:-1], gaps[1:]) > _MIN_GAP * lows)
-    # Among many small groups, a wide one is the dense end of a sparse sample, and no shell.
-    sparse = len(groups) >= _MANY_GROUPS and np.median(sizes) < 6
-    if (wide & (sparse | ~clear)).any():
-        return f"its b-values run {span} without clear gaps"
+    if wide.any():
+        steps = np.array([np.diff(table.bvals[group]).max(initial=0) for group in groups])
+        least = np.fmin(_MIN_GAP * lows, np.where(sizes >= 6, _GAP_TO_STEP * steps, np.inf))
+        clear = (highs - lows <= _MAX_SPAN * highs) & (np.fmin(gaps[:-1], gaps[1:]) > least)
+        # Among many small groups, a wide one is the dense end of a sparse sample, and no shell.
+        if (wide & ~clear).any() or (len(groups) >= _MANY_GROUPS and np.median(sizes) < 6):
+            return "its b-values have no clear gaps"
     alone = len(groups) >= 1.5 * _MANY_GROUPS and 3 * len(groups) > 2 * len(volumes)
+    u = np.nan_to_num(table.unit[volumes]) if alone else np.zeros((0, 3))
     if alone and 2 * count_distinct(u, SAME_DIRECTION) > len(volumes):
-        return f"most of its volumes have a b-value of their own, {span}"
+        return "most of its volumes have a b-value of their own"
     return None
 
 
@@ -121,12 +148,19 @@ def group_by_bval(table: Table, tolerance: float | None) -> list[Ints]:
     allowed = _jitter(bvals[1:]) if tolerance is None else tolerance
     boundaries = 1 + np.flatnonzero(np.diff(bvals) > allowed + 1e-9 * bvals[1:])
     groups = np.split(volumes, boundaries) if len(volumes) else []
-    if tolerance is None and groups:
+    if tolerance is not None or not groups:
+        return groups
+    several = np.sum(np.diff(bvals) > _JITTER * bvals[1:]) > 2
+    if several and is_grid(bvals, np.nan_to_num(table.unit[volumes])):
+        reason: str | None = "its volumes lie on a Cartesian grid"
+    else:
         groups = _merge_close_pairs(_merge_scattered(groups, table.bvals), table)
-        if reason := _why_not_shelled(groups, table):
-            raise NotShelledError(
-                f"the table is not shelled: {reason}, and this needs shells; assess, subsample, "
-                "split and study work in q-space, or if the table was meant to have shells, give "
-                f"the largest step of b within one as {opt('tolerance')}"
-            )
+        groups = _exact_shells(groups, table) or groups
+        reason = _why_not_shelled(groups, table)
+    if reason:
+        raise NotShelledError(
+            f"the table is not shelled: from b={bvals[0]:g} to {bvals[-1]:g}, {reason}, and this "
+            "needs shells; assess, subsample, split and study work in q-space, or if the table was "
+            f"meant to have shells, give the largest step of b within one as {opt('tolerance')}"
+        )
     return groups

@@ -54,7 +54,8 @@ def _private_fields(gtab: GradientTable, public: dict[str, Any]) -> dict[str, An
         private |= {name: stored.get(name) for name in COLUMNS if name not in public}
     if unchanged("bvecs") or stored["frame"] == "free":
         private |= {name: stored[name] for name in ("frame", "guessed_in")}
-    return private | {"affine": stored.get("affine"), "acquired": stored.get("acquired", False)}
+    kept = ("affine", "acquired", "common_echo_time")
+    return private | {name: stored[name] for name in kept if name in stored}
 
 
 def from_dipy(gtab: Any, name: str = "gtab") -> Table:

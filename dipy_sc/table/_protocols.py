@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dipy_sc.algorithms._geometry import unit
+from dipy_sc.base._arrays import Bools
 from dipy_sc.table._alignment import agree, fit_transform, rotation_degrees
 from dipy_sc.table._bval_groups import same_shell
 from dipy_sc.table._encodings import SHAPE_GAP, encodings
@@ -13,6 +14,21 @@ from dipy_sc.table._table import Table
 _MOTION_TOLERANCE = np.radians(8)  # by which motion correction may change a direction
 _ENCODINGS = {"shape": "b-tensor shape", "echo_time": "echo time"}
 _MAX_CANDIDATES = 12  # protocols to compare each table with; keeps the time linear
+
+
+def _encoding_difference(table: Table, reference: Table, compared: Bools) -> str | None:
+    """A table without shapes is linear, and one without echo times has a single one."""
+    known = [encodings(each) for each in (table, reference)]
+    # Release 0.2 used a sidecar's echo times, but did not store them with its reference tables.
+    if "echo_time" not in known[1] and not any(x.suffix == ".echotime" for x in table.files):
+        known[0].pop("echo_time", None)
+    for name, words in _ENCODINGS.items():
+        pair = np.array([each.get(name, np.ones(len(table))) for each in known])
+        if name != "shape":  # the units may differ
+            pair /= pair.max(axis=1, keepdims=True, initial=1e-9)
+        if (found := compared & (np.abs(pair[0] - pair[1]) > SHAPE_GAP)).any():
+            return f"volume {found.argmax()} has another {words}"
+    return None
 
 
 def difference(table: Table, reference: Table, allow_rotation: bool = True) -> str | None:
@@ -30,13 +46,8 @@ def difference(table: Table, reference: Table, allow_rotation: bool = True) -> s
             return f"volume {volume} has b = {own:g}, not {other:g}"
         if table.bvecs[volume].any() != reference.bvecs[volume].any():
             return f"volume {volume} has a direction in only one of the two"
-    own_kinds, kinds = encodings(table), encodings(reference)
-    for name in filter(lambda name: name in own_kinds and name in kinds, _ENCODINGS):
-        pair = np.array([own_kinds[name], kinds[name]])[:, ~both_b0]
-        if name != "shape":  # the units may differ
-            pair /= pair.max(axis=1, keepdims=True, initial=1e-9)
-        if (found := np.abs(pair[0] - pair[1]) > SHAPE_GAP).any():
-            return f"volume {np.flatnonzero(~both_b0)[found][0]} has another {_ENCODINGS[name]}"
+    if allow_rotation and (found := _encoding_difference(table, reference, ~both_b0)):
+        return found
     volumes = np.flatnonzero(~both_b0 & table.bvecs.any(axis=1))
     u, v = unit(table.bvecs[volumes]), unit(reference.bvecs[volumes])
     transform = fit_transform(v, u, _MOTION_TOLERANCE) if allow_rotation else np.eye(3)

@@ -54,6 +54,7 @@ class Table:
     frame: Frame = "image"
     guessed_in: str | None = None  # the file's name, if its frame is only assumed
     affine: Floats | None = None  # of the image that was read with the table
+    common_echo_time: float | None = None  # of all volumes, if the sidecar has one number
     acquired: bool = False  # whether it was read with an image, and so can no longer be changed
     source: str | None = None  # of a design: "catalogue", "search" or the paper's method
     files: tuple[Path, ...] = ()  # the files that were read
@@ -136,9 +137,12 @@ class Table:
             own, more = self._for_each_volume(name), other._for_each_volume(name)
             if own is None or more is None or np.shape(own)[1:] != np.shape(more)[1:]:
                 what = "further columns" if name == "extra" else f"timings ({name})"
+                remedy = "convert both to FSL's format, which has none"
+                if name == "echo_time":
+                    remedy = "remove the .echotime file or the list of echo times"
                 raise SchemeError(
                     f"the tables cannot be joined: they differ in which {what} they have; "
-                    "give them the same, or convert both to FSL's format, which has none"
+                    f"give them the same, or {remedy}"
                 )
             joined[name] = np.concatenate([own, more])
         return replace(self, **joined, files=self.files + other.files)

@@ -175,6 +175,9 @@ def test_halving_ap_and_pa_names_paired_which_keeps_both(scan, capsys):
     kept = np.array(half("--paired"))
     assert capsys.readouterr().err == ""
     assert np.array_equal(kept[4:12] + 16, kept[12:])
+    for line in ("subsets dwi.nii.gz -n 9 --count 2", "nested dwi.nii.gz --sizes 6 9"):
+        run(f"{line} --effort 0.05 -o many")
+        assert "paired option keeps them together" in capsys.readouterr().err
     run("subsample dwi.nii.gz -n 7 --paired -o odd", 2)
     assert "groups of 2" in capsys.readouterr().err
 
@@ -225,3 +228,35 @@ def test_a_joined_table_is_the_same_in_either_order(scan):
             sc.write_gradients(gtab, "t.b", overwrite=True)[0]
         )  # this needs the affine
         assert not np.allclose(rows[:, :3], gtab.bvecs)
+
+
+def test_runs_are_joined_with_their_echo_times_in_any_unit(here):
+    for name, time in (("a", 0.08), ("b", 0.12), ("c", None)):
+        truth.write_scan(here / name, truth.table_of(U))
+        Path(f"{name}.json").write_text(json.dumps({"EchoTime": time} if time else {}))
+    np.savetxt("c.echotime", [80] * 17)
+    run("join a.nii.gz b.nii.gz c.nii.gz -o all")
+    run("join a.nii.gz b.nii.gz -o two")
+    joined = sc.join([sc.read_gradients(f"{name}.nii.gz") for name in "abc"])
+    for gtab in (joined, sc.read_gradients("all.nii.gz"), sc.read_gradients("two.bvec")):
+        assert [shell.kind for shell in sc.find_shells(gtab)] == ["TE 80 ms", "TE 120 ms"]
+
+
+def test_shared_indices_do_not_outlive_a_change_of_shapes(here, capsys):
+    stem, line = (
+        "sub-1/dwi/sub-1_",
+        "study bids out -n 6 --effort 0.05 --plugin Linear --same-indices",
+    )
+    truth.write_scan(here / f"bids/{stem}dwi", TWICE)
+    run(line)
+    np.savetxt(f"bids/{stem}dwi.bshape", SHAPES)
+    run(line, 1)
+    assert "another b-tensor shape" in capsys.readouterr().err
+    run(f"{line} --force")
+    assert np.sum(np.loadtxt(f"out/{stem}desc-subsampled_dwi.bshape")[4:] < 1) == 6
+
+
+@pytest.mark.parametrize("more", ["-n 0:all", "-n 5 --b-delta 0"])
+def test_a_result_without_directions_still_gets_its_page(scan, more):
+    run(f"subsample dwi.nii.gz {more} -o s --html s.html")
+    assert "<img" in Path("s.html").read_text()

@@ -63,6 +63,31 @@ def test_shells_at_multiples_of_one_b_are_no_grid(seed):
     assert [shell.bval for shell in sc.find_shells(gtab)] == bvals.tolist()
 
 
+@pytest.mark.parametrize(
+    "bvals",
+    [[60, 70, 80, 90, 100, 200], [100, 110, 120], range(100, 2001, 100), range(250, 6001, 250)],
+)
+def test_close_b_values_with_the_same_directions_are_shells(bvals):
+    gtab = with_bvals(np.repeat(bvals, 6), np.tile(truth.random_directions(6), (len(bvals), 1)))
+    assert [shell.bval for shell in sc.find_shells(gtab)] == list(bvals)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_wide_shells_with_clear_gaps_are_shells(seed):
+    ends = np.repeat([(936, 1117), (1414, 1640), (1892, 2155), (2376, 2663)], 30, axis=0)
+    gtab = with_bvals(np.random.default_rng(seed).uniform(*ends.T), truth.random_directions(120))
+    assert [len(shell.indices) for shell in sc.find_shells(gtab)] == [30] * 4
+
+
+def test_a_grid_at_two_diffusion_times_has_no_repeats_and_each_gets_its_share():
+    times = np.repeat([0.02, 0.04], 129)
+    gtab = gradient_table(
+        np.tile(GRID.bvals, 2), bvecs=np.tile(GRID.bvecs, (2, 1)), big_delta=times
+    )
+    assert sc.assess(gtab).qspace.n_repeated == 0
+    assert np.sum(sc.subsample(gtab, fraction=0.25, effort=0.1).indices < 129) == 33
+
+
 def test_real_grids_have_no_shells(tables):
     for name in ("cs_dsi_63", "dsi_grid_279"):
         assert sc.assess(sc.read_gradients(tables / f"fsl/{name}.bvec")).shells == ()

@@ -190,6 +190,8 @@ def with_metadata(table: Table, metadata: dict[str, Any], image: Path) -> Table:
         times = np.array(metadata.get("EchoTime"), dtype=float)
     except (ValueError, TypeError):
         return table
+    if times.shape == () and times > 0:
+        return replace(table, common_echo_time=float(times))
     if times.shape != (len(table),) or not np.isfinite(times).all():
         return table
     if table.echo_time is None:

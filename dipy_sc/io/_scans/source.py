@@ -39,6 +39,7 @@ def related_files(path: Path) -> list[Path]:
         found = [table, fsl.paired_file(bvec, "bvec", "bval"), sidecar_beside(path)]
     else:
         found = [fsl.paired_file(path, "bvec", "bval"), fsl.paired_file(path, "bval", "bvec")]
+        found.append(encoding_files.beside([path], ".json"))
     found += [encoding_files.beside([path], suffix) for suffix in encoding_files.SUFFIXES]
     return [each for each in found if each is not None]
 
@@ -91,8 +92,8 @@ class Source(ReadOptions):
         return image, None if path is None else parse(path, self)
 
     def metadata(self) -> dict[str, Any]:
-        """Return the content of the image's sidecar. Its faults are reported when it is copied."""
-        return metadata_in(filter(None, [sidecar_beside(self.path)]))
+        """Return the content of the scan's sidecar. Its faults are reported when it is copied."""
+        return metadata_in(filter(None, [encoding_files.beside([self.path], ".json")]))
 
     def scan(self, image: Image | None, parsed: Parsed | None) -> Scan:
         """Resolve the table and check the other files against it. Traces are kept and marked."""
@@ -114,7 +115,7 @@ class Source(ReadOptions):
             inputs.append(self.reference)
         for path in (self.path, *self.companions):
             inputs += filter(Path.exists, [path, *(related_files(path) if is_image(path) else ())])
-        if table is not None and image is not None:
+        if table is not None:
             table = with_metadata(table, self.metadata(), self.path)
         if table is not None and (affine is not None or is_image(self.path)):
             table = replace(table, acquired=True)

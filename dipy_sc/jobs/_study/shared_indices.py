@@ -96,7 +96,8 @@ class SharedIndices:
         first = self.choices[0]
         raise SchemeError(
             f"its protocol does not match that of {first.reference}: {first.difference(table)}; "
-            f"without {opt('same_indices', True)} each scan gets a choice of its own"
+            f"without {opt('same_indices', True)} each scan gets a choice of its own, and if most "
+            f"scans have changed, {opt('overwrite', True)} chooses anew"
         )
 
 
