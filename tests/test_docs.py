@@ -90,7 +90,9 @@ def test_links(page):
     for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
         target = page.parent / name if name else page
         assert target.exists()
-        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in target.read_text().lower()
+        assert not anchor or re.search(
+            f"# {anchor.replace('-', '[- ]')}\n", target.read_text(), re.I
+        )
 
 
 def test_the_citation_names_this_version():
