@@ -85,6 +85,13 @@ def tangents(u: Floats) -> Floats:
     return np.stack([east, np.cross(u, east)], axis=1)
 
 
+def fibonacci_axes(count: int) -> Floats:
+    """Well separated axes, on a Fibonacci spiral over the upper half sphere."""
+    k = np.arange(count) + 0.5
+    ring, azimuth = np.sqrt(1 - (k / count) ** 2), k * np.pi * (3 - np.sqrt(5))
+    return np.column_stack([ring * np.cos(azimuth), ring * np.sin(azimuth), k / count])
+
+
 def close_pairs(u: Floats, angle: float, antipodal: bool) -> tuple[Ints, Ints, Floats]:
     """All i < j, with the sign, for which u[i] lies within `angle` of sign * u[j]."""
     max_chord = angle_to_chord(min(angle, np.pi)) + 1e-12

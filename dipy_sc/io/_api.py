@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from dipy_sc.io._files.outputs import Outputs
 from dipy_sc.io._files.text import PathLike, as_path
-from dipy_sc.io._gradients.encoding_files import encoding_texts, paths_to_write, stem_path
+from dipy_sc.io._gradients.encoding_files import encoding_line, encoding_suffixes, paths_to_write
 from dipy_sc.io._gradients.read_options import WRITABLE_FORMATS, ReadOptions, checked_format
 from dipy_sc.io._gradients.write import format_named_by, paths_for, warn_of_losses, write_table
 from dipy_sc.io._scans.source import Source
@@ -144,12 +144,12 @@ def write_gradients(
     given = np.isfinite(table.bvecs).all(axis=1, keepdims=True)  # a b0 may have NaN
     table = flipped(table.with_vectors(np.where(given, table.bvecs, 0.0)), flip)
     paths = paths_for(target, name)
-    texts = encoding_texts(table, name == "camino" and table.strength is not None)
+    beside = encoding_suffixes(table, name == "camino" and table.strength is not None)
     with Outputs(overwrite=overwrite) as outputs:
         console = write_table(table, paths, name, affine, outputs)
-        for suffix, path in paths_to_write(stem_path(paths[0]), texts, may_share=True).items():
-            outputs.write_lines(path, [texts[suffix]])
-    warn_of_losses(table, [name], texts)
+        for each in paths_to_write(paths[0], beside, table):
+            outputs.write_lines(each, [encoding_line(table, each.suffix)])
+    warn_of_losses(table, [name], beside)
     if console:
         logging.getLogger("dipy_sc").info(console)
     return paths

@@ -18,9 +18,8 @@ from dipy_sc.io._gradients import write
 from dipy_sc.io._gradients.encoding_files import (
     TIMES,
     encoding_line,
-    encoding_texts,
+    encoding_suffixes,
     paths_to_write,
-    stem_path,
 )
 from dipy_sc.io._gradients.formats.headers import extraction_command
 from dipy_sc.io._gradients.read_options import WRITABLE_FORMATS, checked_format
@@ -103,6 +102,7 @@ class Writer:
         self._same_volumes = same_volumes
         self._with_indices = with_indices and (selects or scan.has_traces)
         self._scan_files = scan.open_files() if selects and target.prefix else ()
+        self._beside = self._encoding_suffixes(scan.gradients) if self.formats else []
         self._outputs = Outputs(scan.inputs, target.overwrite, paired=not same_volumes)
         paths = [path for tag in tags for paths in self._files(tag).values() for path in paths]
         self.overall = {
@@ -131,7 +131,7 @@ class Writer:
             tag, suffix if suffix and scan_file.role == "image" else scan_file.ending
         )
 
-    def _encoding_texts(self, table: Table) -> dict[str, str]:
+    def _encoding_suffixes(self, table: Table) -> list[str]:
         in_sidecar = any(
             entries.name == "EchoTime"
             for each in self._scan_files
@@ -139,11 +139,7 @@ class Writer:
             for entries in each.content.listing.lists
         )
         in_camino = table.strength is not None and "camino" in self.formats
-        return encoding_texts(table, in_sidecar or in_camino)
-
-    def _encoding_paths(self, table_file: Path) -> dict[str, Path]:
-        texts = self._encoding_texts(self._scan.gradients)
-        return paths_to_write(stem_path(table_file), texts, self._same_volumes)
+        return encoding_suffixes(table, in_sidecar or in_camino)
 
     def _files(self, tag: str) -> Files:
         given, scan = self._target.prefix, self._scan
@@ -159,8 +155,8 @@ class Writer:
                 ]
                 files[name] = [path for stem in stems for path in write.paths_for(stem, name)]
             if formats:
-                beside = self._encoding_paths(files[formats[0]][0])
-                files["encodings"] = list(beside.values())
+                unchanged = scan.table if self._same_volumes else None
+                files["encodings"] = paths_to_write(files[formats[0]][0], self._beside, unchanged)
             if formats and write.has_other_columns(scan.gradients) and "mrtrix" not in formats:
                 files["columns"] = [self._named(tag, "_columns.txt")]
             if self._with_indices:
@@ -174,13 +170,10 @@ class Writer:
         scan, outputs = result.scan, self._outputs
         if formats := [role for role in result.files if role in WRITABLE_FORMATS]:
             # Further columns get a file of their own, and echo times may be in the sidecar.
-            table, beside = (
-                replace(scan.gradients, extra=None),
-                self._encoding_texts(scan.gradients),
-            )
-            if self._scan_files and TIMES not in beside:
+            table = replace(scan.gradients, extra=None)
+            if self._scan_files and TIMES not in self._beside:
                 table = replace(table, echo_time=None)
-            write.warn_of_losses(table, formats, beside)
+            write.warn_of_losses(table, formats, self._beside)
         for path in result.files.get("encodings", ()):
             outputs.write_lines(path, [encoding_line(scan.gradients, path.suffix)])
         for role, paths in result.files.items():

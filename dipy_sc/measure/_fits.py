@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from dipy_sc.algorithms._geometry import unit
+from dipy_sc.algorithms._geometry import tangents, unit
 from dipy_sc.algorithms._harmonics import DEFAULT_ORDER, basis, row_orders
 from dipy_sc.base._arrays import Floats, Ints
 from dipy_sc.base._messages import SchemeError
@@ -126,8 +126,7 @@ def _refined(peaks: Floats, fodfs: Floats) -> Floats:
         return (basis(unit(u), DEFAULT_ORDER) * fodfs).sum(axis=1)
 
     for step in _PEAK_STEPS:
-        across = unit(np.cross(peaks, np.eye(3)[np.abs(peaks).argmin(axis=1)]))
-        for tangent in step * across, step * np.cross(peaks, across):
+        for tangent in step * tangents(peaks).swapaxes(0, 1):
             low, middle, high = (height(peaks + side * tangent) for side in (-1, 0, 1))
             offset = (high - low) / np.maximum(2 * (2 * middle - low - high), 1e-30)
             peaks = unit(peaks + np.clip(offset, -1, 1)[:, None] * tangent)

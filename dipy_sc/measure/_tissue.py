@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import unit
+from dipy_sc.algorithms._geometry import fibonacci_axes, unit
 from dipy_sc.algorithms._tessellation import tessellation
 from dipy_sc.base._arrays import Floats
 from dipy_sc.base._messages import SchemeError, opt
@@ -75,10 +75,7 @@ def _outer(u: Floats) -> Floats:
 @cache
 def orientations() -> Floats:
     """Rotations whose z axes follow a spiral over the half sphere."""
-    k = np.arange(_ORIENTATIONS) + 0.5
-    height, azimuth = k / _ORIENTATIONS, k * np.pi * (3 - np.sqrt(5))
-    ring = np.sqrt(1 - height**2)
-    z = np.column_stack([ring * np.cos(azimuth), ring * np.sin(azimuth), height])
+    k, z = np.arange(_ORIENTATIONS) + 0.5, fibonacci_axes(_ORIENTATIONS)
     x = unit(np.cross(z, np.column_stack([np.cos(5 * k), np.sin(5 * k), np.cos(3 * k)])))
     return np.stack([x, np.cross(z, x), z], axis=1)
 

@@ -8,7 +8,9 @@ import numpy as np
 
 from dipy_sc.base._arrays import Floats, Ints
 from dipy_sc.base._options import Scoring
+from dipy_sc.measure._assess import quality_of
 from dipy_sc.measure._precision import Precision
+from dipy_sc.measure._quality import Quality
 from dipy_sc.table._shells import Shelled
 from dipy_sc.table._table import Table
 
@@ -60,10 +62,15 @@ class PlotData:
                 layers.append(ShellPoints(name, colour, marker, shown, positions, dropped))
         return layers
 
-    @property
+    @cached_property
     def original(self) -> "PlotData":
         """The whole table. Weights that are given for a subset's shells do not apply to it."""
         return PlotData(self.table, None, replace(self.scoring, shell_weights="count"))
+
+    @cached_property
+    def original_quality(self) -> Quality:
+        """The figures of the whole table."""
+        return quality_of(self.shelled, np.flatnonzero(~self.table.traces), self.original.scoring)
 
     @property
     def with_together(self) -> list[ShellPoints]:

@@ -10,7 +10,6 @@ import numpy as np
 
 from dipy_sc.base._messages import FormatError
 from dipy_sc.measure import _evaluation, _quality
-from dipy_sc.measure._assess import measure
 from dipy_sc.measure._precision import Precision, caveats, heading, precision_rows
 from dipy_sc.report import _html
 from dipy_sc.report._plot_data import PlotData
@@ -31,7 +30,7 @@ _IN_QSPACE = (
     "radius of the largest empty ball. Opposite points measure the same signal, and are counted "
     "apart from repeated ones."
 )
-_HARMONICS = """<h2>Harmonic fit: condition number / noise</h2>
+_HARMONICS = """<h2>Spherical-harmonic fit: condition number / noise amplification</h2>
 {}
 <p class="note">Both are 1 for a perfect design.</p>"""
 _EVALUATION_ALT_TEXT = (
@@ -83,8 +82,7 @@ def _beside_original(
     rows = rows_of(quality)
     if plot_data.kept is None or not rows:
         return rows
-    original = measure(plot_data.table, plot_data.original.scoring)
-    header, *whole = rows_of(original)
+    header, *whole = rows_of(plot_data.original_quality)
     shells = plot_data.shelled.shells
     present = [np.isin(shell.indices, plot_data.kept).any() for shell in shells if quality.shells]
     own, merged = iter(rows[1:]), [header]

@@ -183,11 +183,13 @@ def candidates_of(table: Table, options: EvaluateOptions) -> list[Candidate]:
     return given if given and options.n_volumes is None else [*given, *_by_size(table, options)]
 
 
-def _row(chosen_by: str, volumes: Ints, own: Metrics, whole: Metrics) -> EvaluationRow:
+def _row(
+    shelled: Shelled, chosen_by: str, volumes: Ints, own: Metrics, whole: Metrics
+) -> EvaluationRow:
     differences = {metric: difference(own[metric], whole[metric]) for metric in whole}
     error = {metric: float(np.nanmedian(np.abs(each))) for metric, each in differences.items()}
     shift = {metric: float(np.nanmedian(each)) for metric, each in differences.items()}
-    return EvaluationRow(volumes, chosen_by, error, shift, len(volumes), ())
+    return EvaluationRow(volumes, chosen_by, error, shift, len(volumes), _counts(shelled, volumes))
 
 
 def _median_row(rows: list[EvaluationRow]) -> EvaluationRow:
@@ -208,17 +210,16 @@ def evaluation_of(
     kind, everything = FITS[options.model], np.flatnonzero(~table.traces)
     voxels = sample_voxels(volumes, shape, table, mask, options.max_voxels or kind.max_voxels)
     fit = kind(table, voxels.signals, options.tolerance)
+    shelled = Shelled.of(table, options.tolerance, allow_qspace=True)
     tasks = [(chosen_by, subset) for chosen_by, subsets in candidates for subset in subsets]
 
     def row_of(task: tuple[str, Ints]) -> EvaluationRow:
-        return _row(*task, fit(voxels.signals, task[1]), whole)
+        return _row(shelled, *task, fit(voxels.signals, task[1]), whole)
 
     with recorded_warnings():  # dipy warns of single voxels that fail, which a median ignores
         whole = fit(voxels.signals, everything)
         found = iter(Budget(options).map(row_of, tasks, "fitting"))
     rows = [_median_row([next(found) for _ in subsets]) for _, subsets in candidates]
-    shelled = Shelled.of(table, options.tolerance, allow_qspace=True)
-    rows = [replace(row, counts=_counts(shelled, row.indices)) for row in rows]
     median = {name: float(np.nanmedian(each)) for name, each in whole.items() if each.ndim == 1}
     sizes = len(voxels.signals), voxels.n_left_out
     limits = dict(options.max_error or {})

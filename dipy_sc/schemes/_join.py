@@ -13,6 +13,7 @@ from dipy_sc.base._messages import SchemeError, opt, warn
 from dipy_sc.base._options import Searching, option
 from dipy_sc.schemes._reorder import OrderOptions, choose_order
 from dipy_sc.table._dipy import GradientTable, from_dipy, to_dipy
+from dipy_sc.table._encodings import differing_parameters
 from dipy_sc.table._frames import in_frame
 from dipy_sc.table._table import Table
 
@@ -54,7 +55,8 @@ def with_echo_times(tables: Sequence[Table]) -> list[Table]:
     if len({each.max() < 1 for each in times}) > 1:  # some are in seconds, and some in ms
         times = [each if each.max() < 1 else each / 1000 for each in times]
     every = np.concatenate(times)
-    if all(t.echo_time is None for t in tables) and np.ptp(every) <= 0.005 * every.max():
+    differ = differing_parameters({"echo_time": every.max()}, {"echo_time": every.min()})
+    if not differ and all(t.echo_time is None for t in tables):
         return list(tables)
     return [replace(t, echo_time=each) for t, each in zip(tables, times, strict=True)]
 

@@ -19,7 +19,6 @@ from dipy_sc.schemes._method_options import SHOrderOptions
 from dipy_sc.schemes._selection import (
     Choice,
     Selection,
-    for_shells,
     subset_choice,
     warn_if_ill_conditioned,
     warn_if_unpaired,
@@ -27,7 +26,7 @@ from dipy_sc.schemes._selection import (
 )
 from dipy_sc.schemes._subset_options import KeepOptions, problem_of
 from dipy_sc.table._dipy import GradientTable, Indices, from_dipy
-from dipy_sc.table._shells import Shelled
+from dipy_sc.table._shells import Shelled, for_shells
 from dipy_sc.table._table import Table
 
 MAX_LEVELS = 100

@@ -11,7 +11,7 @@ from dipy_sc.algorithms._qspace import representative_subset
 from dipy_sc.algorithms._subsets.search import best_conditioned
 from dipy_sc.base._arrays import Ints
 from dipy_sc.base._messages import SchemeError, opt, warn
-from dipy_sc.base._options import MAX_NOISE, Options, Scoring, option
+from dipy_sc.base._options import MAX_NOISE, Options, option
 from dipy_sc.measure._assess import distinct_directions, ill_conditioned_order
 from dipy_sc.measure._models.tensor import kurtosis_design
 from dipy_sc.measure._quality import Quality, format_factor, shell_label
@@ -136,12 +136,13 @@ def unseparated_volumes(
     `counts` has a row for each part. Spherical volumes are spread over the scan. The other volumes
     of a table without shells are chosen in q-space, part after part.
     """
-    changed = [name for name in _FOR_SHELLS if options.changed().get(name, "search") != "search"]
-    if shelled.in_qspace and changed:
-        raise SchemeError(
-            f"the table is not shelled, so its volumes are chosen in q-space; {opt(changed[0])} "
-            "needs shells, so leave it out"
-        )
+    changed = options.changed() if shelled.in_qspace else {}
+    for name in _FOR_SHELLS:
+        if name in changed and changed[name] != "search":
+            raise SchemeError(
+                f"the table is not shelled, so its volumes are chosen in q-space; {opt(name)} "
+                "needs shells, so leave it out"
+            )
     parts, budget = [np.zeros(0, np.int64)] * len(counts), Budget(options)
     for shell in np.flatnonzero(shelled.spherical | shelled.in_qspace):
         volumes = free = shelled.shells[shell].indices
@@ -159,14 +160,6 @@ def unseparated_volumes(
                 chosen = volumes[representative_subset(q, pool, kept, count, antipodal, budget)]
             parts[part], free = np.append(parts[part], chosen), np.setdiff1d(free, chosen)
     return parts
-
-
-def for_shells(scoring: Scoring, used: Ints) -> Scoring:
-    """Return the scoring options restricted to the shells `used`."""
-    if isinstance(scoring.shell_weights, str):
-        return scoring
-    shares = np.asarray(scoring.shell_weights)[used]
-    return replace(scoring, shell_weights=shares if shares.any() else "count")
 
 
 def subset_choice(indices: Ints, quality: Quality, proven: bool, bound: float) -> Choice:

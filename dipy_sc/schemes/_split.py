@@ -18,7 +18,6 @@ from dipy_sc.schemes._selection import (
     Choice,
     Selection,
     SelectionOptions,
-    for_shells,
     solve,
     subset_choice,
     unseparated_volumes,
@@ -28,7 +27,7 @@ from dipy_sc.schemes._selection import (
 from dipy_sc.table import _b0s
 from dipy_sc.table._dipy import GradientTable, Indices, from_dipy
 from dipy_sc.table._encodings import b0_kinds
-from dipy_sc.table._shells import Shelled
+from dipy_sc.table._shells import Shelled, for_shells
 from dipy_sc.table._table import Table
 
 MAX_PARTS = 100

@@ -16,10 +16,14 @@ _LOW_B_JITTER, _MAX_LOW_B_JITTER = 0.1, 15
 # Effective b-values, such as Bruker's, scatter more within a shell. The first two limits are
 # fractions of b, and the third is a multiple of the scatter.
 _MAX_SPAN, _MIN_GAP, _MAX_GAP_TO_SCATTER = 0.3, 0.15, 1.5
-_MAX_PAIR_GAP, _PAIR_CLEARANCE = 40, 5  # s/mm2, and a multiple of that gap
+# Two low b-values may be one shell if they are at most this many s/mm2 apart, and if every other
+# b-value is at least this many times further away.
+_MAX_PAIR_GAP, _PAIR_CLEARANCE = 40, 5
 _MANY_GROUPS = 8
-_GAP_TO_STEP = 2  # beside a wide shell, a gap of so many of its own largest steps is clear too
-_EXACT = 0.025  # of b
+# A shell with scattered b-values is distinct from the next one if the gap between them is over this
+# many times the largest difference between consecutive b-values within the shell.
+_GAP_TO_STEP = 2
+_EXACT = 0.025  # the largest range of b, as a fraction of b, in a shell without jitter
 
 
 class NotShelledError(SchemeError):

@@ -15,6 +15,7 @@ Encoding = Mapping[str, float]
 _TIMINGS = {"big_delta": "Delta", "small_delta": "delta", "echo_time": "TE"}
 _SHAPES = {1.0: "linear", 0.5: "cigar", 0.0: "spherical", -0.5: "planar"}
 SHAPE_GAP, _TIMING_GAP = 0.05, 0.005  # tolerances: absolute for shape, relative for timing
+SHAPE_RANGE = -0.5 - SHAPE_GAP, 1 + SHAPE_GAP  # from planar to linear
 _MAX_SPAN = 4  # the range of values within one encoding, in tolerances
 
 

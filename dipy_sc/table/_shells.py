@@ -6,7 +6,7 @@ from typing import Self, TypeVar
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import unit
+from dipy_sc.algorithms._geometry import fibonacci_axes, unit
 from dipy_sc.base import _checks
 from dipy_sc.base._arrays import Bools, Floats, Ints
 from dipy_sc.base._messages import SchemeError, opt, warn
@@ -54,11 +54,12 @@ def shell_name(bval: float, kind: str) -> str:
     return f"{name} ({kind})" if kind else name
 
 
-def _spiral(count: int) -> Floats:
-    """Return well separated axes."""
-    k = np.arange(count) + 0.5
-    ring, azimuth = np.sqrt(1 - (k / count) ** 2), k * np.pi * (3 - np.sqrt(5))
-    return np.column_stack([ring * np.cos(azimuth), ring * np.sin(azimuth), k / count])
+def for_shells(scoring: _Scoring, used: Ints) -> _Scoring:
+    """Return the scoring options restricted to the shells `used`."""
+    if isinstance(scoring.shell_weights, str):
+        return scoring
+    shares = np.asarray(scoring.shell_weights)[used]
+    return replace(scoring, shell_weights=shares if shares.any() else "count")
 
 
 def _shells_of(table: Table, groups: list[Ints]) -> list[Shell]:
@@ -147,7 +148,7 @@ class Shelled:
         u, labels = unit(table.bvecs[volumes]), labels[volumes]
         for number, shell in enumerate(shells):
             if is_spherical(shell._encoding):
-                u[labels == number] = _spiral(len(shell.indices))
+                u[labels == number] = fibonacci_axes(len(shell.indices))
         return cls(table, shells, volumes, u, labels, in_qspace)
 
     def only(self, rows: Bools) -> Self:
@@ -291,11 +292,10 @@ class Shelled:
     def directed_scoring(self, scoring: _Scoring, used: Ints) -> _Scoring:
         """Return the scoring of those of the shells `used` that are not spherical."""
         scoring, directed = self.scoring(scoring, used), ~self.spherical[used]
-        weights = scoring.shell_weights
-        if isinstance(weights, str) or len(weights) != len(used) or directed.all():
+        # A wrong number of weights is left as it is, for the objective to refuse.
+        if directed.all() or np.size(scoring.shell_weights) != len(used):
             return scoring
-        weights = np.array(weights)[directed]
-        return replace(scoring, shell_weights=weights if weights.any() else "count")
+        return for_shells(scoring, np.flatnonzero(directed))
 
     def scoring(self, scoring: _Scoring, used: Ints | None = None) -> _Scoring:
         """Return `scoring` with each b-value's weight divided equally among its encodings."""

@@ -4,6 +4,7 @@ import re
 import statistics
 from dataclasses import dataclass, field, replace
 from itertools import takewhile
+from pathlib import Path
 from typing import Self
 
 import numpy as np
@@ -104,6 +105,17 @@ class TextTable:
         if not data:
             raise text.error("there are no rows of numbers")
         return cls(text, [lines[n] for n in data], data, titles)
+
+    @classmethod
+    def load_column(cls, path: Path, what: str) -> Self:
+        """Read one row or one column of values, and return it as a column."""
+        text_table = cls.of(Text.load(path))
+        rows, columns = text_table.shape
+        if min(rows, columns) > 1:
+            raise text_table.text.error(
+                f"{what} must be one row or one column, not {rows} x {columns}"
+            )
+        return text_table if columns == 1 else text_table.transposed()
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -12,16 +12,20 @@ import numpy as np
 
 from dipy_sc.base._arrays import Floats
 from dipy_sc.base._messages import FormatError, opt, warn
-from dipy_sc.io._files.paths import HEADERS, NIFTI_SUFFIXES, first_existing, strip_suffix
-from dipy_sc.io._files.text import Text
+from dipy_sc.io._files.paths import (
+    HEADERS,
+    NIFTI_SUFFIXES,
+    append_suffix,
+    first_existing,
+    strip_suffix,
+)
 from dipy_sc.io._files.text_table import TextTable, is_number
 from dipy_sc.io._gradients.formats.common import exact
 from dipy_sc.io._gradients.read_options import Parsed
-from dipy_sc.table._encodings import SHAPE_GAP, axial_shapes
+from dipy_sc.table._encodings import SHAPE_GAP, SHAPE_RANGE, axial_shapes
 from dipy_sc.table._table import Table
 
 SHAPES, TIMES = SUFFIXES = ".bshape", ".echotime"
-_SHAPE_RANGE = -0.5 - SHAPE_GAP, 1 + SHAPE_GAP
 
 
 def stem_path(path: Path) -> Path:
@@ -37,10 +41,7 @@ def beside(paths: Sequence[Path], suffix: str) -> Path | None:
 
 
 def _numbers(path: Path, what: str) -> Floats:
-    text_table = TextTable.of(Text.load(path))
-    if min(text_table.shape) > 1:
-        raise text_table.text.error(f"{what} must be one row or one column")
-    return text_table.numbers().ravel()
+    return TextTable.load_column(path, what).numbers()[:, 0]
 
 
 def _refuse_conflict(own: Floats, other: Floats, names: str, tolerance: float) -> None:
@@ -54,7 +55,7 @@ def _warn_of_unnamed_column(parsed: Parsed) -> None:
         return
     values = np.array([float(re.sub(r"(?i)n/?a.*", "nan", cell)) for cell in extra[:, 0]])
     values = values[parsed.bvals > 0]
-    if len(values) and _SHAPE_RANGE[0] <= values.min() <= SHAPE_GAP and values.max() == 1:
+    if len(values) and SHAPE_RANGE[0] <= values.min() <= SHAPE_GAP and values.max() == 1:
         warn(
             f"{parsed.text.path}: all volumes are taken as linear, but the fifth column could be "
             "their b-tensor shape; if so, put the line 'x y z b b_delta' above the rows"
@@ -86,7 +87,7 @@ def with_encodings(
         columns["b_delta"], origin = shapes, str(path)
     if "b_delta" not in columns:
         _warn_of_unnamed_column(parsed)
-    elif not (valid := np.clip(columns["b_delta"], *_SHAPE_RANGE) == columns["b_delta"]).all():
+    elif not (valid := np.clip(columns["b_delta"], *SHAPE_RANGE) == columns["b_delta"]).all():
         raise FormatError(
             f"{origin}: a b-tensor shape is from -0.5 (planar) through 0 (spherical) to 1 "
             f"(linear), not {columns['b_delta'][valid.argmin()]:g}"
@@ -112,35 +113,36 @@ def encoding_line(table: Table, suffix: str) -> str:
     return exact(values)
 
 
-def encoding_texts(table: Table, times_are_kept: bool) -> dict[str, str]:
-    """Return the line of each file that goes beside a table, by suffix.
+def encoding_suffixes(table: Table, times_are_kept: bool) -> list[str]:
+    """Return the suffixes of the files that go beside a table.
 
     Echo times that another output keeps get a file only if they came from one.
     """
-    texts, shapes, times = {}, axial_shapes(table), table.echo_time
+    suffixes, shapes, times = [], axial_shapes(table), table.echo_time
     if shapes is not None and (table.b_delta is not None or (shapes < 1 - SHAPE_GAP).any()):
-        texts[SHAPES] = exact(shapes)
+        suffixes.append(SHAPES)
     from_file = any(path.suffix.lower() == TIMES for path in table.files)
     wanted = not times_are_kept and times is not None and (table.strength is None or np.ptp(times))
     if times is not None and (from_file or wanted):
-        texts[TIMES] = exact(times)
-    return texts
+        suffixes.append(TIMES)
+    return suffixes
 
 
-def paths_to_write(prefix: Path, texts: dict[str, str], may_share: bool) -> dict[str, Path]:
-    """Return each text's path. Raise if an older file would be read with the new table.
+def paths_to_write(table_file: Path, suffixes: Sequence[str], table: Table | None) -> list[Path]:
+    """Return those files' paths. Raise if an older file would be read with the new table.
 
-    With `may_share`, a file that already has the right numbers is left as it is.
+    If the `table` is given, a file that already has its numbers is left as it is.
     """
-    paths = {}
+    paths = []
     for suffix in SUFFIXES:
-        path = prefix.with_name(prefix.name + suffix)
-        if suffix not in texts and path.exists():
+        path = append_suffix(stem_path(table_file), suffix)
+        if not path.exists():
+            paths += [path] if suffix in suffixes else []
+        elif suffix not in suffixes:
             raise FormatError(
                 f"{path} would be read with the new table, but does not belong to it; choose "
                 "another name, or remove that file"
             )
-        same = may_share and path.exists() and exact(_numbers(path, "values")) == texts[suffix]
-        if suffix in texts and not same:
-            paths[suffix] = path
+        elif table is None or exact(_numbers(path, "values")) != encoding_line(table, suffix):
+            paths.append(path)
     return paths

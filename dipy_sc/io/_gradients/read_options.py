@@ -13,6 +13,7 @@ from dipy_sc.base._arrays import Floats, Ints
 from dipy_sc.base._options import Options, option
 from dipy_sc.io._files.text import Text
 from dipy_sc.io._files.text_table import TextTable
+from dipy_sc.table._encodings import SHAPE_RANGE
 from dipy_sc.table._table import B0_THRESHOLD, Frame
 
 SCANNER_FORMATS = ("siemens", "philips", "ge")
@@ -34,7 +35,7 @@ def checked_format(value: Any, name: str, formats: Sequence[str] = READABLE_FORM
 def _shapes(value: Any, name: str) -> Path | list[float]:
     if isinstance(value, str | os.PathLike):
         return Path(value)
-    return [_checks.number(shape, name, -0.55, 1.05) for shape in _checks.listed(value)]
+    return [_checks.number(shape, name, *SHAPE_RANGE) for shape in _checks.listed(value)]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -155,6 +155,18 @@ def _with_b0s(table: Table, read_options: ReadOptions) -> Table:
     return replace(table, trace_marks=table.undirected if table.undirected.any() else None)
 
 
+def _with_spherical_vectors(
+    parsed: Parsed, vectors: Floats, shapes: Floats, b0_threshold: float
+) -> Floats:
+    """Give each spherical volume a vector, without which dipy and MRtrix take it for a b0."""
+    if parsed.bvals is None or parsed.lengths == "nominal":
+        return vectors
+    bvals, has_vector = parsed.bvals, vectors.any(axis=1)  # b is still in the file's own unit
+    weighted = (bvals >= np.nanmin(bvals[has_vector], initial=np.inf)) | (bvals > b0_threshold)
+    lacking = weighted & (bvals > 0) & (np.abs(shapes) <= SHAPE_GAP) & ~has_vector
+    return np.where(lacking[:, None], [1.0, 0, 0], vectors)
+
+
 def resolve_table(parsed: Parsed, read_options: ReadOptions) -> Table:
     """Return the table with b-values in s/mm2, unit vectors, and trace images marked."""
     _refuse_unused(parsed, read_options)
@@ -170,12 +182,7 @@ def resolve_table(parsed: Parsed, read_options: ReadOptions) -> Table:
                 f"{opt('b_delta')} must be one value or {len(vectors)}, not {len(shapes)}"
             )
         shapes = columns["b_delta"] = np.resize(shapes, len(vectors))
-        if parsed.bvals is not None and parsed.lengths != "nominal":
-            # A spherical volume needs no vector, but dipy and MRtrix would take it for a b0.
-            weighted = parsed.bvals >= np.nanmin(parsed.bvals[vectors.any(axis=1)], initial=np.inf)
-            weighted = (weighted | (parsed.bvals > read_options.b0_threshold)) & (parsed.bvals > 0)
-            lacking = weighted & (np.abs(shapes) <= SHAPE_GAP) & ~vectors.any(axis=1)
-            vectors = np.where(lacking[:, None], [1.0, 0, 0], vectors)
+        vectors = _with_spherical_vectors(parsed, vectors, shapes, read_options.b0_threshold)
     bvals = _bvals(parsed, vectors, read_options) + 0.0
     # If the lengths have been folded into b, writing the original vectors would apply them twice.
     by_length = parsed.bvals is None and read_options.bvals is None

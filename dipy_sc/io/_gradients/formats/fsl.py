@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from dipy_sc.io._files.paths import first_existing
-from dipy_sc.io._files.text import Text
 from dipy_sc.io._files.text_table import TextTable
 from dipy_sc.io._gradients.formats import directions
 from dipy_sc.io._gradients.formats.columns import GradientFile
@@ -30,13 +29,7 @@ def paired_file(path: Path, own: str, other: str) -> Path | None:
 
 def bval_cells(path: Path) -> TextTable:
     """Read one row or one column of b-values, and return it as a column."""
-    text_table = TextTable.of(Text.load(path))
-    if min(text_table.shape) > 1:
-        rows, columns = text_table.shape
-        raise text_table.text.error(
-            f"b-values must be one row or one column, not {rows} x {columns}"
-        )
-    return text_table if text_table.shape[1] == 1 else text_table.transposed()
+    return TextTable.load_column(path, "b-values")
 
 
 def parse(file: GradientFile) -> Parsed:
