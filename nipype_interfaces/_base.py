@@ -10,6 +10,7 @@ from nipype.interfaces.base import SimpleInterface
 from dipy_sc.base import _checks
 from dipy_sc.base._messages import SchemeError, as_keyword, format_message
 from dipy_sc.base._options import Counts, Option
+from dipy_sc.io._gradients.encoding_files import stem_path
 from dipy_sc.io._gradients.read_options import WRITABLE_FORMATS
 from dipy_sc.jobs._result import Result
 from dipy_sc.jobs._select import protocol_file
@@ -20,6 +21,7 @@ Inputs = dict[str, Any]
 _DEFAULT_FORMATS = ("fsl", "mrtrix")
 # The other options keep their names as fields.
 _FIELDS = {"bval": "in_bval", "bvec": "in_bvec", "prefix": "out_prefix"}
+_MAIN_INPUTS = ("in_file", "in_files", "in_bvec", "acquired", "within", "fixed")
 
 
 def _as_field(name: str, value: str | None) -> str:
@@ -29,6 +31,10 @@ def _as_field(name: str, value: str | None) -> str:
 def counts_of(inputs: Inputs, name: str) -> Counts | None:
     """Return the counts. A single count applies to every shell; `shells` maps them to b-values."""
     counts, shells = inputs.get(name), inputs.get("shells")
+    if any(isinstance(count, Mapping) for count in counts or ()):
+        if len(counts or ()) > 1 or shells is not None:
+            raise SchemeError(f"give {name} as one dict of counts by b-value, and without shells")
+        return {float(b): count for b, count in inputs[name][0].items()}
     if shells is None:
         return counts[0] if counts is not None and len(counts) == 1 else counts
     if counts is None or len(counts) not in (1, len(shells)):
@@ -74,7 +80,7 @@ def outputs_of(result: Result, report: Path) -> dict[str, Any]:
     """Write a result's JSON report, and return every node output that the result has."""
     files = {role: list(map(str, paths)) for role, paths in result.files.items()}
     report.write_text(
-        json.dumps(result.to_dict() | {"files": [p.name for p in result.paths]}, indent=2)
+        json.dumps(result.to_dict() | {"files": [p.name for p in result.paths]}, indent=2), "utf-8"
     )
     singles = {"out_file": "image", "out_indices": "indices", "out_mrtrix": "mrtrix"}
     singles |= {
@@ -112,6 +118,12 @@ def outputs_of(result: Result, report: Path) -> dict[str, Any]:
     return {name: value for name, value in outputs.items() if value is not None}
 
 
+def _input_stem(inputs: Inputs) -> str | None:
+    """Return the name of the main input file without its extension, if the node has one."""
+    given = (inputs[name] for name in _MAIN_INPUTS if name in inputs)
+    return next((stem_path(Path(_checks.listed(files)[0])).name for files in given), None)
+
+
 class JobInterface(SimpleInterface):
     """A node that hands its inputs to a job, which writes in the node's folder."""
 
@@ -125,6 +137,8 @@ class JobInterface(SimpleInterface):
     def _run_interface(self, runtime: Any) -> Any:
         inputs = self.inputs.get_traitsfree()
         name = inputs.pop("out_prefix", self._prefix)
+        if inputs.pop("name_after_input", False) and (stem := _input_stem(inputs)):
+            name = f"{stem}_{name}"
         if Path(name).name != name or name in ("", ".."):
             raise SchemeError(f"out_prefix must be a name without a folder, not {name!r}")
         prefix, formats = Path(runtime.cwd, name), (*_DEFAULT_FORMATS, *inputs.pop("formats", ()))

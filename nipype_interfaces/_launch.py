@@ -9,19 +9,18 @@ import shutil
 from collections.abc import Sequence
 from typing import Any
 
-from nipype.pipeline import plugins
-
 from dipy_sc.algorithms._budget import usable_cores
 from dipy_sc.base import _checks
 from dipy_sc.base._messages import SchemeError, opt
 from dipy_sc.jobs._study.options import StudyOptions
 from dipy_sc.jobs._study.steps import Steps
 from dipy_sc.jobs._study.subsample_run import Run
+from nipype_interfaces._plugin import LOCAL_PLUGINS, available_plugins
 from nipype_interfaces._study import workflow_of
 
 
 def _is_local(request: StudyOptions) -> bool:
-    return request.plugin.endswith(("MultiProc", "Linear"))
+    return request.plugin in LOCAL_PLUGINS
 
 
 def _plugin_args(request: StudyOptions, runs: Sequence[Run]) -> dict[str, Any]:
@@ -40,8 +39,7 @@ def _plugin_args(request: StudyOptions, runs: Sequence[Run]) -> dict[str, Any]:
 
 def check_launch(request: StudyOptions) -> None:
     """Raise if the plugin cannot work on this machine. Call this before anything is written."""
-    known = [name.removesuffix("Plugin") for name in dir(plugins) if name.endswith("Plugin")]
-    _checks.one_of(request.plugin, opt("plugin"), known)
+    _checks.one_of(request.plugin, opt("plugin"), available_plugins() or LOCAL_PLUGINS)
     _plugin_args(request, [])
     if request.plugin.startswith("SLURM") and shutil.which("sbatch") is None:
         raise SchemeError(f"there is no sbatch here; leave out {opt('plugin')} to use this machine")
@@ -58,6 +56,7 @@ def launch(steps: Steps, runs: Sequence[Run]) -> str | None:
     Each call has its own working folder, which is kept only for submitted jobs or after a failure.
     """
     request, name = steps.request, f"study_{secrets.token_hex(4)}"
+    logging.getLogger("nipype.workflow").setLevel(logging.CRITICAL)
     workflow = workflow_of(name, runs, None, steps if request.only_submits else None)
     folder = request.work / name
     workflow.base_dir, workflow.config["execution"]["crashdump_dir"] = (
@@ -68,7 +67,6 @@ def launch(steps: Steps, runs: Sequence[Run]) -> str | None:
     if not _is_local(request):
         del workflow.config["execution"]["poll_sleep_duration"]  # poll a scheduler less often
         os.environ.setdefault("LOGNAME", getpass.getuser())  # Nipype names its jobs by it
-    logging.getLogger("nipype.workflow").setLevel(logging.CRITICAL)
     try:
         workflow.run(request.plugin, _plugin_args(request, runs))
     except SchemeError:

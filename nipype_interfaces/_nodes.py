@@ -7,13 +7,14 @@ from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, traits
 
 from dipy_sc.base._messages import SchemeError
 from dipy_sc.base._options import Option
+from dipy_sc.io._files.paths import append_suffix
 from dipy_sc.jobs._job import JOBS, Job
 from dipy_sc.jobs._result import Result
 from dipy_sc.jobs._target import Target
 from nipype_interfaces._base import Inputs, JobInterface, values_of
 from nipype_interfaces._related_files import locate_with_related
 from nipype_interfaces._specs import (
-    InputSpec,
+    JobInputs,
     NamedOutput,
     QualityOutputs,
     SelectionOutputs,
@@ -121,7 +122,9 @@ def _fields(job: Job) -> dict[str, Any]:
     if "acquired" in job.options:
         fields["in_bval"] = File(exists=True, desc="the acquired bval file, if it is elsewhere")
     if {"path", "bvec"} <= job.options.keys():
-        fields["in_file"] = table_input("a 4D NIfTI image; without it only the table is used")
+        fields["in_file"] = table_input(
+            "a 4D NIfTI or MRtrix image; without it only the table is used"
+        )
     if job.result_kind == "evaluation":
         fields["in_file"] = table_input("the 4D NIfTI image", mandatory=True)
         fields["subsets"] = InputMultiObject(File(exists=True), desc=job.options["subsets"].help)
@@ -151,6 +154,8 @@ class _JobNode(JobInterface):
         elif "in_bval" in inputs:
             values["bval"] = locate_with_related(inputs["in_bval"])
         values |= {name: value for name, value in target.items() if name in job.options}
+        if "prefix" in values and inputs.get("in_file", "").endswith(".mih"):
+            values["prefix"] = append_suffix(target["prefix"], ".mif")  # Nipype would drop a .dat
         for name, suffix in _REPORTS.items():
             if inputs.get(name):
                 values[name] = Path(f"{target['prefix']}{suffix}")
@@ -159,7 +164,7 @@ class _JobNode(JobInterface):
 
 def _node_of(job: Job) -> type:
     """Build a job's interface and input spec. Pickle can find both by name in this module."""
-    base = NamedOutput if "formats" in job.options else InputSpec
+    base = NamedOutput if "formats" in job.options else JobInputs
     names = {"__module__": __name__, "__qualname__": f"{job.node}.input_spec"}
     members = {
         "__module__": __name__,

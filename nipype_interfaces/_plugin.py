@@ -1,64 +1,54 @@
-"""Running a workflow on several processes without hanging when one of them is killed."""
+"""Choosing the plugin that runs one of our workflows."""
 
-from concurrent.futures import Future
-from concurrent.futures.process import BrokenProcessPool
+import sys
+from importlib import import_module
 from typing import Any
 
+import networkx as nx
 from nipype import Workflow, config
-from nipype.pipeline.plugins import MultiProcPlugin as NipypeMultiProc
 
-from dipy_sc.base._messages import SchemeError
-from dipy_sc.io._files.processes import cleanup_on_signal
-from nipype_interfaces._slurm import SLURMGraphPlugin, SLURMPlugin
-
-
-class _WorkerLost(BaseException):
-    """Signals a killed worker. Nipype would treat an Exception as the failure of one node."""
-
-
-class MultiProcPlugin(NipypeMultiProc):
-    """A MultiProc plugin that detects killed workers, and terminates its workers when stopped."""
-
-    def __init__(self, plugin_args: Any = None) -> None:
-        """Let a node that asks for more threads than are available run alone instead of failing."""
-        super().__init__({"raise_insufficient": False} | dict(plugin_args or {}))
-
-    def _async_callback(self, future: Future[Any]) -> None:
-        if not future.cancelled() and future.exception() is None:
-            super()._async_callback(future)
-
-    def _get_result(self, taskid: int) -> Any:
-        future = self._task_obj[taskid]
-        if future.done() and isinstance(future.exception(), BrokenProcessPool):
-            raise _WorkerLost
-        if future.done():
-            future.result()  # raises any error that prevented a result
-        return super()._get_result(taskid)
-
-    def _stop_workers(self) -> None:
-        for worker in list((self.pool._processes or {}).values()):
-            worker.terminate()
-
-    def run(self, *arguments: Any, **keywords: Any) -> Any:
-        """Run the graph."""
-        try:
-            with cleanup_on_signal(self._stop_workers):
-                return super().run(*arguments, **keywords)
-        except (_WorkerLost, BrokenProcessPool):
-            raise SchemeError(
-                "a worker process was killed, perhaps for lack of memory; run the same command "
-                "again to go on where it stopped, with fewer processes if need be"
-            ) from None
-        finally:
-            self._stop_workers()
-
-
+# Our subclasses of Nipype's plugins, by module and class.
 _PATCHED_PLUGINS = {
-    "MultiProc": MultiProcPlugin,
-    "LegacyMultiProc": MultiProcPlugin,
-    "SLURM": SLURMPlugin,
-    "SLURMGraph": SLURMGraphPlugin,
+    "MultiProc": ("_multiproc", "MultiProcPlugin"),
+    "LegacyMultiProc": ("_multiproc", "MultiProcPlugin"),
+    "SLURM": ("_slurm", "SLURMPlugin"),
+    "SLURMGraph": ("_slurm", "SLURMGraphPlugin"),
 }
+LOCAL_PLUGINS = ("Linear", "MultiProc", "LegacyMultiProc")
+
+
+def available_plugins() -> list[str]:
+    """Return the names of Nipype's plugins. On Windows, none can be imported, for lack of `pwd`."""
+    try:
+        from nipype.pipeline import plugins
+    except ImportError:
+        return []
+    return [name.removesuffix("Plugin") for name in dir(plugins) if name.endswith("Plugin")]
+
+
+class LinearPlugin:
+    """Runs one node after another, where Nipype's plugins are not available."""
+
+    plugin_args = None
+
+    def run(self, graph: Any, config: Any, updatehash: bool = False) -> None:
+        """Run the graph."""
+        for node in nx.topological_sort(graph):
+            node.run(updatehash=updatehash)
+
+
+def _runner(name: str, plugin_args: Any) -> Any:
+    """Return our subclass of a plugin, or its name if Nipype lacks the members that we rely on."""
+    if name in LOCAL_PLUGINS and (sys.platform == "win32" or not available_plugins()):
+        return LinearPlugin()  # on Windows, MultiProc also fails to measure the memory
+    if name not in _PATCHED_PLUGINS:
+        return name
+    module, class_name = _PATCHED_PLUGINS[name]
+    patched = getattr(import_module(f"nipype_interfaces.{module}"), class_name)
+    original = patched.__base__(plugin_args=plugin_args)
+    if all(hasattr(original, member) for member in patched.relies_on):
+        return patched(plugin_args=plugin_args)
+    return name
 
 
 class WatchedWorkflow(Workflow):
@@ -66,6 +56,6 @@ class WatchedWorkflow(Workflow):
 
     def run(self, plugin: Any = None, plugin_args: Any = None, updatehash: bool = False) -> Any:
         """Run the workflow, with the same arguments as Nipype's `Workflow.run`."""
-        if patched := _PATCHED_PLUGINS.get(plugin or config.get("execution", "plugin")):
-            plugin = patched(plugin_args=plugin_args)
-        return super().run(plugin, plugin_args, updatehash)
+        plugin = plugin or config.get("execution", "plugin")
+        runner = _runner(plugin, plugin_args) if isinstance(plugin, str) else plugin
+        return super().run(runner, plugin_args, updatehash)

@@ -36,8 +36,8 @@ def _submit(
     if ended.returncode or found is None:
         reason = "; ".join((ended.stderr or ended.stdout).strip().splitlines())
         raise SchemeError(
-            f"SLURM refused a job ({reason}); mend sbatch_args, or if there are too many jobs, set "
-            "max_jobs for the SLURM plugin"
+            f"SLURM refused a job ({reason}); correct sbatch_args, or if there are too many jobs, "
+            "set max_jobs for the SLURM plugin"
         )
     return int(found[1])
 
@@ -58,6 +58,11 @@ def _in_queue(jobs: Iterable[int]) -> set[int]:
 
 class SLURMPlugin(plugins.SLURMPlugin):
     """Submits each node as a job, and waits."""
+
+    relies_on = (
+        "_submit_batchtask", "_is_pending", "_get_result", "_pending", "_sbatch_args",
+        "_max_tries", "_retry_timeout", "_jobid_re",
+    )  # fmt: skip
 
     def __init__(self, plugin_args: Any = None) -> None:
         """Start with an empty cache of the queue."""
@@ -105,6 +110,8 @@ class SLURMPlugin(plugins.SLURMPlugin):
 class SLURMGraphPlugin(plugins.SLURMGraphPlugin):
     """Submits all nodes at once, or none, and does not wait."""
 
+    relies_on = ("_submit_graph", "_get_args")
+
     def _submit_graph(
         self, pyfiles: list[str], dependencies: dict[int, list[int]], nodes: list[Any]
     ) -> None:
@@ -113,7 +120,7 @@ class SLURMGraphPlugin(plugins.SLURMGraphPlugin):
             for k, (pyfile, node) in enumerate(zip(pyfiles, nodes, strict=True)):
                 template, user_args = self._get_args(node, ["template", "sbatch_args"])
                 script = Path(pyfile).with_suffix(".sh")
-                script.write_text(f"{template}\n{shlex.join([sys.executable, pyfile])}\n")
+                script.write_text(f"{template}\n{shlex.join([sys.executable, pyfile])}\n", "utf-8")
                 after = ":".join(str(jobs[earlier]) for earlier in dependencies[k])
                 words = [f"--dependency=afterok:{after}", "--kill-on-invalid-dep=yes"]
                 jobs.append(_submit(str(script), node.name, words if after else [], user_args))

@@ -20,7 +20,8 @@ from nipype.interfaces.base import (
 from nipype.utils.misc import flatten
 
 from dipy_sc._version import __version__
-from dipy_sc.base._checks import ALL
+from dipy_sc.base._checks import ALL, one_of
+from dipy_sc.base._messages import SchemeError
 from dipy_sc.base._options import REQUIRED, SHELL_WEIGHT_RULES, Kind, Option
 from dipy_sc.io._gradients.read_options import WRITABLE_FORMATS
 from dipy_sc.io._scans.source import related_files
@@ -46,6 +47,26 @@ class OneOf(traits.TraitType):
         return value
 
 
+class Choice(traits.BaseStr):
+    """A name that is checked when it is set, as its option will check it."""
+
+    def __init__(self, option: Option, *default: Any, **meta: Any) -> None:
+        super().__init__(*default, **meta)
+        self._choices, self._check = option.choices, option.check
+
+    def validate(self, owner: Any, name: str, value: Any) -> Any:
+        """Return the value, or raise a TraitError that lists the choices."""
+        value = super().validate(owner, name, value)
+        try:
+            if self._choices:
+                one_of(value, name, self._choices)
+            if self._check is not None:
+                self._check(value, name)
+        except SchemeError as error:
+            raise traits.TraitError(str(error)) from None
+        return value
+
+
 def table_input(desc: str, **meta: Any) -> Any:
     """Return a File trait whose related files are included in the node's hash."""
     return File(exists=True, gradients=True, desc=desc, **meta)
@@ -55,12 +76,16 @@ def _floats(*default: float, **meta: Any) -> Any:
     return InputMultiObject(traits.Float, *([float(b)] for b in default), **meta)
 
 
+def _counts(text: str, count: list[Any]) -> Callable[..., Any]:
+    by_bval = traits.Dict(traits.CFloat, traits.Union(*count))
+    return partial(InputMultiObject, OneOf(f"{text}, or a dict of them by b", [*count, by_bval]))
+
+
 _COUNT = [traits.Int, traits.Enum(ALL)]
 # Each factory takes an optional default and metadata, and returns a trait.
 _TRAITS: dict[Kind, Callable[..., Any]] = {
     "int": traits.Int,
     "float": lambda *default, **meta: traits.Float(*map(float, default), **meta),
-    "str": traits.Str,
     "bool": traits.Bool,
     "ints": partial(InputMultiObject, traits.Int),
     "names": partial(InputMultiObject, traits.Str),
@@ -70,8 +95,8 @@ _TRAITS: dict[Kind, Callable[..., Any]] = {
     "file": partial(File, exists=True),
     "files": partial(traits.List, File(exists=True), gradients=True),
     "table": table_input,
-    "counts": partial(InputMultiObject, traits.Int),
-    "shell counts": partial(InputMultiObject, OneOf("an integer or 'all'", _COUNT)),
+    "counts": _counts("an integer", [traits.Int]),
+    "shell counts": _counts("an integer or 'all'", _COUNT),
     "parts": partial(
         OneOf,
         "an integer, or a list with the count or counts of each",
@@ -104,15 +129,16 @@ def traits_of(options: Mapping[str, Option]) -> dict[str, Any]:
         # Nipype counts a node's threads against its processes, so one is the safe default.
         default = 1 if name == "num_threads" else option.default
         meta = {"desc": option.help, "nohash": not option.affects_result}
-        if option.kind == "indices":
+        trait = partial(Choice, option) if option.kind == "str" else _TRAITS.get(option.kind)
+        if trait is None:  # indices are given as a list or as a file
             fields[name] = traits.List(traits.Int, xor=[f"in_{name}"], **meta)
             fields[f"in_{name}"] = File(exists=True, xor=[name], desc="a file of them")
         elif default is REQUIRED:
-            fields[name] = _TRAITS[option.kind](mandatory=True, **meta)
+            fields[name] = trait(mandatory=True, **meta)
         elif default in (None, ()):
-            fields[name] = _TRAITS[option.kind](**meta)
+            fields[name] = trait(**meta)
         else:
-            fields[name] = _TRAITS[option.kind](default, usedefault=True, **meta)
+            fields[name] = trait(default, usedefault=True, **meta)
         if option.kind == "shell counts":
             text = f"the b-values that {name} is for; other shells are dropped"
             fields["shells"] = InputMultiObject(traits.Float, desc=text)
@@ -138,8 +164,16 @@ class InputSpec(BaseInterfaceInputSpec):
         return [*listing, *more], sha256(repr((digest, more)).encode()).hexdigest()[:32]
 
 
-class NamedOutput(InputSpec):
-    out_prefix = traits.Str(desc="how the names of the files in the node's folder begin")
+class JobInputs(InputSpec):
+    name_after_input = traits.Bool(
+        False,
+        usedefault=True,
+        desc="start each output's name with the input's, so that subjects differ in a DataSink",
+    )
+
+
+class NamedOutput(JobInputs):
+    out_prefix = traits.Str(desc="the output prefix, without a folder")
     formats = InputMultiObject(
         traits.Enum(*WRITABLE_FORMATS), desc="formats to write besides FSL and MRtrix"
     )
@@ -177,7 +211,7 @@ class TableOutputs(QualityOutputs):
 class SelectionOutputs(TableOutputs):
     out_file = File(exists=True, desc="the image with the chosen volumes")
     out_companions = traits.List(File(exists=True), desc="the companions, cut alike")
-    command = traits.Str(desc="what cuts an image that is not NIfTI")
+    command = traits.Str(desc="a command that extracts the volumes from an MRtrix or NRRD image")
     indices = traits.List(traits.Int, desc="the chosen volumes of the input, from 0")
     out_indices = File(exists=True, desc="those as a file")
     proven = traits.Bool(desc="whether the choice was proved optimal")

@@ -1,5 +1,7 @@
 """The workflow for a whole BIDS study."""
 
+import logging
+import os
 import re
 from collections.abc import Sequence
 from hashlib import sha256
@@ -27,12 +29,27 @@ class _OptionInputs(InputSpec):
     pass
 
 
+class _RunNode(Node):
+    """A node that logs at the level of the process that built it, also in a spawned worker."""
+
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        self._built_in = os.getpid(), logging.getLogger("nipype.workflow").level
+
+    def run(self, updatehash: bool = False) -> Any:
+        """Run the node."""
+        process, level = self._built_in
+        if process != os.getpid():
+            logging.getLogger("nipype.workflow").setLevel(level)
+        return super().run(updatehash)
+
+
 def _node(run: Run) -> Node:
     """Return the node of a run. A hash keeps its name unique after characters are replaced."""
     scan = run.scans[0].name
     readable = re.sub(r"[^A-Za-z0-9]", "_", Path(scan).name.partition(".")[0])[:80]
     name = f"{readable}_{sha256(scan.encode(errors='replace')).hexdigest()[:6]}"
-    return Node(SubsampleRun(work=run), name, n_procs=run.study.options.num_threads)
+    return _RunNode(SubsampleRun(work=run), name, n_procs=run.study.options.num_threads)
 
 
 def workflow_of(name: str, runs: Sequence[Run], first: Node | None, last: Steps | None) -> Workflow:
@@ -62,6 +79,7 @@ def init_study_wf(
     participant_label: str | Sequence[str] | None = None,
     session_label: str | Sequence[str] | None = None,
     same_indices: bool = False,
+    as_raw: bool = False,
     overwrite: bool = False,
     name: str = "study_wf",
     **options: Any,
@@ -82,6 +100,9 @@ def init_study_wf(
     same_indices : bool
         Choose once for each acquisition, on the protocol that most of its scans have, and cut
         every scan that matches it alike.
+    as_raw : bool
+        Write a dataset that preprocessing takes in place of the original. The scans keep their
+        names, and anat, fmap and all other files come along.
     overwrite : bool
         Write into a folder that holds anything but a derivative made with the same options.
     name : str
@@ -103,6 +124,7 @@ def init_study_wf(
         participant_label=() if participant_label is None else participant_label,
         session_label=() if session_label is None else session_label,
         same_indices=bool(same_indices),
+        as_raw=bool(as_raw),
         overwrite=overwrite,
     )
     steps, fields = Steps.of(request), as_fields(n_dirs, options)

@@ -60,7 +60,9 @@ def wording(text):
     ],
     ids=lambda p: p.name,
 )
-def test_examples_run_and_print_what_is_shown(scan, page, capsys):
+def test_examples_run_and_print_what_is_shown(scan, page, capsys, request):
+    if "interfaces.mrtrix3" in page.read_text():
+        request.getfixturevalue("mrtrix")
     names, printed = {}, ""
     for language, block in re.findall(r"```(\w+)\n(.*?)```", page.read_text(), re.S):
         if language == "text":

@@ -8,6 +8,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 # Maps an option's name, and optionally a value, to what the user would type.
 OptionFormatter = Callable[[str, str | None], str]
@@ -16,6 +17,7 @@ OptionFormatter = Callable[[str, str | None], str]
 _REFERENCE = re.compile(r"\0(\w+)(?:=([^\0]*))?\0")
 _KEYWORDS = {"in_format": "format", "formats": "format"}  # options whose keyword differs
 _OUR_MODULES = ("dipy_sc.", "nipype_interfaces.")
+_recorded: ContextVar[list[str] | None] = ContextVar("recorded", default=None)
 
 
 def opt(name: str, value: str | bool | None = None) -> str:
@@ -67,6 +69,9 @@ def template_of(problem: object) -> str:
 
 def warn(template: str) -> None:
     """Issue a SchemeWarning that is attributed to the first caller outside this package."""
+    if (templates := _recorded.get()) is not None:
+        templates += [] if template in templates else [template]
+        return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith(_OUR_MODULES):
         frame, level = frame.f_back, level + 1
@@ -75,12 +80,13 @@ def warn(template: str) -> None:
 
 @contextmanager
 def recorded_warnings() -> Iterator[list[str]]:
-    """Collect warnings instead of showing them.
+    """Collect the distinct templates that `warn` is given in this thread, instead of issuing them.
 
-    If the block ends without an exception, the yielded list then holds each distinct template.
+    Unlike `warnings.catch_warnings`, this changes nothing for other threads.
     """
     templates: list[str] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", SchemeWarning)
+    token = _recorded.set(templates)
+    try:
         yield templates
-    templates += dict.fromkeys(template_of(warning.message) for warning in caught)
+    finally:
+        _recorded.reset(token)

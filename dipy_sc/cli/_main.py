@@ -1,9 +1,11 @@
 """Running a command: results go to stdout, and warnings and one-line errors to stderr."""
 
+import io
 import json
 import os
 import sys
 import threading
+import warnings
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -63,8 +65,7 @@ def _as_text(job: Job, results: list[Result]) -> str:
 def _run_job(job: Job, arguments: dict[str, Any]) -> int:
     results = job({"progress": sys.stderr.isatty()} | arguments)
     text = _as_json(job, results) if "json" in arguments else _as_text(job, results)
-    encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding))
+    print(text)
     return results[0].status
 
 
@@ -84,14 +85,18 @@ def _run(command: str, arguments: dict[str, Any]) -> int:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run `dipy-sc` and return its exit status."""
     command = None
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a console may lack the characters of a path
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         arguments = vars(build().parse_args(argv))
         command = arguments.pop("command")
         # Warnings are deferred, so that an error is the only line printed.
-        with recorded_warnings() as templates:
+        with recorded_warnings() as templates, warnings.catch_warnings(record=True) as others:
             status = _run(command, arguments)
         sys.stdout.flush()
-        for template in templates:
+        for template in dict.fromkeys(
+            [*templates, *(template_of(each.message) for each in others)]
+        ):
             _notify(command, "warning", template)
     except BrokenPipeError:  # the reader, such as `head`, has closed the pipe
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

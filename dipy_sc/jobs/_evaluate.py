@@ -12,8 +12,8 @@ from dipy_sc.base._options import REQUIRED, option
 from dipy_sc.io._files.outputs import Outputs
 from dipy_sc.io._files.paths import append_suffix
 from dipy_sc.io._gradients.write import paths_for, write_table
-from dipy_sc.io._scans.image import Image
 from dipy_sc.io._scans.indices import read_subsets
+from dipy_sc.io._scans.nifti_image import NiftiImage
 from dipy_sc.io._scans.source import Source
 from dipy_sc.jobs._job import job
 from dipy_sc.jobs._result import Result
@@ -53,8 +53,8 @@ class EvaluateTarget(Target):
     )
 
 
-def _read_mask(path: Path, image: Image) -> Bools:
-    own = Image.open(path, allow_3d=True)
+def _read_mask(path: Path, image: NiftiImage) -> Bools:
+    own = NiftiImage.open(path, allow_3d=True)
     if own.n_volumes > 1:
         raise FormatError(f"{path} has {own.n_volumes} volumes, but {opt('mask')} must be 3D")
     (values,) = own.volumes()
@@ -92,7 +92,7 @@ def evaluate(options: EvaluateOptions, source: ImageSource, target: EvaluateTarg
     """Evaluate subsets of an image, which is read one volume at a time."""
     source = replace(source, n_volumes=None)
     image, parsed = source.open()
-    if image is None:
+    if not isinstance(image, NiftiImage):
         raise FormatError(
             f"{source.path} is no NIfTI image, and evaluate needs the signals; give the scan as "
             f".nii or .nii.gz, with {opt('bvec')} if its gradients are not beside it"

@@ -9,8 +9,11 @@ from dipy_sc.base._options import Options, Scoring, option
 from dipy_sc.io._files.outputs import Outputs
 from dipy_sc.io._files.paths import (
     HEADERS,
+    MRTRIX_SUFFIXES,
     NIFTI_SUFFIXES,
     append_suffix,
+    data_file_of,
+    header_format,
     matching_suffix,
     strip_suffix,
 )
@@ -102,6 +105,7 @@ class Writer:
         self._same_volumes = same_volumes
         self._with_indices = with_indices and (selects or scan.has_traces)
         self._scan_files = scan.open_files() if selects and target.prefix else ()
+        self._warn_of_image_format()
         self._beside = self._encoding_suffixes(scan.gradients) if self.formats else []
         self._outputs = Outputs(scan.inputs, target.overwrite, paired=not same_volumes)
         paths = [path for tag in tags for paths in self._files(tag).values() for path in paths]
@@ -118,6 +122,16 @@ class Writer:
                         "name, or remove that file"
                     )
 
+    def _warn_of_image_format(self) -> None:
+        for image in (each for each in self._scan_files if each.role == "image"):
+            assert self._target.prefix is not None
+            asked, path = (
+                matching_suffix(self._target.prefix, _IMAGES),
+                self._output_path(image, ""),
+            )
+            if asked and not path.name.endswith(asked):
+                warn(f"images keep their format, so the result is {path}; mrconvert converts it")
+
     def _named(self, tag: str, ending: str = "") -> Path:
         assert self._target.prefix is not None
         return append_suffix(
@@ -126,7 +140,10 @@ class Writer:
 
     def _output_path(self, scan_file: ScanFile, tag: str) -> Path:
         assert self._target.prefix is not None
-        suffix = matching_suffix(self._target.prefix, NIFTI_SUFFIXES)
+        is_mrtrix = header_format(scan_file.content.path) == "mif"
+        suffix = matching_suffix(
+            self._target.prefix, MRTRIX_SUFFIXES if is_mrtrix else NIFTI_SUFFIXES
+        )
         return self._named(
             tag, suffix if suffix and scan_file.role == "image" else scan_file.ending
         )
@@ -147,6 +164,7 @@ class Writer:
         if given is not None:
             for scan_file in self._scan_files:
                 files[scan_file.role].append(self._output_path(scan_file, tag))
+            files["data"] = list(filter(None, map(data_file_of, files["image"])))
             formats = self.formats
             exact = len(formats) == 1 and not tag and not matching_suffix(given, _IMAGES)
             for name in formats:
@@ -191,9 +209,13 @@ class Writer:
     def _add_extraction_command(self, result: Result, tag: str) -> None:
         image = self._scan.non_nifti
         if image and self._target.prefix and self._selects and result.indices is not None:
-            warn(f"only NIfTI images are cut; the result has a command that cuts {image}")
             result.extras["command"] = extraction_command(image, result.indices, self._named(tag))
-            result.notes += ["To cut the image, run:", f"  {result.extras['command']}"]
+            if "image" not in result.files:
+                warn(f"{image} is not subsampled itself; the result has a command that does that")
+                result.notes += [
+                    "To extract the volumes, run this (DWIConvert takes only data of type short):",
+                    f"  {result.extras['command']}",
+                ]
 
     def _write_reports(self, result: Result, tag: str, methods: str, scoring: Scoring) -> None:
         if result.whole is None:

@@ -63,9 +63,10 @@ class Fit(ABC):
 
     def __call__(self, signals: Floats, volumes: Ints) -> Metrics:
         """Fit the given columns of the signals."""
-        parts = [
-            self._fit(signals[k : k + _CHUNK], volumes) for k in range(0, len(signals), _CHUNK)
-        ]
+        with np.errstate(all="ignore"):  # single voxels may fail, which a median ignores
+            parts = [
+                self._fit(signals[k : k + _CHUNK], volumes) for k in range(0, len(signals), _CHUNK)
+            ]
         return {name: np.concatenate([part[name] for part in parts]) for name in self.metrics}
 
 

@@ -7,7 +7,6 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure, SubFigure
 
 from dipy_sc.base._arrays import Bools, Floats
-from dipy_sc.base._messages import recorded_warnings
 from dipy_sc.measure._evaluation import Evaluation, heading, row_labels, shown_as
 from dipy_sc.measure._fits import difference
 
@@ -63,9 +62,8 @@ def _draw_maps(figure: SubFigure, evaluation: Evaluation, metrics: list[str]) ->
     row = evaluation.smallest or min(
         evaluation.rows, key=lambda row: abs(2 * row.n_volumes - evaluation.n_volumes)
     )
-    with recorded_warnings():  # dipy warns of single voxels that fail, which the map shows
-        whole = fit(voxels.slice_signals, np.flatnonzero(~fit.table.traces))
-        own = fit(voxels.slice_signals, row.indices)
+    whole = fit(voxels.slice_signals, np.flatnonzero(~fit.table.traces))
+    own = fit(voxels.slice_signals, row.indices)
     label = row_labels(evaluation)[evaluation.rows.index(row)]
     titles = "whole scan", f"{row.n_volumes} volumes ({label})", "difference"
     for line, metric in zip(figure.subplots(len(metrics), 3, squeeze=False), metrics, strict=True):

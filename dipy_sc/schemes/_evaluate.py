@@ -216,9 +216,8 @@ def evaluation_of(
     def row_of(task: tuple[str, Ints]) -> EvaluationRow:
         return _row(shelled, *task, fit(voxels.signals, task[1]), whole)
 
-    with recorded_warnings():  # dipy warns of single voxels that fail, which a median ignores
-        whole = fit(voxels.signals, everything)
-        found = iter(Budget(options).map(row_of, tasks, "fitting"))
+    whole = fit(voxels.signals, everything)
+    found = iter(Budget(options).map(row_of, tasks, "fitting"))
     rows = [_median_row([next(found) for _ in subsets]) for _, subsets in candidates]
     median = {name: float(np.nanmedian(each)) for name, each in whole.items() if each.ndim == 1}
     sizes = len(voxels.signals), voxels.n_left_out

@@ -9,12 +9,14 @@ import numpy as np
 import pytest
 import truth
 import warned
+from dipy.reconst.dki import DiffusionKurtosisModel
 from dipy.reconst.dti import TensorModel
 from nipype import MapNode, Node, Workflow
-from nipype.interfaces.base import isdefined
+from nipype.interfaces.base import isdefined, traits
 
 import dipy_sc as sc
-import nipype_interfaces as ni
+import dipy_sc.interfaces as ni
+import nipype_interfaces
 from dipy_sc import algorithms as alg
 
 TABLE = truth.random_table([10, 12], n_b0=4)
@@ -135,6 +137,59 @@ def test_the_fit_workflow_equals_a_direct_fit(small_64d, here):
     assert np.allclose(nib.load(found["fit"].fa_file).get_fdata(), direct.fa, atol=1e-5)
 
 
+def test_the_workflow_s_dki_fit_equals_a_direct_one(here):
+    gtab = truth.random_table([30, 30], n_b0=2)
+    image = truth.write_scan(here / "dwi", gtab)
+    noise = np.random.default_rng(0).normal(0, 5, (2, 2, 2, len(gtab.bvals)))
+    data = 1000 * np.exp(-gtab.bvals * 1e-3 + (gtab.bvals * 1e-3) ** 2 / 6) + noise
+    nib.save(nib.Nifti1Image(data, np.eye(4)), image)
+    workflow = ni.init_subsample_wf({1000: 20, 2000: 24}, fit="dki")
+    workflow.inputs.inputnode.in_file = str(image)
+    kept = sc.subsample(gtab, [20, 24])
+    direct = DiffusionKurtosisModel(kept.gtab).fit(data[..., kept.indices])
+    found = nib.load(results(workflow, here)["fit"].mk_file).get_fdata()
+    assert np.allclose(found, direct.mk(), atol=1e-4)
+    assert np.allclose(found, 1, atol=0.1)
+
+
+def test_the_workflow_s_csd_equals_mrtrix_s_own_subset_and_fit(mrtrix, small_64d, here):
+    image, bval, bvec = small_64d
+    np.savetxt("clean.bvec", np.nan_to_num(np.loadtxt(bvec)).T)
+    mrtrix("mrconvert", image, "-fslgrad", "clean.bvec", bval, "dwi.mif")
+    mrtrix("mrcalc", image, "-finite", "finite.mif")
+    mrtrix("mrmath", "finite.mif", "min", "mask.mif", "-axis", 3)
+    workflow = ni.init_subsample_wf(45, fit="csd")
+    workflow.inputs.inputnode.trait_set(in_file=here / "dwi.mif", mask_file=here / "mask.mif")
+    found = results(workflow, here)
+    volumes = ",".join(map(str, sc.subsample(sc.read_gradients("dwi.mif"), 45).indices))
+    mrtrix("mrconvert", "dwi.mif", "-coord", 3, volumes, "subset.mif")
+    mrtrix("dwi2fod", "csd", "subset.mif", found["response"].wm_file, "theirs.nii")
+    mrtrix("mrconvert", found["fit"].wm_odf, "ours.nii")
+    ours, theirs = (nib.load(name).get_fdata() for name in ("ours.nii", "theirs.nii"))
+    assert ours.shape[3] == 45
+    assert np.allclose(ours, theirs, atol=1e-3)
+
+
+def test_both_packages_have_the_same_nodes():
+    assert all(getattr(ni, name) is getattr(nipype_interfaces, name) for name in ni.__all__)
+
+
+def test_counts_by_b_value_and_outputs_named_after_the_input(scan):
+    kept = run(ni.SubsampleDWI(in_file=scan, n_dirs={2000: 7}, name_after_input=True))
+    assert kept.indices == sc.subsample(TABLE, {2000: 7}).indices.tolist()
+    assert Path(kept.out_file).name == "dwi_subsampled.nii.gz"
+    joined = run(ni.JoinDWI(in_files=[scan, scan], name_after_input=True, out_prefix="x"), "join")
+    assert Path(joined.out_bvec).name == "dwi_x.bvec"
+    made = run(ni.GenerateScheme(n_dirs={700: 6}, name_after_input=True), "generate")
+    assert (Path(made.out_bval).name, np.loadtxt(made.out_bval).max()) == ("scheme.bval", 700)
+
+
+@pytest.mark.parametrize("field", ["objective", "method", "model", "in_format", "lengths"])
+def test_a_wrong_choice_is_refused_when_it_is_set(field):
+    with pytest.raises(traits.TraitError, match=f"{field} must be one of '"):
+        ni.SubsampleDWI(**{field: "best"})
+
+
 def test_mrtrix_s_fit_equals_a_direct_one(mrtrix, small_64d, here):
     from nipype.interfaces.mrtrix3 import FitTensor, TensorMetrics
 
@@ -202,7 +257,7 @@ def test_nipypecli(scan, words, made):
     command = [
         Path(sys.executable).with_name("nipypecli"),
         "run",
-        "nipype_interfaces",
+        "dipy_sc.interfaces",
         *words.split(),
     ]
     subprocess.run(command, check=True)

@@ -56,7 +56,7 @@ def _fields():
             for side, spec in (("inputs", kind().inputs), ("outputs", kind.output_spec())):
                 for field, value in spec.get().items():
                     trait = spec.trait(field)
-                    form = type(trait.trait_type).__name__ + (
+                    form = type(trait.trait_type).__name__.replace("Choice", "Str") + (
                         ", required" if trait.mandatory else ""
                     )
                     yield f"{name}.{side}.{field}", f"{form}, {value!r}"

@@ -18,7 +18,8 @@ TEMPORARY_PATTERN = ".dipy-sc-*.part"  # only SIGKILL leaves such files behind
 _PAIRED_TABLES = (".bvec", ".b")
 
 
-def _temporary_path(path: Path) -> Path:
+def temporary_path(path: Path) -> Path:
+    """Return an unused name in the folder of `path`."""
     return path.with_name(TEMPORARY_PATTERN.replace("*", secrets.token_hex(6)))
 
 
@@ -112,7 +113,7 @@ class Outputs:
         if path in self._staged:
             raise FormatError(f"two outputs would both be {path}")
         self._check_one(path)
-        self._staged[path] = _temporary_path(path)
+        self._staged[path] = temporary_path(path)
         return self._staged[path]
 
     def write_lines(self, path: Path, lines: Iterable[str]) -> None:
@@ -145,7 +146,7 @@ class Outputs:
             locks.callback(self._undo)
             self.check(self.paths)
             for path in filter(os.path.lexists, self._staged if self._overwrite else ()):
-                self._backups[path] = _temporary_path(path)
+                self._backups[path] = temporary_path(path)
                 path.replace(self._backups[path])
             for path in sorted(self._staged):
                 self._place(path, self._staged[path])

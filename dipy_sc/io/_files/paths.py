@@ -5,8 +5,9 @@ from collections.abc import Iterable
 from pathlib import Path
 
 NIFTI_SUFFIXES = (".nii.gz", ".nii.bz2", ".nii")
+MRTRIX_SUFFIXES = (".mif.gz", ".mif", ".mih")
 # The suffixes of images whose headers hold a gradient table, and the format of that table.
-HEADERS = {".mif": "mif", ".mif.gz": "mif", ".mih": "mif", ".nrrd": "nrrd", ".nhdr": "nrrd"}
+HEADERS = dict.fromkeys(MRTRIX_SUFFIXES, "mif") | {".nrrd": "nrrd", ".nhdr": "nrrd"}
 _OTHER_IMAGES = (
     *HEADERS, ".hdr", ".img", ".hdr.gz", ".img.gz", ".mgz", ".mgh", ".mnc", ".par", ".rec", ".dcm",
 )  # fmt: skip
@@ -39,8 +40,13 @@ def header_format(path: Path) -> str | None:
 
 
 def stem_of(image: Path) -> str:
-    """Return a NIfTI image's name without its extension."""
-    return strip_suffix(image, NIFTI_SUFFIXES).name
+    """Return a NIfTI or MRtrix image's name without its extension."""
+    return strip_suffix(image, NIFTI_SUFFIXES + MRTRIX_SUFFIXES).name
+
+
+def data_file_of(image: Path) -> Path | None:
+    """Return the file in which the voxels are written, if `image` is only a header."""
+    return image.with_suffix(".dat") if matching_suffix(image, [".mih"]) else None
 
 
 def _is_file_or_link(path: Path) -> bool:

@@ -3,11 +3,12 @@
 import contextlib
 import os
 import signal
-import sys
 import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from types import FrameType
+
+from dipy_sc.base._messages import warn
 
 LOCK = ".dipy-sc.lock"
 
@@ -44,22 +45,35 @@ def cleanup_on_signal(clean: Callable[[], None]) -> Iterator[None]:
         _cleaners.remove(entry)
 
 
-def _acquire(path: Path) -> int | None:
-    """Return the descriptor of the locked file, or None if locking is unavailable."""
-    if sys.platform == "win32":
-        return None
-    import fcntl
+def _acquire(path: Path, required: bool) -> Callable[[], None]:
+    """Wait for the lock, and return the function that releases it and removes its file."""
+    try:
+        import fcntl
+    except ImportError:  # Windows
+        from filelock import FileLock
+
+        lock = FileLock(path)
+        lock.acquire()
+        return lock.release
+
+    def release() -> None:
+        with contextlib.suppress(OSError):
+            path.unlink()
+        os.close(file)
 
     while True:
         try:
             file = os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
-        except OSError:
-            return None
-        with contextlib.suppress(OSError):  # some network file systems have no locks
+        except OSError:  # the folder cannot be written, which the caller reports
+            return lambda: None
+        try:
             fcntl.flock(file, fcntl.LOCK_EX)
+        except OSError:
+            if required:
+                warn("this file system has no locks, so run only one job on an output at a time")
         with contextlib.suppress(FileNotFoundError):
             if os.path.samestat(os.fstat(file), path.stat()):
-                return file
+                return release
         os.close(file)  # the previous holder removed the file, so try again
 
 
@@ -67,17 +81,10 @@ def _acquire(path: Path) -> int | None:
 def locked_folder(folder: Path, topic: str = "") -> Iterator[None]:
     """Hold an exclusive lock on a folder, waiting for other dipy-sc jobs to release it.
 
-    Locks with different values of `topic` are independent.
+    Locks with different values of `topic` are independent. Jobs of a study depend on such locks,
+    and get a warning where the file system has none.
     """
-    path = folder / (LOCK + topic)
-    file = _acquire(path)
-
-    def release() -> None:
-        if file is not None:
-            with contextlib.suppress(OSError):
-                path.unlink()
-            os.close(file)
-
+    release = _acquire(folder / (LOCK + topic), required=bool(topic))
     try:
         with cleanup_on_signal(release):
             yield

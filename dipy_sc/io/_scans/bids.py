@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -15,10 +16,32 @@ _PATTERNS = [
     f"sub-*/{session}dwi/sub-*_dwi.nii{gz}" for session in ("", "ses-*/") for gz in ("", ".gz")
 ]
 _INHERITED = ("dwi.bval", "dwi.bvec", "dwi.json")
+# A scan's image, table and sidecar are read as such. Other files of its stem may list the volumes.
+_READ_ENDINGS = (".nii.gz", ".nii", ".bval", ".bvec", ".bshape", ".echotime", ".json")
+OWN_ENDINGS = (*_READ_ENDINGS, "_indices.txt")
+_SCAN_FILE = re.compile(r"(.*_)?dwi(\..*|_indices\.txt)")
+_CONFOUNDS = re.compile(r"(sub-.*?)_(desc-confounds_timeseries|confounds)\.tsv")
+_OF_IMAGE_ONLY = ("space", "desc", "res")  # entities that the name of a confounds table may lack
 
 
 def _entities(path: Path) -> set[str]:
     return set(path.name.partition(".")[0].split("_"))
+
+
+def is_scan_file(path: Path) -> bool:
+    """Return whether a file has the suffix dwi, and so belongs to one or more diffusion scans."""
+    return _SCAN_FILE.fullmatch(path.name) is not None
+
+
+def _is_list_of(name: str, image: Path) -> bool:
+    """Return whether a file beside an image may have an entry for each of its volumes."""
+    stem = image.name.rpartition(".nii")[0]
+    if name.startswith(f"{stem}."):
+        return name.removeprefix(stem) not in _READ_ENDINGS
+    match = _CONFOUNDS.fullmatch(name)
+    own = set() if match is None else set(match[1].split("_"))
+    lacking = {pair.partition("-")[0] for pair in _entities(image) - own - {"dwi"}}
+    return bool(own) and own <= _entities(image) and lacking <= set(_OF_IMAGE_ONLY)
 
 
 def read_object(path: Path) -> dict[str, Any]:
@@ -36,12 +59,19 @@ class BidsScan:
 
     `applicable_files` lists the files that apply by the BIDS inheritance principle, from the most
     general to the most specific. They are in the image's folder or above, and have no entity that
-    the image lacks.
+    the image lacks. `lists` holds the further files that may have an entry for each volume, such as
+    QSIPrep's .b file and confounds.
     """
 
     root: Path
     name: str
     applicable_files: tuple[Path, ...]
+    lists: tuple[Path, ...] = ()
+
+    @property
+    def participant(self) -> str:
+        """The name of the participant's folder."""
+        return self.folder.parts[0]
 
     @property
     def image(self) -> Path:
@@ -91,7 +121,9 @@ def find_scans(root: Path) -> list[BidsScan]:
     def scan(name: Path) -> BidsScan:
         above = (path for folder in reversed(name.parents) for path in inheritable(root / folder))
         applicable_files = [path for path in above if _entities(path) <= _entities(name)]
-        return BidsScan(root, name.as_posix(), tuple(applicable_files))
+        beside = sorted((root / name).parent.iterdir())
+        lists = [path for path in beside if _is_list_of(path.name, name)]
+        return BidsScan(root, name.as_posix(), tuple(applicable_files), tuple(lists))
 
     if not root.is_dir():
         raise FormatError(f"there is no folder {root}")
@@ -101,9 +133,13 @@ def find_scans(root: Path) -> list[BidsScan]:
     return sorted(scans, key=lambda scan: scan.name)
 
 
-def _folders(labels: Sequence[str], key: str, present: set[str], name: str) -> set[str]:
+def folder_names(labels: Sequence[str], key: str) -> set[str]:
     """Return the folder names for labels that are given with or without their key."""
-    wanted = {f"{key}-{label.removeprefix(key + '-').rstrip('/')}" for label in labels}
+    return {f"{key}-{label.removeprefix(key + '-').rstrip('/')}" for label in labels}
+
+
+def _folders(labels: Sequence[str], key: str, present: set[str], name: str) -> set[str]:
+    wanted = folder_names(labels, key)
     if unknown := sorted(wanted - present):
         known = [folder.removeprefix(f"{key}-") for folder in sorted(present)]
         listing = ", ".join(known[:8]) + (", ..." if len(known) > 8 else "")

@@ -27,7 +27,7 @@ from dipy_sc.io._gradients.formats import fsl
 from dipy_sc.io._gradients.read_options import ReadOptions
 from dipy_sc.io._gradients.resolve_bvals import applicable_options, resolve_table
 from dipy_sc.io._gradients.write import GRADIENT_SUFFIXES
-from dipy_sc.io._scans.image import Image
+from dipy_sc.io._scans.image import Image, open_image
 from dipy_sc.io._scans.indices import read_indices
 from dipy_sc.io._scans.lists import open_list
 from dipy_sc.io._scans.per_volume import Expected
@@ -56,9 +56,9 @@ def _mismatch(own: Table, image: Image, table: Table, main: Image | None) -> str
     The tables match if they agree either as stored or in scanner coordinates.
     """
     difference = _protocols.difference(own, table, allow_rotation=False)
-    if difference is None or not {own.frame, table.frame} <= {"image", "world"}:
+    affine, frames = (main or image).affine, {own.frame, table.frame}
+    if difference is None or affine is None or not frames <= {"image", "world"}:
         return difference
-    affine = (main or image).affine
     own, table = (
         in_frame(replace(each, guessed_in=None), "world", to_world)
         for each, to_world in ((own, image.affine), (table, affine))
@@ -93,7 +93,7 @@ def _companion_tables(
 
 def _with_sidecar(image: Image, role: str, tag: str, expected: Expected) -> list[ScanFile]:
     suffix = image.path.name.removeprefix(stem_of(image.path))
-    ending = tag + (suffix.lower() if role == "image" else suffix)
+    ending = tag + (suffix.lower() if role == "image" else suffix.replace(".mih", ".mif"))
     scan_files = [ScanFile(image.checked(expected), role, ending, "image")]
     if sidecar := sidecar_beside(image.path):
         scan_files.append(
@@ -110,7 +110,7 @@ def _companion(
         return [ScanFile(open_sidecar(path, expected), "companions", f"_{path.name}", "sidecar")]
     if not is_image(path):
         return [ScanFile(open_list(path, count), "companions", f"_{path.name}", "list")]
-    image, tag = Image.open(path, allow_3d=count == 1), f"_{stem_of(path)}"
+    image, tag = open_image(path, allow_3d=count == 1), f"_{stem_of(path)}"
     if image.n_volumes != count:
         raise FormatError(f"the companion {path} has {image.n_volumes} volumes, not {count}")
     scan_files = _with_sidecar(image, "companions", tag, expected)

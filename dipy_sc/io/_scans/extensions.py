@@ -8,23 +8,22 @@ from pathlib import Path
 from typing import Self
 
 from dipy_sc.base._arrays import Ints
-from dipy_sc.base._messages import FormatError, warn
+from dipy_sc.base._messages import warn
 from dipy_sc.io._files.text import LINE_END, encoded
 from dipy_sc.io._scans.join_metadata import PHASE_KEYS, joined_json, phase_scheme
 from dipy_sc.io._scans.per_volume import MRTRIX_KEYS, Entries, Expected, VolumeListing
 from dipy_sc.io._scans.sidecar import json_listing
 
 _FLAG_BYTES, _HEAD_BYTES, _ALIGNMENT = 4, 8, 16
-_MIND = (20, 22)  # LONI's codes: each such extension holds one volume's b-value or direction
 _REMEDY = "`mrconvert` writes a copy of the image without its extensions"
 
 
-def _key_listing(text: str) -> VolumeListing | None:
+def key_listing(text: str) -> VolumeListing | None:
     """Parse MRtrix's `key: value` lines, gathering the rows of each key at its first line."""
     pieces: list[str | Entries] = []
     rows: dict[str, list[str]] = {}
     line_end = match[0] if (match := LINE_END.search(text)) else "\n"
-    for line in text.splitlines(keepends=True):
+    for line in re.findall(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+", text):
         key, row = line.partition(":")[0].strip(), line.rstrip("\r\n")
         if key not in MRTRIX_KEYS:
             pieces.append(line)
@@ -40,7 +39,7 @@ def _listing(content: bytes, where: str, expected: Expected) -> VolumeListing | 
     """Parse an extension, or return None if it has no recognised per-volume entries."""
     text, count = content.rstrip(b"\0").decode("utf-8", "surrogateescape"), expected.n_volumes
     listing = json_listing(text, count, where)
-    if listing is None and (listing := _key_listing(text)):
+    if listing is None and (listing := key_listing(text)):
         keys = re.findall(r"^(\w+) *:", text, re.M)
         for key in sorted({key for key in keys if keys.count(key) == count} - {*MRTRIX_KEYS}):
             warn(f"{where}: {key} has {count} lines, and is kept whole")
@@ -96,7 +95,6 @@ class Extensions:
     raw: bytes
     byte_order: str
     found: Sequence[Extension] = ()
-    per_volume: Sequence[int] = ()  # codes that have one extension for each volume
 
     @classmethod
     def of(cls, raw: bytes, byte_order: str, path: Path, expected: Expected) -> Self:
@@ -110,31 +108,19 @@ class Extensions:
                 break
             stored.append((code, raw[at + _HEAD_BYTES : at + size]))
             at += size
-        codes = [code for code, _ in stored]
-        for code in set(codes) & set(_MIND):
-            if codes.count(code) != expected.n_volumes:
-                raise FormatError(
-                    f"{path} has {codes.count(code)} MiND extensions of code {code}, but "
-                    f"{expected.n_volumes} volumes; {_REMEDY}"
-                )
-        per_volume = [code for code in dict.fromkeys(codes) if code in _MIND]
         found = []
         for code, content in stored:
             label = extension_codes.label.get(code, "unknown")
             where = f"the header extension '{label}' (code {code}) of {path}"
-            is_mind = bool(per_volume) and code in (18, *_MIND)  # code 18 is the MiND identifier
-            listing = None if is_mind else _listing(content, where, expected)
-            if listing is None and not is_mind:
+            if (listing := _listing(content, where, expected)) is None:
                 warn(f"{where} is kept whole: if it lists the volumes, it will no longer match")
             found.append(Extension(code, listing or content))
-        return cls(raw, byte_order, found, per_volume)
+        return cls(raw, byte_order, found)
 
     def join(self, others: Sequence[Self], path: Path) -> Self:
         """Append the entries of other runs, and warn of extensions that cannot be joined."""
         found = []
         for number, own in enumerate(self.found):
-            if own.code in self.per_volume:
-                continue
             theirs = [other.found[number] for other in others if number < len(other.found)]
             listings = [each.content for each in theirs if isinstance(each.content, VolumeListing)]
             if not isinstance(own.content, VolumeListing):
@@ -145,37 +131,24 @@ class Extensions:
                 warn(
                     f"the header extension {number + 1} of {path} is left out: not all runs have it"
                 )
-        per_volume = [c for c in self.per_volume if all(c in other.per_volume for other in others)]
-        found += [each for run in (self, *others) for each in run.found if each.code in per_volume]
         kept = [each for each in found if not isinstance(each.content, VolumeListing)]
-        later = [each for other in others for each in other.found if each.code not in per_volume]
+        later = [each for other in others for each in other.found]
         lost = [e for e in later if not isinstance(e.content, VolumeListing) and e not in kept]
-        if (
-            lost
-            or len(later) > len(others) * len(self.found)
-            or per_volume != list(self.per_volume)
-        ):
+        if lost or len(later) > len(others) * len(self.found):
             warn(f"the header extensions differ between the runs; only those of {path} are kept")
         if found == list(self.found):
             return self
         raw = self.raw[:_FLAG_BYTES] + b"".join(each.packed(self.byte_order) for each in found)
-        return replace(
-            self, raw=raw if found else bytes(_FLAG_BYTES), found=found, per_volume=per_volume
-        )
+        return replace(self, raw=raw if found else bytes(_FLAG_BYTES), found=found)
 
     def take(self, indices: Ints) -> bytes:
         """Return the extension bytes for an image with the given volumes."""
-        if not self.per_volume and not any(
-            isinstance(e.content, VolumeListing) for e in self.found
-        ):
+        kept = [
+            replace(e, content=e.content.take(indices))
+            if isinstance(e.content, VolumeListing)
+            else e
+            for e in self.found
+        ]
+        if not any(isinstance(each.content, VolumeListing) for each in kept):
             return self.raw
-        kept = []
-        for each in self.found:
-            if isinstance(each.content, VolumeListing):
-                kept.append(replace(each, content=each.content.take(indices)))
-            elif each.code not in self.per_volume:
-                kept.append(each)
-        # MiND's per-volume extensions must follow its identifier, so they come last.
-        by_code = [[e for e in self.found if e.code == code] for code in self.per_volume]
-        kept += [own[volume] for volume in indices for own in by_code]
         return self.raw[:_FLAG_BYTES] + b"".join(each.packed(self.byte_order) for each in kept)

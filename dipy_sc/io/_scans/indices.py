@@ -21,7 +21,7 @@ def _subset_rows(lines: dict[int, str]) -> list[int]:
 def _row_of(path: Path, row: int) -> TextTable:
     """Return one row of a file with a subset in each line, which may exceed the size limit."""
     if path.is_file() and path.stat().st_size > MAX_FILE_BYTES:
-        with path.open(errors="replace") as file:
+        with path.open(encoding="utf-8", errors="replace") as file:
             lines = dict(islice(enumerate(map(str.strip, file), 1), row + 1))
     else:
         lines = Text.load(path).content

@@ -7,8 +7,9 @@ from dataclasses import replace
 from dipy_sc.base._messages import FormatError
 from dipy_sc.io._files.text import COMMENT_MARKS, normalise_text
 from dipy_sc.io._files.text_table import cells_of
-from dipy_sc.io._scans.image import Image
 from dipy_sc.io._scans.join_metadata import joined_json
+from dipy_sc.io._scans.mrtrix_image import MrtrixImage
+from dipy_sc.io._scans.nifti_image import NiftiImage
 from dipy_sc.io._scans.per_volume import TextFile
 from dipy_sc.io._scans.scan import Scan, ScanFile
 
@@ -50,9 +51,13 @@ def joined_files(scans: Sequence[Scan]) -> list[ScanFile]:
         model = next(run[slot] for run in runs if slot in run)
         contents = [run[slot].content if slot in run else None for run in runs]
         texts = [each if isinstance(each, TextFile) else None for each in contents]
-        images = [each for each in contents if isinstance(each, Image)]
+        images = [each for each in contents if isinstance(each, NiftiImage)]
+        for other in (each for each in contents if isinstance(each, MrtrixImage)):
+            raise FormatError(f"only NIfTI images are joined, not {other.path}; use `mrcat`")
         if slot.startswith("sidecar"):
-            content: Image | TextFile = _joined_sidecar(texts, [scan.n_volumes for scan in scans])
+            content: NiftiImage | TextFile = _joined_sidecar(
+                texts, [scan.n_volumes for scan in scans]
+            )
         elif any(each is None for each in contents):
             raise FormatError(f"not every run has a file like {model.content.path}")
         elif images:

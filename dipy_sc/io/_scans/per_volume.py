@@ -142,14 +142,18 @@ class VolumeListing:
                     return f"{name} is not the scan's gradient table: {difference}"
         return None
 
-    def has_frame_mismatch(self, expected: Expected) -> bool:
-        """Return whether a dw_scheme disagrees with the scan's table in scanner coordinates."""
+    def warn_of_frame_mismatch(self, expected: Expected, path: Path) -> None:
+        """Warn if a dw_scheme disagrees with the scan's table in scanner coordinates."""
         table = expected.table
         if table is None or expected.affine is None or table.frame not in ("image", "world"):
-            return False
+            return
         world = in_frame(table, "world", expected.affine)
         schemes = [entries.items for entries in self.lists if entries.name == "dw_scheme"]
-        return any(_table_difference(items, world, allow_rotation=False) for items in schemes)
+        if any(_table_difference(items, world, allow_rotation=False) for items in schemes):
+            warn(
+                f"the dw_scheme of {path} is rotated or mirrored relative to the scan's gradient "
+                "table; both are subsampled, but only one can be right"
+            )
 
     def checked(self, expected: Expected, where: str, remedy: str) -> Self:
         """Raise if a list contradicts the scan.

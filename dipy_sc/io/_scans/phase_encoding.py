@@ -26,14 +26,23 @@ def phase_rows(metadata: Json, size: int) -> list[list[float]] | None:
     return [[*axis, metadata[READOUT]] if READOUT in metadata else [*axis]] * size
 
 
+def bids_keys(scheme: Any) -> Json:
+    """Return the BIDS keys that replace a pe_scheme whose rows are all alike, as in MRtrix."""
+    try:
+        first, *others = numeric_rows(scheme)
+        direction = {tuple(axis): name for name, axis in _AXES.items()}[tuple(first[:3])]
+    except (ValueError, TypeError, LookupError):
+        return {}
+    if len(first) > 4 or any(row != first for row in others):
+        return {}
+    return dict(zip([DIRECTION, READOUT], [direction, *first[3:]], strict=False))
+
+
 def with_bids_keys(text: str) -> str:
-    """Replace a pe_scheme whose rows are all alike by the keys of BIDS, as MRtrix does."""
+    """Return a JSON sidecar with `bids_keys` in place of its pe_scheme, if there are any."""
     try:
         metadata = json.loads(text.strip("\ufeff\0"))
-        first, *others = numeric_rows(metadata.pop(SCHEME))
-        metadata[DIRECTION] = {tuple(axis): name for name, axis in _AXES.items()}[tuple(first[:3])]
+        keys = bids_keys(metadata.pop(SCHEME))
     except (ValueError, TypeError, LookupError, AttributeError):
         return text
-    if len(first) > 4 or any(row != first for row in others):
-        return text
-    return json.dumps(metadata | dict(zip([READOUT], first[3:], strict=False)), indent=2) + "\n"
+    return json.dumps(metadata | keys, indent=2) + "\n" if keys else text

@@ -41,7 +41,7 @@ class Scan:
     affine: Floats | None = None
     inputs: Sequence[Path] = ()  # the input files, which are never overwritten
     indices: Ints | None = None  # the selected volumes of the input; None before `take`
-    non_nifti: Path | None = None  # an MRtrix or NRRD image, of which only the table is read
+    non_nifti: Path | None = None  # the image, if it is in MRtrix or NRRD format
 
     @property
     def gradients(self) -> Table:

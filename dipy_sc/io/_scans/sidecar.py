@@ -164,11 +164,7 @@ def sidecar_of(path: Path, text: str, codec: str, expected: Expected) -> TextFil
         listing = VolumeListing([text])
     remedy = "correct that key or remove it"
     listing = listing.checked(expected, str(path), remedy)
-    if listing.has_frame_mismatch(expected):
-        warn(
-            f"the dw_scheme of {path} is turned or mirrored against the scan's gradient table; "
-            "both are cut, but only one can be right"
-        )
+    listing.warn_of_frame_mismatch(expected, path)
     return TextFile(path, listing, codec)
 
 

@@ -23,7 +23,8 @@ from dipy_sc.io._gradients.formats.mif import has_dw_scheme
 from dipy_sc.io._gradients.read_options import Parsed, ReadOptions
 from dipy_sc.io._gradients.resolve_bvals import resolve_table
 from dipy_sc.io._scans.companions import open_scan_files, warn_of_other_lists
-from dipy_sc.io._scans.image import Image, affine_of
+from dipy_sc.io._scans.image import Image, affine_of, files_of, open_image
+from dipy_sc.io._scans.mrtrix_image import MrtrixImage
 from dipy_sc.io._scans.per_volume import Expected
 from dipy_sc.io._scans.scan import Scan, ScanFile
 from dipy_sc.io._scans.sidecar import metadata_in, with_metadata
@@ -74,19 +75,22 @@ class Source(ReadOptions):
         self, need_table: bool = True, allow_3d: bool = False
     ) -> tuple[Image | None, Parsed | None]:
         """Read the image's header and parse the gradient file, without applying the options."""
-        if not is_image(self.path) or header_format(self.path):
+        if not is_image(self.path) or header_format(self.path) == "nrrd":
             if self.bvec is not None:
                 raise FormatError(
-                    f"{self.path} is no NIfTI image, so {opt('bvec')} has no use; name only one "
-                    "file with gradients"
+                    f"{self.path} is no NIfTI or MRtrix image, so {opt('bvec')} has no use; name "
+                    "only one file with gradients"
                 )
             return None, parse(self.path, self)
-        image, path = Image.open(self.path, allow_3d), self.bvec or gradients_beside(self.path)
+        image, path = open_image(self.path, allow_3d), self.bvec or gradients_beside(self.path)
+        if isinstance(image, MrtrixImage) and "dw_scheme" in image.entries:
+            path = self.bvec or self.path
         if path is None and (sidecar := sidecar_beside(self.path)) and has_dw_scheme(sidecar):
             path = sidecar
         if path is None and (need_table or self.bval):
+            in_header = ", and no dw_scheme in it" if isinstance(image, MrtrixImage) else ""
             raise FormatError(
-                f"there is no bvec file beside {image.path}; name its gradients with "
+                f"there is no bvec file beside {image.path}{in_header}; name its gradients with "
                 f"{opt('bvec')} and {opt('bval')}"
             )
         return image, None if path is None else parse(path, self)
@@ -115,8 +119,10 @@ class Source(ReadOptions):
             inputs.append(self.reference)
         for path in (self.path, *self.companions):
             inputs += filter(Path.exists, [path, *(related_files(path) if is_image(path) else ())])
+        inputs += files_of(image) if image else ()
         if table is not None:
-            table = with_metadata(table, self.metadata(), self.path)
+            in_header = image.metadata if isinstance(image, MrtrixImage) else {}
+            table = with_metadata(table, in_header | self.metadata(), self.path)
         if table is not None and (affine is not None or is_image(self.path)):
             table = replace(table, acquired=True)
         expected = Expected(n_volumes, table, affine=affine)

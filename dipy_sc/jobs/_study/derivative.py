@@ -3,6 +3,7 @@
 import csv
 import json
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -14,7 +15,8 @@ from dipy_sc.base._messages import FormatError, opt, warn
 from dipy_sc.base._options import MAX_NOISE
 from dipy_sc.io._files.outputs import TEMPORARY_PATTERN
 from dipy_sc.io._files.processes import LOCK, locked_folder
-from dipy_sc.jobs._study import links, names
+from dipy_sc.io._scans.bids import BidsScan
+from dipy_sc.jobs._study import links, names, other_files
 from dipy_sc.jobs._study.options import Study
 from dipy_sc.jobs._study.records import Record, read_json, write_if_changed
 
@@ -31,6 +33,7 @@ _ALLOWED_IN_EMPTY = (
     ".git*",
     ".datalad",
     ".DS_Store",
+    "._*",
     TEMPORARY_PATTERN,
     LOCK + "*",
 )
@@ -62,6 +65,11 @@ def recorded_options(out: Path) -> dict[str, Any] | None:
     return _DEFAULTS_SINCE_0_1 | written if written else None
 
 
+def is_raw(out: Path) -> bool:
+    """Return whether an output was made with `as_raw`."""
+    return bool(_description_options(out).get("as_raw"))
+
+
 def with_recorded_objective(study: Study) -> Study:
     """Adopt the objective of a derivative from version 0.1, if the other options are the same.
 
@@ -82,24 +90,54 @@ def check_output_folder(bids: Path, out: Path) -> None:
     """Raise if the output folder overlaps the raw data, or is itself a raw dataset."""
     raw, results = bids.resolve(), out.resolve()
     inside = results.relative_to(raw).parts if results.is_relative_to(raw) else ()
-    if raw.is_relative_to(results) or (inside and inside[0].startswith("sub-")):
+    if raw.is_relative_to(results) or (
+        inside and inside[0].startswith(("sub-", *other_files.SHARED_FOLDERS))
+    ):
         raise FormatError(
             f"{out} would mix with the raw data; write to, say, {bids / 'derivatives/dipy-sc'}"
         )
     if out.exists() and not out.is_dir():
         raise FormatError(f"{out} is not a folder")
     description = read_json(out / names.DESCRIPTION)
-    is_raw = description.get("DatasetType", "raw") == "raw"
-    if description and is_raw and not description.keys() & {"GeneratedBy", "PipelineDescription"}:
+    typed_raw = description.get("DatasetType", "raw") == "raw"
+    if (
+        description
+        and typed_raw
+        and not description.keys() & {"GeneratedBy", "PipelineDescription"}
+    ):
         raise FormatError(
             f"{out} is itself a raw dataset; write to, say, {bids / 'derivatives/dipy-sc'}"
         )
 
 
+def _moved_study(study: Study) -> Path | None:
+    """Return the folder to which the output links, if that is not this study."""
+    earlier = links.linked_study(study.out, study.as_raw)
+    return None if earlier is None or earlier.resolve() == study.bids.resolve() else earlier
+
+
+def _check_layout(study: Study, scans: Sequence[BidsScan]) -> None:
+    """Raise if results could replace acquired scans, or mix with those of the other layout."""
+    recorded, remedy = recorded_options(study.out), "choose another folder"
+    if recorded is not None and recorded.get("as_raw", False) != study.as_raw:
+        made = "without" if study.as_raw else "with"
+        if names.results_in(study.out, not study.as_raw) or not study.as_raw:
+            raise FormatError(f"{study.out} was made {made} {opt('as_raw', True)}; {remedy}")
+    if not study.as_raw:
+        return
+    # Another job may have started meanwhile, but it writes the description before any scan.
+    if names.results_in(study.out, True) and recorded_options(study.out) is None:
+        raise FormatError(f"{study.out} holds scans that dipy-sc did not write; {remedy}")
+    for scan in scans:
+        if (study.out / scan.folder).resolve() == scan.image.parent.resolve():
+            raise FormatError(
+                f"{study.out / scan.folder} is a link into the study; remove the link"
+            )
+
+
 def _check_source(study: Study, overwrite: bool) -> None:
     """Raise if the derivative is from another study. A moved study is recognised by its name."""
-    earlier = links.raw_folder(read_json(study.out / names.DESCRIPTION))
-    if earlier is None or earlier.resolve() == study.bids.resolve():
+    if (earlier := _moved_study(study)) is None:
         return
     was, now = (read_json(bids / names.DESCRIPTION).get("Name") for bids in (earlier, study.bids))
     if was is not None and was != now and not overwrite:
@@ -110,8 +148,9 @@ def _check_source(study: Study, overwrite: bool) -> None:
     warn(f"{study.out} was made from {earlier}; its links now lead to {study.bids}")
 
 
-def check_contents(study: Study, overwrite: bool) -> None:
+def check_contents(study: Study, overwrite: bool, scans: Sequence[BidsScan]) -> None:
     """Raise if the output folder holds other files, or results made with other options."""
+    _check_layout(study, scans)
     _check_source(study, overwrite)
     if overwrite or not study.out.exists():
         return
@@ -119,7 +158,7 @@ def check_contents(study: Study, overwrite: bool) -> None:
     if all(any(map(path.match, _ALLOWED_IN_EMPTY)) for path in study.out.iterdir()):
         return
     recorded = recorded_options(study.out)
-    if recorded is not None and not any(study.out.glob(names.RESULTS)):
+    if recorded is not None and not names.results_in(study.out, study.as_raw):
         return  # every scan failed, or the run was stopped early
     if recorded != study.result_options:
         raise FormatError(
@@ -138,16 +177,20 @@ def _describe_conflict(recorded: dict[str, Any] | None, wanted: dict[str, Any]) 
 
 def _description(study: Study, earlier: dict[str, Any]) -> dict[str, Any]:
     """Return the dataset description with these options, keeping other content of `earlier`."""
-    options, generators = (
-        json.dumps(study.result_options, sort_keys=True),
-        earlier.get("GeneratedBy"),
-    )
+    options, kind = json.dumps(study.result_options, sort_keys=True), {"DatasetType": "derivative"}
+    if study.as_raw:  # pipelines skip a derivative, so the dataset keeps the type of the original
+        original = read_json(study.bids / names.DESCRIPTION)
+        if doi := original.pop("DatasetDOI", None):
+            original["SourceDatasets"] = [{"DOI": doi}]
+        original.pop("DatasetLinks", None)
+        earlier, kind = original | earlier, {"DatasetType": original.get("DatasetType", "raw")}
+    generators = earlier.get("GeneratedBy")
     others = [
         m for m in _checks.listed(generators) if isinstance(m, dict) and m.get("Name") != "dipy-sc"
     ]
     ours = {"Name": "dipy-sc", "Version": __version__, "Description": options}
     usual = {"Name": "Subsampled diffusion scans", "BIDSVersion": "1.9.0"}
-    return usual | earlier | {"DatasetType": "derivative", "GeneratedBy": [ours, *others]}
+    return usual | earlier | kind | {"GeneratedBy": [ours, *others]}
 
 
 def import_quality_table(out: Path) -> None:
@@ -165,25 +208,29 @@ def import_quality_table(out: Path) -> None:
                 Record(row=known, options=options).write(out)
 
 
-def add_bids_files(out: Path) -> None:
+def _ignored_in(folder: Path) -> list[str]:
+    path = folder / ".bidsignore"
+    return path.read_text("utf-8-sig", "replace").splitlines() if path.is_file() else []
+
+
+def add_bids_files(out: Path, ignored: Sequence[str] = ()) -> None:
     """Add the files that make the derivative valid BIDS, and keep what the user has added."""
     if (out / names.DESCRIPTION).exists() and "max_noise" not in _description_options(out):
         common = {"SkullStripped": False} | read_json(out / names.COMMON_SIDECAR)
         # The key goes in a top-level sidecar, so that the sidecars from version 0.1 stay unchanged.
         write_if_changed(out / names.COMMON_SIDECAR, json.dumps(common, indent=2) + "\n")
-    ignore = out / ".bidsignore"
-    lines = ignore.read_text(errors="replace").splitlines() if ignore.is_file() else []
-    write_if_changed(ignore, "".join(f"{line}\n" for line in dict.fromkeys(lines + _IGNORED)))
+    lines = dict.fromkeys([*_ignored_in(out), *_IGNORED, *ignored])
+    write_if_changed(out / ".bidsignore", "".join(f"{line}\n" for line in lines))
     if not any(out.glob("README*")):
         write_if_changed(out / "README", _README)
 
 
-def begin(study: Study, overwrite: bool) -> bool:
+def begin(study: Study, overwrite: bool, scans: Sequence[BidsScan]) -> bool:
     """Prepare the derivative for scans, and return whether different options were replaced."""
     out = study.out
     out.mkdir(parents=True, exist_ok=True)
     with locked_folder(out, "-study"):
-        check_contents(study, overwrite)
+        check_contents(study, overwrite, scans)
         import_quality_table(out)
         recorded = recorded_options(out)
         # Unless the options have changed, the description is kept, with anything the user has
@@ -193,17 +240,24 @@ def begin(study: Study, overwrite: bool) -> bool:
             description = _description(study, description)
             for report in (names.TABLE, names.PAGE):
                 (out / report).unlink(missing_ok=True)
-        description["DatasetLinks"] = description.get("DatasetLinks", {}) | links.datasets(
-            study.bids
+        ours, kept = (
+            links.datasets(study.bids, out, study.as_raw),
+            description.get("DatasetLinks", {}),
         )
+        description["DatasetLinks"] = kept | ours if _moved_study(study) else ours | kept
         write_if_changed(out / names.DESCRIPTION, json.dumps(description, indent=2) + "\n")
-        add_bids_files(out)
+        endings = {names.ending_of(path) for scan in scans for path in scan.lists}
+        ignored = [f"*_dwi{ending}" for ending in sorted(endings)]
+        if study.as_raw:
+            other_files.bring_dataset_files(study.bids, out, overwrite)
+            ignored = [*ignored, "logs/", *_ignored_in(study.bids)]
+        add_bids_files(out, ignored)
     return recorded is not None and recorded != study.result_options
 
 
 def _orphans(out: Path, current: dict[str, names.Names]) -> list[Path]:
     wanted = {out / path for each in current.values() for path in each.all}
-    return sorted(set(out.glob(names.RESULTS)) - wanted)
+    return sorted(set(names.results_in(out, is_raw(out))) - wanted)
 
 
 def warn_of_orphans(out: Path, current: dict[str, names.Names]) -> None:

@@ -5,7 +5,7 @@ import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
-from urllib.parse import unquote, urlparse
+from urllib.parse import urlparse
 
 from dipy_sc.base._messages import warn
 from dipy_sc.io._files.paths import NIFTI_SUFFIXES, append_suffix, matching_suffix, strip_suffix
@@ -16,21 +16,40 @@ from dipy_sc.jobs._study.records import Record, read_json, write_if_changed
 _THIS_DATASET, RAW = "bids::", "bids:raw:"
 
 
-def datasets(bids: Path) -> dict[str, str]:
-    """Return the derivative's DatasetLinks: the study, and its own links prefixed with "raw-"."""
-    named = read_json(bids / DESCRIPTION).get("DatasetLinks")
-    links = {"raw": bids.as_uri()}
+def _link(out: Path, bids: Path, folder: Path) -> str:
+    """Return a link to a folder, which is relative if the output lies inside the study."""
+    if out.resolve().is_relative_to(bids.resolve()):
+        return Path(os.path.relpath(folder.resolve(), out.resolve())).as_posix() + "/"
+    return Path(os.path.abspath(folder)).as_uri()
+
+
+def _name_of_study(as_raw: bool) -> str:
+    return "original" if as_raw else "raw"
+
+
+def datasets(bids: Path, out: Path, as_raw: bool) -> dict[str, str]:
+    """Return the output's DatasetLinks: the study, and the study's own links.
+
+    In a derivative, the names of the latter start with "raw-".
+    """
+    named, links = read_json(bids / DESCRIPTION).get("DatasetLinks"), {}
     for name, place in named.items() if isinstance(named, dict) else ():
         is_uri = not isinstance(place, str) or ":" in place
-        links[f"raw-{name}"] = place if is_uri else Path(os.path.abspath(bids / place)).as_uri()
-    return links
+        links[name if as_raw else f"raw-{name}"] = (
+            place if is_uri else _link(out, bids, bids / place)
+        )
+    return links | {_name_of_study(as_raw): _link(out, bids, bids)}
 
 
-def raw_folder(description: dict[str, Any]) -> Path | None:
-    """Return the study that a derivative's description links to, if that is a local folder."""
-    named = description.get("DatasetLinks")
-    link = urlparse(str(named.get("raw")) if isinstance(named, dict) else "")
-    return Path(unquote(link.path)) if link.scheme == "file" else None
+def linked_study(out: Path, as_raw: bool) -> Path | None:
+    """Return the study that an output's description links to, if that is a local folder."""
+    from urllib.request import url2pathname  # it is slow to import
+
+    named = read_json(out / DESCRIPTION).get("DatasetLinks")
+    link = named.get(_name_of_study(as_raw)) if isinstance(named, dict) else None
+    if isinstance(link, str) and link.startswith("file:"):
+        return Path(url2pathname(urlparse(link).path))
+    return (out / link).resolve() if isinstance(link, str) and ":" not in link else None
 
 
 def _in_study(link: str, scan: BidsScan) -> str | None:

@@ -69,15 +69,37 @@ class StudyOptions(Options):
     same_indices: bool = option(
         False, "bool", "choose once for each acquisition; a scan with another protocol fails"
     )
+    as_raw: bool = option(
+        False,
+        "bool",
+        "write a dataset that preprocessing takes in place of the original: the scans keep their "
+        "names, and anat, fmap and all other files come along",
+    )
     work_dir: Path | None = option(
         None,
         "file",
         "the folder for Nipype's files (default: OUT_DIR-work; with LEVEL, in OUT_DIR)",
+        flags=("-w", "--work_dir", "--work-dir"),
     )
     plugin: str = option("MultiProc", "str", "a Nipype plugin, such as SLURM")
     plugin_args: Any = option(None, "str", "the plugin's arguments, as a JSON object", _json_object)
     n_procs: int | None = option(
-        None, "int", "processes for MultiProc (default: all cores)", _checks.whole
+        None,
+        "int",
+        "processes for MultiProc (default: all cores)",
+        _checks.whole,
+        flags=("--nprocs", "--n_procs", "--n_cpus", "--n-cpus", "--n-procs"),
+    )
+    skip_bids_validator: bool = option(
+        False,
+        "bool",
+        "accepted as by other BIDS Apps; dipy-sc never runs the validator",
+        flags=(
+            "--skip_bids_validator",
+            "--skip_bids_validation",
+            "--skip-bids-validation",
+            "--skip-bids-validator",
+        ),
     )
     overwrite: bool = option(
         False, "bool", "replace a derivative made otherwise", flags=("--force",)
@@ -120,6 +142,7 @@ class Study:
     read_options: ReadOptions
     options: SubsetOptions
     same_indices: bool
+    as_raw: bool = False
 
     @classmethod
     def of(cls, request: StudyOptions, values: Mapping[str, Any]) -> Self:
@@ -129,7 +152,11 @@ class Study:
             values["like"] = protocol_file(values["like"])
         folders = request.bids_dir.absolute(), request.out_dir.absolute()
         study = cls(
-            *folders, ReadOptions.of(values), SubsetOptions.of(values), request.same_indices
+            *folders,
+            ReadOptions.of(values),
+            SubsetOptions.of(values),
+            request.same_indices,
+            request.as_raw,
         )
         check_solver(study.options.solver)
         return study
@@ -145,6 +172,8 @@ class Study:
         }
         if not self.options.paired:  # as in the records of releases without that option
             del result_options["paired"]
+        if self.as_raw:
+            result_options["as_raw"] = True
         if isinstance(counts := result_options.get("n_dirs"), Mapping):
             result_options |= {"shells": list(map(float, counts)), "n_dirs": list(counts.values())}
         if counts is not None:

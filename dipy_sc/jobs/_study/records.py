@@ -60,7 +60,7 @@ def fingerprint(path: Path) -> int | None:
 def input_fingerprints(scan: BidsScan) -> Fingerprints:
     """Return the fingerprints of the image and of the files that it inherits."""
     beside = (encoding_files.beside([scan.image], suffix) for suffix in encoding_files.SUFFIXES)
-    paths = (scan.image, *scan.applicable_files, *filter(None, beside))
+    paths = (scan.image, *scan.applicable_files, *scan.lists, *filter(None, beside))
     return {path.relative_to(scan.root).as_posix(): fingerprint(path) for path in paths}
 
 
@@ -157,9 +157,9 @@ class Record:
         if self.inputs is None:
             return None
         if self.shared != shared:
-            return "it was cut by an earlier choice"
+            return "it was subsampled with earlier shared indices"
         if not fingerprints_match(self.inputs, input_fingerprints(scan)):
-            return "the scan has changed since it was cut"
+            return "the scan has changed since it was subsampled"
         if not fingerprints_match(
             self.outputs, {name: fingerprint(out / name) for name in self.outputs}
         ):

@@ -7,8 +7,8 @@ from typing import Any, Self
 
 from dipy_sc.base._messages import FormatError, opt
 from dipy_sc.io._files.processes import locked_folder
-from dipy_sc.io._scans.bids import BidsScan, filter_by_label, find_scans, runs_of
-from dipy_sc.jobs._study import derivative, links
+from dipy_sc.io._scans.bids import BidsScan, filter_by_label, find_scans, folder_names, runs_of
+from dipy_sc.jobs._study import derivative, links, other_files
 from dipy_sc.jobs._study.names import Names, names_of
 from dipy_sc.jobs._study.options import Study, StudyOptions
 from dipy_sc.jobs._study.records import Record
@@ -36,14 +36,15 @@ class Steps:
         scans = find_scans(bids)
         derivative.check_output_folder(bids, out)
         selected = filter_by_label(scans, request.participant_label, request.session_label)
-        return cls(request, out, scans, selected, names_of(scans))
+        as_raw = derivative.is_raw(out) if request.analysis_level == "group" else request.as_raw
+        return cls(request, out, scans, selected, names_of(scans, as_raw))
 
     def study(self, values: Mapping[str, Any]) -> Study:
         """Check the options for each scan, also against the derivative. Nothing is written."""
         study = Study.of(self.request, values)
         if "objective" not in values:
             study = derivative.with_recorded_objective(study)
-        derivative.check_contents(study, self.request.overwrite)
+        derivative.check_contents(study, self.request.overwrite, self.selected)
         return study
 
     def runs(self, study: Study) -> list[Run]:
@@ -51,9 +52,23 @@ class Steps:
         runs = runs_of(self.selected)
         return [Run(study, run, [self.names[scan.name] for scan in run]) for run in runs]
 
+    def _bring_other_files(self, bids: Path) -> None:
+        request, with_lists = self.request, [scan for scan in self.scans if scan.lists]
+        labelled = folder_names(request.participant_label, "sub")
+        sessions = folder_names(request.session_label, "ses")
+        for name in sorted(labelled or {path.name for path in bids.glob("sub-*") if path.is_dir()}):
+            scans = [scan for scan in with_lists if scan.participant == name]
+            other_files.bring_participant_files(
+                bids / name, self.out, scans, sessions, request.overwrite
+            )
+
     def begin(self, study: Study) -> None:
         """Prepare the derivative and any shared indices, before the runs start."""
-        replaced = derivative.begin(study, self.request.overwrite)
+        replaced = derivative.begin(study, self.request.overwrite, self.selected)
+        if study.as_raw:
+            self._bring_other_files(study.bids)
+        elif self.selected:
+            other_files.warn_of_left_behind(self.selected)
         if self.request.selects_all:
             derivative.remove_stale_files(self.out, self.names, replaced)
         if study.same_indices:
@@ -82,7 +97,7 @@ class Steps:
             else:
                 found.append(record)
                 continue
-            label = scan.folder.parts[0].removeprefix("sub-")
+            label = scan.participant.removeprefix("sub-")
             message = f"{cause}; run it with {opt('participant_label', label or None)}"
             row = {"scan": scan.name, "status": status, "message": message}
             found.append(Record(row=row, options=options))

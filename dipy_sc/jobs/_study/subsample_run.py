@@ -19,11 +19,12 @@ from dipy_sc.base._messages import (
     warn,
 )
 from dipy_sc.io._files.outputs import Outputs
-from dipy_sc.io._files.paths import NIFTI_SUFFIXES, append_suffix, matching_suffix
+from dipy_sc.io._files.paths import NIFTI_SUFFIXES, append_suffix, is_image, matching_suffix
 from dipy_sc.io._files.processes import cleanup_on_signal, locked_folder
 from dipy_sc.io._scans.bids import BidsScan
-from dipy_sc.io._scans.companions import saved_indices, warn_of_other_lists
+from dipy_sc.io._scans.companions import saved_indices
 from dipy_sc.io._scans.image import Image
+from dipy_sc.io._scans.lists import open_list
 from dipy_sc.io._scans.per_volume import Expected, TextFile
 from dipy_sc.io._scans.scan import Scan, ScanFile
 from dipy_sc.io._scans.sidecar import sidecar_of
@@ -83,30 +84,45 @@ class _OpenScan:
     scan: Scan
     image: Image
     sidecar: TextFile
+    lists: dict[str, TextFile]
     intended_for: list[str]
 
 
-def _open(study: Study, raw: BidsScan) -> _OpenScan:
+def _open_lists(names: Names, n_volumes: int) -> dict[str, TextFile]:
+    """Open the scan's further lists, by the names of their results, and warn of other files."""
+    found = {}
+    for path, name in names.lists.items():
+        with suppress(SchemeError):
+            if not is_image(path):
+                found[name] = open_list(path, n_volumes)
+        if name not in found:
+            warn(f"{path.name} is left behind, since it is no text with an entry for each volume")
+    return found
+
+
+def _open(study: Study, raw: BidsScan, names: Names) -> _OpenScan:
     if raw.name.endswith(".nii") and append_suffix(raw.image, ".gz").exists():
         raise FormatError("the same scan is also there as .nii.gz; remove one of them")
     source = study.source(raw)
     image, parsed = source.open(allow_3d=True)
     assert image is not None
-    scan, metadata = source.scan(image, parsed), links.relinked(raw.metadata(), raw)
-    if "SkullStripped" not in records.read_json(study.out / COMMON_SIDECAR):
-        metadata.setdefault("SkullStripped", False)
+    scan, metadata, targets = source.scan(image, parsed), raw.metadata(), []
+    if not study.as_raw:  # there, all names stay, and so do the links
+        metadata = links.relinked(metadata, raw)
+        targets = links.targets_in(metadata)
+        if "SkullStripped" not in records.read_json(study.out / COMMON_SIDECAR):
+            metadata.setdefault("SkullStripped", False)
     earlier = saved_indices(raw.image, scan.n_volumes)
     expected = Expected(scan.n_volumes, scan.table, earlier, scan.affine)
     nearest = (raw.inherited(".json") or [raw.image])[-1]
     sidecar = sidecar_of(nearest, json.dumps(metadata, indent=2) + "\n", "utf-8", expected)
     image = image.checked(expected)
-    warn_of_other_lists(raw.image, scan.n_volumes, scan.inputs)
     scan_files = [
         ScanFile(image, "image", matching_suffix(raw.image, NIFTI_SUFFIXES), "image"),
         ScanFile(sidecar, "sidecars", ".json", "sidecar"),
     ]
     scan = replace(scan, open_files=lambda: scan_files)
-    return _OpenScan(source, scan, image, sidecar, links.targets_in(metadata))
+    return _OpenScan(source, scan, image, sidecar, _open_lists(names, scan.n_volumes), targets)
 
 
 def _apply_indices(study: Study, scan: Scan, indices: Sequence[int], proven: bool | None) -> Result:
@@ -200,14 +216,22 @@ class _RunSubsampler:
         self.reference: tuple[BidsScan, Table, Result] | None = None
 
     def _write_results(self, raw: BidsScan, names: Names, record: Record) -> Record:
-        opened, prefix = _open(self.study, raw), self.scratch / names.stem.name
+        opened, prefix = _open(self.study, raw, names), self.scratch / names.stem.name
         table, result = (
             opened.scan.gradients,
             _choose_unless_copied(self.study, opened, self.reference),
         )
         if result is not None and self.reference is None:
             self.reference = raw, table, result
+        earlier = Record.read(self.study.out, raw.name)
+        for path in set(map(Path, earlier.outputs if earlier else ())) - set(names.all):
+            if path.parent == names.stem.parent and path.name.startswith(names.stem.name):
+                (self.study.out / path).unlink(missing_ok=True)  # its source is gone
         columns = _copy(opened, prefix) if result is None else _write(opened, result, prefix)
+        volumes = np.arange(len(table)) if result is None else np.array(result.indices)
+        with Outputs() as outputs:
+            for name, each in opened.lists.items():
+                each.write({self.scratch / name: volumes}, outputs)
         return replace(
             record,
             row=record.row | {"status": "ok"} | columns,

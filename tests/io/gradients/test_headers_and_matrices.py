@@ -175,9 +175,8 @@ def test_mrtrix_images_are_read_as_by_mrinfo_and_cut_by_our_command(mrtrix, here
     truth.write_scan(here / "dwi", TABLE, affine)
     mrtrix("mrconvert", "dwi.nii.gz", f"./{name}", "-fslgrad", "dwi.bvec", "dwi.bval")
     theirs = np.loadtxt(mrtrix("mrinfo", f"./{name}", "-dwgrad").splitlines())
-    with warned.expect(warned.AXES_UNCONVERTED):
-        gtab = sc.read_gradients(name)
-    assert np.allclose(np.column_stack([gtab.bvecs, gtab.bvals]), theirs, atol=1e-5)
+    assert np.allclose(sc.read_gradients(name).bvals, theirs[:, 3], atol=1e-5)
+    assert np.allclose(sc.read_gradients(name).bvecs, U, atol=1e-5)
     assert np.allclose(sc.read_gradients(name, affine=affine).bvecs, U, atol=1e-5)
     assert main(["subsample", "dwi.nii.gz", f"--like={name}", "-o", "same"]) == 0
 
@@ -191,14 +190,18 @@ def test_mrtrix_images_are_read_as_by_mrinfo_and_cut_by_our_command(mrtrix, here
     assert np.allclose(cut, np.loadtxt("small.b"), atol=1e-5)
 
 
-def test_a_nrrd_s_command_ends_in_a_take_that_works(here, capsys):
+def test_a_nrrd_s_command_ends_in_a_take_with_the_nrrd_s_own_gradients(here, capsys):
     Path("a.nhdr").write_text(nrrd())
     assert main("take a.nhdr -i 5 2-3 -o x --json".split()) == 0
     convert, take = map(shlex.split, json.loads(capsys.readouterr().out)["command"].split("&&"))
     assert convert[convert.index("--outputVolume") + 1] == "x_all.nii.gz"
-    truth.write_scan(here / "x_all", TABLE)
+    affine = np.eye(4)
+    affine[:3, :3] = TURN
+    truth.write_scan(here / "x_all", truth.random_table([len(B) - 1], n_b0=1, seed=9), affine)
     assert main(take[1:]) == 0
     assert truth.volumes_in("x_cut.nii.gz") == [5, 2, 3]
+    expected = sc.read_gradients("a.nhdr", affine=affine).bvecs[[5, 2, 3]]
+    assert np.allclose(np.loadtxt("x_cut.bvec").T, expected, atol=1e-5)
 
 
 def test_a_sidecar_s_dw_scheme_stands_in_for_a_bvec(mrtrix, here):

@@ -1,7 +1,6 @@
 """Lists, sidecars and header extensions are cut, and otherwise stay as they were."""
 
 import json
-import struct
 from pathlib import Path
 
 import nibabel as nib
@@ -168,15 +167,9 @@ def extensions_of(path):
     ]
 
 
-def mind(volumes):
-    pairs = [[(20, struct.pack("<f", k + 1)), (22, struct.pack("<ff", 1, k + 1))] for k in volumes]
-    return [(18, b"RAWDWI"), *(each for pair in pairs for each in pair)]
-
-
 EXTENSIONS = {
     "keys": lambda v: [(6, ("a: 1\n" + lines("pe_scheme: 0,1,0,{k}", v) + "z: 2\n").encode())],
     "dcmstack": lambda v: [(0, SIDECARS["dcmstack"](v).encode())],
-    "MiND": mind,
 }
 
 

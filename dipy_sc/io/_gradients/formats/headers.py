@@ -17,6 +17,12 @@ _TERMINATORS = {"mif": re.compile(r"[\r\n][ \t]*END\b"), "nrrd": re.compile(r"\n
 _NO_TERMINATOR = re.compile(r"(?!)")
 
 
+def _text(data: bytes, end: re.Pattern[str]) -> str:
+    """Decode the bytes up to the header's end, since voxels of zero would look like UTF-16."""
+    match = end.search(data.decode("latin-1"))
+    return decoded(data[: match.end()] if match else data)[0]
+
+
 def header_lines(path: Path, format: str) -> dict[int, str]:
     """Return the lines of a header by line number.
 
@@ -27,7 +33,7 @@ def header_lines(path: Path, format: str) -> dict[int, str]:
         with path.open("rb") as raw:
             file = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
             data = file.read(_INITIAL_READ_BYTES)
-            while not end.search(decoded(data)[0]) and (more := file.read(len(data))):
+            while not end.search(_text(data, end)) and (more := file.read(len(data))):
                 data += more
                 if len(data) > MAX_FILE_BYTES:
                     raise FormatError(f"{path} is damaged: its header does not end")
@@ -35,7 +41,7 @@ def header_lines(path: Path, format: str) -> dict[int, str]:
         raise FormatError(f"{path} is damaged: {error}") from None
     except OSError as error:
         raise unreadable(path, error) from None
-    text = end.split(decoded(data)[0], maxsplit=1)[0].encode(errors="replace").decode()
+    text = end.split(_text(data, end), maxsplit=1)[0].encode(errors="replace").decode()
     lines = LINE_END.split(normalise_text(text).replace("\0", " "))
     return {number: line.strip() for number, line in enumerate(lines, 1) if line.strip()}
 
@@ -53,15 +59,15 @@ def extraction_command(image: Path, indices: Sequence[int], prefix: Path) -> str
     if header_format(image) == "mif":
         volumes = ",".join(map(str, indices))
         output = _shell_argument(append_suffix(prefix, ".mif"))
-        return f"mrconvert {_shell_argument(image)} -coord 3 {volumes} {output}"
-    # No common tool extracts volumes from a NRRD together with their gradients, so the image is
-    # converted to NIfTI first.
+        return f"mrconvert {_shell_argument(image)} -coord 3 {volumes} {output} -force"
+    # No common tool extracts volumes from a NRRD, so its voxels are converted to NIfTI first. The
+    # gradients come from the NRRD, since DWIConvert's bvec is wrong for an oblique image.
     nifti, bval, bvec, saved, result = (
         _shell_argument(append_suffix(prefix, ending))
-        for ending in ("_all.nii.gz", "_all.bval", "_all.bvec", "_indices.txt", "_cut")
+        for ending in ("_all.nii.gz", "_unused.bval", "_unused.bvec", "_indices.txt", "_cut")
     )
     return (
         f"DWIConvert --conversionMode NrrdToFSL --inputVolume {_shell_argument(image)} "
         f"--outputVolume {nifti} --outputBValues {bval} --outputBVectors {bvec} && "
-        f"dipy-sc take {nifti} --indices {saved} -o {result}"
+        f"dipy-sc take {nifti} --bvec {_shell_argument(image)} --indices {saved} -o {result}"
     )

@@ -1,0 +1,188 @@
+"""MRtrix images (.mif, .mif.gz and .mih): their header, and writing some of their volumes."""
+
+import gzip
+import math
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from dipy_sc.base import _checks
+from dipy_sc.base._arrays import Floats, Ints
+from dipy_sc.base._messages import FormatError
+from dipy_sc.io._files.outputs import Outputs
+from dipy_sc.io._files.paths import MRTRIX_SUFFIXES, data_file_of, matching_suffix
+from dipy_sc.io._gradients.formats.headers import header_lines
+from dipy_sc.io._scans.extensions import key_listing
+from dipy_sc.io._scans.per_volume import Expected, VolumeListing
+from dipy_sc.io._scans.phase_encoding import SCHEME, bids_keys
+from dipy_sc.io._scans.sidecar import PER_VOLUME
+from dipy_sc.io._scans.volume_data import Copy, VolumeData, copy_volumes
+
+_DATA_TYPE = re.compile(r"(?:u?int|(c?)float)(8|16|32|64)(?:le|be)?", re.I)
+_ALIGNMENT = 16  # bytes
+_END_BYTES = 32  # enough for the lines "file: . OFFSET" and "END"
+
+
+def _entry(line: str) -> tuple[str, str]:
+    key, _, value = line.partition("#")[0].partition(":")
+    return key.strip(), value.strip()
+
+
+def _header_text(path: Path) -> str:
+    """Return the header up to END, keeping bytes that are not UTF-8 as they are."""
+    lines = []
+    with gzip.open(path) if matching_suffix(path, [".gz"]) else path.open("rb") as file:
+        for line in file:
+            if line.strip() == b"END":
+                break
+            lines.append(line.rstrip(b"\r\n").decode("utf-8", "surrogateescape") + "\n")
+    return "".join(lines)
+
+
+@dataclass(frozen=True)
+class MrtrixImage:
+    """An MRtrix image. A job on its table alone needs neither its data nor a complete header."""
+
+    path: Path
+    entries: Mapping[str, list[str]]  # the values of each key, in order
+    listing: VolumeListing | None = None  # the header, once it is `checked`
+
+    @classmethod
+    def open(cls, path: Path) -> Self:
+        """Read the header."""
+        entries: dict[str, list[str]] = {}
+        for key, value in map(_entry, header_lines(path, "mif").values()):
+            entries.setdefault(key.lower(), []).append(value)
+        return cls(path, entries)
+
+    def _numbers(self, key: str) -> list[str]:
+        return ",".join(self.entries[key]).replace(" ", "").split(",")
+
+    @property
+    def n_volumes(self) -> int:
+        """The size of the fourth axis; without that, the number of rows of dw_scheme, or 1."""
+        sizes = re.findall(r"\d{1,9}", "".join(self.entries.get("dim", ())))
+        return int(sizes[3]) if len(sizes) > 3 else len(self.entries.get("dw_scheme", [""]))
+
+    def _strides(self) -> list[tuple[int, int]]:
+        """Return each axis with its direction, 1 or -1, from the smallest stride to the largest."""
+        layout = self._numbers("layout")
+        ranks = [abs(int(each)) for each in layout]
+        if sorted(ranks) != list(range(len(self._numbers("dim")))):
+            raise ValueError(layout)
+        return [(int(axis), -1 if layout[axis][0] == "-" else 1) for axis in np.argsort(ranks)]
+
+    @property
+    def affine(self) -> Floats | None:
+        """The affine of the NIfTI image that mrconvert would write, which an FSL bvec refers to."""
+        try:
+            affine = np.eye(4)
+            affine[:3] = np.array(self._numbers("transform")[:12], float).reshape(3, 4)
+            affine[:3, :3] *= np.array(self._numbers("vox")[:3], float)
+            sizes, to_header = list(map(int, self._numbers("dim"))), np.diag([0.0, 0, 0, 1])
+            # MRtrix gives the largest stride to an axis of one voxel, whatever the header says.
+            axes = [(axis, sign) for axis, sign in self._strides() if axis < 3 and sizes[axis] > 1]
+            axes += [(axis, 1) for axis in range(3) if sizes[axis] == 1]
+            for column, (axis, sign) in enumerate(axes):
+                to_header[axis, column], to_header[axis, 3] = sign, (sizes[axis] - 1) * (sign < 0)
+        except (LookupError, ValueError):
+            return None
+        return affine @ to_header if np.isfinite(affine).all() and np.linalg.det(affine) else None
+
+    @property
+    def metadata(self) -> dict[str, Any]:
+        """The phase encoding and echo times of the header, in the form of a JSON sidecar."""
+        found: dict[str, Any] = {SCHEME: self.entries[SCHEME]} if SCHEME in self.entries else {}
+        if "echotime" in self.entries:
+            times = self._numbers("echotime")
+            found["EchoTime"] = times if len(times) > 1 else times[0]
+        return found
+
+    def _data(self) -> tuple[VolumeData, bool]:
+        """Return the position of the volumes, and whether the last one is stored first."""
+        try:
+            sizes, strides = list(map(int, self._numbers("dim"))), self._strides()
+            (data_type,), (file,) = self.entries["datatype"], self.entries["file"]
+            name, _, offset = (file if re.search(r" \d+$", file) else f"{file} 0").rpartition(" ")
+            if min(sizes) < 1 or (name.strip() == "." and int(offset) == 0):
+                raise ValueError(sizes)
+        except (LookupError, ValueError):
+            raise FormatError(
+                f"{self.path} is damaged: its header needs valid dim, layout, datatype and file "
+                "entries"
+            ) from None
+        if (match := _DATA_TYPE.fullmatch(data_type)) is None:
+            raise FormatError(
+                f"{self.path} has the data type {data_type}, whose values are not whole bytes; "
+                "convert it with `mrconvert -datatype uint8`"
+            )
+        if len(sizes) < 4 or sizes[3] != self.n_volumes:
+            raise FormatError(f"{self.path} is {len(sizes)}D; a 4D image is needed")
+        _checks.volumes(sizes[3], str(self.path))
+        stored = [sizes[axis] for axis, _ in strides]
+        rank = [axis for axis, _ in strides].index(3)
+        block_bytes = math.prod(stored[:rank]) * int(match[2]) // 8 * (2 if match[1] else 1)
+        path = self.path if name.strip() == "." else self.path.parent / name.strip()
+        data = VolumeData(path, int(offset), sizes[3], block_bytes, math.prod(stored[rank + 1 :]))
+        return data, strides[rank][1] < 0
+
+    @property
+    def data_path(self) -> Path:
+        """The file that holds the voxels, or the header if that does not say."""
+        try:
+            return self._data()[0].path
+        except FormatError:
+            return self.path
+
+    def checked(self, expected: Expected) -> Self:
+        """Return the image with its data and per-volume entries checked against the scan."""
+        self._data()[0].check_size()
+        text = _header_text(self.path)
+        listing = key_listing(text) or VolumeListing([text])
+        remedy = "correct the header, or remove that key with `mrconvert -clear_property`"
+        listing = listing.checked(expected, f"the header of {self.path}", remedy)
+        listing.warn_of_frame_mismatch(expected, self.path)
+        return replace(self, listing=listing)
+
+    def _header(self, indices: Ints, data_file: Path | None) -> bytes:
+        """Return the header for the given volumes, padded up to the data if those follow it."""
+        assert self.listing is not None
+        lines, text = [], str(self.listing.take(indices))
+        entries = [(line, *_entry(line)) for line in text.split("\n") if line]
+        phase = bids_keys([value for _, key, value in entries if key == SCHEME])
+        for line, key, value in entries:
+            cells = value.split(",")
+            if key.lower() == "dim":
+                line = "dim: " + ",".join([*cells[:3], str(len(indices)), *cells[4:]])
+            elif key in PER_VOLUME and len(cells) == self.n_volumes:
+                line = f"{key}: " + ",".join(cells[volume] for volume in indices)
+            if key.lower() != "file" and not (phase and key in (SCHEME, *phase)):
+                lines.append(line)
+        lines += [f"{key}: {value}" for key, value in phase.items()]
+        header = "\n".join(lines).encode("utf-8", "surrogateescape")
+        if data_file is not None:
+            return header + b"\nfile: " + os.fsencode(data_file.name) + b"\nEND\n"
+        offset = math.ceil((len(header) + _END_BYTES) / _ALIGNMENT) * _ALIGNMENT
+        return (header + f"\nfile: . {offset}\nEND\n".encode()).ljust(offset, b"\0")
+
+    def write(self, wanted: Mapping[Path, Ints], outputs: Outputs) -> None:
+        """Stage an image for each path, with the given volumes in the given order."""
+        (data, descending), copies = self._data(), []
+        for path, indices in wanted.items():
+            if not matching_suffix(path, MRTRIX_SUFFIXES):
+                raise FormatError(
+                    f"the volumes of {self.path} can be written as .mif, .mif.gz or .mih, but not "
+                    f"as {path.name}; mrconvert converts the result"
+                )
+            header = self._header(indices, data_file := data_file_of(path))
+            if data_file is not None:
+                outputs.stage(path).write_bytes(header)
+                path, header = data_file, b""
+            blocks = self.n_volumes - 1 - indices[::-1] if descending else indices
+            copies.append(Copy(path, outputs.stage(path), header, blocks))
+        copy_volumes([data], copies)
