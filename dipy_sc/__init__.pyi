@@ -16,7 +16,7 @@ from .measure._precision import Precision as Precision
 from .measure._quality import QSpaceQuality as QSpaceQuality
 from .measure._quality import Quality as Quality
 from .measure._quality import ShellQuality as ShellQuality
-from .report._plot import plot as plot
+from .report._api import plot as plot
 from .schemes._evaluate import evaluate as evaluate
 from .schemes._generate import generate as generate
 from .schemes._join import join as join

@@ -38,7 +38,9 @@ class _Inputs(NamedOutput):
 
 
 class _SelectionInputs(_Inputs):
-    n_dirs = InputMultiObject(traits.Int, mandatory=True, desc="directions in each shell")
+    n_dirs = InputMultiObject(
+        traits.Int, mandatory=True, desc="the number of directions in each shell"
+    )
     in_bvec = table_input(
         "candidates: one shell for all, or one for each (default: a tessellation)"
     )
@@ -72,7 +74,7 @@ class _ISCInputs(_SelectionInputs):
 
 
 class ISC(_Algorithm):
-    """Design, choose or order directions one at a time; see `dipy_sc.algorithms.isc`."""
+    """Design, select or order directions one at a time; see `dipy_sc.algorithms.isc`."""
 
     input_spec, _prefix, _algorithm = _ISCInputs, "isc", algorithms.isc
 
@@ -109,7 +111,7 @@ class _CNLOInputs(_RefinementInputs):
 
 
 class CNLO(_Algorithm):
-    """Slide a scheme's directions to a local optimum; see `dipy_sc.algorithms.cnlo`."""
+    """Move a scheme's directions to a local optimum; see `dipy_sc.algorithms.cnlo`."""
 
     input_spec, _prefix, _algorithm = _CNLOInputs, "cnlo", algorithms.cnlo
     _roles: ClassVar = {"start": "in"}
@@ -117,7 +119,7 @@ class CNLO(_Algorithm):
 
 @_with_options_of(algorithms.milp)
 class _MILPInputs(_SelectionInputs):
-    start_bvec = table_input("a choice to beat (default: the search's)")
+    start_bvec = table_input("the initial solution (default: the result of the search)")
     start_bval = File(exists=True, desc="its bval file, if that is not beside it")
 
 

@@ -5,11 +5,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from nipype.interfaces.base import SimpleInterface
+from nipype.interfaces.base import SimpleInterface, traits
 
 from dipy_sc.base import _checks
 from dipy_sc.base._messages import SchemeError, as_keyword, format_message
 from dipy_sc.base._options import Counts, Option
+from dipy_sc.base._suggestions import did_you_mean
 from dipy_sc.io._gradients.encoding_files import stem_path
 from dipy_sc.io._gradients.read_options import WRITABLE_FORMATS
 from dipy_sc.jobs._result import Result
@@ -21,6 +22,7 @@ Inputs = dict[str, Any]
 _DEFAULT_FORMATS = ("fsl", "mrtrix")
 # The other options keep their names as fields.
 _FIELDS = {"bval": "in_bval", "bvec": "in_bvec", "prefix": "out_prefix"}
+_CONSTRUCTOR_KEYWORDS = ("from_file", "resource_monitor", "ignore_exception")
 _MAIN_INPUTS = ("in_file", "in_files", "in_bvec", "acquired", "within", "fixed")
 
 
@@ -129,6 +131,15 @@ class JobInterface(SimpleInterface):
 
     _prefix: str
     _has_parts = False
+
+    def __init__(self, *arguments: Any, **inputs: Any) -> None:
+        """Suggest the right field for a name that is nearly one."""
+        fields = [*self.input_spec.class_editable_traits(), *_CONSTRUCTOR_KEYWORDS]
+        for name in (name for name in inputs if name not in fields):
+            raise traits.TraitError(
+                f"{type(self).__name__} has no input {name!r}{did_you_mean(name, fields)}"
+            )
+        super().__init__(*arguments, **inputs)
 
     def _call(self, inputs: Inputs, target: Inputs) -> list[Result]:
         """Run the job. `target` holds the field values of a `Target`."""

@@ -47,7 +47,7 @@ class MultiProcPlugin(NipypeMultiProc):
         except (_WorkerLost, BrokenProcessPool):
             raise SchemeError(
                 "a worker process was killed, perhaps for lack of memory; run the same command "
-                "again to go on where it stopped, with fewer processes if need be"
+                "again to resume, with fewer processes if necessary"
             ) from None
         finally:
             self._stop_workers()

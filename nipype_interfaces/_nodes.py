@@ -37,9 +37,9 @@ class _CompareOutputs(TraitedSpec):
     indices = traits.List(traits.Int, desc="the acquired volume for each requested one, or -1")
     differences = traits.List(traits.Str, desc="why the tables do not match")
     changes = traits.List(
-        traits.Str, desc="what the scanner did that leaves the protocol as it was"
+        traits.Str, desc="the changes by the scanner that do not affect the protocol"
     )
-    out_report = File(exists=True, desc="all that as JSON")
+    out_report = File(exists=True, desc="the comparison as JSON")
 
 
 class _EvaluateOutputs(TraitedSpec):
@@ -57,7 +57,9 @@ class _GenerateOutputs(TableOutputs, _RunOutputs):
 
 
 class _RotateOutputs(TableOutputs):
-    largest_component = traits.List(traits.Float, desc="on any axis, before and after")
+    largest_component = traits.List(
+        traits.Float, desc="the largest component on any axis, before and after the rotation"
+    )
 
 
 class _PlanOutputs(SelectionOutputs, _RunOutputs):
@@ -66,13 +68,13 @@ class _PlanOutputs(SelectionOutputs, _RunOutputs):
 
 class _BankOutputs(TraitedSpec):
     subsets = traits.List(traits.List(traits.Int), desc="the volumes of each subset, from 0")
-    out_subsets = File(exists=True, desc="those as a file, with a row for each")
+    out_subsets = File(exists=True, desc="those indices as a file, with a row for each subset")
     out_table = File(exists=True, desc="the quality figures, with a row for each subset")
     out_files = traits.List(File(exists=True), desc="with `images`, each subset's image")
-    out_bvals = traits.List(File(exists=True), desc="and its b-values")
-    out_bvecs = traits.List(File(exists=True), desc="and its vectors")
-    out_companions = traits.List(File(exists=True), desc="and its companions")
-    out_sidecars = traits.List(File(exists=True), desc="and its sidecars")
+    out_bvals = traits.List(File(exists=True), desc="each subset's b-values")
+    out_bvecs = traits.List(File(exists=True), desc="each subset's vectors")
+    out_companions = traits.List(File(exists=True), desc="each subset's companion files")
+    out_sidecars = traits.List(File(exists=True), desc="each subset's sidecars")
 
 
 class _AssessOutputs(QualityOutputs):
@@ -168,7 +170,7 @@ def _node_of(job: Job) -> type:
     names = {"__module__": __name__, "__qualname__": f"{job.node}.input_spec"}
     members = {
         "__module__": __name__,
-        "__doc__": f"{job.summary.capitalize()}; as `dipy-sc {job.command}` does.",
+        "__doc__": f"{job.summary[0].upper()}{job.summary[1:]}, as `dipy-sc {job.command}` does.",
         "input_spec": with_fields(_fields(job))(type(f"{job.node}Inputs", (base,), names)),
         "output_spec": _OUTPUTS[job.result_kind],
         "_job": job,

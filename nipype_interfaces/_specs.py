@@ -23,7 +23,7 @@ from dipy_sc._version import __version__
 from dipy_sc.base._checks import ALL, one_of
 from dipy_sc.base._messages import SchemeError
 from dipy_sc.base._options import REQUIRED, SHELL_WEIGHT_RULES, Kind, Option
-from dipy_sc.io._gradients.read_options import WRITABLE_FORMATS
+from dipy_sc.io._gradients.read_options import EXTENSIONS, WRITABLE_FORMATS
 from dipy_sc.io._scans.source import related_files
 from dipy_sc.table import _b0s
 from nipype_interfaces._related_files import locate_with_related
@@ -132,7 +132,9 @@ def traits_of(options: Mapping[str, Option]) -> dict[str, Any]:
         trait = partial(Choice, option) if option.kind == "str" else _TRAITS.get(option.kind)
         if trait is None:  # indices are given as a list or as a file
             fields[name] = traits.List(traits.Int, xor=[f"in_{name}"], **meta)
-            fields[f"in_{name}"] = File(exists=True, xor=[name], desc="a file of them")
+            fields[f"in_{name}"] = File(
+                exists=True, xor=[name], desc=f"an index file, in place of {name}"
+            )
         elif default is REQUIRED:
             fields[name] = trait(mandatory=True, **meta)
         elif default in (None, ()):
@@ -175,7 +177,7 @@ class JobInputs(InputSpec):
 class NamedOutput(JobInputs):
     out_prefix = traits.Str(desc="the output prefix, without a folder")
     formats = InputMultiObject(
-        traits.Enum(*WRITABLE_FORMATS), desc="formats to write besides FSL and MRtrix"
+        traits.Enum(*WRITABLE_FORMATS, *EXTENSIONS), desc="formats to write besides FSL and MRtrix"
     )
 
 
@@ -192,7 +194,9 @@ def with_fields(fields: Mapping[str, Any]) -> Callable[[_Spec], _Spec]:
 
 class QualityOutputs(TraitedSpec):
     quality = traits.Dict(desc="the quality figures, as Quality.to_dict() gives them")
-    objective = traits.Float(desc="the blend of separations, in degrees")
+    objective = traits.Float(
+        desc="the weighted mean of the separations within and across shells, in degrees"
+    )
     precision = traits.Dict(desc="with `model`, the figures of Precision.to_dict()")
     out_report = File(exists=True, desc="the quality figures as JSON")
 
@@ -200,19 +204,23 @@ class QualityOutputs(TraitedSpec):
 class TableOutputs(QualityOutputs):
     out_bval = File(exists=True, desc="FSL b-values")
     out_bvec = File(exists=True, desc="FSL vectors")
-    out_mrtrix = File(exists=True, desc="the MRtrix table; in world axes if there was an image")
+    out_mrtrix = File(
+        exists=True, desc="the MRtrix table, in scanner coordinates if there was an image"
+    )
     out_tables = traits.List(File(exists=True), desc="the files of the further formats")
     out_sidecars = traits.List(
         File(exists=True), desc="JSON sidecars, .bshape and .echotime files, and companions' tables"
     )
-    console = traits.List(traits.Str, desc="what to enter at the scanner for those")
+    console = traits.List(traits.Str, desc="the settings to enter at the scanner's console")
 
 
 class SelectionOutputs(TableOutputs):
     out_file = File(exists=True, desc="the image with the chosen volumes")
-    out_companions = traits.List(File(exists=True), desc="the companions, cut alike")
+    out_companions = traits.List(
+        File(exists=True), desc="the companion files, subsampled with the same indices"
+    )
     command = traits.Str(desc="a command that extracts the volumes from an MRtrix or NRRD image")
     indices = traits.List(traits.Int, desc="the chosen volumes of the input, from 0")
-    out_indices = File(exists=True, desc="those as a file")
-    proven = traits.Bool(desc="whether the choice was proved optimal")
+    out_indices = File(exists=True, desc="those indices as a file")
+    proven = traits.Bool(desc="whether the selection was proved optimal")
     bound = traits.Float(desc="an upper bound on the objective")

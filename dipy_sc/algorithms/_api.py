@@ -19,6 +19,7 @@ from dipy_sc.base import _checks
 from dipy_sc.base._arrays import Floats
 from dipy_sc.base._messages import SchemeError
 from dipy_sc.base._options import ShellWeights, Solving, option
+from dipy_sc.base._public import public
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,7 +29,7 @@ class ArrayOptions(Solving):
     trust_radius: float = option(
         _methods.TRUST_RADIUS_DEGREES,
         "float",
-        "degrees that a direction may move between centrings",
+        "the radius of the trust region, in degrees",
         partial(_checks.positive, high=90),
     )
 
@@ -56,6 +57,7 @@ def _inherited(start: Any, candidates: Sets | None) -> Sets | None:
     return start.candidates if candidates is None and isinstance(start, Code) else candidates
 
 
+@public
 def isc(
     n_dirs: int | Sequence[int],
     candidates: Sets | None = None,
@@ -68,18 +70,23 @@ def isc(
     num_threads: int | None = None,
     progress: bool = ArrayOptions.progress,
 ) -> Code:
-    """Incremental spherical code: keep adding the direction that costs the objective least.
+    """Incremental spherical code (ISC): keep adding the direction that costs the objective least.
 
-    Asking for all the candidates orders them.
+    If `n_dirs` asks for all candidates, the result is an acquisition order for them.
 
     Parameters
     ----------
     n_dirs : int or sequence of int
-        Directions in each shell.
-    candidates : (n, 3) array or list of them, optional
-        One set that the shells share, or a set for each. By default ``tessellation(7)``.
-    weight, shell_weights, antipodal, effort, time_limit, num_threads, progress
-        See ``help(dipy_sc)``.
+        The number of directions in each shell.
+
+    Returns
+    -------
+    Code
+        The directions, in the order in which they were added.
+
+    References
+    ----------
+    $cheng
 
     Examples
     --------
@@ -94,6 +101,7 @@ def isc(
     return discrete.code(discrete.problem.solution(_isc(discrete.problem, budget)))
 
 
+@public
 def imoc(
     n_dirs: int | Sequence[int],
     candidates: Sets | None = None,
@@ -104,9 +112,21 @@ def imoc(
     time_limit: float | None = None,
     progress: bool = ArrayOptions.progress,
 ) -> Code:
-    """Iterative maximum overlap construction: pack caps tightly, and bisect for their size.
+    """Iterative maximum overlap construction (IMOC): pack caps, and bisect on their radius.
 
-    The parameters are those of `isc`.
+    Parameters
+    ----------
+    n_dirs : int or sequence of int
+        The number of directions in each shell.
+
+    Returns
+    -------
+    Code
+        The best construction at any radius.
+
+    References
+    ----------
+    $cheng
 
     Examples
     --------
@@ -121,6 +141,7 @@ def imoc(
     return discrete.code(discrete.problem.solution(_imoc(discrete.problem, budget)))
 
 
+@public
 def one_opt(
     start: Code | Sets,
     candidates: Sets | None = None,
@@ -130,16 +151,24 @@ def one_opt(
     antipodal: bool = ArrayOptions.antipodal,
     time_limit: float | None = None,
 ) -> Code:
-    """1-Opt: move single directions to candidates with more room. No separation ever falls.
+    """1-Opt: move one direction at a time to a candidate that is further from its neighbours.
 
     Parameters
     ----------
     start : Code, (n, 3) array, or list of arrays
-        Any directions, shell by shell.
-    candidates : (n, 3) array or list of them, optional
-        By default those that `start` was chosen from, or else ``tessellation(7)``.
-    weight, shell_weights, antipodal, time_limit
-        See ``help(dipy_sc)``.
+        The initial directions, with an array for each shell.
+    candidates : (n, 3) array or list of arrays, optional
+        The directions to choose from. The default is the candidates of `start`, or else
+        ``tessellation(7)``.
+
+    Returns
+    -------
+    Code
+        No separation is lower than in `start`.
+
+    References
+    ----------
+    $cheng
 
     Examples
     --------
@@ -156,6 +185,7 @@ def one_opt(
     return discrete.code(discrete.problem.solution(chosen))
 
 
+@public
 def cnlo(
     start: Code | Sets,
     *,
@@ -167,18 +197,23 @@ def cnlo(
     time_limit: float | None = None,
     progress: bool = ArrayOptions.progress,
 ) -> Code:
-    """Constrained non-linear optimisation: slide all directions to a local optimum.
-
-    The result is never worse than the start.
+    """Constrained non-linear optimisation (CNLO): move all directions to a local optimum.
 
     Parameters
     ----------
     start : Code, (n, 3) array, or list of arrays
-        Any directions, shell by shell; at most 1000.
+        At most 1000 initial directions, with an array for each shell.
     trust_radius : float
-        How far a direction may move before the problem is centred again, in degrees.
-    weight, shell_weights, antipodal, effort, time_limit, progress
-        See ``help(dipy_sc)``.
+        The angle in degrees by which a direction may move before the trust region is re-centred.
+
+    Returns
+    -------
+    Code
+        Its objective is never lower than that of `start`.
+
+    References
+    ----------
+    $cheng
 
     Examples
     --------
@@ -194,6 +229,7 @@ def cnlo(
     return Code._on_sphere(u, objective.labels, objective)
 
 
+@public
 def milp(
     n_dirs: int | Sequence[int] | Code,
     candidates: Sets | None = None,
@@ -203,27 +239,33 @@ def milp(
     weight: float = ArrayOptions.weight,
     shell_weights: ShellWeights = ArrayOptions.shell_weights,
     antipodal: bool = ArrayOptions.antipodal,
-    rng: int | np.random.Generator = ArrayOptions.rng,
+    rng: int | np.random.Generator | None = ArrayOptions.rng,
     effort: float = ArrayOptions.effort,
     time_limit: float | None = None,
     num_threads: int | None = None,
     progress: bool = ArrayOptions.progress,
 ) -> Code:
-    """Mixed-integer linear programming: the best choice with a proof, if the work allows.
-
-    The result's `proven` and `bound` say how far the solver got.
+    """Mixed-integer linear programming (MILP): choose directions with a proof or an upper bound.
 
     Parameters
     ----------
     n_dirs : int, sequence of int, or Code
-        Directions in each shell. A `Code` gives its counts and is the start.
-    candidates : (n, 3) array or list of them, optional
-        By default those that `start` was chosen from, or else ``tessellation(4)``
-        (order 3 for up to 20 axes).
+        The number of directions in each shell. A `Code` gives its counts, and also serves as
+        `start`.
+    candidates : (n, 3) array or list of arrays, optional
+        The directions to choose from. The default is the candidates of `start`, or else
+        ``tessellation(4)``, or ``tessellation(3)`` for up to 20 directions.
     start : Code, (n, 3) array, or list of arrays, optional
-        A choice to beat; by default the result of `search`.
-    solver, weight, shell_weights, antipodal, rng, effort, time_limit, num_threads, progress
-        See ``help(dipy_sc)``.
+        The initial solution. The default is the result of `search`.
+
+    Returns
+    -------
+    Code
+        Its `proven` and `bound` show how far the solver got within `effort` and `time_limit`.
+
+    References
+    ----------
+    $cheng
 
     Examples
     --------
@@ -251,6 +293,7 @@ def milp(
     return discrete.code(_methods.by_milp(discrete.problem, discrete.start, solver, budget))
 
 
+@public
 def search(
     n_dirs: int | Sequence[int],
     candidates: Sets | None = None,
@@ -258,15 +301,30 @@ def search(
     weight: float = ArrayOptions.weight,
     shell_weights: ShellWeights = ArrayOptions.shell_weights,
     antipodal: bool = ArrayOptions.antipodal,
-    rng: int | np.random.Generator = ArrayOptions.rng,
+    rng: int | np.random.Generator | None = ArrayOptions.rng,
     effort: float = ArrayOptions.effort,
     time_limit: float | None = None,
     num_threads: int | None = None,
     progress: bool = ArrayOptions.progress,
 ) -> Code:
-    """dipy-sc's own search: among the candidates, or without any on the whole sphere.
+    """Maximise the separation with dipy-sc's own search, among candidates or on the whole sphere.
 
-    The parameters are those of `isc`, and `rng`.
+    Parameters
+    ----------
+    n_dirs : int or sequence of int
+        The number of directions in each shell.
+    candidates : (n, 3) array or list of arrays, optional
+        The directions to choose from: one set that all shells share, or a set for each shell.
+        Without candidates, the directions may lie anywhere on the sphere.
+
+    Returns
+    -------
+    Code
+        The best directions found.
+
+    Notes
+    -----
+    $objective
 
     Examples
     --------
@@ -284,24 +342,33 @@ def search(
     return discrete.code(_methods.choose(discrete.problem, "search", None, budget))
 
 
+@public
 def reorientation_bound(
     separation: float, delta: float, *, antipodal: bool = True
 ) -> tuple[float, float]:
-    """The range of the separation after each direction is reoriented (the paper's Proposition 1).
+    """Bound the separation that remains after each direction has been reoriented.
 
     Parameters
     ----------
     separation : float
-        Before, in degrees.
+        The separation before reorientation, in degrees.
     delta : float
-        The most that any transform differs from the identity, in the spectral norm. For rotations
-        by up to an angle a, it is 2 sin(a / 2).
-    antipodal : bool
+        The largest spectral norm of the difference between a transform and the identity. For
+        rotations by up to an angle a, it is ``2 * sin(a / 2)``.
 
     Returns
     -------
     (float, float)
-        The least and the most after: its cosine changes by at most 2 delta + delta^2.
+        The lowest and the highest possible separation afterwards, in degrees.
+
+    Notes
+    -----
+    The cosine of the separation changes by at most ``2 * delta + delta**2`` (Proposition 1 of the
+    paper).
+
+    References
+    ----------
+    $cheng
 
     Examples
     --------

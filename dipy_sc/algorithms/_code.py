@@ -25,23 +25,25 @@ _MAX_CANDIDATES = 200_000
 
 @dataclass(frozen=True, eq=False)
 class Code:
-    """A spherical code on one or more shells. It can be the `start` of another algorithm.
+    """A spherical code on one or more shells, which can be the `start` of another algorithm.
 
     Attributes
     ----------
     directions : (n, 3) array
-        Unit vectors. From `isc` they come in the order taken, which is an order to acquire them in.
+        The unit vectors. From `isc`, they are in a suitable acquisition order.
     labels : (n,) array
-        The shell of each, from 0.
+        The shell of each direction, from 0.
     indices : (n,) array or None
-        The row of each in its shell's candidates, or -1 for a direction of `start` that is not
-        among them. None if no candidates were given.
-    objective, bound : float
-        In degrees. Nothing from the same candidates has an objective above `bound`.
+        The row of each direction in its shell's candidates, or -1 for a direction of `start` that
+        is not a candidate. It is None if no candidates were given.
+    objective : float
+        The weighted mean of the separations, in degrees.
+    bound : float
+        An upper bound on the objective of any selection from the same candidates.
     proven : bool
-        Whether nothing from the same candidates is better, to 1e-6 degrees.
+        Whether the code is proved optimal among these candidates, to 1e-6 degrees.
     candidates : array, list of arrays, or None
-        As given.
+        The candidates that were given.
     """
 
     directions: Floats

@@ -37,7 +37,7 @@ def as_directions(value: Any, name: str) -> Floats:
     lengths = np.linalg.norm(vectors, axis=1)
     bad = np.flatnonzero(~np.isfinite(lengths) | (lengths == 0))
     if len(bad):
-        raise SchemeError(f"row {bad[0]} of {name} is {vectors[bad[0]]}, which is no direction")
+        raise SchemeError(f"row {bad[0]} of {name} is {vectors[bad[0]]}, which is not a direction")
     return unit(vectors)
 
 

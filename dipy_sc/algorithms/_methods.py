@@ -83,8 +83,8 @@ def by_cnlo(u: Floats, labels: Ints, objective: Objective, trust: float, budget:
 def _check_count(objective: Objective, limit: int, what: str, instead: str) -> None:
     if objective.counts.sum() > limit:
         raise SchemeError(
-            f"{what} carries at most {limit} directions, not {objective.counts.sum()}; "
-            f"{instead} can"
+            f"{what} supports at most {limit} directions, not {objective.counts.sum()}; use "
+            f"{instead}"
         )
 
 

@@ -9,24 +9,26 @@ from dipy_sc.algorithms._geometry import unit
 from dipy_sc.base import _checks
 from dipy_sc.base._arrays import Floats, Ints
 from dipy_sc.base._messages import SchemeError
+from dipy_sc.base._public import public
 
 _HIGHEST_ORDER = 8
 
 
+@public
 def tessellation(order: int, *, antipodal: bool = True) -> Floats:
-    """The vertices of an icosahedron whose triangles were cut in four `order - 1` times.
+    """Return the vertices of an icosahedron whose faces were subdivided `order - 1` times.
 
     Parameters
     ----------
     order : int
         From 1 to 8. Orders 1 to 7 have 6, 21, 81, 321, 1281, 5121 and 20481 axes.
     antipodal : bool
-        If True, one end of each axis; if False, both.
+        If True, one end of each axis is returned, and otherwise both ends.
 
     Returns
     -------
     (n, 3) array
-        Unit vectors. Those of the lower orders come first.
+        The unit vectors. Those of the lower orders come first.
 
     Examples
     --------

@@ -59,7 +59,7 @@ class FormatError(SchemeError):
 
 
 class SchemeWarning(_Message, UserWarning):
-    """The result is usable, but something about it needs a look."""
+    """The result is usable, but something about it should be checked."""
 
 
 def template_of(problem: object) -> str:
@@ -67,9 +67,12 @@ def template_of(problem: object) -> str:
     return problem.template if isinstance(problem, _Message) else str(problem)
 
 
-def warn(template: str) -> None:
-    """Issue a SchemeWarning that is attributed to the first caller outside this package."""
-    if (templates := _recorded.get()) is not None:
+def warn(template: str, at_once: bool = False) -> None:
+    """Issue a SchemeWarning that is attributed to the first caller outside this package.
+
+    With `at_once`, it is not deferred by `recorded_warnings`, so that a user can stop long work.
+    """
+    if not at_once and (templates := _recorded.get()) is not None:
         templates += [] if template in templates else [template]
         return
     frame, level = inspect.currentframe(), 1

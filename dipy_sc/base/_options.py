@@ -4,6 +4,7 @@ Python keywords, flags and traits are all converted by `Options.of`. The classes
 shared. A job's own options inherit from them, and are defined beside the code that uses them.
 """
 
+import secrets
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import MISSING, dataclass, field, fields
 from functools import partial
@@ -61,7 +62,7 @@ class Option:
     @property
     def help(self) -> str:
         """The help text, followed by the choices."""
-        return f"{self.text}: {', '.join(self.choices)}" if self.choices else self.text
+        return f"{self.text} (choices: {', '.join(self.choices)})" if self.choices else self.text
 
 
 def option(default: Any, kind: Kind, text: str, check: Any = None, **more: Any) -> Any:
@@ -117,6 +118,8 @@ def _shell_weights(value: Any, name: str) -> ShellWeights:
 
 
 def _rng(value: Any, name: str) -> "int | np.random.Generator":
+    if value is None:  # a new seed, which reports can state
+        return secrets.randbits(32)
     if isinstance(value, int) or not isinstance(value, np.random.Generator):
         return _checks.whole(value, f"{name} (unless a Generator)", low=0)
     return value
@@ -127,23 +130,27 @@ class Scoring(Options):
     """Options that define the shells and weight their separations in the objective."""
 
     tolerance: float | None = option(
-        None, "float", "b-values this close are one shell (default 5 percent)", _checks.number
+        None,
+        "float",
+        "b-values that differ by at most this much form one shell (default: 5 percent of b)",
+        _checks.number,
     )
     weight: float = option(
         0.5,
         "float",
-        "single shells against all together, 0 to 1",
+        "the weight of the separations within shells, from 0 to 1; the separation across shells "
+        "gets the rest",
         partial(_checks.number, high=1),
         cited=True,
     )
     shell_weights: ShellWeights = option(
         "count",
         "shell_weights",
-        "the shells' shares: count, equal, or numbers",
+        "the relative weight of each shell: count, equal, or a number for each",
         _shell_weights,
         cited=True,
     )
-    antipodal: bool = option(True, "bool", "treat u and -u as one direction", cited=True)
+    antipodal: bool = option(True, "bool", "treat u and -u as the same direction", cited=True)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -156,21 +163,21 @@ class Searching(Options):
     effort: float = option(
         1.0,
         "float",
-        "scales the work done",
+        "a factor on the length of the search",
         partial(_checks.positive, high=_MAX_EFFORT),
         cited=True,
     )
     time_limit: float | None = option(
         None,
         "float",
-        "seconds after which the best so far is returned",
+        "stop after this many seconds, and use the best result so far",
         _checks.positive,
         cited=True,
     )
     num_threads: int | None = option(
         None,
         "int",
-        "threads to use; the result does not depend on it",
+        "the number of threads, which does not change the result",
         _checks.whole,
         affects_result=False,
     )
@@ -181,4 +188,4 @@ class Searching(Options):
 class Solving(Searching, Scoring):
     """Options for the jobs that may call a MILP solver."""
 
-    solver: Any = option(None, "str", "the PuLP solver for MILP and proofs (default HiGHS)")
+    solver: Any = option(None, "str", "the PuLP solver for MILP and proofs (default: HiGHS)")

@@ -3,6 +3,7 @@
 import argparse
 import re
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -71,8 +72,16 @@ def _indices(words: list[str]) -> Path | list[int]:
     return _volumes(words)
 
 
+def _numbers(kind: Callable[[str], float], words: list[str]) -> list[float]:
+    try:
+        return list(map(kind, _split_commas(words)))
+    except ValueError:
+        wanted = "whole numbers" if kind is int else "numbers"
+        raise SchemeError(f"expected {wanted}, not {' '.join(words)!r}") from None
+
+
 def _shell_weights(words: list[str]) -> Any:
-    values = list(map(_word_or_number, words))
+    values = list(map(_word_or_number, _split_commas(words)))
     return values[0] if len(values) == 1 and isinstance(values[0], str) else values
 
 
@@ -107,7 +116,10 @@ def _converting_action(
 
     class Convert(argparse.Action):
         def __call__(self, parser: Any, namespace: Any, words: Any, flag: Any = None) -> None:
-            value = convert(words)
+            try:
+                value = convert(words)
+            except SchemeError as error:
+                raise SchemeError(f"{flag or self.metavar}: {error.template}") from None
             if accumulate and (earlier := getattr(namespace, self.dest, None)):
                 value = earlier | value if isinstance(value, dict) else earlier + value
             setattr(namespace, self.dest, value)
@@ -115,12 +127,13 @@ def _converting_action(
     return Convert
 
 
-_RANGES = ", or ranges like 10-14"
+_RANGES = "; ranges such as 10-14 are allowed"
+_NAMES = {"nargs": "+", "action": _converting_action(_split_commas, True), "metavar": "NAME"}
 _COUNTS = {
     "nargs": "+",
     "action": _converting_action(_counts),
     "metavar": "COUNT",
-    "help": "; or B:COUNT",
+    "help": "; or pairs such as 1000:30",
 }
 # The keywords for `add_argument`. "help" is appended to the option's own help.
 _KINDS: dict[Kind, dict[str, Any]] = {
@@ -134,18 +147,23 @@ _KINDS: dict[Kind, dict[str, Any]] = {
         "metavar": "N",
         "help": _RANGES,
     },
-    "ints": {"type": int, "nargs": "+", "metavar": "N"},
+    "ints": {"action": _converting_action(partial(_numbers, int)), "nargs": "+", "metavar": "N"},
     "axes": {"nargs": "+", "action": "extend", "metavar": "AXIS"},
-    "floats": {"type": float, "nargs": "+", "metavar": "B"},
-    "formats": {"nargs": "+", "action": "extend", "metavar": "NAME"},
+    "floats": {
+        "action": _converting_action(partial(_numbers, float)),
+        "nargs": "+",
+        "metavar": "B",
+    },
+    "formats": _NAMES,
     "file": {"type": Path, "metavar": "FILE"},
     "table": {"type": Path, "metavar": "FILE"},
     "files": {"type": Path, "nargs": "+", "action": "extend", "metavar": "FILE"},
-    "prefix": {"action": _converting_action(_prefix), "required": True},
-    "optional prefix": {"action": _converting_action(_prefix)},
-    "names": {"nargs": "+", "action": "extend", "metavar": "NAME"},
+    "prefix": {"action": _converting_action(_prefix), "required": True, "metavar": "PREFIX"},
+    "optional prefix": {"action": _converting_action(_prefix), "metavar": "PREFIX"},
+    "names": _NAMES,
     "counts": _COUNTS,
-    "shell counts": _COUNTS | {"help": "; or B:COUNT for the shells to keep. A count may be all"},
+    "shell counts": _COUNTS
+    | {"help": "; or pairs such as 1000:30 or 1000:all, which keep only the named shells"},
     "parts": {
         "nargs": "+",
         "action": _converting_action(_parts),
@@ -154,7 +172,7 @@ _KINDS: dict[Kind, dict[str, Any]] = {
     "indices": {
         "nargs": "+",
         "action": _converting_action(_indices),
-        "help": _RANGES + ", or a file",
+        "help": _RANGES + ", and so is an index file",
     },
     "file or floats": {"nargs": "+", "action": _converting_action(_file_or_floats), "metavar": "X"},
     "tolerances": {
@@ -172,16 +190,24 @@ def flags_of(name: str, option: Option) -> list[str]:
     return list(option.flags) or ["--" + name.replace("_", "-")]
 
 
+def help_of(name: str, option: Option) -> str:
+    """Return an option's help on the command line, with its default."""
+    text = option.help + _KINDS[option.kind].get("help", "")
+    if name == "progress" or option.default is True:
+        return text + (" (default: yes)" if option.default else " (default: in a terminal)")
+    has_default = option.kind != "bool" and option.default not in (None, (), REQUIRED)
+    if not has_default:
+        return text
+    opening = f"{text[:-1]}; " if option.choices else f"{text} ("
+    return f"{opening}default: {option.default})"
+
+
 def add_option(group: Any, name: str, option: Option) -> None:
     """Add an option to a parser or an argument group."""
     settings, flags = dict(_KINDS[option.kind]), flags_of(name, option)
-    text = option.help + settings.get("help", "")
     if name == "progress" or option.default is True:
         settings["action"] = argparse.BooleanOptionalAction
-        text += " (default: yes)" if option.default else " (default: at a terminal)"
-    elif option.kind != "bool" and option.default not in (None, (), REQUIRED):
-        text += f" (default {option.default})"
-    settings["help"] = text.replace("%", "%%")
+    settings["help"] = help_of(name, option).replace("%", "%%")
     if not flags[0].startswith("-"):
         optional = {} if option.default is REQUIRED else {"nargs": "?", "default": None}
         group.add_argument(name, **optional | settings | {"metavar": flags[0]})

@@ -10,19 +10,33 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-from dipy_sc.base._messages import SchemeError, format_message, recorded_warnings, template_of
-from dipy_sc.cli._parser import build, option_formatter
+from dipy_sc.base._messages import (
+    SchemeError,
+    SchemeWarning,
+    format_message,
+    recorded_warnings,
+    template_of,
+)
+from dipy_sc.cli._parser import option_formatter, parse
 from dipy_sc.jobs._job import JOBS, Job
 from dipy_sc.jobs._result import Result
 
 _USER_ERROR, _INTERRUPTED = 2, 130
 _MAX_NAMED = 40  # files
-_ORIGINS = {"catalogue": "the catalogue of dipy-sc's longer searches", "search": "a new search"}
+_ORIGINS = {"catalogue": "dipy-sc's catalogue of precomputed schemes", "search": "a new search"}
 
 
 def _notify(command: str | None, kind: str, template: str) -> None:
     lines = format_message(template, option_formatter(command)).splitlines()
     print(f"dipy-sc: {kind}: {' '.join(lines)}", file=sys.stderr)
+
+
+def _show_warning(command: str, deferred: list[str], warning: Any, *_: Any, **__: Any) -> None:
+    """Defer a warning, so that an error is the only line printed, unless it is meant for now."""
+    if isinstance(warning, SchemeWarning):
+        _notify(command, "warning", warning.template)
+    else:
+        deferred.append(str(warning))
 
 
 def _describe(result: Result) -> str:
@@ -31,13 +45,14 @@ def _describe(result: Result) -> str:
         lines += [str(result.precision), ""]
     if result.source is not None:
         lines.append(
-            f"Directions from {_ORIGINS.get(result.source, 'the method ' + result.source)}."
+            "The directions come from "
+            f"{_ORIGINS.get(result.source, 'the method ' + result.source)}."
         )
     if result.proven:
-        lines.append("Proved optimal: no other choice is better separated.")
-    elif result.bound is not None:
+        lines.append("Proved optimal: no other selection of this size is better separated.")
+    elif result.bound is not None and result.quality is not None:
         lines.append(
-            f"Not proved optimal; no choice has an objective above {result.bound:.2f} degrees."
+            f"Best found {result.quality.objective:.2f} degrees; upper bound {result.bound:.2f}."
         )
     lines += [
         *result.notes,
@@ -66,6 +81,8 @@ def _run_job(job: Job, arguments: dict[str, Any]) -> int:
     results = job({"progress": sys.stderr.isatty()} | arguments)
     text = _as_json(job, results) if "json" in arguments else _as_text(job, results)
     print(text)
+    if job.result_kind in ("design", "plan") and not {"json", "prefix"} & arguments.keys():
+        print("This is a preview. To save the gradient table, add -o PREFIX.")
     return results[0].status
 
 
@@ -88,15 +105,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a console may lack the characters of a path
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        arguments = vars(build().parse_args(argv))
+        arguments = parse(sys.argv[1:] if argv is None else list(argv))
         command = arguments.pop("command")
-        # Warnings are deferred, so that an error is the only line printed.
-        with recorded_warnings() as templates, warnings.catch_warnings(record=True) as others:
+        with recorded_warnings() as templates, warnings.catch_warnings():
+            warnings.simplefilter("always", SchemeWarning)
+            warnings.showwarning = partial(_show_warning, command, templates)
             status = _run(command, arguments)
         sys.stdout.flush()
-        for template in dict.fromkeys(
-            [*templates, *(template_of(each.message) for each in others)]
-        ):
+        for template in dict.fromkeys(templates):
             _notify(command, "warning", template)
     except BrokenPipeError:  # the reader, such as `head`, has closed the pipe
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

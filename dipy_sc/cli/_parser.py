@@ -1,17 +1,20 @@
 """The commands and their arguments, generated from the jobs."""
 
 import argparse
-from collections.abc import Iterable, Mapping
+import re
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import takewhile
 from typing import Any, NoReturn
 
 from dipy_sc._version import __version__
 from dipy_sc.base._messages import OptionFormatter, SchemeError, as_keyword
-from dipy_sc.base._options import Option, Options, Scoring, Searching
+from dipy_sc.base._suggestions import did_you_mean
 from dipy_sc.cli._arguments import add_option, flags_of
-from dipy_sc.io._scans.source import Source
+from dipy_sc.cli._help import OUTPUT, TASKS, USAGES, sections
 from dipy_sc.jobs._job import JOBS
 from dipy_sc.jobs._study.options import SCAN_OPTIONS, StudyOptions
-from dipy_sc.jobs._target import Target
+from dipy_sc.measure._quality import DEFINITIONS
 
 OPTIONS = {command: job.options for command, job in JOBS.items()}
 OPTIONS["study"] = StudyOptions.described() | SCAN_OPTIONS
@@ -24,23 +27,28 @@ EXAMPLES["study"] = [
 ]
 OPTIONS["compile"], EXAMPLES["compile"] = {}, [""]
 _SUMMARIES = {command: job.summary for command, job in JOBS.items()}
-_SUMMARIES["study"] = "subsample every scan of a BIDS folder, as a BIDS App"
-_SUMMARIES["compile"] = "build every kernel now, for a container image or a shared install"
+_SUMMARIES["study"] = "subsample every scan of a BIDS dataset, as a BIDS App"
+_SUMMARIES["compile"] = "compile all searches in advance, for a container or a shared installation"
 DESCRIPTIONS = {command: f"{text[0].upper()}{text[1:]}." for command, text in _SUMMARIES.items()}
 
-_SECTIONS: dict[str, type[Options]] = {
-    "input": Source,
-    "output": Target,
-    "scoring": Scoring,
-    "search": Searching,
-}
-_LAYOUT: dict[str, Any] = {
-    "formatter_class": argparse.RawDescriptionHelpFormatter,
-    "allow_abbrev": False,
-}
+JSON_HELP = "print the result as JSON"
+_WIDTH = 96
+
+
+class _Formatter(argparse.RawDescriptionHelpFormatter):
+    """Names an option's values once, after all its flags, as Python 3.13 does."""
+
+    def _format_action_invocation(self, action: argparse.Action) -> str:
+        if not action.option_strings or action.nargs == 0:
+            return super()._format_action_invocation(action)
+        value = action.metavar or action.dest.upper()
+        return f"{', '.join(action.option_strings)} {value}{'...' * (action.nargs == '+')}"
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(formatter_class=_Formatter, allow_abbrev=False, **settings)
+
     def error(self, message: str) -> NoReturn:
         raise SchemeError(f"{message} (see {self.prog} --help)")
 
@@ -60,43 +68,76 @@ def option_formatter(command: str | None) -> OptionFormatter:
     return format_option
 
 
-def _epilog(examples: Iterable[tuple[str, str]]) -> str:
+def _examples(examples: Iterable[tuple[str, str]]) -> str:
     return "examples:\n" + "\n".join(f"  dipy-sc {command} {line}" for command, line in examples)
 
 
-def _add_options(parser: Any, options: Mapping[str, Option], with_json: bool) -> None:
-    """Add the command's own options, followed by the shared ones in titled groups."""
-    sections = {title: parser.add_argument_group(title) for title in _SECTIONS}
-    for name, option in options.items():
-        section = parser
-        for title, group in _SECTIONS.items():
-            if group.described().get(name) is option:
-                section = sections[title]
-        add_option(section, name, option)
-    if with_json:
-        sections["output"].add_argument(
-            "--json", action="store_true", help="print the result as JSON"
-        )
+def _listing(title: str, entries: Mapping[str, str]) -> str:
+    indent = max(map(len, entries)) + 4
+    lines = (
+        textwrap.fill(f"  {name}".ljust(indent) + text, _WIDTH, subsequent_indent=" " * indent)
+        for name, text in entries.items()
+    )
+    return "\n".join([f"{title}:", *lines])
+
+
+def _add_command(commands: Any, command: str) -> None:
+    examples = _examples((command, line) for line in EXAMPLES[command])
+    parser = commands.add_parser(
+        command,
+        prog=f"dipy-sc {command}",
+        usage=f"%(prog)s {USAGES.get(command, ['...'])[0]} [options]" if OPTIONS[command] else None,
+        description=f"{DESCRIPTIONS[command]}\n\n{examples}",
+        epilog=_listing("printed figures", DEFINITIONS) if command == "assess" else None,
+        argument_default=argparse.SUPPRESS,
+        add_help=False,
+    )
+    for title, names in sections(command, OPTIONS[command]).items():
+        group = parser.add_argument_group(title)
+        for name in names:
+            add_option(group, name, OPTIONS[command][name])
+        if title == OUTPUT and command in JOBS:
+            group.add_argument("--json", action="store_true", help=JSON_HELP)
+    parser.add_argument_group("help").add_argument(
+        "-h", "--help", action="help", help="show this help and exit"
+    )
 
 
 def build() -> argparse.ArgumentParser:
     """Build the parser. Options that are not given stay absent, so their own defaults apply."""
+    tasks = [_listing(task, {name: _SUMMARIES[name] for name in TASKS[task]}) for task in TASKS]
     top = _Parser(
         prog="dipy-sc",
-        description="Gradient directions for diffusion MRI, chosen by spherical codes.",
-        epilog=_epilog((name, EXAMPLES[name][0]) for name in ("generate", "subsample", "assess")),
-        **_LAYOUT,
+        usage="%(prog)s COMMAND [options]",
+        description="\n\n".join(["Design and subsample diffusion MRI gradient schemes.", *tasks]),
+        epilog=_examples((name, EXAMPLES[name][0]) for name in ("generate", "subsample", "assess"))
+        + "\n\n`dipy-sc COMMAND --help` describes a command.",
     )
     top.add_argument("--version", action="version", version=f"dipy-sc {__version__}")
-    commands = top.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    for command, summary in _SUMMARIES.items():
-        parser = commands.add_parser(
-            command,
-            help=summary,
-            description=DESCRIPTIONS[command],
-            epilog=_epilog((command, line) for line in EXAMPLES[command]),
-            argument_default=argparse.SUPPRESS,
-            **_LAYOUT,
-        )
-        _add_options(parser, OPTIONS[command], with_json=command in JOBS)
+    commands = top.add_subparsers(
+        dest="command", metavar="COMMAND", required=True, help=argparse.SUPPRESS
+    )
+    for command in _SUMMARIES:
+        _add_command(commands, command)
     return top
+
+
+def parse(words: Sequence[str]) -> dict[str, Any]:
+    """Parse a command line. An unknown command or flag gets a suggestion."""
+    command = next((word for word in words if not word.startswith("-")), None)
+    if command is not None and command not in OPTIONS and words[0] == command:
+        advice = did_you_mean(command, OPTIONS) or " (see dipy-sc --help)"
+        raise SchemeError(f"there is no command {command!r}{advice}")
+    try:
+        return vars(build().parse_args(words))
+    except SchemeError:
+        options = OPTIONS.get(command or "", {})
+        flags = [flag for name in options for flag in flags_of(name, options[name])]
+        flags += [flag.replace("--", "--no-") for flag in flags] + ["--json", "--help", "-h"]
+        typed = (word.partition("=")[0] for word in takewhile("--".__ne__, words))
+        for flag in (each for each in typed if re.match(r"--?[A-Za-z]", each) and options):
+            if flag not in flags and (flag.startswith("--") or flag[:2] not in flags):
+                advice = did_you_mean(flag, [each for each in flags if each.startswith("--")])
+                advice = advice or f" (see dipy-sc {command} --help)"
+                raise SchemeError(f"{command} has no option {flag}{advice}") from None
+        raise

@@ -8,16 +8,38 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dipy_sc.base._messages import SchemeError
+from dipy_sc.base._public import public
 from dipy_sc.io._files.outputs import Outputs
+from dipy_sc.io._files.paths import is_image
 from dipy_sc.io._files.text import PathLike, as_path
 from dipy_sc.io._gradients.encoding_files import encoding_line, encoding_suffixes, paths_to_write
+from dipy_sc.io._gradients.formats import fsl
 from dipy_sc.io._gradients.read_options import WRITABLE_FORMATS, ReadOptions, checked_format
-from dipy_sc.io._gradients.write import format_named_by, paths_for, warn_of_losses, write_table
+from dipy_sc.io._gradients.write import (
+    for_formats,
+    format_named_by,
+    paths_for,
+    warn_of_losses,
+    write_table,
+)
 from dipy_sc.io._scans.source import Source
 from dipy_sc.table._dipy import GradientTable, from_dipy, to_dipy
 from dipy_sc.table._frames import flipped, in_frame
 
 
+def _holds_bvals(path: Path) -> bool:
+    """Return whether a file is a bval file, by its name or else by its shape."""
+    names = [word for word in ("bval", "bvec") if word in path.name.lower()]
+    if len(names) == 1 or is_image(path):
+        return names == ["bval"] and not is_image(path)
+    try:
+        return bool(fsl.bval_cells(path).rows)
+    except SchemeError:
+        return False
+
+
+@public
 def read_gradients(
     path: PathLike,
     bval: PathLike | None = None,
@@ -34,46 +56,53 @@ def read_gradients(
     flip: str | Sequence[str] = (),
     b_delta: PathLike | float | Sequence[float] | None = None,
 ) -> GradientTable:
-    """Read a gradient file of any known format.
+    """Read a gradient table from a file of any supported format.
 
     Parameters
     ----------
     path : path
-        A gradient file, a NIfTI image with its gradients beside it, or an MRtrix or NRRD image.
+        A gradient file, a NIfTI image with its gradient files beside it, or an MRtrix or NRRD
+        image.
     bval : path, optional
-        The bval file of a bvec file, if it is not beside it.
+        The bval file, if it is not beside the bvec file. The two may be given in either order, so
+        ``read_gradients(bval, bvec)`` works as in dipy.
     format : str, optional
         "fsl", "mrtrix", "siemens", "philips", "ge", "camino", "dsistudio", "directions", "caruyer",
-        "rasb", "bmatrix", "mif" or "nrrd". By default it is recognised by the content.
+        "rasb", "bmatrix", "mif" or "nrrd". By default the format is detected from the content.
     b_max : float, optional
-        The b of a vector of length one, for Siemens and GE files: the b set at the console.
+        For Siemens and GE files, the b-value of a unit vector, which is the b set at the console.
     n_volumes : int, optional
-        The number of volumes, which picks one of several sets in a file.
+        For a file with several direction sets, the size of the set to read.
     bvals : float or sequence of float, optional
-        For a list of directions, their b; for Caruyer's samples, the b of each shell.
+        For a file that has only directions, their b-values. For a file from Caruyer's tool, the
+        b-value of each shell.
     affine : (4, 4) array, optional
-        The image's. MRtrix's world axes are then turned into the image axes that dipy expects.
+        The affine of the image. With it, vectors in scanner coordinates, as MRtrix stores them, are
+        converted to the image coordinates that dipy expects.
     b0_threshold : float
-        Volumes with b up to this are b0s.
+        Volumes with a b-value up to this are b0s.
     allow_trace : bool
-        Weighted volumes without a direction are an error unless this is True. They then keep their
-        rows, marked in ``gtab.trace_mask``, and no selection includes them.
+        Whether to accept trace images, which are weighted volumes without a direction. They keep
+        their rows and are marked in ``gtab.trace_mask``, and no selection includes them.
     lengths : "auto", "ignore" or "b"
-        For vectors that are not unit. "auto" goes by the file, and refuses one that leaves it open.
-        "ignore" normalises them and keeps b. "b" takes each length as the b-value.
+        How to read vectors that are not of unit length. "ignore" normalises them and keeps b, and
+        "b" takes each length as the b-value. "auto" follows the format, and refuses an ambiguous
+        file.
     b_unit : "auto", "s/mm2", "ms/um2" or "s/m2"
-        The unit in the file; the result is in s/mm2. "auto" goes by a header or the numbers' size.
+        The unit of b in the file; the result is always in s/mm2. "auto" uses the file's header or
+        the magnitude of the values.
     flip : str or sequence of str
-        The file's axes to negate, such as "y" or "xz", for a table that is mirrored.
+        The axes to negate, such as "y" or "xz", to correct a mirrored table.
     b_delta : path, float or sequence of float, optional
-        The b-tensor shape of every volume or of each: 1 linear, 0 spherical, -0.5 planar. By
-        default it is read from a column of that name, or from a .bshape file beside the input. The
-        shapes become ``gtab.btens``. Echo times are read from an .echotime file or the sidecar.
+        The b-tensor shape of all volumes or of each: 1 for linear, 0 for spherical and -0.5 for
+        planar. By default it is read from a column of that name, or from a .bshape file beside the
+        input. The shapes give ``gtab.btens``. Echo times are read from an .echotime file or the
+        JSON sidecar.
 
     Returns
     -------
     GradientTable
-        With unit vectors. Any further columns are in ``gtab.extra_columns``, as text.
+        The table, with unit vectors. Any further columns are in ``gtab.extra_columns``, as text.
 
     Examples
     --------
@@ -83,6 +112,8 @@ def read_gradients(
     65
     """
     path, bval = as_path(path, "path"), None if bval is None else as_path(bval, "bval")
+    if bval is not None and _holds_bvals(path) and not _holds_bvals(bval):  # dipy's order
+        path, bval = bval, path
     source = Source.of(locals() | {"in_format": format})
     scan = source.scan(*source.open())
     table, affine = flipped(scan.gradients, flip), scan.affine if affine is None else affine
@@ -93,6 +124,7 @@ def read_gradients(
     return to_dipy(replace(table, affine=None if affine is None else np.array(affine, float)))
 
 
+@public
 def write_gradients(
     gtab: GradientTable,
     path: PathLike,
@@ -102,31 +134,31 @@ def write_gradients(
     flip: str | Sequence[str] = (),
     overwrite: bool = False,
 ) -> list[Path]:
-    """Write a table for an analysis package or a scanner.
+    """Write a gradient table for an analysis package or a scanner.
 
-    What to enter at a scanner's console is logged at level INFO to the logger "dipy_sc". b-tensor
-    shapes and echo times go beside the table, in a .bshape and an .echotime file. Anything else
-    that the format cannot hold, such as diffusion times, is named in a `SchemeWarning`.
+    The settings to enter at a scanner's console are logged at level INFO to the logger "dipy_sc".
+    b-tensor shapes and echo times go into a .bshape and an .echotime file beside the table. A
+    `SchemeWarning` names anything else that the format cannot store, such as diffusion times.
 
     Parameters
     ----------
-    gtab : GradientTable
     path : path
         A file name, or a prefix to which the format's extension is added.
     format : str, optional
-        "fsl", "mrtrix", "siemens", "philips", "ge", "camino" or "dsistudio". By default it follows
-        the extension (.bvec, .b, .dvs, .dat, .scheme), and is "fsl" without one.
+        "fsl", "mrtrix", "siemens", "philips", "ge", "camino" or "dsistudio", or an extension such
+        as "dvs". By default the extension of `path` decides, and without one the format is "fsl".
     affine : (4, 4) array, optional
-        The image's, to turn dipy's image axes into MRtrix's world axes. By default it is the one
-        with which `read_gradients` read the table.
+        The affine of the image, which converts dipy's image coordinates to MRtrix's scanner
+        coordinates. The default is the affine with which `read_gradients` read the table.
     flip : str or sequence of str
-        The table's axes to negate, such as "y" or "xz".
+        The axes to negate, such as "y" or "xz".
     overwrite : bool
+        Whether to replace existing files.
 
     Returns
     -------
     list of Path
-        The format's own files; for FSL the bval, then the bvec.
+        The files of the format. For FSL these are the bval and the bvec file, in that order.
 
     Examples
     --------
@@ -146,7 +178,7 @@ def write_gradients(
     paths = paths_for(target, name)
     beside = encoding_suffixes(table, name == "camino" and table.strength is not None)
     with Outputs(overwrite=overwrite) as outputs:
-        console = write_table(table, paths, name, affine, outputs)
+        console = write_table(for_formats(table, [name], affine), paths, name, affine, outputs)
         for each in paths_to_write(paths[0], beside, table):
             outputs.write_lines(each, [encoding_line(table, each.suffix)])
     warn_of_losses(table, [name], beside)

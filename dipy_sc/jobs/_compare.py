@@ -83,13 +83,13 @@ def _compare_sets(
     asked = comparison_of(resolve_table(parsed, source), acquired, options)
     if asked.matches or not found[best].matches:
         return asked
-    cause = f"The scanner played the wrong set: the scan matches the file in {best}."
+    cause = f"The scanner used the wrong set: the scan matches the file in {best}."
     return replace(asked, differences=[*asked.differences, cause])
 
 
 @job(
     "compare",
-    "check that the scanner played the requested table",
+    "check that a scan was acquired with the requested gradient table",
     node="CompareSchemes",
     node_prefix="compared",
     result_kind="comparison",

@@ -44,8 +44,8 @@ def compile_kernels() -> str:
                 path.unlink(missing_ok=True)
     count, model = sum(map(len, _jit.loaded().values())), _prebuilt.processor()[1]
     served = (
-        "They serve every processor of this architecture, wherever NUMBA_CPU_NAME=generic is set."
+        "They work on every processor of this architecture, wherever NUMBA_CPU_NAME=generic is set."
         if model == "generic"
-        else f"They serve this kind of processor ({model}). For another kind, run this there too."
+        else f"They work on this kind of processor ({model}). For another kind, run this there too."
     )
     return f"{count} kernels are in {folder}.\n{served}"

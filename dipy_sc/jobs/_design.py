@@ -12,9 +12,9 @@ from dipy_sc.io._scans.scan import Scan
 from dipy_sc.io._scans.source import Source, empty_scan
 from dipy_sc.jobs._job import job
 from dipy_sc.jobs._result import Result, in_runs, measured_if_shelled
-from dipy_sc.jobs._target import Target, Writer
+from dipy_sc.jobs._target import OptionalTarget, Target, Writer
 from dipy_sc.measure._assess import measure
-from dipy_sc.report._methods import methods_sentence
+from dipy_sc.report._methods import Methods
 from dipy_sc.schemes._generate import DesignOptions, design_table
 from dipy_sc.schemes._polarity import SignOptions, balanced
 from dipy_sc.schemes._rotate import compare_peaks, rotated
@@ -67,7 +67,7 @@ def _for_runs(options: DesignOptions, n_runs: int) -> DesignOptions:
 
 @job(
     "generate",
-    "design a scheme that is ready to scan",
+    "design a gradient scheme for given shells",
     node="GenerateScheme",
     node_prefix="scheme",
     result_kind="design",
@@ -79,7 +79,10 @@ def _for_runs(options: DesignOptions, n_runs: int) -> DesignOptions:
     omitted_options=("tolerance", "bval"),
 )
 def generate(
-    options: DesignOptions, run_options: RunOptions, read_options: ReadOptions, target: Target
+    options: DesignOptions,
+    run_options: RunOptions,
+    read_options: ReadOptions,
+    target: OptionalTarget,
 ) -> list[Result]:
     """Design a scheme. `read_options` applies to the file of `fixed`."""
     if n_runs := run_options.runs:
@@ -90,14 +93,16 @@ def generate(
     table = design_table(options, None if options.fixed is None else before.table)
     if (lowest := min(options.shells[1])) <= B0_THRESHOLD:
         remedy = opt("b0_threshold", "0")
-        warn(f"b={lowest:g} is under the usual b0 threshold; read it with {remedy}")
+        warn(f"b={lowest:g} is below the usual b0 threshold; read it with {remedy}")
     scoring = _design_scoring(options)
     if n_runs:
         searching = SignOptions.of(vars(options) | vars(scoring))
         result = in_runs(before, runs_of(table, n_runs, searching, options.b0_every), scoring)
     else:
         result = Result(replace(before, table=table, n_volumes=len(table)), measure(table, scoring))
-    return writer.write([result], methods_sentence("designed", options, table.source), scoring)
+    return writer.write(
+        [result], Methods("Designed gradient scheme", "designed", options, table.source), scoring
+    )
 
 
 def _load_unscanned(source: Source) -> Scan:
@@ -115,7 +120,7 @@ def _load_unscanned(source: Source) -> Scan:
 
 @job(
     "balance",
-    "flip directions to cover the whole sphere",
+    "optimise polarity for eddy-current correction",
     node="BalanceSigns",
     node_prefix="balanced",
     result_kind="table",
@@ -126,26 +131,30 @@ def balance(source: Source, options: SignOptions, target: Target) -> list[Result
     """Optimise the polarity of a scheme for eddy-current correction. An image is an error."""
     scan = _load_unscanned(source)
     writer, scan = Writer(target, scan), scan.without_traces()
-    table = balanced(scan.gradients, options)
+    table = replace(balanced(scan.gradients, options), frame="free")
     result = Result(replace(scan, table=table), measure(table, options))
-    return writer.write([result], methods_sentence("balanced over the sphere", options), options)
+    return writer.write(
+        [result],
+        Methods("Gradient scheme with optimised polarity", "optimised in polarity", options),
+        options,
+    )
 
 
 @job(
     "rotate",
-    "turn a scheme to lower its peak on any gradient axis",
+    "rotate a scheme to lower its peak amplitude on any gradient axis",
     node="RotateScheme",
     node_prefix="rotated",
     result_kind="rotation",
-    examples=["scheme.bvec -o turned"],
+    examples=["scheme.bvec -o rotated"],
     omitted_options=_NO_IMAGES,
 )
 def rotate(source: Source, options: Searching, target: Target) -> list[Result]:
     """Rotate a scheme to lower its peak amplitude on any gradient axis. An image is an error."""
     scan = _load_unscanned(source)
     writer, scan = Writer(target, scan), scan.without_traces()
-    table = rotated(scan.gradients, options)
+    table = replace(rotated(scan.gradients, options), frame="free")
     result = measured_if_shelled(replace(scan, table=table))
     result.extras["largest_component"], sentence = compare_peaks(scan.gradients, table)
     result.notes.append(sentence)
-    return writer.write([result], methods_sentence("rotated", options))
+    return writer.write([result], Methods("Rotated gradient scheme", "rotated", options))

@@ -8,7 +8,7 @@ import numpy as np
 
 from dipy_sc.base._arrays import Bools
 from dipy_sc.base._messages import FormatError, opt, warn
-from dipy_sc.base._options import REQUIRED, option
+from dipy_sc.base._options import REQUIRED, Scoring, option
 from dipy_sc.io._files.outputs import Outputs
 from dipy_sc.io._files.paths import append_suffix
 from dipy_sc.io._gradients.write import paths_for, write_table
@@ -18,8 +18,9 @@ from dipy_sc.io._scans.source import Source
 from dipy_sc.jobs._job import job
 from dipy_sc.jobs._result import Result
 from dipy_sc.jobs._target import Target, checked_prefix
+from dipy_sc.measure._assess import measure
 from dipy_sc.measure._voxels import checked_mask
-from dipy_sc.report._methods import methods_sentence
+from dipy_sc.report._methods import Methods
 from dipy_sc.report._save import save_evaluation
 from dipy_sc.schemes._evaluate import (
     Candidate,
@@ -47,7 +48,7 @@ class EvaluateTarget(Target):
     prefix: Path | None = option(
         None,
         "optional prefix",
-        "the output prefix; each row's table is written, and its indices for take",
+        "the output prefix for each subset's gradient table and index file",
         checked_prefix,
         flags=("-o", "--output"),
     )
@@ -78,7 +79,7 @@ def _row_prefixes(prefix: Path, candidates: Sequence[Candidate]) -> list[Path]:
 
 @job(
     "evaluate",
-    "measure what subsets of a scan cost, by fitting them and the whole scan",
+    "measure the error of DTI, DKI or CSD fits to subsets of a scan",
     node="EvaluateSubsets",
     node_prefix="evaluated",
     result_kind="evaluation",
@@ -94,7 +95,7 @@ def evaluate(options: EvaluateOptions, source: ImageSource, target: EvaluateTarg
     image, parsed = source.open()
     if not isinstance(image, NiftiImage):
         raise FormatError(
-            f"{source.path} is no NIfTI image, and evaluate needs the signals; give the scan as "
+            f"{source.path} is not a NIfTI image, and evaluate needs the signals; give the scan as "
             f".nii or .nii.gz, with {opt('bvec')} if its gradients are not beside it"
         )
     scan = source.checked(source.scan(image, parsed), options.exclude)
@@ -119,7 +120,8 @@ def evaluate(options: EvaluateOptions, source: ImageSource, target: EvaluateTarg
             outputs.write_lines(path, map(str, row.indices))
             write_table(table.take(row.indices), paths, "fsl", image.affine, outputs)
         staged = {role: outputs.stage(written[role][0]) for role in reports if role in written}
-        methods = methods_sentence("subsampled and evaluated", options)
+        quality = measure(table, Scoring(tolerance=options.tolerance))
+        methods = Methods("", "subsampled and evaluated", options).sentence(quality)
         save_evaluation(found, image.path.name, methods, staged, target.plot)
     result = Result(scan, None, files=written, extras=found.to_dict())
     result.notes = str(found).splitlines()

@@ -39,7 +39,7 @@ class Runs(ReadOptions):
     """The files of several runs."""
 
     in_files: Sequence[Path] = option(
-        REQUIRED, "files", "the runs: all images, or all gradient files", flags=("INPUT",)
+        REQUIRED, "files", "the runs, which are all images or all gradient files", flags=("INPUT",)
     )
     in_bvecs: Sequence[Path] = option(
         (), "files", "each image's gradient file, if not beside it", flags=("--bvec",)
@@ -50,10 +50,12 @@ class Runs(ReadOptions):
     companions: Sequence[Path] = option(
         (),
         "files",
-        "images or lists to join alike: one for each run, then the next kind for each run",
+        "further images or per-volume lists to join, one for each run; repeat it for each kind",
         flags=("--companion",),
     )
-    assume_b0: bool = option(False, "bool", "take each image without a gradient file as all b0s")
+    assume_b0: bool = option(
+        False, "bool", "treat an image without a gradient file as a run of only b0s"
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -65,9 +67,11 @@ class Runs(ReadOptions):
             if len(files) % count or (name != "companions" and len(files) > count):
                 raise SchemeError(f"{opt(name)} needs a file for each of the {count} runs")
         if len({is_image(path) for path in self.in_files}) > 1:
-            raise SchemeError("some runs are images and some are only tables; give all alike")
+            raise SchemeError(
+                "some runs are images and some are only tables; give all as images or all as tables"
+            )
         for path in filter(header_format, self.in_files):
-            raise SchemeError(f"only NIfTI images are joined, not {path}; MRtrix's is `mrcat`")
+            raise SchemeError(f"only NIfTI images are joined, not {path}; use MRtrix's `mrcat`")
 
     def load(self, run: int) -> Scan:
         """Read one of the runs."""
@@ -93,7 +97,7 @@ class Runs(ReadOptions):
 
 @job(
     "join",
-    "make one scan or table of several runs",
+    "concatenate several runs into one scan or gradient table",
     node="JoinDWI",
     node_prefix="joined",
     result_kind="selection",

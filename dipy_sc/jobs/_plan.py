@@ -11,10 +11,10 @@ from dipy_sc.io._scans.scan import Scan
 from dipy_sc.io._scans.source import Source, empty_scan
 from dipy_sc.jobs._job import job
 from dipy_sc.jobs._result import Result, in_runs, result_of_choice
-from dipy_sc.jobs._target import Target, Writer, checked_prefix
+from dipy_sc.jobs._target import OptionalTarget, Writer
 from dipy_sc.measure._assess import measure
 from dipy_sc.measure._models import model_of
-from dipy_sc.report._methods import methods_sentence
+from dipy_sc.report._methods import Methods
 from dipy_sc.schemes._plan import PlanOptions, planned, summary
 from dipy_sc.schemes._polarity import SignOptions
 from dipy_sc.schemes._runs import RunOptions, runs_of
@@ -26,22 +26,12 @@ _OF_THE_PLAN = ("n_volumes", "bvals", "b_max")  # read options whose names the p
 class WithinOptions(ReadOptions):
     """The options for reading the scan that `within` names."""
 
-    bvec: Path | None = option(None, "file", "the gradient file of that image, if not beside it")
+    bvec: Path | None = option(None, "file", "the gradient file, if it is not beside the image")
     companions: Sequence[Path] = option(
-        (), "files", "images or lists to be cut like that image", flags=("--companion",)
-    )
-
-
-@dataclass(frozen=True, kw_only=True)
-class PlanTarget(Target):
-    """A target whose output prefix is optional, since a plan can also be only printed."""
-
-    prefix: Path | None = option(
-        None,
-        "optional prefix",
-        "how the files' names begin",
-        checked_prefix,
-        flags=("-o", "--output"),
+        (),
+        "files",
+        "further images or per-volume lists to subsample with the same indices",
+        flags=("--companion",),
     )
 
 
@@ -66,7 +56,7 @@ def _load_within(options: PlanOptions, within: WithinOptions) -> Scan:
 
 @job(
     "plan",
-    "share the volumes among b0s and shells for the most precise fit",
+    "plan the b0s, shells and directions for the most precise fit of a model",
     node="PlanScheme",
     node_prefix="planned",
     result_kind="plan",
@@ -77,12 +67,10 @@ def _load_within(options: PlanOptions, within: WithinOptions) -> Scan:
     ],
 )
 def plan(
-    options: PlanOptions, run_options: RunOptions, within: WithinOptions, target: PlanTarget
+    options: PlanOptions, run_options: RunOptions, within: WithinOptions, target: OptionalTarget
 ) -> list[Result]:
     """Plan a protocol. With `within`, extract the planned volumes from that scan."""
     n_runs, selects = run_options.runs, options.within is not None
-    if target.prefix is None and target.formats:
-        raise SchemeError(f"{opt('formats')} needs {opt('prefix')}, which names the files")
     if n_runs and selects:
         raise SchemeError(f"{opt('runs')} is for a new scan; leave it out with {opt('within')}")
     scan = _load_within(options, within)
@@ -102,4 +90,4 @@ def plan(
     shells = {"bvals": list(found.n_dirs), "n_dirs": list(found.n_dirs.values())}
     timing = {"tr": options.tr, "minutes": found.minutes} if options.tr else {}
     result.extras["plan"] = {"n_b0": found.n_b0, **shells, **timing}
-    return writer.write([result], methods_sentence("planned", options))
+    return writer.write([result], Methods("Planned protocol", "planned", options))

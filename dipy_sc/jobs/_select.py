@@ -19,7 +19,7 @@ from dipy_sc.jobs._job import job
 from dipy_sc.jobs._result import Result, measured_if_shelled, result_of_choice, with_precision
 from dipy_sc.jobs._target import Target, Writer
 from dipy_sc.measure._precision import Modelling
-from dipy_sc.report._methods import methods_sentence
+from dipy_sc.report._methods import Methods
 from dipy_sc.schemes._reorder import OrderOptions, choose_order
 from dipy_sc.schemes._selection import Excluding
 from dipy_sc.schemes._split import SplitOptions, choose_parts
@@ -64,7 +64,7 @@ def with_protocol(source: Source, options: SubsetOptions) -> tuple[Scan, Table]:
 
 @job(
     "subsample",
-    "keep the best spread volumes of an acquisition",
+    "keep the best separated directions of a scan or gradient table",
     node="SubsampleDWI",
     node_prefix="subsampled",
     result_kind="selection",
@@ -82,12 +82,14 @@ def subsample(
     result = with_precision(
         result_of_choice(scan, choose_subset(scan.gradients, options, like)), modelling
     )
-    return writer.write([result], methods_sentence("subsampled", options, method), options)
+    return writer.write(
+        [result], Methods("Subsampled scan", "subsampled", options, method), options
+    )
 
 
 @job(
     "split",
-    "divide an acquisition into even, disjoint parts",
+    "divide a scan into disjoint parts that each cover the sphere uniformly",
     node="SplitDWI",
     node_prefix="split",
     result_kind="parts",
@@ -107,12 +109,12 @@ def split(
         )
     parts = choose_parts(scan.gradients, options)
     results = [with_precision(result_of_choice(scan, choice), modelling) for choice in parts]
-    return writer.write(results, methods_sentence("split", options), options)
+    return writer.write(results, Methods("Part of a split scan", "split off", options), options)
 
 
 @job(
     "reorder",
-    "order volumes so that an interrupted scan is usable",
+    "order volumes so that coverage stays uniform if the scan stops early",
     node="ReorderDWI",
     node_prefix="reordered",
     result_kind="selection",
@@ -124,7 +126,7 @@ def reorder(source: Source, options: OrderOptions, target: Target) -> list[Resul
     scan = source.load(exclude=options.exclude)
     writer = Writer(target, scan, selects=True)
     result = result_of_choice(scan, choose_order(scan.gradients, options))
-    return writer.write([result], methods_sentence("ordered", options), options)
+    return writer.write([result], Methods("Reordered gradient scheme", "ordered", options), options)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -132,12 +134,12 @@ class TakeOptions(Excluding):
     """The options of the job `take`."""
 
     indices: Path | Sequence[int] | None = option(
-        None, "indices", "volume numbers from 0", flags=("-i", "--indices")
+        None, "indices", "the volumes to extract, numbered from 0", flags=("-i", "--indices")
     )
     row: int | None = option(
         None,
         "int",
-        "in a file of many subsets, the row to apply, from 0",
+        "the row to use from a file of many subsets, numbered from 0",
         partial(_checks.whole, low=0),
     )
 
@@ -161,7 +163,7 @@ def _compare_with_saved_table(table: Table, indices: Path) -> None:
 
 @job(
     "take",
-    "cut a scan with given or saved indices, or drop volumes",
+    "extract or drop volumes by index",
     node="TakeVolumes",
     node_prefix="taken",
     result_kind="selection",

@@ -12,7 +12,7 @@ from dipy_sc.jobs._result import Result, result_of_choice, with_precision
 from dipy_sc.jobs._target import Target, Writer
 from dipy_sc.measure._precision import Modelling
 from dipy_sc.measure._quality import format_factor, table_row, worst_figures
-from dipy_sc.report._methods import methods_sentence
+from dipy_sc.report._methods import Methods
 from dipy_sc.schemes._nested import NestedOptions, choose_nested
 from dipy_sc.schemes._selection import Choice
 from dipy_sc.schemes._subsets import BankOptions, choose_bank
@@ -34,15 +34,15 @@ def _summary(choices: list[Choice], table: Table, options: BankOptions) -> list[
     used = np.concatenate([uses[shell.indices] for shell in shells if uses[shell.indices].any()])
     return [
         f"{len(choices)} different subsets of {len(choices[0].indices)} volumes.",
-        f"In every shell, the separation is at least {separation:.2f} degrees, and the noise at "
-        f"most {format_factor(noise)}.",
+        f"In every shell, the separation is at least {separation:.2f} degrees, and the noise "
+        f"amplification at most {format_factor(noise)}.",
         f"Each direction is in {used.min()} to {used.max()} of them.",
     ]
 
 
 @job(
     "subsets",
-    "choose many different good subsets",
+    "choose many different subsets, for training or bootstrapping",
     node="SubsetsDWI",
     node_prefix="bank",
     result_kind="bank",
@@ -52,7 +52,7 @@ def _summary(choices: list[Choice], table: Table, options: BankOptions) -> list[
 def subsets(source: Source, options: BankJobOptions, target: Target) -> list[Result]:
     """Choose a bank of subsets as one result. The files of row k end in _subsetk."""
     if source.companions and not options.images:
-        raise SchemeError(f"{opt('companions')} are cut only with {opt('images', True)}")
+        raise SchemeError(f"{opt('companions')} are written only with {opt('images', True)}")
     scan, digits = source.load(exclude=options.exclude), len(str(options.count - 1))
     tags = [f"_subset{row:0{digits}}" for row in range(options.count if options.images else 0)]
     endings = {"subsets": "_subsets.txt", "table": "_quality.tsv"}
@@ -78,7 +78,7 @@ def subsets(source: Source, options: BankJobOptions, target: Target) -> list[Res
 
 @job(
     "nested",
-    "choose a series of good subsets, each inside the next",
+    "choose a series of subsets, in which each contains all smaller ones",
     node="NestedDWI",
     node_prefix="nested",
     result_kind="parts",
@@ -94,5 +94,7 @@ def nested(
     series = choose_nested(scan.gradients, options)
     results = [with_precision(result_of_choice(scan, choice), modelling) for choice in series]
     return writer.write(
-        results, methods_sentence("subsampled in a nested series", options), options
+        results,
+        Methods("Nested subset of a scan", "subsampled, as one of a nested series,", options),
+        options,
     )

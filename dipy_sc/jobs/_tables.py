@@ -14,7 +14,7 @@ from dipy_sc.jobs._target import Target, Writer
 from dipy_sc.measure._assess import measure
 from dipy_sc.measure._powder_weights import powder_weights_of
 from dipy_sc.measure._precision import Modelling
-from dipy_sc.report._methods import methods_sentence
+from dipy_sc.report._methods import Methods
 from dipy_sc.table._bval_groups import with_nominal_bvals
 from dipy_sc.table._frames import checked_axes, checked_order, flipped, permuted
 
@@ -30,7 +30,7 @@ class AssessOutputs(Options):
 
 @job(
     "assess",
-    "measure a scheme and say what is wrong with it",
+    "measure the angular coverage of a scheme, and report any problems",
     node="AssessScheme",
     node_prefix="scheme",
     result_kind="report",
@@ -51,7 +51,9 @@ def assess(
     if outputs.powder_weights is not None:
         weights = powder_weights_of(scan.gradients, options.tolerance)
         texts["powder_weights"] = list(map(repr, weights.tolist()))
-    writer.write([result], methods_sentence("assessed", options), options, texts)
+    writer.write(
+        [result], Methods("Quality of a gradient scheme", "assessed", options), options, texts
+    )
     result.files |= {role: [path] for role, path in writer.overall.items()}
     return [result]
 
@@ -61,14 +63,17 @@ class ConvertOptions(Options):
     """The options of the job `convert`."""
 
     flip: str | Sequence[str] = option(
-        (), "axes", "the input's axes to negate, for a mirrored table: x, y or z", checked_axes
+        (), "axes", "the axes to negate, to correct a mirrored table: x, y or z", checked_axes
     )
     permute: str | Sequence[str] = option(
         (), "axes", "the input's axes that become x, y and z, such as y x z", checked_order
     )
     round_bvals: bool = option(False, "bool", "write each shell's nominal b, and 0 for the b0s")
     tolerance: float | None = option(
-        None, "float", "for that, b-values this close are one shell", _checks.number
+        None,
+        "float",
+        "when rounding, b-values that differ by at most this much form one shell",
+        _checks.number,
     )
 
     def __post_init__(self) -> None:
@@ -79,14 +84,14 @@ class ConvertOptions(Options):
 
 @job(
     "convert",
-    "write a table in other formats",
+    "convert a gradient table to other formats or coordinates",
     node="ConvertGradients",
     node_prefix="converted",
     result_kind="selection",
     examples=[
         "scheme.dvs --b-max 3000 -o table --format fsl",
         "dwi.bvec --image dwi.nii.gz -o grad.b",
-        "dwi.bvec --flip y -o mended",
+        "dwi.bvec --flip y -o corrected",
         "dwi.bvec --permute y x z --round-bvals -o swapped",
     ],
     omitted_options=("companions", "plot", "html"),

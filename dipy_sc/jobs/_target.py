@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from dipy_sc.base._messages import FormatError, warn
+from dipy_sc.base._messages import FormatError, SchemeError, opt, warn
 from dipy_sc.base._options import Options, Scoring, option
 from dipy_sc.io._files.outputs import Outputs
 from dipy_sc.io._files.paths import (
@@ -29,6 +29,7 @@ from dipy_sc.io._gradients.read_options import WRITABLE_FORMATS, checked_format
 from dipy_sc.io._scans.per_volume import TextFile
 from dipy_sc.io._scans.scan import Scan, ScanFile
 from dipy_sc.jobs._result import Files, Result
+from dipy_sc.report._methods import Methods
 from dipy_sc.report._plot_data import PlotData
 from dipy_sc.report._save import checked_figure, checked_page, save_figure, save_page
 from dipy_sc.table._table import Table
@@ -52,18 +53,42 @@ class Target(Options):
     """The options that name a job's outputs."""
 
     prefix: Path | None = option(
-        None, "prefix", "how the files' names begin", checked_prefix, flags=("-o", "--output")
+        None, "prefix", "the output prefix", checked_prefix, flags=("-o", "--output")
     )
     formats: Sequence[str] = option(
         (),
         "formats",
-        f"{', '.join(WRITABLE_FORMATS)} (default: by the output's extension, or else fsl)",
+        f"{', '.join(WRITABLE_FORMATS)} or an extension such as dvs (default: the extension of the "
+        "output, or else fsl)",
         _checked_formats,
         flags=("--format",),
     )
     plot: Path | None = option(None, "file", "save a figure (.png, .pdf, .svg)", checked_figure)
-    html: Path | None = option(None, "file", "save a report as one web page", checked_page)
+    html: Path | None = option(
+        None,
+        "file",
+        "save a report as a web page, with a sentence for a paper's methods",
+        checked_page,
+    )
     overwrite: bool = option(False, "bool", "replace existing outputs", flags=("--force",))
+
+
+@dataclass(frozen=True, kw_only=True)
+class OptionalTarget(Target):
+    """The outputs of a design, which is only previewed if there is no output prefix."""
+
+    prefix: Path | None = option(
+        None,
+        "optional prefix",
+        "the output prefix; without it, the result is only printed",
+        checked_prefix,
+        flags=("-o", "--output"),
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.prefix is None and self.formats:
+            raise SchemeError(f"{opt('formats')} needs an output prefix; give {opt('prefix')}")
 
 
 def _formats(target: Target, prefix: Path, scan: Scan) -> Sequence[str]:
@@ -118,7 +143,8 @@ class Writer:
             for path in write.paths_for(self._named(f"_run{len(self._run_tags) + 1}"), name):
                 if path.exists():
                     raise FormatError(
-                        f"{path} would seem to be a further run of this design; choose another "
+                        f"{path} would be mistaken for a further run of this design; choose "
+                        "another "
                         "name, or remove that file"
                     )
 
@@ -203,6 +229,7 @@ class Writer:
                 size = len(paths) // (len(result.runs) or 1)
                 for k, table in enumerate(result.runs or [scan.gradients]):
                     own = paths[k * size : (k + 1) * size]
+                    table = write.for_formats(table, formats, scan.affine)
                     if console := write.write_table(table, own, role, scan.affine, outputs):
                         result.console.append(f"Run {k + 1}, {console}" if result.runs else console)
 
@@ -217,7 +244,9 @@ class Writer:
                     f"  {result.extras['command']}",
                 ]
 
-    def _write_reports(self, result: Result, tag: str, methods: str, scoring: Scoring) -> None:
+    def _write_reports(
+        self, result: Result, tag: str, methods: Methods | None, scoring: Scoring
+    ) -> None:
         if result.whole is None:
             sizes = list(map(len, result.runs))
             plot_data = PlotData(result.scan.gradients, None, scoring, result.precision, sizes)
@@ -227,15 +256,17 @@ class Writer:
             save_figure(plot_data, self._outputs.stage(path), path.suffix[1:].lower())
         for path in result.files.get("html", ()):
             assert result.quality is not None
-            title = (self._target.prefix or next(iter(self._scan.inputs), path)).name + tag
-            save_page(
-                plot_data, result.quality, title, result.notes, methods, self._outputs.stage(path)
-            )
+            assert methods is not None
+            name = (self._target.prefix or next(iter(self._scan.inputs), path)).name + tag
+            original = None if result.whole is None else plot_data.original_quality
+            title, sentence = f"{methods.title}: {name}", methods.sentence(result.quality, original)
+            staged = self._outputs.stage(path)
+            save_page(plot_data, result.quality, title, result.notes, sentence, staged)
 
     def write(
         self,
         results: list[Result],
-        methods: str = "",
+        methods: Methods | None = None,
         scoring: Scoring | None = None,
         texts: Mapping[str, list[str]] | None = None,
     ) -> list[Result]:

@@ -10,6 +10,7 @@ from dipy_sc.algorithms._ordering.criteria import order_score, term_weights
 from dipy_sc.algorithms._powder import powder_error
 from dipy_sc.base._arrays import Floats, Ints
 from dipy_sc.base._options import Scoring, ShellWeights
+from dipy_sc.base._public import public
 from dipy_sc.measure._qspace import coverage
 from dipy_sc.measure._quality import Quality, ShellQuality, format_factor
 from dipy_sc.table._dipy import GradientTable, from_dipy
@@ -41,7 +42,7 @@ def _shell_verdicts(
     verdicts, distinct = {}, n_axes if antipodal else distinct_directions(u, antipodal)
     if n_axes < _DTI_DIRECTIONS:
         verdicts["too_few"] = (
-            f"too few directions for a tensor: {n_axes} of the {_DTI_DIRECTIONS} needed"
+            f"too few directions for a DTI fit: {n_axes} of the {_DTI_DIRECTIONS} needed"
         )
     if distinct < len(u):
         verdicts["repeated"] = (
@@ -51,11 +52,11 @@ def _shell_verdicts(
         distinct, antipodal
     ):
         verdicts["large_gap"] = (
-            f"a large gap: a cap of radius {np.degrees(gap):.1f} degrees is empty"
+            f"a large gap: a region of radius {np.degrees(gap):.1f} degrees is empty"
         )
     if order := ill_conditioned_order(conditions):
         verdicts["ill_conditioned"] = (
-            f"ill-conditioned at order {order} (condition number "
+            f"ill-conditioned at SH order {order} (condition number "
             f"{format_factor(conditions[order])}); fit a lower order, or use more or other "
             "directions"
         )
@@ -70,7 +71,11 @@ def _shell_quality(u: Floats, shell: Shell | None, antipodal: bool, acquired: bo
     gap, mean = _geometry.largest_gap(u, antipodal), float(np.linalg.norm(u.mean(axis=0)))
     verdicts = {} if shell is None else _shell_verdicts(u, n_axes, gap, conditions, antipodal)
     if len(u) >= _DTI_DIRECTIONS and mean > _geometry.HALF_SPHERE:
-        advice = _FOR_ACQUIRED if acquired else "before scanning, balance the signs"
+        advice = (
+            _FOR_ACQUIRED
+            if acquired
+            else "before scanning, optimise polarity with `dipy-sc balance`"
+        )
         verdicts["half_sphere"] = (
             f"covers only half the sphere, which hinders eddy-current correction; {advice}"
         )
@@ -155,6 +160,7 @@ def measure(table: Table, scoring: Scoring) -> Quality:
     return quality_of(shelled, np.flatnonzero(~table.traces), scoring)
 
 
+@public
 def assess(
     gtab: GradientTable,
     *,
@@ -163,15 +169,28 @@ def assess(
     shell_weights: ShellWeights = Scoring.shell_weights,
     antipodal: bool = Scoring.antipodal,
 ) -> Quality:
-    """Measure a scheme, shell by shell and all together, and say what is wrong with it.
+    """Measure the angular coverage of each shell and of the whole scheme, and report any problems.
 
-    For a table without shells, such as a grid, the result has its coverage of q-space.
+    For a table without shells, such as a DSI grid, the result describes its coverage of q-space.
 
     Parameters
     ----------
-    gtab : GradientTable
-    tolerance, weight, shell_weights, antipodal
-        See ``help(dipy_sc)``.
+    $shared
+
+    Returns
+    -------
+    Quality
+        It prints as a table. `ShellQuality` defines the figures.
+
+    Notes
+    -----
+    $objective
+
+    $noise
+
+    References
+    ----------
+    $cheng
 
     Examples
     --------

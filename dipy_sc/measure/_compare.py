@@ -9,8 +9,10 @@ import numpy as np
 
 from dipy_sc.base import _checks
 from dipy_sc.base._arrays import Floats, Ints
+from dipy_sc.base._display import Blocks, Displayed
 from dipy_sc.base._messages import SchemeError
 from dipy_sc.base._options import Options, option
+from dipy_sc.base._public import public
 from dipy_sc.measure._quality import FORMAT_VERSION
 from dipy_sc.table._alignment import AXIS_CHANGES, fit_transform, pair_directions, rotation_degrees
 from dipy_sc.table._bval_groups import same_shell
@@ -24,7 +26,7 @@ _MOST_LISTED = 8  # volumes
 _LENGTH_FAULTS = {
     2: "b was scaled by the squared vector length twice, by the scanner and again in conversion",
     0.5: "b was scaled by the vector length, and not by its square",
-    0: "every shell was played at one b, so the vector lengths were ignored; check the file's "
+    0: "every shell was acquired at the same b, so the vector lengths were ignored; check the file's "
     "normalisation, and that the converter scaled b",
 }
 
@@ -38,28 +40,28 @@ class CompareOptions(Options):
     max_angle: float = option(
         4.0,
         "float",
-        "the degrees by which a direction may differ, once the axes are aligned",
+        "the angle in degrees by which a direction may differ after the axes are aligned",
         partial(_checks.positive, high=20),
     )
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
-    """How an acquired table relates to the requested one. It prints as a summary.
+class Comparison(Displayed):
+    """How an acquired gradient table relates to the requested one. It prints as a summary.
 
     Attributes
     ----------
     matches : bool
         Whether every requested volume was acquired, in order, with no further weighted volume.
     transform : (3, 3) array
-        The orthogonal matrix with ``acquired = transform @ requested``, up to each vector's sign.
-        It is the identity if the directions do not correspond at all.
+        The orthogonal matrix with ``acquired = transform @ requested``, up to the sign of each
+        vector. It is the identity if the directions do not correspond at all.
     indices : array of int
-        For each requested volume, the acquired one, or -1.
+        The acquired volume that corresponds to each requested volume, or -1.
     differences : list of str
-        Why the tables do not match.
+        The reasons why the tables do not match.
     changes : list of str
-        What the scanner did that leaves the protocol as it was.
+        The changes by the scanner that do not affect the protocol.
     """
 
     matches: bool
@@ -69,19 +71,16 @@ class Comparison:
     changes: list[str]
 
     def to_dict(self) -> dict[str, Any]:
-        """The attributes as JSON holds them, with a `format_version`."""
+        """Return the attributes as JSON values, with a `format_version`."""
         arrays = {"transform": self.transform.tolist(), "indices": self.indices.tolist()}
         return {"format_version": FORMAT_VERSION, **vars(self), **arrays}
 
-    def __str__(self) -> str:
+    def _blocks(self) -> Blocks:
         verdict = "matches" if self.matches else "does NOT match"
         lines = [f"The acquired table {verdict} the requested one."]
         lines += [f"- {each}" for each in self.differences]
-        lines += ["These changes leave the protocol as it was:"] if self.changes else []
-        return "\n".join(lines + [f"- {each}" for each in self.changes])
-
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(str(self))
+        lines += ["These changes do not affect the protocol:"] if self.changes else []
+        return [*lines, *(f"- {each}" for each in self.changes)]
 
 
 def _listed(volumes: Ints) -> str:
@@ -161,7 +160,8 @@ def _axis_findings(u: Floats, v: Floats, transform: Floats) -> Iterator[Finding]
         yield (
             True,
             f"The axes are {' and '.join(kind for kind, found in kinds.items() if found)}: the "
-            f"acquired (x, y, z) is the requested ({', '.join(names)}). Formats differ in this.",
+            f"acquired (x, y, z) is the requested ({', '.join(names)}). File formats differ in "
+            "their conventions.",
         )
     if (tilt := rotation_degrees(transform @ axes.T)) > _LEAST_TILT:
         yield True, f"The axes are tilted by {tilt:.1f} degrees, as with oblique slices."
@@ -192,7 +192,7 @@ def comparison_of(requested: Table, acquired: Table, options: CompareOptions) ->
     if not (found := paired >= 0).any():
         reason = (
             f"The {len(v)} acquired directions are not the {len(u)} requested ones. The scanner "
-            "may have played its own table, another file, or the wrong set of a .dvs file."
+            "may have used its own table, another file, or the wrong set of a .dvs file."
         )
         return Comparison(False, np.eye(3), indices, [reason], [])
     u, v, indices[wanted[found]] = u[found], v[paired[found]], played[paired[found]]
@@ -208,30 +208,40 @@ def comparison_of(requested: Table, acquired: Table, options: CompareOptions) ->
     return Comparison(not differences, transform, indices, differences, changes)
 
 
+@public
 def compare(
     requested: GradientTable,
     acquired: GradientTable,
     *,
     max_angle: float = CompareOptions.max_angle,
 ) -> Comparison:
-    """Say whether an acquired table is the requested one, and what the scanner did to it.
+    """Check whether an acquired gradient table is the requested one, and report the differences.
 
-    Inserted b0s, trace images, b-values within about 5%, tilted, mirrored or swapped axes and
-    negated vectors are reported, and match. Other directions, another order, missing or further
-    weighted volumes and other b-values do not. The axes are aligned by orthogonal Procrustes, so a
-    match does not show that the acquired vectors have the right axes for their image.
+    The tables still match if the scanner inserted b0s or trace images, changed b by up to about 5%,
+    rotated, mirrored or swapped the axes, or negated vectors. They do not match if the directions,
+    their order or the b-values differ, or if weighted volumes are missing or added.
 
     Parameters
     ----------
-    requested, acquired : GradientTable
-        `read_gradients` gives one for a file of any format.
+    requested : GradientTable
+        The table that was given to the scanner. `read_gradients` reads one from a file of any
+        format.
+    acquired : GradientTable
+        The table that came back with the data.
     max_angle : float
-        The degrees by which a direction may differ, once the axes are aligned. Raise it for
-        vectors that motion correction has rotated.
+        The angle in degrees by which a direction may differ after the axes are aligned. Raise it if
+        motion correction has rotated the vectors.
 
     Returns
     -------
     Comparison
+        It prints as a summary.
+
+    Notes
+    -----
+    The axes are aligned by the orthogonal matrix R that minimises
+    ``sum(|acquired - R @ requested|**2)`` (the Procrustes problem). A match therefore does not show
+    that the acquired vectors are in the right coordinates for their image.
 
     Examples
     --------

@@ -4,12 +4,16 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from dipy_sc.base._arrays import Ints
+from dipy_sc.base._display import Blocks, Displayed, Rows
 from dipy_sc.measure._fits import Fit
 from dipy_sc.measure._models.tensor import Dti
-from dipy_sc.measure._quality import FORMAT_VERSION, Rows, aligned
+from dipy_sc.measure._quality import FORMAT_VERSION
 from dipy_sc.measure._voxels import Voxels
 
-CAVEAT = "The whole scan shares its noise with each subset, so the true error is larger."
+CAVEAT = (
+    "The whole scan shares its noise with each subset, so the error relative to the true "
+    "value is larger."
+)
 SECTIONS = {
     "error": "Error: the median absolute difference from the whole scan's fit",
     "shift": "Shift: the median signed difference",
@@ -23,24 +27,27 @@ _MASKS = {
 
 @dataclass(frozen=True, eq=False)
 class EvaluationRow:
-    """One subset, and how its fit differs from that of the whole scan.
+    """One subset, and how its fit differs from the fit to the whole scan.
 
     Attributes
     ----------
     indices : array of int
-        The volumes, from 0, b0s included.
+        The volumes of the subset, from 0, including b0s.
     chosen_by : "subsample", "plan", "random" or "given"
-        "subsample" keeps equal proportions of the b0s and shells, and "plan" shares the volumes as
-        ``plan(within=)`` does. "random" has the counts of "subsample": of five random subsets, it
-        is the one whose errors are nearest to their median.
-    error, shift : {metric: float}
-        The median over the voxels of the absolute difference, and of the signed one. The metrics
-        are "fa", "md", "ad", "rd" and "angle" for DTI; also "mk", "ak" and "rk" for DKI; and
-        "angle" for CSD. Diffusivities are in mm2/s. The angle, between principal directions or
-        fODF peaks, is in degrees; it has no sign, so its shift equals its error.
+        "subsample" keeps equal proportions of the b0s and shells, and "plan" has the counts of
+        ``plan(within=)``. "random" has the counts of "subsample"; of five random subsets, it is the
+        one whose errors are nearest to their median. "given" is one of your own.
+    error : {metric: float}
+        The median absolute difference over the voxels. DTI has "fa", "md", "ad", "rd" and "angle";
+        DKI adds "mk", "ak" and "rk"; and CSD has only "angle". Diffusivities are in mm2/s. The
+        angle between principal directions or fODF peaks is in degrees.
+    shift : {metric: float}
+        The median signed difference, which is a bias. For the angle, it equals the error.
     n_volumes : int
+        The number of volumes in the subset.
     counts : tuple of int
-        The number of b0s and then of each shell's volumes, or without shells of all weighted.
+        The number of b0s, followed by the number of volumes in each shell. Without shells, the
+        second number counts all weighted volumes.
     """
 
     indices: Ints
@@ -52,26 +59,27 @@ class EvaluationRow:
 
 
 @dataclass(frozen=True, eq=False)
-class Evaluation:
-    """What each subset of a scan costs in a fit. It prints as a table, and `plot` draws it.
+class Evaluation(Displayed):
+    """The errors of fits to subsets of a scan. It prints as a table, and `plot` draws it.
 
     Attributes
     ----------
     model : "dti", "dki" or "csd"
+        The fitted model.
     rows : list of EvaluationRow
-        Any given subsets come first, in their order.
+        A row for each subset. Your own subsets come first, in their order.
     n_volumes : int
-        Those of the whole scan, without any that were excluded.
+        The number of volumes in the whole scan, without excluded ones.
     median : {metric: float}
-        The median over the voxels of the whole scan's fit. The angle has none.
+        The median of each scalar metric over the voxels, in the fit to the whole scan.
     n_voxels : int
-        The voxels that were fitted.
+        The number of voxels that were fitted.
     n_left_out : int
-        The voxels of the mask that are NaN, zero or negative in some volume.
+        The number of voxels in the mask that are NaN, zero or negative in some volume.
     max_error : {metric: float}
-        The tolerances that were asked for.
+        The requested tolerances.
     smallest : EvaluationRow or None
-        Of the rows within all tolerances, one with the fewest volumes; it is never a random one.
+        The row with the fewest volumes that meets all tolerances. It is never a random subset.
     """
 
     model: str
@@ -86,7 +94,7 @@ class Evaluation:
 
     @property
     def smallest(self) -> EvaluationRow | None:
-        """Between rows of one size, the wider margin decides."""
+        """The smallest row within the tolerances; among equal sizes, the one with most margin."""
 
         def used(row: EvaluationRow) -> float:
             return max(row.error[metric] / most for metric, most in self.max_error.items())
@@ -96,7 +104,7 @@ class Evaluation:
         return min(within, key=lambda row: (row.n_volumes, used(row)), default=None)
 
     def to_dict(self) -> dict[str, Any]:
-        """The figures as JSON holds them, where `smallest` is a position in `rows`."""
+        """Return the attributes as JSON values, where `smallest` is a position in `rows`."""
         rows = [
             vars(row) | {"indices": row.indices.tolist(), "counts": list(row.counts)}
             for row in self.rows
@@ -109,16 +117,11 @@ class Evaluation:
             "smallest": self.smallest and self.rows.index(self.smallest),
         }
 
-    def __str__(self) -> str:
-        tables = [figure_rows(self, name) for name in sections(self)]
-        header, *body = aligned([tables[0][0], *(row for rows in tables for row in rows[1:])])
-        lines = [heading(self), "", header]
-        for k, name in enumerate(sections(self)):
-            lines += [SECTIONS[name], *body[k * len(self.rows) : (k + 1) * len(self.rows)]]
-        return "\n".join([*map(str.rstrip, lines), "", *notes(self), *verdict(self)])
-
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(str(self))
+    def _blocks(self) -> Blocks:
+        blocks: Blocks = [f"{heading(self)}."]
+        for name in sections(self):
+            blocks += ["", SECTIONS[name], figure_rows(self, name)]
+        return [*blocks, "", *notes(self), *verdict(self)]
 
 
 def shown_as(metric: str) -> tuple[str, str, float]:
@@ -205,8 +208,8 @@ def notes(evaluation: Evaluation) -> list[str]:
     bvals = fit.table.bvals[~fit.table.traces & ~fit.table.b0s]
     if bvals.min() < 1.05 * fit.highest_b < bvals.max():
         lines += [
-            f"The whole scan is fitted up to b={bvals.max():.0f}, but in the living brain "
-            f"{fit.title} holds only up to about b={fit.highest_b:.0f}.",
+            f"The whole scan is fitted up to b={bvals.max():.0f}, but in vivo {fit.title} is valid "
+            f"only up to about b={fit.highest_b:.0f}.",
             "If you fit fewer shells, extract them first with subsample, and evaluate those.",
         ]
     if any(row.chosen_by == "plan" and 0 in row.counts[1:] for row in evaluation.rows):
@@ -216,5 +219,8 @@ def notes(evaluation: Evaluation) -> list[str]:
         for name in ("plan", "subsample")
     )
     if planned - equal:
-        lines.append(f"With {max(planned - equal)} volumes, equal proportions cannot be fitted.")
+        lines.append(
+            f"With {max(planned - equal)} volumes, a subset with equal proportions of all shells "
+            "cannot be fitted."
+        )
     return [*lines, CAVEAT]

@@ -6,6 +6,7 @@ from dipy_sc.algorithms._powder import quadrature_weights
 from dipy_sc.base._arrays import Floats
 from dipy_sc.base._messages import warn
 from dipy_sc.base._options import Scoring
+from dipy_sc.base._public import public
 from dipy_sc.table._dipy import GradientTable, from_dipy
 from dipy_sc.table._encodings import is_spherical
 from dipy_sc.table._shells import Shelled
@@ -32,31 +33,30 @@ def powder_weights_of(table: Table, tolerance: float | None) -> Floats:
     return weights
 
 
+@public
 def powder_weights(gtab: GradientTable, *, tolerance: float | None = None) -> Floats:
-    """Weights for the powder average of each shell, which correct for uneven directions.
+    """Compute weights for each shell's powder average that correct for non-uniform directions.
 
-    The plain mean of a shell's signal depends on how the fibres are oriented, by the
+    The plain mean of a shell's signal depends on the orientation of the fibres, by the
     `powder_error` that `assess` reports. The weighted mean depends on it far less.
 
     Parameters
     ----------
-    gtab : GradientTable
-        The table of the acquisition.
-    tolerance : float, optional
-        b-values this close are one shell; see `find_shells`.
+    $shared
 
     Returns
     -------
     (n,) array
-        A weight for each volume. They sum to 1 in each shell, and over the b0s. A trace image has
-        the weight 0. Where directions crowd together, a weight can be negative.
+        A weight for each volume. The weights sum to 1 in each shell and over the b0s, and a trace
+        image gets 0. A weight can be negative where directions are crowded.
 
     Notes
     -----
-    A shell's weights w minimise w' K w + 0.001 w' w, where w' K w is the variance of the weighted
-    mean signal over the orientations of a fibre, relative to its squared mean. The second term
-    keeps the noise variance of the mean low. The fibre is a tensor of 1.7 and 0.2 um2/ms at
-    b = 3000 s/mm2, whatever the shell's own b is. Spherical b-tensors get equal weights.
+    A shell's weights w minimise ``w @ K @ w + 0.001 * w @ w``. The first term is the variance of
+    the weighted mean signal over the orientations of a fibre, relative to its squared mean. The
+    second term keeps the noise of the mean low. The fibre is a tensor with diffusivities of 1.7 and
+    0.2 um2/ms at b = 3000 s/mm2, whatever the b-value of the shell. Spherical b-tensors get equal
+    weights.
 
     Examples
     --------

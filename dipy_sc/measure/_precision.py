@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from dipy_sc.base import _checks
+from dipy_sc.base._display import Blocks, Displayed, Rows
 from dipy_sc.base._messages import SchemeError, opt
 from dipy_sc.base._options import Options, option
 from dipy_sc.measure._assess import distinct_directions
 from dipy_sc.measure._models import MODELS, checked_model, class_named
 from dipy_sc.measure._models.model import Model
-from dipy_sc.measure._quality import FORMAT_VERSION, Rows, aligned
+from dipy_sc.measure._quality import FORMAT_VERSION
 from dipy_sc.table._encodings import encodings, is_linear, linear_part
 from dipy_sc.table._table import Table
 
@@ -23,7 +24,10 @@ class Modelling(Options):
     """The fit whose precision is of interest."""
 
     model: Any = option(
-        None, "str", f"also tell the precision of this fit: {', '.join(MODELS)}", checked_model
+        None,
+        "str",
+        f"also predict the precision of a fit of this model: {', '.join(MODELS)}",
+        checked_model,
     )
     snr: float = option(30.0, "float", "the signal-to-noise ratio at b = 0", _checks.positive)
 
@@ -34,25 +38,28 @@ class Modelling(Options):
 
 
 @dataclass(frozen=True)
-class Precision:
-    """The noise to expect in a voxel's metrics, from a weighted fit. It prints as a table.
+class Precision(Displayed):
+    """The predicted standard deviation of a model's metrics in one voxel. It prints as a table.
 
     Attributes
     ----------
-    model : "dti", "dki", "noddi", "csd", or "custom" for a signal function
+    model : str
+        "dti", "dki", "noddi", "csd", or "custom" for a signal function.
     snr : float
+        The assumed signal-to-noise ratio at b = 0.
     n_volumes : int
+        The number of volumes, including b0s.
     sd : {metric: float}
-        The standard deviation, as the root mean square over the tissue. The metrics are "md",
-        "fa", "ad" and "rd" for DTI; "md", "fa", "mk", "ak" and "rk" for DKI; "ndi", "odi" and
-        "fwf" for NODDI; and for CSD the error of a fibre's direction, "angle", and the fractions
-        "wm", "gm" and "csf". Diffusivities are in mm2/s, as in dipy, and angles in degrees.
+        The standard deviation, as a root mean square over the tissue. DTI has "md", "fa", "ad" and
+        "rd"; DKI has "md", "fa", "mk", "ak" and "rk"; and NODDI has "ndi", "odi" and "fwf". CSD has
+        the error of a fibre direction, "angle", and the tissue fractions "wm", "gm" and "csf".
+        Diffusivities are in mm2/s, as in dipy, and angles are in degrees.
     mean : {metric: float}
-        The mean over the tissue, for comparison.
+        The mean value of each metric over the tissue.
     whole : Precision or None
-        For a subset, that of the scan that it came from.
+        For a subset, the precision of the whole scan.
     simulated : bool
-        False if the tissue is the user's own.
+        False if you gave your own tissue.
     """
 
     model: str
@@ -64,27 +71,24 @@ class Precision:
     simulated: bool = True
 
     def to_dict(self) -> dict[str, Any]:
-        """The figures as JSON holds them, with a `format_version`."""
+        """Return the attributes as JSON values, with a `format_version`."""
         return {"format_version": FORMAT_VERSION, **asdict(self)}
 
-    def __str__(self) -> str:
-        return "\n".join([f"{heading(self)}:", *aligned(precision_rows(self)), *caveats(self)])
-
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(str(self))
+    def _blocks(self) -> Blocks:
+        return [f"{heading(self)}:", precision_rows(self), *caveats(self)]
 
 
 def heading(precision: Precision) -> str:
     """What the figures are."""
     title = class_named(precision.model).title
-    return f"Standard deviation in a fit of {title}, at SNR {precision.snr:g}"
+    return f"Predicted standard deviation in one voxel, for {title} at SNR {precision.snr:g}"
 
 
 def caveats(precision: Precision) -> list[str]:
     """Return the sentences on what the figures are not."""
-    lines = ["This is noise, not bias; at a low SNR it is optimistic."]
+    lines = ["The prediction covers noise but not bias, and is optimistic at low SNR."]
     if precision.simulated:
-        lines.append("The tissue is simulated; evaluate fits DTI, DKI or CSD to your own scan.")
+        lines.append("The tissue is simulated; `evaluate` fits DTI, DKI or CSD to your own scan.")
     return lines
 
 
@@ -96,7 +100,7 @@ def _fixed(value: float, decimals: int) -> str:
 def precision_rows(precision: Precision) -> Rows:
     """A header, and a row for each metric."""
     whole = precision.whole
-    rows = [["metric", "typical", "sd", *(["sd of the whole", "ratio"] if whole else [])]]
+    rows = [["metric", "typical", "sd", *(["sd, whole scan", "ratio"] if whole else [])]]
     for metric, sd in precision.sd.items():
         label, factor = class_named(precision.model).shown_as(metric)
         rows.append([label, _fixed(factor * precision.mean[metric], 2), _fixed(factor * sd, 4)])
@@ -121,11 +125,11 @@ def _why_unsupported(table: Table, model: Model) -> str | None:
     if (levels := _n_levels(table)) <= shells:
         if 0 < levels - table.b0s.any() < shells:
             return f"{name} needs two shells, over 20% apart in b, and the table has fewer"
-        return f"{name} needs a b0 beside its {shells} shell(s), or else a further shell"
+        return f"{name} needs a b0 in addition to its {shells} shell(s), or else a further shell"
     if (found := distinct_directions(table.unit[~table.b0s])) < needed:
         return f"{name} needs {needed} distinct directions, and the table has {found}"
     if (found := int(np.sum(~table.b0s))) < (least := model.n_parameters - 1):
-        return f"{name} needs {least} volumes beside the b0s, and the table has {found}"
+        return f"{name} needs {least} diffusion-weighted volumes, and the table has {found}"
     return None
 
 

@@ -5,50 +5,77 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from dipy_sc.algorithms._harmonics import DEFAULT_ORDER
+from dipy_sc.base._display import Blocks, Displayed, Rows
 from dipy_sc.table._shells import shell_name
 
-Rows = list[list[str]]
-
 FORMAT_VERSION = 1  # of `to_dict`; raise it only when a key is removed or changes its meaning
-NO_FAULTS = "No faults found."
+NO_PROBLEMS = "No problems found."
+SH_HEADING = "Spherical-harmonic fit: condition number / noise amplification (1 is ideal)"
+# The definitions of the printed figures, which the help, the web page and the README share.
+DEFINITIONS = {
+    "separation": "The minimum angle between two directions, in degrees. Larger is better.",
+    "bound": "The upper bound on the separation of this number of directions.",
+    "largest gap": "The angular radius of the largest region without a direction.",
+    "energy": "The electrostatic energy. For a given count, lower is more uniform.",
+    "order score": "Separation over its bound, averaged over all points at which the scan could "
+    "stop early. Larger is better.",
+    "mean vector": "The length of the mean direction: 0 for directions all over the sphere, as "
+    "eddy-current correction needs, and 0.5 for half of it.",
+    "powder error": "How much the shell's mean signal varies with the orientation of a fibre, in "
+    "percent.",
+    "objective": "A weighted mean of the separations within shells and across all shells. The "
+    "searches maximise it.",
+    "condition number": "That of a spherical-harmonic (SH) fit to the shell, as in MRtrix's "
+    "dirstat. 1 is ideal.",
+    "noise amplification": "The variance of the SH coefficients, relative to an ideal design of "
+    "the "
+    "same size. 1 is ideal.",
+}
+_MOST_NAMED = 6  # shells in the summary
 
 
 @dataclass(frozen=True)
 class ShellQuality:
-    """The figures of one shell, or of all shells together. Angles are in degrees.
+    """The angular coverage of one shell, or of all shells together. Angles are in degrees.
 
     Attributes
     ----------
     bval : float or None
-        The median; None for all shells together.
+        The median b-value, or None for all shells together.
     count : int
+        The number of volumes.
     separation : float or None
-        The smallest angle between two directions, which Cheng et al. call the covering radius; None
-        for a single direction.
+        The minimum angle between two directions, which Cheng et al. call the covering radius. It is
+        None for a single direction.
     bound : float
-        Fejes Toth's: no `count` directions have a wider separation.
+        Fejes Toth's upper bound on the separation of `count` directions.
     largest_gap : float
-        The radius of the largest cap without a direction.
+        The angular radius of the largest spherical cap without a direction.
     energy : float
-        Coulomb energy; lower is more even. It is the sum over pairs of ``1/|u - v| + 1/|u + v|``,
-        softened so that repeats stay finite.
+        The electrostatic energy, which is lower for more uniform directions. It is the sum over
+        pairs of ``1/|u - v| + 1/|u + v|``, softened so that repeated directions give a finite
+        value.
     order_score : float
-        The mean over all prefixes of separation / bound.
+        The mean over k of the separation of the first k directions, divided by its bound. It is
+        high if coverage stays uniform when the scan stops early.
     mean_vector : float
-        The length of the mean direction; 0 when the signs are balanced, and 0.5 on half the sphere.
-    sh_condition, sh_noise : {order: float}
-        For each even order that the distinct directions support: the condition number of a
-        spherical-harmonic fit, as in MRtrix's dirstat, and its noise variance. Both are 1 for a
-        perfect design.
+        The length of the mean direction. It is 0 for directions that cover the whole sphere, and
+        0.5 for directions in one hemisphere.
+    sh_condition : {order: float}
+        The condition number of a spherical-harmonic fit, as in MRtrix's dirstat, for each even
+        order that the distinct directions support. It is 1 for an ideal design.
+    sh_noise : {order: float}
+        The noise amplification of that fit: the mean variance of its coefficients, relative to an
+        ideal design of the same size.
     verdicts : {code: sentence}
-        What is wrong, under "too_few", "repeated", "half_sphere", "large_gap", "ill_conditioned"
-        and "no_b0".
+        The problems that were found. The codes are "too_few", "repeated", "half_sphere",
+        "large_gap", "ill_conditioned" and "no_b0".
     kind : str
-        Such as "planar" or "Delta 40 ms", in a table whose shells differ in more than b.
+        A label such as "planar" or "Delta 40 ms", if the table's shells differ in more than b.
     powder_error : float or None
-        How much the shell's mean signal depends on the orientation of a fibre: its standard
-        deviation over all orientations, in percent of its mean. The fibre is a tensor of 1.7 and
-        0.2 um2/ms at b = 3000 s/mm2, whatever the shell's own b is. None for all shells together.
+        The standard deviation of the shell's mean signal over all orientations of a fibre, in
+        percent of that mean. The fibre is a tensor with diffusivities of 1.7 and 0.2 um2/ms at b =
+        3000 s/mm2, whatever the b-value of the shell. It is None for all shells together.
     """
 
     bval: float | None
@@ -68,19 +95,22 @@ class ShellQuality:
 
 @dataclass(frozen=True)
 class QSpaceQuality:
-    """How a table without shells covers q-space. Distances are in units of the largest ``|q|``.
+    """How a table without shells covers q-space. Distances are relative to the largest ``|q|``.
 
     Attributes
     ----------
     count : int
-        The weighted volumes.
-    n_repeated, n_opposite : int
-        Those at the point of an earlier volume, and those opposite to one.
+        The number of diffusion-weighted volumes.
+    n_repeated : int
+        The number of volumes at the same point as an earlier volume.
+    n_opposite : int
+        The number of volumes at the point opposite to an earlier volume.
     b_min, b_max : float
+        The lowest and the highest b-value.
     separation : float
-        The smallest distance between two different points, the origin included.
+        The smallest distance between two different points, including the origin.
     largest_gap : float
-        The radius of the largest ball without a point whose centre is within the largest ``|q|``.
+        The radius of the largest empty ball whose centre is within the largest ``|q|``.
     """
 
     count: int
@@ -93,24 +123,28 @@ class QSpaceQuality:
 
 
 @dataclass(frozen=True)
-class Quality:
-    """The figures of a scheme. It prints as a table.
+class Quality(Displayed):
+    """The angular coverage of a scheme. It prints as a table.
 
     Attributes
     ----------
     n_volumes, n_b0 : int
+        The number of all volumes, and the number of b0 volumes.
     shells : tuple of ShellQuality
-        By ascending b; empty for a table without shells. A spherical shell has no directions: its
-        separation is None, its other figures are zero, and it counts for nothing below.
+        The shells by ascending b, or none for a table without shells. A shell of spherical
+        b-tensors has no directions. Its separation is None, its other figures are zero, and it does
+        not contribute to the attributes below.
     combined : ShellQuality
-        All shells together. Shells are fitted one by one, so it has no harmonic figures and no
-        powder error, and the only verdict that it can get is "half_sphere".
+        All shells together. It has no spherical-harmonic figures and no powder error, and its only
+        possible verdict is "half_sphere".
     objective : float
-        The blend of separations that the searches maximise, in degrees.
+        The weighted mean of the separations within and across shells, in degrees, which the
+        searches maximise.
     order_score : float
-        The same blend of order scores, with the shells weighted equally.
+        The corresponding mean of the order scores, with all shells weighted equally.
     qspace : QSpaceQuality or None
-        For a table without shells. Its `combined` figures are those of its directions alone.
+        The coverage of q-space, for a table without shells. `combined` then describes its
+        directions without regard to b.
     """
 
     n_volumes: int
@@ -122,14 +156,24 @@ class Quality:
     qspace: QSpaceQuality | None = None
 
     def to_dict(self) -> dict[str, Any]:
-        """The figures as JSON holds them, with a `format_version`."""
+        """Return the attributes as JSON values, with a `format_version`."""
         return {"format_version": FORMAT_VERSION, **json.loads(json.dumps(asdict(self)))}
 
-    def __str__(self) -> str:
-        return quality_text(self)
-
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(str(self))
+    def _blocks(self) -> Blocks:
+        blocks: Blocks = [summary(self)]
+        if self.n_volumes == self.n_b0:
+            return blocks
+        blocks += ["", geometry_rows(self)]
+        if self.qspace is None:
+            blocks += [
+                "Separation is the minimum angle between two directions, and all angles are in "
+                "degrees.",
+                "`dipy-sc assess --help` defines the other columns.",
+            ]
+        blocks += objective_lines(self)
+        if harmonics := harmonic_rows(self):
+            blocks += ["", SH_HEADING, harmonics]
+        return [*blocks, "", *(verdict_lines(self) or [NO_PROBLEMS])]
 
 
 def shell_label(shell: ShellQuality) -> str:
@@ -200,15 +244,26 @@ def verdict_lines(quality: Quality) -> list[str]:
 
 def summary(quality: Quality) -> str:
     """Return a one-line summary of the scheme."""
-    volumes = f"{quality.n_volumes} volumes, {quality.n_b0} of them b0"
+    shells = [f"{shell.count} at {shell_label(shell)}" for shell in quality.shells]
+    weighted = quality.n_volumes - quality.n_b0
     if quality.qspace is not None:
-        return f"{volumes}; no shells, so distances are in q-space, where the largest |q| is 1"
-    if not quality.combined.count:
-        return volumes
-    return (
-        f"{volumes}; objective {quality.objective:.2f} degrees, "
-        f"order score {quality.order_score:.3f}"
-    )
+        shells = [
+            f"{weighted} without shells; distances in q-space are relative to the largest |q|"
+        ]
+    elif len(shells) > _MOST_NAMED:
+        shells = [f"{weighted} on {len(shells)} shells"]
+    volumes = f"{quality.n_volumes} volume{'s' * (quality.n_volumes != 1)}"
+    return f"{volumes}: {' + '.join([f'{quality.n_b0} b0', *shells])}"
+
+
+def objective_lines(quality: Quality) -> list[str]:
+    """Return a sentence on the objective, unless that is simply one shell's separation."""
+    if sum(bool(shell.bound) for shell in quality.shells) < 2:
+        return []
+    return [
+        "The objective, a weighted mean of the separations within and across shells, is "
+        f"{quality.objective:.2f} degrees."
+    ]
 
 
 def noise_at_max_order(shell: ShellQuality, max_order: int = DEFAULT_ORDER) -> float | None:
@@ -244,25 +299,3 @@ def table_row(quality: Quality) -> dict[str, str]:
         "verdicts": " | ".join(verdict_lines(quality)) or "n/a",
         "shell_powder_errors": " ".join(figure(shell.powder_error) for shell in quality.shells),
     }
-
-
-def aligned(rows: Rows) -> list[str]:
-    """Format rows as lines, with the first column aligned left and the others right."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
-    ]
-
-
-def quality_text(quality: Quality) -> str:
-    """Return the full report as text for a terminal."""
-    if quality.n_volumes == quality.n_b0:
-        return summary(quality)
-    lines = [summary(quality), "", *aligned(geometry_rows(quality))]
-    if harmonics := harmonic_rows(quality):
-        lines += [
-            "",
-            "Harmonic fit, condition number / noise (1 is perfect):",
-            *aligned(harmonics),
-        ]
-    return "\n".join([*lines, "", *(verdict_lines(quality) or [NO_FAULTS])])

@@ -143,7 +143,7 @@ def tissue_of(value: Any) -> Tissue:
     sound = ((k >= _KURTOSES[0]) & (k <= _KURTOSES[1])).all(axis=1)
     if not sound.any():
         raise SchemeError(
-            f"{opt('tissue')} has no voxel like tissue: diffusivities must be in mm2/s, from "
+            f"{opt('tissue')} has no plausible voxel: diffusivities must be in mm2/s, from "
             f"{_DIFFUSIVITIES[0] / 1000:g} to {_DIFFUSIVITIES[1] / 1000:g}"
         )
     return Tissue(_coefficients(d, k * d**2)[sound])

@@ -3,12 +3,12 @@
 from typing import Any
 
 import numpy as np
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure, SubFigure
 
 from dipy_sc.base._arrays import Bools, Floats
 from dipy_sc.measure._evaluation import Evaluation, heading, row_labels, shown_as
 from dipy_sc.measure._fits import difference
+from dipy_sc.report._figure import new_figure
 
 _STYLES: dict[str, dict[str, Any]] = {
     "subsample": {"label": "subsample: equal proportions", "color": "#0072B2", "marker": "o"},
@@ -81,9 +81,7 @@ def _draw_maps(figure: SubFigure, evaluation: Evaluation, metrics: list[str]) ->
             name = "direction" if directed else shown_as(metric)[0]
             axes.set_title(f"{name}: {title}", fontsize=10)
             axes.set(xticks=[], yticks=[], facecolor="black")
-    figure.suptitle(
-        f"Slice {voxels.slice_number}, in the image's own axes; unfitted voxels are black"
-    )
+    figure.suptitle(f"Slice {voxels.slice_number}, in image coordinates; unfitted voxels are black")
 
 
 def evaluation_figure(evaluation: Evaluation) -> Figure:
@@ -92,8 +90,7 @@ def evaluation_figure(evaluation: Evaluation) -> Figure:
     mapped = list(dict.fromkeys([*evaluation._fit.mapped, *evaluation.max_error]))
     heights = [2.7 * n_rows + 0.8, 3.0 * len(mapped) + 0.4]
     heights = heights[: 1 + (evaluation._voxels.slice_number is not None)]
-    figure = Figure(figsize=(11, sum(heights)), layout="constrained")
-    FigureCanvasAgg(figure)
+    figure = new_figure(11, sum(heights))
     grid = figure.add_gridspec(len(heights), height_ratios=heights)
     _draw_errors(figure.add_subfigure(grid[0]), evaluation, n_rows)
     if len(heights) > 1:

@@ -7,8 +7,6 @@ from importlib import resources
 from string import Template
 from typing import Any
 
-from dipy_sc.measure._quality import Rows
-
 DPI = 130
 
 
@@ -20,16 +18,6 @@ def asset(name: str) -> str:
 def page(template: str, **parts: str) -> str:
     """Fill in a page template. The parts are HTML, so the caller must escape any text in them."""
     return Template(asset(template)).substitute(parts, style=asset("page.css"))
-
-
-def table(rows: Rows, style: str = "figures") -> str:
-    """Format rows as an HTML table, with the first row as the header."""
-
-    def line(row: list[str], tag: str) -> str:
-        return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
-
-    body = "\n".join(line(row, "td") for row in rows[1:])
-    return f'<table class="{style}">{line(rows[0], "th")}\n{body}</table>'
 
 
 def embedded_figure(figure: Any, text: str) -> str:

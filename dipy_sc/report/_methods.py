@@ -1,7 +1,10 @@
-"""The sentence for a paper's methods section."""
+"""A report's title, and its sentence for the methods section of a paper."""
+
+from dataclasses import dataclass
 
 from dipy_sc._version import __version__
 from dipy_sc.base._options import Options, Searching
+from dipy_sc.measure._quality import Quality
 
 CITATION = (
     "Cheng, Shen, Yap and Basser, Single- and Multiple-Shell Uniform Sampling Schemes for "
@@ -9,14 +12,42 @@ CITATION = (
 )
 
 
-def methods_sentence(verb: str, options: Options, method: str | None = None) -> str:
-    """Return a sentence with the operation, the version, the seed and the options that were set."""
-    changed, specs = options.changed(), options.described()
-    method = method or changed.get("method")
-    settings = [f"method: {method}"] if method else []
-    settings += [f"{name}: {value}" for name, value in changed.items() if specs[name].cited]
-    settings.append(f"seed: {options.rng}" if isinstance(options, Searching) else "no seed needed")
-    return (
-        f"Gradient directions were {verb} with dipy-sc {__version__} ({'; '.join(settings)}), "
-        f"which builds on spherical codes ({CITATION})."
-    )
+def _enumeration(items: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def _protocol(quality: Quality) -> str:
+    """Describe the directions, b-values and b0s of a scheme."""
+    parts = [
+        f"{shell.count} {'directions' if shell.bound else 'volumes'} at b = {shell.bval:.0f} "
+        f"s/mm\u00b2{f' ({shell.kind})' if shell.kind else ''}"
+        for shell in quality.shells
+    ]
+    if (q := quality.qspace) is not None:
+        parts = [f"{q.count} points in q-space from b = {q.b_min:.0f} to {q.b_max:.0f} s/mm\u00b2"]
+    return _enumeration([*parts, f"{quality.n_b0 or 'no'} b0 volume{'s' * (quality.n_b0 != 1)}"])
+
+
+@dataclass(frozen=True)
+class Methods:
+    """What a job did: the `title` of its page, the `verb` of its sentence, and its options."""
+
+    title: str
+    verb: str
+    options: Options
+    method: str | None = None
+
+    def sentence(self, quality: Quality, original: Quality | None = None) -> str:
+        """State the protocol, any that it was taken from, the version, the options and the seed."""
+        options, changed, specs = self.options, self.options.changed(), self.options.described()
+        method = self.method or changed.get("method")
+        settings = [f"method: {method}"] if method else []
+        settings += [f"{name}: {value}" for name, value in changed.items() if specs[name].cited]
+        settings += [f"seed: {options.rng}"] if isinstance(options, Searching) else []
+        is_subset = original is not None and original.n_volumes != quality.n_volumes
+        origin = f" from an acquisition of {_protocol(original)}" if original and is_subset else ""
+        return (
+            f"A gradient scheme of {_protocol(quality)} was {self.verb}{origin} with dipy-sc "
+            f"{__version__}{' (' + '; '.join(settings) + ')' if settings else ''}, which builds on "
+            f"spherical codes ({CITATION})."
+        )

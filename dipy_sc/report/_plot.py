@@ -1,27 +1,22 @@
 """The figure of a scheme."""
 
 import textwrap
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure, SubFigure
-from matplotlib.lines import Line2D
 from matplotlib.patches import Circle
 
 from dipy_sc.algorithms._geometry import prefix_uniformity, separation, separation_bound
 from dipy_sc.base._arrays import Floats
 from dipy_sc.base._messages import SchemeError
-from dipy_sc.base._options import Scoring
-from dipy_sc.measure._evaluation import Evaluation
-from dipy_sc.report._evaluation_plot import evaluation_figure
-from dipy_sc.report._plot_data import PlotData, ShellPoints
+from dipy_sc.report._figure import new_figure
+from dipy_sc.report._plot_data import PlotData, ShellPoints, shell_style
 from dipy_sc.report._precision_plot import draw_errors
 from dipy_sc.report._qspace_plot import draw_qspace
-from dipy_sc.schemes._plan import Plan
-from dipy_sc.schemes._selection import Selection
-from dipy_sc.table._dipy import GradientTable, Indices, as_indices, from_dipy
 
 _MAX_PROJECTIONS = 7  # with more shells, only the combined projection is drawn
 _GREY = "#999999"
@@ -76,7 +71,7 @@ def _draw_separations(axes: Axes, layers: list[ShellPoints], antipodal: bool) ->
     labels = [f"{value:.1f} of {bound:.1f}" for value, bound in zip(values, bounds, strict=True)]
     axes.bar_label(outline, labels, padding=4, fontsize=9 if len(layers) < 12 else 6)
     axes.set_yticks(rows, names, fontsize=10 if len(layers) < 12 else 6)
-    axes.set(xlabel="degrees", title="Separation and its upper bound", xlim=(0, 1.3 * bounds.max()))
+    axes.set(xlabel="degrees", title="Separation and its upper bound", xlim=(0, 1.5 * bounds.max()))
     axes.invert_yaxis()
 
 
@@ -90,7 +85,7 @@ def _draw_prefix_uniformity(axes: Axes, layers: list[ShellPoints], antipodal: bo
         }
         axes.plot(*line, color=layer.colour, label=layer.name, linewidth=1.3, **style)
     axes.set(xlabel="volumes acquired", ylabel="separation / bound", ylim=(0, 1.03))
-    axes.set_title("Evenness if the scan stops early")
+    axes.set_title("Uniformity if the scan stops early")
     axes.legend(frameon=False, fontsize=9, loc="center left", bbox_to_anchor=(1, 0.5))
 
 
@@ -101,12 +96,13 @@ def _draw_bvals(axes: Axes, plot_data: PlotData) -> None:
     drawn = [position for layer in plot_data.layers for position in layer.positions]
     others = np.setdiff1d(np.flatnonzero(~table.b0s & ~table.traces), drawn)
     if len(others):
-        axes.plot(others, table.bvals[others], "*", color=_GREY, label="spherical", **style)
-        axes.legend(frameon=False, fontsize=9, loc="center left", bbox_to_anchor=(1, 0.5))
+        axes.plot(others, table.bvals[others], "+", color=_GREY, label="spherical", **style)
     for layer in plot_data.layers:
         points = layer.positions, table.bvals[layer.positions]
         axes.plot(*points, marker=layer.marker, color=layer.colour, **style)
-    axes.plot(np.flatnonzero(table.b0s), table.bvals[table.b0s], "k|", markersize=9, mew=1.5)
+    b0s = np.flatnonzero(table.b0s), table.bvals[table.b0s]
+    axes.plot(*b0s, "k|", markersize=9, mew=1.5, label="b0")
+    axes.legend(frameon=False, fontsize=9, loc="center left", bbox_to_anchor=(1, 0.5))
     starts, top = np.cumsum([0, *plot_data.run_sizes])[:-1], table.bvals.max() or 1
     for number, start in enumerate(starts, 1):
         axes.axvline(start - 0.5, color=_GREY, linewidth=0.8)
@@ -135,6 +131,12 @@ def _projections(plot_data: PlotData) -> tuple[list[tuple[list[ShellPoints], str
     return projections, -(-len(projections) // columns), columns
 
 
+def _view(antipodal: bool, has_dropped: bool) -> str:
+    """Explain the projections in words, since a marker's shape and colour stand for its shell."""
+    below = "Open markers point to -z, and are drawn reversed" if antipodal else "The rim is -z"
+    return f"Equal-area view from +z. {below}." + " Crosses were dropped." * has_dropped
+
+
 def _draw_shells(above: SubFigure, below: SubFigure, plot_data: PlotData) -> None:
     """Draw the projections above, and the charts of separation and uniformity below."""
     shells, every, antipodal = (
@@ -147,28 +149,18 @@ def _draw_shells(above: SubFigure, below: SubFigure, plot_data: PlotData) -> Non
         draw_projection(
             above.add_subplot(rows, columns, k), layers, title, antipodal, dropped=len(layers) == 1
         )
-    key = {}
-    if antipodal:
-        key["pointing up (+z)"] = ("o", "#333333")
-        key["pointing down, shown reversed"] = ("o", "#ffffff")
-    if any(len(layer.dropped) for layer in shells):
-        key["dropped"] = ("x", _GREY)
-    marks = [
-        Line2D([], [], ls="", marker=m, mfc=face, mec=_GREY if m == "x" else "#333333")
-        for m, face in key.values()
-    ]
-    view = "Equal-area view from +z" + ("" if antipodal else "; the rim is -z")
-    above.suptitle(view + "\n", fontsize=10, color="#555555", linespacing=0.6)
-    if key:
-        above.legend(
-            marks, key, loc="outside lower center", ncols=len(key), frameon=False, fontsize=9
-        )
+    has_dropped = any(len(layer.dropped) for layer in shells)
+    above.suptitle(
+        _view(antipodal, has_dropped) + "\n", fontsize=10, color="#555555", linespacing=1
+    )
     is_subset = plot_data.kept is not None and len(set(plot_data.kept)) < len(plot_data.table)
-    left, right = below.subplots(1, 2, width_ratios=[2, 2 if is_subset else 3])
+    left, right = below.subplots(
+        1, 2, width_ratios=[2, 2 if is_subset else 3], gridspec_kw={"wspace": 0.08}
+    )
     _draw_separations(left, every, antipodal)
     if is_subset:  # it has been acquired, so it can no longer stop early
         _draw_separations(right, plot_data.original.with_together, antipodal)
-        right.set_title("The same for the original")
+        right.set_title("Separation of the original")
         for axes in (left, right):
             axes.set_xlim(0, max(left.get_xlim()[1], right.get_xlim()[1]))
     else:
@@ -185,8 +177,7 @@ def figure_of(plot_data: PlotData) -> Figure:
     heights = (
         heights * bool(plot_data.layers) + [2.0] + ([] if plot_data.precision is None else [3.0])
     )
-    figure = Figure(figsize=(11, sum(heights)), layout="constrained")
-    FigureCanvasAgg(figure)
+    figure = new_figure(11, sum(heights))
     grid = figure.add_gridspec(len(heights), height_ratios=heights)
     parts = (figure.add_subfigure(grid[k]) for k in range(len(heights)))
     if plot_data.layers and plot_data.shelled.in_qspace:
@@ -199,43 +190,29 @@ def figure_of(plot_data: PlotData) -> Figure:
     return figure
 
 
-def plot(
-    gtab: GradientTable | Selection | Plan | Evaluation,
-    *,
-    kept: Indices | None = None,
-    tolerance: float | None = None,
-    antipodal: bool = Scoring.antipodal,
-) -> Figure:
-    """Draw the shells, their separation, evenness along the scan, and b against volume number.
-
-    A table without shells is drawn in q-space.
-    It needs no display, and pyplot does not know of the figure: save it with ``savefig``.
-
-    Parameters
-    ----------
-    gtab : GradientTable, Selection, Plan or Evaluation
-        A selection is drawn against the volumes that it dropped, and beside the original's
-        separation. A plan also gets each metric's expected error against the number of volumes.
-        An evaluation is drawn as its measured errors, with maps of one slice.
-    kept : sequence of int, optional
-        The volumes of a subset; the others are drawn as dropped.
-    tolerance, antipodal
-        See ``help(dipy_sc)``.
-
-    Examples
-    --------
-    >>> import dipy_sc as sc
-    >>> len(sc.plot(sc.generate(30)).axes)
-    4
-    """
-    scoring = Scoring.of(locals())
-    if isinstance(gtab, Evaluation):
-        return evaluation_figure(gtab)
-    precision = gtab.precision if isinstance(gtab, Plan) else None
-    if isinstance(gtab, Selection | Plan) and gtab._whole is not None and kept is None:
-        return figure_of(PlotData(gtab._whole, gtab.indices, scoring, precision))
-    table = from_dipy(gtab.gtab if isinstance(gtab, Selection | Plan) else gtab)
-    volumes = None if kept is None else as_indices(kept, len(table), "kept")
-    if volumes is not None and table.b0s[volumes].all():
-        raise SchemeError("kept has no weighted volume, so there is nothing to plot")
-    return figure_of(PlotData(table, volumes, scoring, precision if kept is None else None))
+def side_by_side(schemes: Mapping[str, PlotData]) -> Figure:
+    """Draw a column for each scheme, on common scales. A b-value has one marker throughout."""
+    if any(each.shelled.in_qspace or not each.layers for each in schemes.values()):
+        raise SchemeError("only tables with shells can be set side by side; plot the others singly")
+    figure = new_figure(4.6 * len(schemes), 10)
+    grid = figure.subplots(3, len(schemes), height_ratios=[4, 2.5, 3], gridspec_kw={"wspace": 0.08})
+    styles: dict[str, dict[str, Any]] = {}
+    for (top, middle, bottom), (name, data) in zip(grid.T, schemes.items(), strict=True):
+        layers = [
+            replace(each, **styles.setdefault(each.name, shell_style(len(styles))))
+            for each in data.layers
+        ]
+        every, antipodal = [*layers, *data.with_together[len(layers) :]], data.scoring.antipodal
+        draw_projection(top, layers, "", antipodal, dropped=False)
+        top.set_title(f"{name}, n={len(data.together.kept)}", parse_math=False)
+        _draw_separations(middle, every, antipodal)
+        _draw_prefix_uniformity(bottom, every, antipodal)
+        bottom.legend(
+            frameon=False, fontsize=8, loc="upper center", bbox_to_anchor=(0.5, -0.22), ncols=3
+        )
+    for row in grid[1:]:
+        for axes in row:
+            axes.set_xlim(0, max(each.get_xlim()[1] for each in row))
+            axes.spines[["top", "right"]].set_visible(False)
+    figure.suptitle(_view(antipodal, False), fontsize=10, color="#555555")
+    return figure

@@ -19,6 +19,11 @@ _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#
 _MARKERS = "os^DvP"
 
 
+def shell_style(number: int) -> dict[str, str]:
+    """Return the colour and the marker of a shell."""
+    return {"colour": _COLOURS[number % len(_COLOURS)], "marker": _MARKERS[number % len(_MARKERS)]}
+
+
 @dataclass(frozen=True)
 class ShellPoints:
     """One shell's kept directions, their positions in the acquisition, and the dropped ones."""
@@ -56,7 +61,7 @@ class PlotData:
         for k, shell in enumerate(shelled.shells):
             positions = np.flatnonzero(np.isin(kept, shell.indices))
             shown, dropped = points[kept[positions]], points[np.setdiff1d(shell.indices, kept)]
-            colour, marker = _COLOURS[k % len(_COLOURS)], _MARKERS[k % len(_MARKERS)]
+            colour, marker = shell_style(k).values()
             name = (shell.kind or plain) if shelled.in_qspace else shelled.name(k)
             if len(positions) and not shelled.spherical[k]:
                 layers.append(ShellPoints(name, colour, marker, shown, positions, dropped))

@@ -19,11 +19,15 @@ def draw_errors(figure: SubFigure, precision: Precision) -> None:
     for axes, (metric, sd) in zip(charts, precision.sd.items(), strict=True):
         label, factor = class_named(precision.model).shown_as(metric)
         curve = factor * sd * np.sqrt(size / volumes)
-        axes.plot(volumes, curve, color="#0072B2", label="in the same proportions")
-        axes.plot(size, factor * sd, "o", color="#0072B2", label=f"these {size} volumes")
+        axes.plot(
+            volumes, curve, color="#333333", label="with the same proportions of b0s and shells"
+        )
+        axes.plot(
+            size, factor * sd, "*", color="#333333", markersize=12, label=f"these {size} volumes"
+        )
         if whole is not None:
             mark = whole.n_volumes, factor * whole.sd[metric]
-            axes.plot(*mark, "s", color="#D55E00", label=f"the whole scan's {whole.n_volumes}")
+            axes.plot(*mark, "X", color="#333333", label=f"the whole scan ({whole.n_volumes})")
         axes.set(
             title=label.replace("um2", "µm²"),
             xlabel="volumes",

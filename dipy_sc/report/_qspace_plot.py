@@ -33,7 +33,12 @@ def draw_qspace(figure: SubFigure, plot_data: PlotData) -> None:
         lines.append(("subset", np.intersect1d(plot_data.kept, shelled.volumes), "#0072B2"))
     for label, volumes, colour in lines:
         chart.ecdf(shelled.table.bvals[volumes], label=label, color=colour)
-    chart.set(xlabel="b, s/mm²", ylabel="share", title="Weighted volumes up to each b", xlim=0)
+    chart.set(
+        xlabel="b, s/mm²",
+        ylabel="fraction of volumes",
+        title="Cumulative distribution of b",
+        xlim=0,
+    )
     chart.legend(frameon=False)
     chart.spines[["top", "right"]].set_visible(False)
     both = "; each point is drawn with its opposite" * antipodal

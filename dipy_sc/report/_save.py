@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from dipy_sc.base._display import Rows, html_table
 from dipy_sc.base._messages import FormatError
 from dipy_sc.measure import _evaluation, _quality
 from dipy_sc.measure._precision import Precision, caveats, heading, precision_rows
@@ -19,20 +20,12 @@ _ALT_TEXT = (
     "The shells in an equal-area view, their separations, b against volume number, and any "
     "precision against the number of volumes"
 )
-_ON_SHELLS = (
-    "Angles are in degrees. Separation is the smallest angle between two directions, and no scheme "
-    "of that size passes the bound. The largest gap is the radius of the largest empty cap. The "
-    "powder error is the standard deviation of a shell's mean signal over the orientations of a "
-    "fibre, at b = 3000."
-)
+_ON_SHELLS = [f"{name.capitalize()}: {text}" for name, text in _quality.DEFINITIONS.items()]
 _IN_QSPACE = (
     "Separation is the smallest distance between two different points. The largest gap is the "
     "radius of the largest empty ball. Opposite points measure the same signal, and are counted "
     "apart from repeated ones."
 )
-_HARMONICS = """<h2>Spherical-harmonic fit: condition number / noise amplification</h2>
-{}
-<p class="note">Both are 1 for a perfect design.</p>"""
 _EVALUATION_ALT_TEXT = (
     "Each metric's error against the number of volumes, and maps of one slice for the whole scan, "
     "a subset and their difference"
@@ -69,15 +62,15 @@ def _paragraphs(lines: list[str], style: str = "") -> str:
 
 
 def _precision_section(precision: Precision) -> str:
-    rows = _html.table(precision_rows(precision))
+    rows = html_table(precision_rows(precision))
     return f"<h2>{heading(precision)}</h2>\n{rows}\n{_paragraphs(caveats(precision), 'note')}"
 
 
 def _beside_original(
-    rows_of: Callable[[_quality.Quality], _quality.Rows],
+    rows_of: Callable[[_quality.Quality], Rows],
     quality: _quality.Quality,
     plot_data: PlotData,
-) -> _quality.Rows:
+) -> Rows:
     """Return a table of figures. In a subset's, each shell's row is followed by the original's."""
     rows = rows_of(quality)
     if plot_data.kept is None or not rows:
@@ -113,17 +106,17 @@ def save_page(
         }
         for layer in plot_data.layers
     ]
-    verdicts = _quality.verdict_lines(quality) or [_quality.NO_FAULTS]
+    verdicts = _quality.verdict_lines(quality) or [_quality.NO_PROBLEMS]
     page = _html.page(
         "page.html",
         title=html.escape(title),
-        summary=html.escape(_quality.summary(quality)),
+        summary=_paragraphs([_quality.summary(quality), *_quality.objective_lines(quality)]),
         notes=_paragraphs(notes),
         precision="" if plot_data.precision is None else _precision_section(plot_data.precision),
         verdicts="".join(f"<li>{html.escape(line)}</li>" for line in verdicts),
-        geometry=_html.table(_beside_original(_quality.geometry_rows, quality, plot_data)),
-        definitions=_IN_QSPACE if quality.qspace else _ON_SHELLS,
-        harmonics=_HARMONICS.format(_html.table(harmonics)) if harmonics else "",
+        geometry=html_table(_beside_original(_quality.geometry_rows, quality, plot_data)),
+        definitions=_paragraphs([_IN_QSPACE] if quality.qspace else _ON_SHELLS, "note"),
+        harmonics=f"<h2>{_quality.SH_HEADING}</h2>\n{html_table(harmonics)}" if harmonics else "",
         picture=_html.embedded_figure(_figure(plot_data), _ALT_TEXT),
         methods=html.escape(methods),
         scheme=json.dumps({"shells": shells, "antipodal": plot_data.scoring.antipodal}),
@@ -150,7 +143,7 @@ def save_evaluation(
     if "html" in staged:
         tables = [
             f"<h2>{_evaluation.SECTIONS[name]}</h2>\n"
-            + _html.table(_evaluation.figure_rows(evaluation, name))
+            + html_table(_evaluation.figure_rows(evaluation, name))
             for name in _evaluation.sections(evaluation)
         ]
         summary = [f"{_evaluation.heading(evaluation)}.", *_evaluation.verdict(evaluation)]

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from dipy_sc.base._arrays import Ints
+from dipy_sc.base._display import html_table
 from dipy_sc.base._messages import SchemeError, format_message, recorded_warnings
 from dipy_sc.base._options import Scoring
 from dipy_sc.report import _html
@@ -113,7 +114,7 @@ def _summary(entries: Sequence[Entry]) -> str:
 
 
 def _text_section(title: str, header: list[str], rows: list[list[str]]) -> str:
-    return f"<h2>{title}</h2>\n{_html.table([header, *rows], 'words')}" if rows else ""
+    return f"<h2>{title}</h2>\n{html_table([header, *rows], 'words')}" if rows else ""
 
 
 def _protocols(entries: Sequence[Entry]) -> str:
@@ -150,7 +151,7 @@ def _figures(entries: Sequence[Entry], scoring: Scoring) -> Iterator[str]:
         return
     series: dict[str, list[float | None]] = {
         "separation objective (degrees)": [entry.objective for entry in measured],
-        "noise of the worst shell": [entry.noise for entry in measured],
+        "noise amplification of the worst shell": [entry.noise for entry in measured],
         "volumes acquired": [None if e.table is None else len(e.table) for e in measured],
     }
     figure = charts(series, [e.name for e in measured], [numbers.get(e) for e in measured])
@@ -162,7 +163,7 @@ def _figures(entries: Sequence[Entry], scoring: Scoring) -> Iterator[str]:
     panels = [(title, each.layers(scoring), each in numbers) for each, title in shown.items()]
     if panels := [panel for panel in panels if panel[1]]:
         yield "<h2>Directions</h2>"
-        yield '<p class="note">Seen from +z. Open marks point down, and crosses were dropped.</p>'
+        yield '<p class="note">View from +z. Open markers point to -z; crosses were dropped.</p>'
         yield _html.embedded_figure(
             projections(panels, scoring.antipodal), "The directions of some scans"
         )

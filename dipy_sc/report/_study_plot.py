@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from dipy_sc.report._figure import new_figure
 from dipy_sc.report._plot import draw_projection
 from dipy_sc.report._plot_data import ShellPoints
 
@@ -41,8 +41,7 @@ def charts(
     """Draw a chart for each metric, with a point for each scan and a line at the median."""
     known = {title: y for title, y in series.items() if any(value is not None for value in y)}
     named = len(names) <= _MAX_NAMED
-    figure = Figure(figsize=(10, 1.6 * len(known) + (1.5 if named else 0.6)), layout="constrained")
-    FigureCanvasAgg(figure)
+    figure = new_figure(10, 1.6 * len(known) + (1.5 if named else 0.6))
     rows = figure.subplots(len(known), sharex=True, squeeze=False)[:, 0]
     for axes, (title, values) in zip(rows, known.items(), strict=True):
         _chart(axes, values, numbers)
@@ -60,8 +59,7 @@ def charts(
 def projections(panels: Sequence[tuple[str, list[ShellPoints], bool]], antipodal: bool) -> Figure:
     """Draw a projection for each panel, given its title, shells and whether it is an outlier."""
     rows = -(-len(panels) // 4)
-    figure = Figure(figsize=(10, 2.9 * rows), layout="constrained")
-    FigureCanvasAgg(figure)
+    figure = new_figure(10, 2.9 * rows)
     for k, (title, layers, is_outlier) in enumerate(panels, 1):
         axes = figure.add_subplot(rows, 4, k)
         draw_projection(axes, layers, "", antipodal, dropped=True)

@@ -12,6 +12,7 @@ from dipy_sc.base import _checks
 from dipy_sc.base._arrays import Bools, Ints
 from dipy_sc.base._messages import SchemeError, opt, recorded_warnings
 from dipy_sc.base._options import REQUIRED, Searching, option
+from dipy_sc.base._public import public
 from dipy_sc.measure._evaluation import Evaluation, EvaluationRow, shown_as
 from dipy_sc.measure._fits import FITS, Metrics, difference
 from dipy_sc.measure._models import model_of
@@ -48,20 +49,25 @@ def _tolerances(value: Any, name: str) -> dict[str, float]:
 class EvaluateOptions(Excluding, Searching):
     """The options of `evaluate`."""
 
-    model: str = option(REQUIRED, "str", f"the fit: {', '.join(FITS)}", _fit_name, cited=True)
+    model: str = option(
+        REQUIRED, "str", f"the model to fit: {', '.join(FITS)}", _fit_name, cited=True
+    )
     mask: Any = option(None, "file", "the voxels to compare (default: a brain mask made by dipy)")
     n_volumes: int | Sequence[int] | None = option(
         None,
         "ints",
-        "the subsets' sizes, b0s included (default: a quarter, a half and three quarters)",
+        "the sizes of the subsets, including b0s (default: a quarter, a half and three quarters)",
         _checks.counts,
         flags=("-n", "--n-volumes"),
     )
-    subsets: Any = option(None, "files", "index files of your own subsets, in place of those sizes")
+    subsets: Any = option(
+        None, "files", "index files of your own subsets, to evaluate in place of the default sizes"
+    )
     max_error: Mapping[str, float] | None = option(
         None,
         "tolerances",
-        "name the smallest subset within these errors; diffusivities are in mm2/s",
+        "report the smallest subset within these tolerances, such as fa=0.02; diffusivities are in "
+        "mm2/s",
         _tolerances,
     )
     max_voxels: int | None = option(
@@ -73,7 +79,10 @@ class EvaluateOptions(Excluding, Searching):
         cited=True,
     )
     tolerance: float | None = option(
-        None, "float", "b-values this close are one shell (default 5 percent)", _checks.number
+        None,
+        "float",
+        "b-values that differ by at most this much form one shell (default: 5 percent of b)",
+        _checks.number,
     )
 
     def __post_init__(self) -> None:
@@ -117,7 +126,7 @@ def _of_size(shelled: Shelled, size: int, options: EvaluateOptions) -> list[Cand
     groups = [np.flatnonzero(table.b0s), *(shell.indices for shell in shelled.shells)]
     sizes = np.array(list(map(len, groups)))
     if size < np.count_nonzero(sizes):
-        raise SchemeError("there are more shells than that")
+        raise SchemeError("the table has more shells than that")
     n_b0, *n_dirs = counts = in_proportion(size, sizes, np.minimum(sizes, 1)).tolist()
     found: list[Candidate] = []
     with recorded_warnings():  # they are about SH orders and caps on b; the fits are the judge
@@ -163,7 +172,9 @@ def _by_size(table: Table, options: EvaluateOptions) -> Iterator[Candidate]:
         except SchemeError as error:
             if size == largest or not default:
                 spare = total - model_of(options.model).n_parameters > 1
-                remedy = f"give larger sizes as {name}" if spare else "the scan has none to spare"
+                remedy = (
+                    f"give larger sizes as {name}" if spare else "the scan has no volumes to spare"
+                )
                 raise SchemeError(
                     f"a subset of {size} of the {total} volumes cannot be fitted: "
                     f"{error.template}; {remedy}"
@@ -225,6 +236,7 @@ def evaluation_of(
     return Evaluation(options.model, rows, len(everything), median, *sizes, limits, fit, voxels)
 
 
+@public
 def evaluate(
     gtab: GradientTable,
     data: Any,
@@ -237,58 +249,56 @@ def evaluate(
     max_voxels: int | None = None,
     exclude: Indices | None = None,
     tolerance: float | None = None,
-    rng: int | np.random.Generator = Searching.rng,
+    rng: int | np.random.Generator | None = Searching.rng,
     effort: float = Searching.effort,
     num_threads: int | None = None,
     progress: bool = Searching.progress,
 ) -> Evaluation:
-    """Measure what subsets of a scan cost, by fitting them and the whole scan with dipy.
+    """Measure the error that subsampling causes, by fitting subsets and the whole scan with dipy.
 
-    At each size, it compares equal proportions of the b0s and shells, ``plan(within=)`` where that
-    shares the volumes otherwise, and the median of five random subsets.
+    At each size, up to three subsets are compared: one with equal proportions of the b0s and
+    shells, one from ``plan(within=)`` if its counts differ, and a typical random subset.
 
     Parameters
     ----------
-    gtab : GradientTable
     data : array or nibabel image
         The signals, with the volumes along the last axis.
     model : "dti", "dki" or "csd"
-        DTI and DKI are dipy's default weighted fits to all given shells. CSD is dipy's
-        deconvolution at SH order 8 for one tissue, with a response for each shell.
+        DTI and DKI are dipy's default weighted fits to all shells. CSD is dipy's single-tissue
+        deconvolution at spherical-harmonic order 8, with a response function for each shell.
     mask : array or nibabel image, optional
-        The voxels to compare are those above 0. By default, dipy's `median_otsu` makes a mask for
-        4D data. Voxels that are NaN, zero or negative in any volume are left out and counted.
+        The voxels to compare are those above 0. For 4D data, the default is a mask from dipy's
+        `median_otsu`. Voxels that are NaN, zero or negative in any volume are left out and counted.
     n_volumes : int or sequence of int, optional
-        The sizes, b0s included. By default they are a quarter, a half and three quarters of the
-        scan, as far as the model can be fitted to them.
+        The sizes of the subsets, including b0s. The default is a quarter, a half and three quarters
+        of the scan, where the model can be fitted to that many volumes.
     subsets : sequence, optional
-        Your own subsets, each as volume numbers from 0, a `Selection` or a `Plan`. Unless
+        Your own subsets, each given as volume numbers from 0, a `Selection` or a `Plan`. Unless
         `n_volumes` is also given, only these are evaluated.
     max_error : {metric: float}, optional
-        Tolerances such as ``{"fa": 0.02}``; the result's `smallest` is then the row with the fewest
+        Tolerances such as ``{"fa": 0.02}``. The result's `smallest` is then the row with the fewest
         volumes that meets them. Diffusivities are in mm2/s, and "angle" is in degrees.
     max_voxels : int, optional
-        A larger mask is sampled with a fixed seed. By default, 10,000 voxels are fitted for DTI,
-        5,000 for DKI and 2,000 for CSD.
+        The number of voxels to fit, which are sampled from the mask with a fixed seed. The default
+        is 10,000 for DTI, 5,000 for DKI and 2,000 for CSD.
     exclude : sequence of int, optional
         Volumes to leave out of the whole scan and of every subset.
-    tolerance, rng, effort, num_threads, progress
-        See ``help(dipy_sc)``.
 
     Returns
     -------
     Evaluation
+        The errors of each subset.
 
     Notes
     -----
-    A metric's error is the median over the voxels of ``|subset - whole|``, and its shift that of
-    ``subset - whole``. The whole scan shares its noise with each subset, so the error against the
-    true value is larger. For CSD, a voxel's angle is the mean from each of the whole scan's fODF
-    peaks to the subset's nearest one.
+    A metric's error is the median over the voxels of ``|subset - whole|``, and its shift is the
+    median of ``subset - whole``. The whole scan shares its noise with each subset, so the error
+    relative to the true value is larger. For CSD, a voxel's angle is the mean angle from each fODF
+    peak of the whole scan to the nearest peak of the subset.
 
     References
     ----------
-    Cheng, Shen, Yap and Basser, IEEE Transactions on Medical Imaging 37(1):185-199, 2018.
+    $cheng
 
     Examples
     --------

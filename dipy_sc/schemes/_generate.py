@@ -20,6 +20,7 @@ from dipy_sc.base import _checks
 from dipy_sc.base._arrays import Bools, Floats, Ints
 from dipy_sc.base._messages import SchemeError, opt, warn
 from dipy_sc.base._options import REQUIRED, Counts, ShellWeights, option
+from dipy_sc.base._public import public
 from dipy_sc.measure._assess import distinct_directions
 from dipy_sc.schemes._layout import Layout, fixed_table
 from dipy_sc.schemes._method_options import CASCADE, DISCRETE_METHODS, SEARCHES, MethodOptions
@@ -28,6 +29,7 @@ from dipy_sc.table._dipy import GradientTable, to_dipy
 from dipy_sc.table._table import Table
 
 DESIGN_METHODS = (*DISCRETE_METHODS, CASCADE)
+_LIKE_A_BVAL = 300  # few shells have as many directions, and few have a lower b
 
 
 def _percent_or_inf(value: Any, name: str) -> float:
@@ -35,44 +37,75 @@ def _percent_or_inf(value: Any, name: str) -> float:
     return np.inf if is_inf else _checks.positive(value, f"{name} (unless inf)")
 
 
+def _seconds(value: Any, name: str) -> float:
+    if (seconds := _checks.positive(value, name)) >= 1:
+        raise SchemeError(
+            f"{name} is in seconds, and {seconds:g} looks like milliseconds; give "
+            f"{seconds / 1000:g}"
+        )
+    return seconds
+
+
 @dataclass(frozen=True, kw_only=True)
 class DesignOptions(MethodOptions):
     """The options of `generate`."""
 
-    n_dirs: Counts = option(REQUIRED, "counts", "directions in each shell", flags=("COUNT",))
-    bvals: ArrayLike = option(1000, "floats", "the b-value of each shell in s/mm2")
+    n_dirs: Counts = option(
+        REQUIRED, "counts", "the number of directions in each shell", flags=("COUNT",)
+    )
+    bvals: ArrayLike = option(
+        1000, "floats", "the b-value of each shell in s/mm2", flags=("-b", "--bvals")
+    )
     n_b0: int = option(
-        1, "int", "b0 volumes: one first, the others spread evenly", partial(_checks.whole, low=0)
+        1,
+        "int",
+        "the number of b0 volumes; one comes first, and the others are spread evenly",
+        partial(_checks.whole, low=0),
     )
     b0_every: int | None = option(
         None,
         "int",
-        "in place of a count: make the first and every n-th volume a b0",
+        "make the first and every n-th volume a b0, in place of a number of b0s",
         partial(_checks.whole, low=2),
     )
     method: str = option(
-        "auto", "str", "auto is the catalogue, else the search; the choices", choices=DESIGN_METHODS
+        "auto",
+        "str",
+        "the algorithm, where auto takes a precomputed scheme if there is one",
+        choices=DESIGN_METHODS,
     )
     max_powder_error: float | None = option(
         None,
         "float",
-        "for auto: the cap on each shell's powder error in percent, or inf for none "
+        "the limit on each shell's powder error in percent, or inf for none "
         "(default: 1.1 times that of an electrostatic set, and at least 0.1)",
         _percent_or_inf,
         cited=True,
     )
-    fixed: Any = option(None, "table", "volumes already acquired, to add to")
-    ordered: bool = option(True, "bool", "interleave the shells and make every prefix even")
-    balanced: bool = option(True, "bool", "choose signs that cover the whole sphere")
-    both_signs: bool = option(False, "bool", "follow the directions with their opposites")
+    fixed: Any = option(
+        None, "table", "a gradient file of volumes already acquired, to which directions are added"
+    )
+    ordered: bool = option(
+        True, "bool", "order the volumes so that coverage stays uniform if the scan stops early"
+    )
+    balanced: bool = option(True, "bool", "optimise polarity for eddy-current correction")
+    both_signs: bool = option(False, "bool", "append the opposite of every direction")
+    big_delta: float | None = option(
+        None, "float", "the pulse separation in seconds, for the report", _seconds, cited=True
+    )
+    small_delta: float | None = option(
+        None, "float", "the pulse duration in seconds, for the report", _seconds, cited=True
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if (self.small_delta or 0) > (self.big_delta or np.inf):
+            raise SchemeError(f"{opt('small_delta')} cannot be longer than {opt('big_delta')}")
         if self.b0_every is not None and self.n_b0 != DesignOptions.n_b0:
             raise SchemeError(f"give {opt('n_b0')} or {opt('b0_every')}, not both")
         if self.fixed is not None and self.method not in SEARCHES:
             raise SchemeError(
-                f"method {self.method!r} cannot work around fixed directions; 'search' can"
+                f"method {self.method!r} does not support fixed directions; use 'search'"
             )
         if self.both_signs and not self.antipodal:
             raise SchemeError(
@@ -176,14 +209,32 @@ def _warn_if_over_cap(u: Floats, labels: Ints, layout: Layout, options: DesignOp
         if (error := powder_error(u[labels == shell])) > cap:
             warn(
                 f"the lowest powder error found at b={layout.shell_bvals[shell]:g} is "
-                f"{error:.3g}%, which is over {opt('max_powder_error')}; raise that cap, or add "
+                f"{error:.3g}%, which is over {opt('max_powder_error')}; raise that limit, or add "
                 "directions"
             )
+
+
+def _timings(options: DesignOptions, fixed: Table | None) -> dict[str, Any]:
+    """Return the pulse timings that were given. Raise if the fixed volumes have other ones."""
+    given = {name: getattr(options, name) for name in ("big_delta", "small_delta")}
+    for name, value in given.items():
+        own = getattr(fixed, name, None)
+        if value is not None and own is not None and not np.allclose(own, value):
+            raise SchemeError(f"{opt('fixed')} has another {name}; leave out {opt(name)}")
+    return {name: value for name, value in given.items() if value is not None}
 
 
 def design_table(options: DesignOptions, fixed: Table | None = None) -> Table:
     """Return a new scheme. `fixed` is the table loaded from the option of that name."""
     counts, shell_bvals = options.shells
+    if max(shell_bvals) < _LIKE_A_BVAL <= max(counts):
+        listed = [", ".join(f"{value:g}" for value in each) for each in (counts, shell_bvals)]
+        warn(
+            f"this asks for {listed[0]} directions at b = {listed[1]}, so the counts and b-values "
+            f"may be swapped; the counts come first, and the b-values are {opt('bvals')}",
+            at_once=True,
+        )
+    timings = _timings(options, fixed)
     layout = Layout.of(counts, shell_bvals, fixed)
     b0_mask, n_fixed = _b0_positions(sum(counts), options), layout.n_fixed
     objective, budget = Objective.from_scoring(layout.counts, options), Budget(options)
@@ -194,9 +245,10 @@ def design_table(options: DesignOptions, fixed: Table | None = None) -> Table:
     u, labels = u[n_fixed:], labels[n_fixed:]
     if options.both_signs:
         u, labels = np.vstack([u, -u]), np.tile(labels, 2)
-    return replace(layout.table(u, labels, b0_mask), source=source)
+    return replace(layout.table(u, labels, b0_mask), source=source, **timings)
 
 
+@public
 def generate(
     n_dirs: Counts,
     bvals: ArrayLike = DesignOptions.bvals,
@@ -208,6 +260,8 @@ def generate(
     ordered: bool = DesignOptions.ordered,
     balanced: bool = DesignOptions.balanced,
     both_signs: bool = DesignOptions.both_signs,
+    big_delta: float | None = None,
+    small_delta: float | None = None,
     objective: str = DesignOptions.objective,
     max_noise: float = DesignOptions.max_noise,
     max_powder_error: float | None = None,
@@ -216,58 +270,75 @@ def generate(
     shell_weights: ShellWeights = DesignOptions.shell_weights,
     antipodal: bool = DesignOptions.antipodal,
     solver: Any = None,
-    rng: int | np.random.Generator = DesignOptions.rng,
+    rng: int | np.random.Generator | None = DesignOptions.rng,
     effort: float = DesignOptions.effort,
     time_limit: float | None = None,
     num_threads: int | None = None,
     progress: bool = DesignOptions.progress,
 ) -> GradientTable:
-    """Design a scheme that is ready to scan.
+    """Design a gradient scheme that is ready to scan.
 
     Parameters
     ----------
     n_dirs : int, sequence of int, or {b: count}
-        Directions in every shell, or in each. With `fixed`, the directions to add.
+        The number of directions: one count for every shell, or a count for each. With `fixed`,
+        these are the directions to add.
     bvals : float or sequence of float
         The b-value of each shell in s/mm2, in the order of `n_dirs`.
     n_b0 : int
-        b0 volumes: one comes first, and the others are spread evenly.
+        The number of b0 volumes. One comes first, and the others are spread evenly.
     b0_every : int, optional
-        In place of `n_b0`: the first and every n-th volume is a b0.
+        In place of `n_b0`, make the first volume and every n-th volume a b0.
     method : str
-        "auto" takes the scheme from the catalogue if it has one for these options, and otherwise
-        is "search". The paper's are "isc", "imoc", "imoc+1opt", "imoc+1opt+cnlo" and "milp".
+        "auto" takes the scheme from the catalogue of precomputed schemes if it is there, and
+        otherwise searches. "search" always searches. The methods of Cheng et al. are "isc", "imoc",
+        "imoc+1opt", "imoc+1opt+cnlo" and "milp".
     fixed : GradientTable or (n, 3) array, optional
-        Volumes already acquired. They open the result unchanged, and the new directions fill
-        their gaps. An array holds directions of the only shell.
+        Volumes that have already been acquired. They come first in the result, unchanged, and the
+        new directions fill the gaps between them. An array gives the directions of a single shell.
     ordered : bool
-        Interleave the shells and make every prefix even. If False, shell follows shell.
+        If True, the shells are interleaved and coverage stays uniform if the scan stops early. If
+        False, the shells follow one another.
     balanced : bool
-        Choose signs that cover the whole sphere. Has no effect with ``antipodal=False``.
+        Whether to optimise polarity, so that the directions cover the whole sphere as eddy-current
+        correction needs. It has no effect with ``antipodal=False``.
     both_signs : bool
-        Follow the directions with their opposites, which doubles the weighted volumes.
+        Whether to append the opposite of every direction, which doubles the weighted volumes.
+    big_delta : float, optional
+        The separation of the gradient pulses in seconds. It is stored in the result for models such
+        as MAP-MRI, and does not affect the directions.
+    small_delta : float, optional
+        The duration of the gradient pulses in seconds, which is stored in the same way.
     objective : "auto", "separation" or "fit"
-        "auto" is the largest separation at which each shell stays under two caps: one on the noise
-        amplification of a spherical-harmonic fit, and one on its powder error. "separation" has no
-        cap, and nor have the paper's methods and ``antipodal=False``. "fit" is the largest
-        separation at which each shell is conditioned at least as well as an electrostatic set.
+        "auto" maximises the separation under two limits for each shell: one on the noise
+        amplification of a spherical-harmonic (SH) fit, and one on the powder error. "separation"
+        has no limits, and neither do the methods of Cheng et al. or ``antipodal=False``. "fit"
+        maximises the separation while each shell is at least as well conditioned as an
+        electrostatic set.
     max_noise : float
-        For "auto": the cap is this many times the noise of an electrostatic set of the shell's
-        count. That noise is taken as 1.45 at most, so no default cap is over 1.6.
+        With ``objective="auto"``, the limit on a shell's noise amplification, as a multiple of that
+        of an electrostatic set of the same size. That reference is at most 1.45.
     max_powder_error : float, optional
-        For "auto": the cap on each shell's powder error (see `ShellQuality`), in percent; ``inf``
-        lifts it. By default it is 1.1 times the error of an electrostatic set of the shell's count,
-        and at least 0.1. A shell of under six directions has no cap.
-    sh_order_max : int, optional
-        The maximum order of the spherical-harmonic fit; by default the highest that each shell
-        supports, at most 8.
-    weight, shell_weights, antipodal, solver, rng, effort, time_limit, num_threads, progress
-        See ``help(dipy_sc)``.
+        With ``objective="auto"``, the limit on each shell's powder error in percent, or ``inf`` for
+        no limit; see `ShellQuality`. The default is 1.1 times the error of an electrostatic set of
+        the same size, and at least 0.1. A shell of fewer than six directions has no limit.
 
     Returns
     -------
     GradientTable
-        Its attribute `source` is "catalogue", "search" or the name of the paper's method.
+        Its attribute `source` is "catalogue", "search", or the name of a method of Cheng et al.
+
+    Notes
+    -----
+    $objective
+
+    $noise
+
+    References
+    ----------
+    $cheng
+
+    $jones
 
     Examples
     --------

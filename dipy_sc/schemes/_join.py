@@ -11,6 +11,7 @@ from dipy_sc.base import _checks
 from dipy_sc.base._arrays import Ints
 from dipy_sc.base._messages import SchemeError, opt, warn
 from dipy_sc.base._options import Searching, option
+from dipy_sc.base._public import public
 from dipy_sc.schemes._reorder import OrderOptions, choose_order
 from dipy_sc.table._dipy import GradientTable, from_dipy, to_dipy
 from dipy_sc.table._encodings import differing_parameters
@@ -25,7 +26,10 @@ class JoinOptions(Searching):
     """The options of `join`."""
 
     interleave: bool = option(
-        False, "bool", "for tables not yet scanned: mix them so that every prefix is even"
+        False,
+        "bool",
+        "interleave tables that have not been scanned, so that coverage stays uniform if the scan "
+        "stops early",
     )
 
 
@@ -70,7 +74,8 @@ def joined(tables: Sequence[Table], affine: Any = None) -> Table:
     convertible = affine is not None and set(frames) <= {"image", "world", "dsistudio"}
     if len(frames) > 1 and not convertible:
         raise SchemeError(
-            f"the tables are in different axes ({' and '.join(frames)}); convert them to one "
+            f"the tables are in different coordinates ({' and '.join(frames)}); convert them to "
+            "one "
             "format first, with their image if there is one"
         )
     if len(frames) > 1:
@@ -79,7 +84,7 @@ def joined(tables: Sequence[Table], affine: Any = None) -> Table:
     if any((np.abs(each - affines[0]) > _AFFINE_ROUNDING).any() for each in affines):
         raise SchemeError(
             "the tables were read with images that differ in affine, so their axes differ; "
-            "register the images to one another, and turn their vectors with them"
+            "register the images to one another, and rotate their vectors accordingly"
         )
     timed = with_echo_times(tables)
     whole = _with_one_threshold(reduce(Table.join, timed), [t.b0_threshold for t in tables])
@@ -97,27 +102,31 @@ def joined_order(table: Table, options: JoinOptions) -> Ints:
     return choose_order(table, OrderOptions.of(vars(options))).indices
 
 
+@public
 def join(
     gtabs: Sequence[GradientTable],
     *,
     interleave: bool = JoinOptions.interleave,
-    rng: int | np.random.Generator = JoinOptions.rng,
+    rng: int | np.random.Generator | None = JoinOptions.rng,
     effort: float = JoinOptions.effort,
     time_limit: float | None = None,
     num_threads: int | None = None,
     progress: bool = JoinOptions.progress,
 ) -> GradientTable:
-    """Join the tables of several runs, with their b-tensors, timings and further columns.
+    """Concatenate the gradient tables of several runs, with their b-tensors and timings.
 
     Parameters
     ----------
     gtabs : sequence of GradientTable
-        The result goes with ``np.concatenate(data, axis=-1)``.
+        The tables of the runs.
     interleave : bool
-        Only for tables not yet scanned: mix their volumes as `reorder` does, so that every prefix
-        is even.
-    rng, effort, time_limit, num_threads, progress
-        For `interleave`; see ``help(dipy_sc)``.
+        Whether to interleave the volumes as `reorder` does. Use it only for tables that have not
+        been scanned. The remaining parameters apply only to this search.
+
+    Returns
+    -------
+    GradientTable
+        Without `interleave`, it matches ``np.concatenate(data, axis=-1)``.
 
     Examples
     --------

@@ -33,7 +33,8 @@ class SHOrderOptions(Options):
     sh_order_max: int | None = option(
         None,
         "int",
-        "the harmonic order that is to fit well (default: the highest supported, at most 8)",
+        "the maximum SH order (lmax) that must be well conditioned (default: the highest "
+        "supported, up to 8)",
         _even_order,
         cited=True,
     )
@@ -71,19 +72,23 @@ class MethodOptions(SHOrderOptions, Solving):
     """The method, objective and noise cap. An option that would have no effect is refused."""
 
     method: str = option(
-        "auto", "str", "auto searches, then tries a proof; the choices", choices=DISCRETE_METHODS
+        "auto",
+        "str",
+        "the algorithm, where auto searches and then tries to prove optimality",
+        choices=DISCRETE_METHODS,
     )
     objective: str = option(
         "auto",
         "str",
-        "the widest separation at which every shell fits well, the widest of all, or the best fit",
+        "what to optimise, where auto is the largest separation at which every shell is well "
+        "conditioned, separation has no constraints, and fit favours the SH fit",
         choices=("auto", "separation", "fit"),
         cited=True,
     )
     max_noise: float = option(
         MAX_NOISE,
         "float",
-        "for auto: a shell's noise may be this many times its reference",
+        "the limit on each shell's noise amplification, as a multiple of a reference value",
         partial(_checks.number, low=1),
         cited=True,
     )

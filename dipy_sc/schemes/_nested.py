@@ -14,6 +14,7 @@ from dipy_sc.base import _checks
 from dipy_sc.base._arrays import Ints
 from dipy_sc.base._messages import SchemeError, opt
 from dipy_sc.base._options import REQUIRED, Counts, Scoring, Searching, ShellWeights, option
+from dipy_sc.base._public import public
 from dipy_sc.measure._assess import quality_of
 from dipy_sc.schemes._method_options import SHOrderOptions
 from dipy_sc.schemes._selection import (
@@ -37,7 +38,7 @@ class NestedOptions(KeepOptions, SHOrderOptions, Searching, Scoring):
     """The options of `nested`."""
 
     sizes: Sequence[Counts] = option(
-        REQUIRED, "parts", "for each subset its count or counts", cited=True
+        REQUIRED, "parts", "the numbers of directions of each subset", cited=True
     )
 
     def counts(self, shelled: Shelled) -> list[Ints]:
@@ -78,6 +79,7 @@ def choose_nested(table: Table, options: NestedOptions) -> list[Choice]:
     return [choices[level_counts.sum()] for level_counts in given]
 
 
+@public
 def nested(
     gtab: GradientTable,
     sizes: Sequence[Counts],
@@ -90,30 +92,26 @@ def nested(
     weight: float = Scoring.weight,
     shell_weights: ShellWeights = Scoring.shell_weights,
     antipodal: bool = Scoring.antipodal,
-    rng: int | np.random.Generator = Searching.rng,
+    rng: int | np.random.Generator | None = Searching.rng,
     effort: float = Searching.effort,
     time_limit: float | None = None,
     num_threads: int | None = None,
     progress: bool = Searching.progress,
 ) -> list[Selection]:
-    """Choose a series of subsets, each inside the next larger, and each wide and well conditioned.
+    """Choose a series of well separated subsets, in which each contains all smaller ones.
 
-    Every size gives up about the same share of what it could have on its own.
+    Every subset loses about the same fraction of the quality that it could reach on its own. The
+    b0s are nested too, and the volumes in `keep` are in every subset.
 
     Parameters
     ----------
-    gtab : GradientTable
     sizes : sequence
-        For each subset its `n_dirs`, as in `subsample`.
-    b0s, keep, exclude, sh_order_max
-        As in `subsample`. The b0s are nested too, and `keep` is in every subset.
-    tolerance, weight, shell_weights, antipodal, rng, effort, time_limit, num_threads, progress
-        See ``help(dipy_sc)``.
+        The number of directions of each subset. Each entry has the form of `n_dirs` in `subsample`.
 
     Returns
     -------
     list of Selection
-        In the order of `sizes`.
+        The subsets, in the order of `sizes`.
 
     Examples
     --------

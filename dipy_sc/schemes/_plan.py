@@ -8,8 +8,10 @@ import numpy as np
 
 from dipy_sc.base import _checks
 from dipy_sc.base._arrays import Floats, Ints
+from dipy_sc.base._display import Blocks, Displayed
 from dipy_sc.base._messages import SchemeError, opt, recorded_warnings, warn
 from dipy_sc.base._options import REQUIRED, Searching, option
+from dipy_sc.base._public import public
 from dipy_sc.measure._models import MODELS, checked_model, class_named, model_of
 from dipy_sc.measure._models.model import FEWEST, Model
 from dipy_sc.measure._precision import Modelling, Precision, beside_whole, precision_of
@@ -53,25 +55,43 @@ class PlanOptions(Excluding, Modelling, Searching):
     """The options of `plan`."""
 
     n_volumes: int | None = option(
-        None, "int", "the volumes that there is time for", _checks.whole, flags=("VOLUMES",)
+        None, "int", "the number of volumes, including b0s", _checks.whole, flags=("VOLUMES",)
     )
     minutes: float | None = option(
-        None, "float", "in place of a count of volumes: the scan time of all runs", _checks.positive
+        None,
+        "float",
+        "the scan time of all runs together, in place of a number of volumes",
+        _checks.positive,
     )
-    tr: float | None = option(None, "float", "the time that one volume takes, in seconds", _tr)
-    model: Any = option(REQUIRED, "str", f"the fit: {', '.join(MODELS)}", checked_model, cited=True)
+    tr: float | None = option(None, "float", "the repetition time in seconds", _tr)
+    model: Any = option(
+        REQUIRED, "str", f"the model to fit: {', '.join(MODELS)}", checked_model, cited=True
+    )
     b_max: float | None = option(
-        None, "float", "the highest b (default: one at which the model holds)", _b_max, cited=True
+        None,
+        "float",
+        "the highest b-value (default: one at which the model is valid)",
+        _b_max,
+        cited=True,
     )
     bvals: float | Sequence[float] | None = option(
-        None, "floats", "the shells' b-values, if they are settled", cited=True
+        None,
+        "floats",
+        "the b-values of the shells, if you have chosen them",
+        cited=True,
+        flags=("-b", "--bvals"),
     )
     metrics: str | Sequence[str] | None = option(
-        None, "names", "those that matter, such as md fa (default: all of the model's)", cited=True
+        None, "names", "the metrics to optimise, such as md fa (default: all)", cited=True
     )
-    within: Any = option(None, "table", "an acquisition, among whose volumes to choose")
+    within: Any = option(
+        None, "table", "an existing acquisition, of which the plan is to be a subset"
+    )
     tolerance: float | None = option(
-        None, "float", "in that acquisition, b-values this close are one shell", _checks.number
+        None,
+        "float",
+        "b-values of that acquisition that differ by at most this much form one shell",
+        _checks.number,
     )
 
     def __post_init__(self) -> None:
@@ -132,16 +152,19 @@ class PlanOptions(Excluding, Modelling, Searching):
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
-    """A protocol, with the precision to expect of it. It prints as a summary.
+class Plan(Displayed):
+    """A protocol with its predicted precision. It prints as a summary.
 
     Attributes
     ----------
     gtab : GradientTable
-        Ready to scan; or with `within`, that table at `indices`.
+        The table to scan, or with `within` the table of the volumes to keep.
     n_b0 : int
+        The number of b0 volumes.
     n_dirs : {b: count}
+        The number of directions in each shell.
     precision : Precision
+        The predicted standard deviation of each metric.
     indices : array of int or None
         With `within`, the volumes to keep.
     minutes : float or None
@@ -156,11 +179,8 @@ class Plan:
     _whole: Table | None = field(default=None, repr=False)  # for `plot`
     minutes: float | None = None
 
-    def __str__(self) -> str:
-        return "\n".join([*summary(self), "", str(self.precision)])
-
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(str(self))
+    def _blocks(self) -> Blocks:
+        return [*summary(self), "", *self.precision._blocks()]
 
 
 def summary(plan: "Plan | Planned") -> list[str]:
@@ -173,7 +193,10 @@ def summary(plan: "Plan | Planned") -> list[str]:
             f"{60 * plan.minutes / total:g} s, without preparation scans."
         )
     top = max(plan.n_dirs)
-    snr = f"A higher b costs echo time, so the SNR must be that of a scan with b={top:.0f}."
+    snr = (
+        "A higher b needs a longer echo time, so the SNR should be that of a scan with "
+        f"b={top:.0f}."
+    )
     lines.append(class_named(plan.precision.model).caveat)
     return lines if plan.precision.whole else [*lines, snr]
 
@@ -214,8 +237,8 @@ def _for_new_scan(allotter: Allotter, options: PlanOptions) -> Allotment:
         raise SchemeError(f"give {opt('b_max')} or {opt('bvals')} for {model.title}")
     if options.b_max is None:
         warn(
-            f"b was capped at {b_max:g}, where {model.title} holds in the living "
-            f"brain; {opt('b_max')} sets another cap"
+            f"b was limited to {b_max:g}, up to which {model.title} is valid in vivo; "
+            f"{opt('b_max')} sets another limit"
         )
     usual = b_max * np.linspace(0, 1, model.most_shells + 1) ** model.usual_spacing
     _weigh(allotter, options, usual.tolist())
@@ -239,13 +262,13 @@ def _within(allotter: Allotter, options: PlanOptions, shelled: Shelled) -> Allot
         )
     elif options.b_max is None and len(usable) < len(shelled.shells):
         warn(
-            f"shells over b={cap:g} are past the model, and left out; "
-            f"{opt('b_max')} sets another cap"
+            f"shells over b={cap:g} were left out, since the model is not valid there; "
+            f"{opt('b_max')} sets another limit"
         )
     high = np.append(shelled.table.b0s.sum(), shelled.sizes[usable])
     if high.sum() < options.total:
         raise SchemeError(
-            f"{opt('within')} has {high.sum()} volumes in the b0s and shells that can serve, not "
+            f"{opt('within')} has {high.sum()} volumes in its b0s and usable shells, fewer than "
             f"{options.total}"
         )
     low = np.minimum([1] + [FEWEST if options.levels else 0] * len(usable), high)
@@ -292,6 +315,7 @@ def planned(options: PlanOptions, model: Model, whole: Table | None, n_runs: int
     return Planned(table, n_b0, n_dirs, beside_whole(table, whole, model, snr), choice, minutes)
 
 
+@public
 def plan(
     n_volumes: int | None = None,
     model: str | Callable[..., Any] | None = None,
@@ -306,45 +330,61 @@ def plan(
     tolerance: float | None = None,
     snr: float = Modelling.snr,
     tissue: Any = None,
-    rng: int | np.random.Generator = Searching.rng,
+    rng: int | np.random.Generator | None = Searching.rng,
     effort: float = Searching.effort,
     time_limit: float | None = None,
     num_threads: int | None = None,
     progress: bool = Searching.progress,
 ) -> Plan:
-    """Share the volumes among b0s and shells for the most precise fit, and choose the directions.
-
-    It lowers the mean over the metrics of each one's variance, relative to a usual protocol with
-    few b0s and equal shells. That is noise, not bias: other b-values measure a somewhat
-    different kurtosis.
+    """Plan the b0s, shells and directions that give the most precise fit of a model.
 
     Parameters
     ----------
-    n_volumes : int
-        b0s included; left out with `minutes`.
+    n_volumes : int, optional
+        The number of volumes, including b0s. Give either this, or `minutes` and `tr`.
     model : "dti", "dki", "noddi", "csd", or a function
-        As in `precision`; it must be given. A plan for "csd" has at least 45 directions in its
-        highest shell, and gives the fibres' directions as much weight as the tissue fractions.
+        The model to fit, which must be given; see `precision`. A plan for "csd" has at least 45
+        directions in its outermost shell. It gives the fibre directions as much weight as the
+        tissue fractions.
     minutes : float, optional
-        In place of `n_volumes`, the scan time of all runs together, without preparation scans.
+        The scan time of all runs together, without preparation scans.
     tr : float, optional
-        The time that one volume takes, in seconds. The plan then has its scan time.
+        The repetition time in seconds, which is the time for one volume.
     b_max : float, optional
-        The highest b. By default 1000 for DTI, 2500 for DKI and 3000 for NODDI and CSD, with a
-        warning that says so. With `within`, it is 1500 for DTI and 3000 for DKI.
+        The highest b-value. The default is 1000 for DTI, 2500 for DKI, and 3000 for NODDI and CSD,
+        and a warning says so. With `within`, it is 1500 for DTI and 3000 for DKI.
     bvals : float or sequence of float, optional
-        The shells, if they are settled. Each then gets at least six directions.
+        The b-values of the shells, if you have already chosen them. Each gets at least six
+        directions.
     metrics : str or sequence of str, optional
-        Those that matter, among the model's in `Precision`.
+        The metrics to optimise, from those listed under `Precision`. The default is all of them.
     within : GradientTable, optional
-        An acquisition, among whose volumes to choose.
+        An existing acquisition. The plan is then a subset of its volumes.
     exclude : sequence of int, optional
-        Volumes of that to leave out.
-    snr, tissue
-        As in `precision`. The SNR scales the precision and does not change the plan. A higher b
-        costs echo time, so give the SNR that a protocol with this `b_max` has.
-    tolerance, rng, effort, time_limit, num_threads, progress
-        See ``help(dipy_sc)``.
+        With `within`, volumes to leave out.
+    snr : float
+        The signal-to-noise ratio at b = 0. It scales the predicted precision and does not change
+        the plan. A higher b needs a longer echo time, so give the SNR of a protocol with this
+        `b_max`.
+    tissue : optional
+        Your own voxels or model parameters in place of the simulated tissue; see `precision`.
+
+    Returns
+    -------
+    Plan
+        The protocol, with its gradient table and predicted precision.
+
+    Notes
+    -----
+    The plan minimises the mean over the metrics of ``variance / reference``, where the reference is
+    the variance with a conventional protocol of few b0s and equal shells. It reduces noise, not
+    bias: other b-values measure a somewhat different kurtosis.
+
+    References
+    ----------
+    $jones
+
+    $alexander
 
     Examples
     --------

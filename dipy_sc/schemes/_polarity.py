@@ -8,6 +8,7 @@ from dipy_sc.algorithms._budget import Budget
 from dipy_sc.algorithms._objective import Objective
 from dipy_sc.algorithms._polarity import optimise_polarity
 from dipy_sc.base._options import Scoring, Searching, ShellWeights
+from dipy_sc.base._public import public
 from dipy_sc.table._dipy import GradientTable, from_dipy, to_dipy
 from dipy_sc.table._shells import Shelled
 from dipy_sc.table._table import Table
@@ -31,28 +32,37 @@ def balanced(table: Table, options: SignOptions) -> Table:
     return table.with_vectors(table.bvecs * signs[:, None])
 
 
+@public
 def balance_signs(
     gtab: GradientTable,
     *,
     tolerance: float | None = None,
     weight: float = SignOptions.weight,
     shell_weights: ShellWeights = SignOptions.shell_weights,
-    rng: int | np.random.Generator = SignOptions.rng,
+    rng: int | np.random.Generator | None = SignOptions.rng,
     effort: float = SignOptions.effort,
     time_limit: float | None = None,
     num_threads: int | None = None,
     progress: bool = SignOptions.progress,
 ) -> GradientTable:
-    """Flip directions so that each shell, and all together, cover the whole sphere.
+    """Optimise polarity, so that each shell and the whole scheme cover the whole sphere.
 
-    Eddy-current correction needs this. It lowers the Coulomb energy of the signed directions and
-    keeps every axis. Use it only before scanning: acquired data must keep their signs.
+    Eddy-current correction works best with such a scheme. Some vectors are negated, and every axis
+    stays. Use this function only before scanning, since acquired data must keep their polarity.
 
     Parameters
     ----------
-    gtab : GradientTable
-    tolerance, weight, shell_weights, rng, effort, time_limit, num_threads, progress
-        See ``help(dipy_sc)``.
+    $shared
+
+    Returns
+    -------
+    GradientTable
+        The table with the same volumes in the same order.
+
+    Notes
+    -----
+    The signs s minimise the electrostatic energy, which is the sum over all pairs of
+    ``1 / |s[i] * u[i] - s[j] * u[j]|``.
 
     Examples
     --------

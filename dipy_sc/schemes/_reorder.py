@@ -23,6 +23,7 @@ from dipy_sc.base import _checks
 from dipy_sc.base._arrays import Ints
 from dipy_sc.base._messages import SchemeError, opt
 from dipy_sc.base._options import Scoring, Searching, option
+from dipy_sc.base._public import public
 from dipy_sc.measure._assess import quality_of
 from dipy_sc.schemes._method_options import SHOrderOptions
 from dipy_sc.schemes._nested import MAX_LEVELS
@@ -39,31 +40,33 @@ class OrderOptions(Excluding, SHOrderOptions, Searching, Scoring):
     """The options of `reorder`."""
 
     keep_first: int = option(
-        0, "int", "leave this many volumes where they are", partial(_checks.whole, low=0)
+        0, "int", "leave this many volumes at the start in place", partial(_checks.whole, low=0)
     )
     stops: Sequence[int] | None = option(
         None,
         "ints",
-        "counts of directions, in all shells together, at which the scan may end",
+        "numbers of directions, in all shells together, at which the scan may end",
         _checks.counts,
         cited=True,
     )
-    method: str = option("auto", "str", "how to order", choices=("auto", "search", "isc"))
+    method: str = option("auto", "str", "the algorithm", choices=("auto", "search", "isc"))
     objective: str = option(
         "separation",
         "str",
-        "even prefixes, or the least peak gradient load",
+        "aim for uniform coverage if the scan stops early, or for a low peak gradient load",
         choices=("separation", "duty_cycle"),
         cited=True,
     )
-    window: int = option(10, "int", "volumes over which duty_cycle sums the load", _checks.whole)
+    window: int = option(
+        10, "int", "the number of volumes over which duty_cycle sums the load", _checks.whole
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.stops is None and self.sh_order_max is not None:
             raise SchemeError(f"{opt('sh_order_max')} has an effect only with {opt('stops')}")
         if self.stops is not None and self.method == "isc":
-            raise SchemeError(f"method 'isc' knows no {opt('stops')}; 'search' does")
+            raise SchemeError(f"method 'isc' does not support {opt('stops')}; use 'search'")
         if (self.method, self.objective) == ("isc", "duty_cycle"):
             raise SchemeError(
                 "method 'isc' orders for separation; "
@@ -156,6 +159,7 @@ def choose_order(table: Table, options: OrderOptions) -> Choice:
     return Choice(indices, quality_of(shelled, indices, options))
 
 
+@public
 def reorder(
     gtab: GradientTable,
     *,
@@ -169,42 +173,47 @@ def reorder(
     tolerance: float | None = None,
     weight: float = OrderOptions.weight,
     antipodal: bool = OrderOptions.antipodal,
-    rng: int | np.random.Generator = OrderOptions.rng,
+    rng: int | np.random.Generator | None = OrderOptions.rng,
     effort: float = OrderOptions.effort,
     time_limit: float | None = None,
     num_threads: int | None = None,
     progress: bool = OrderOptions.progress,
 ) -> Selection:
-    """Order the volumes so that a scan stopped at any point is still usable.
+    """Order the volumes so that coverage stays uniform if the scan stops early.
 
-    Shells are interleaved in proportion, a b0 comes first, and the other b0s are spread evenly.
+    The shells are interleaved in proportion. A b0 comes first, and the other b0s are spread evenly.
 
     Parameters
     ----------
-    gtab : GradientTable
     keep_first : int
-        This many volumes, b0s included, stay where they are.
+        The number of volumes at the start, including b0s, that stay in place.
     stops : sequence of int, optional
-        Counts of directions, in all shells together, at which the scan may end. Each such prefix is
-        a good subset, as from `nested`.
+        Numbers of directions, in all shells together, at which the scan may end. The directions up
+        to each stop form a well conditioned subset, as from `nested`.
     sh_order_max : int, optional
-        With `stops`, as in `subsample`.
-    exclude : sequence of int, optional
-        Volumes to leave out, such as those spoilt by motion. Indices still refer to the input.
+        With `stops`, the maximum spherical-harmonic order at which those subsets must be well
+        conditioned. By default it is the highest order that each shell supports, up to 8.
     method : "auto", "search" or "isc"
-        "auto" is "search", a beam search. "isc" is the paper's.
+        "auto" and "search" use a beam search. "isc" is the incremental method of Cheng et al.
     objective : "separation" or "duty_cycle"
-        "separation" makes every prefix even, by the order score of `assess`. "duty_cycle" lowers
-        the peak load on any gradient axis: b times the squared component, summed over a window.
+        "separation" maximises the order score. "duty_cycle" minimises the peak load on a gradient
+        axis.
     window : int
-        The volumes in that window.
-    tolerance, weight, antipodal, rng, effort, time_limit, num_threads, progress
-        See ``help(dipy_sc)``.
+        The number of consecutive volumes over which "duty_cycle" sums the load.
 
     Returns
     -------
     Selection
         A permutation of the volumes that are not excluded.
+
+    Notes
+    -----
+    The order score is the mean over k of ``separation(first k directions) / bound(k)``. The load on
+    an axis is the sum over the window of ``b * component**2``.
+
+    References
+    ----------
+    $cheng
 
     Examples
     --------

@@ -7,6 +7,7 @@ import numpy as np
 from dipy_sc.algorithms._budget import Budget
 from dipy_sc.algorithms._rotation import lowest_peak_rotation
 from dipy_sc.base._options import Searching
+from dipy_sc.base._public import public
 from dipy_sc.table._dipy import GradientTable, from_dipy, to_dipy
 from dipy_sc.table._shells import Shelled
 from dipy_sc.table._table import Table
@@ -36,27 +37,35 @@ def compare_peaks(before: Table, after: Table) -> tuple[list[float], str]:
     return list(unit), sentence + "."
 
 
+@public
 def rotate(
     gtab: GradientTable,
     *,
-    rng: int | np.random.Generator = Searching.rng,
+    rng: int | np.random.Generator | None = Searching.rng,
     effort: float = Searching.effort,
     time_limit: float | None = None,
     num_threads: int | None = None,
     progress: bool = Searching.progress,
 ) -> GradientTable:
-    """Turn a scheme rigidly to lower its largest component on any axis.
+    """Rotate a whole scheme to lower its peak amplitude on any gradient axis.
 
-    Components count in proportion to the square root of b, as gradient strengths do; the largest
-    component of the unit vectors never rises either. b-tensors turn too. Use it only before
-    scanning: acquired data keep the directions they were taken with. The largest component
-    before and after is logged at level INFO to the logger "dipy_sc".
+    b-tensors are rotated too. Use this function only before scanning, since acquired data must keep
+    their directions. The largest component before and after is logged at level INFO to the logger
+    "dipy_sc".
 
     Parameters
     ----------
-    gtab : GradientTable
-    rng, effort, time_limit, num_threads, progress
-        See ``help(dipy_sc)``.
+    $shared
+
+    Returns
+    -------
+    GradientTable
+        The rotated table.
+
+    Notes
+    -----
+    The search minimises the largest ``sqrt(b) * |component|``, which is proportional to the
+    gradient strength on one axis. The largest component of the unit vectors never increases either.
 
     Examples
     --------

@@ -9,6 +9,7 @@ from dipy_sc.base import _checks
 from dipy_sc.base._arrays import Ints
 from dipy_sc.base._messages import SchemeError, opt, recorded_warnings, warn
 from dipy_sc.base._options import Options, Scoring, Searching, ShellWeights, option
+from dipy_sc.base._public import public
 from dipy_sc.schemes._polarity import SignOptions, balanced
 from dipy_sc.schemes._reorder import OrderOptions, choose_order
 from dipy_sc.schemes._split import MAX_PARTS, SplitOptions, choose_parts
@@ -25,7 +26,7 @@ class RunOptions(Options):
     runs: int | None = option(
         None,
         "int",
-        "write files for this many runs, such as AP and PA; each starts with a b0",
+        "divide the scheme into this many runs, such as AP and PA, each starting with a b0",
         _checks.whole,
     )
 
@@ -87,6 +88,7 @@ def runs_of(
     return runs
 
 
+@public
 def split_runs(
     gtab: GradientTable,
     n_runs: int,
@@ -95,7 +97,7 @@ def split_runs(
     weight: float = Scoring.weight,
     shell_weights: ShellWeights = Scoring.shell_weights,
     antipodal: bool = Scoring.antipodal,
-    rng: int | np.random.Generator = Searching.rng,
+    rng: int | np.random.Generator | None = Searching.rng,
     effort: float = Searching.effort,
     time_limit: float | None = None,
     num_threads: int | None = None,
@@ -103,22 +105,21 @@ def split_runs(
 ) -> list[GradientTable]:
     """Divide a scheme into runs that are each ready to scan, such as an AP and a PA run.
 
-    Each run starts with a b0, has its share of every shell, is ordered as by `reorder`, and has
-    its polarity optimised as by `balance_signs`. Together the runs have the scheme's axes and b0s.
-    Use it only before scanning, since it negates vectors; `split` divides acquired data.
+    Each run starts with a b0, has its share of every shell, is ordered as by `reorder`, and has its
+    polarity optimised as by `balance_signs`. If there are fewer b0s than runs, more are added, with
+    a `SchemeWarning`. This function negates vectors, so use `split` for acquired data.
 
     Parameters
     ----------
-    gtab : GradientTable
-        If it has fewer b0s than there are runs, more are added, with a `SchemeWarning`.
     n_runs : int
-        At most the number of directions in the smallest shell.
-    tolerance, weight, shell_weights, antipodal, rng, effort, time_limit, num_threads, progress
-        See ``help(dipy_sc)``. The time limit applies to each of the searches.
+        The number of runs, which is at most the number of directions in the smallest shell.
+    time_limit : float, optional
+        The number of seconds after which each of the searches returns its best result so far.
 
     Returns
     -------
     list of GradientTable
+        The runs, which together have all axes and b0s of the scheme.
 
     Examples
     --------

@@ -1,6 +1,7 @@
 """The result of choosing or reordering volumes, and the steps that subsample and split share."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -10,11 +11,12 @@ from dipy_sc.algorithms._problem import Problem, Solution
 from dipy_sc.algorithms._qspace import representative_subset
 from dipy_sc.algorithms._subsets.search import best_conditioned
 from dipy_sc.base._arrays import Ints
+from dipy_sc.base._display import Blocks, Displayed
 from dipy_sc.base._messages import SchemeError, opt, warn
 from dipy_sc.base._options import MAX_NOISE, Options, option
 from dipy_sc.measure._assess import distinct_directions, ill_conditioned_order
 from dipy_sc.measure._models.tensor import kurtosis_design
-from dipy_sc.measure._quality import Quality, format_factor, shell_label
+from dipy_sc.measure._quality import Quality, format_factor, shell_label, summary
 from dipy_sc.schemes._method_options import CASCADE, MethodOptions, SHOrderOptions
 from dipy_sc.table._b0s import spaced
 from dipy_sc.table._dipy import GradientTable, Indices, excluded, to_dipy
@@ -26,23 +28,24 @@ _FOR_SHELLS = ("method", "objective", "max_noise", "sh_order_max")
 
 
 @dataclass(frozen=True, eq=False)
-class Selection:
-    """Some or all volumes of a table.
+class Selection(Displayed):
+    """A subset or a reordering of the volumes of a table. It prints as its quality.
 
     Attributes
     ----------
     gtab : GradientTable
-        The input at `indices`.
+        The gradient table of the selected volumes.
     indices : array of int
-        Volume numbers in the input, from 0: ``data[..., indices]`` goes with `gtab`.
+        The selected volumes of the input, from 0, so that ``data[..., indices]`` matches `gtab`.
     quality : Quality
+        The angular coverage of the selected volumes.
     proven : bool
-        True only if no other choice has a higher separation objective, to 1e-6 degrees, even
-        one that breaks a cap on noise. For a split this is about the parts together.
+        True only if no other selection has a higher objective, to 1e-6 degrees, even among those
+        that exceed the limit on noise amplification. For a split, it refers to all parts together.
     bound : float
-        No choice with these counts has a higher ``quality.objective``. For `reorder`, no order has
-        a higher ``quality.order_score``. A table without shells is not chosen from by that
-        objective, and gets the bound of any directions.
+        An upper bound on ``quality.objective`` for these counts, or for `reorder` on
+        ``quality.order_score``. For a table without shells, it is the bound for arbitrary
+        directions.
     """
 
     gtab: GradientTable
@@ -51,6 +54,13 @@ class Selection:
     proven: bool
     bound: float
     _whole: Table | None = field(default=None, repr=False)  # for `plot`, if it is a subset
+
+    def _blocks(self) -> Blocks:
+        return self.quality._blocks()
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        """Take one line, since selections often come in long lists."""
+        printer.text(f"<Selection of {summary(self.quality)}>")
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,11 +191,12 @@ def warn_if_ill_conditioned(quality: Quality, what: str, options: SHOrderOptions
         if order is None or order > options.highest_order or objective == "fit":
             continue
         message = (
-            f"{what} at {shell_label(shell)} is ill-conditioned at order {order} (condition number "
+            f"{what} at {shell_label(shell)} is ill-conditioned at SH order {order} (condition "
+            "number "
             f"{format_factor(shell.sh_condition[order])}); fit a lower order"
         )
         if objective == "separation":
-            message += f", or let our search choose with {opt('objective', 'auto')}"
+            message += f", or use {opt('objective', 'auto')}"
             message += f" or {opt('objective', 'fit')}"
         elif max_noise > MAX_NOISE:
             message += f", or lower {opt('max_noise')}"

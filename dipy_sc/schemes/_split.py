@@ -13,6 +13,7 @@ from dipy_sc.base import _checks
 from dipy_sc.base._arrays import Ints
 from dipy_sc.base._messages import SchemeError, opt, warn
 from dipy_sc.base._options import REQUIRED, Counts, Scoring, ShellWeights, option
+from dipy_sc.base._public import public
 from dipy_sc.measure._assess import quality_of
 from dipy_sc.schemes._selection import (
     Choice,
@@ -38,7 +39,7 @@ class SplitOptions(SelectionOptions):
     """The options of `split`."""
 
     parts: int | Sequence[Counts] = option(
-        REQUIRED, "parts", "a number of equal parts, or for each part its count or counts"
+        REQUIRED, "parts", "the number of equal parts, or the numbers of directions of each part"
     )
 
     @property
@@ -139,6 +140,7 @@ def choose_parts(table: Table, options: SplitOptions) -> list[Choice]:
     return choices
 
 
+@public
 def split(
     gtab: GradientTable,
     parts: int | Sequence[Counts],
@@ -153,36 +155,32 @@ def split(
     shell_weights: ShellWeights = SplitOptions.shell_weights,
     antipodal: bool = SplitOptions.antipodal,
     solver: Any = None,
-    rng: int | np.random.Generator = SplitOptions.rng,
+    rng: int | np.random.Generator | None = SplitOptions.rng,
     effort: float = SplitOptions.effort,
     time_limit: float | None = None,
     num_threads: int | None = None,
     progress: bool = SplitOptions.progress,
 ) -> list[Selection]:
-    """Divide an acquisition into disjoint parts, each as even as it can be.
+    """Divide an acquisition into disjoint parts that each cover the sphere uniformly.
 
-    The b0s of each kind are shared out, and a part left without one gets a `SchemeWarning`. A table
-    without shells is divided in q-space, as in `subsample`.
+    The b0s are divided among the parts, and a part without a b0 gets a `SchemeWarning`. If the
+    parts cannot all meet the limits on noise amplification, they come as close as the search finds.
+    A table without shells is divided in q-space.
 
     Parameters
     ----------
-    gtab : GradientTable
     parts : int or sequence
-        A number of equal parts, or for each part its `n_dirs` as in `subsample`. Directions may
-        be left over.
-    exclude : sequence of int, optional
-        Volumes to leave out, such as those spoilt by motion. Indices still refer to the input.
-    method, objective, max_noise, sh_order_max
-        As in `subsample`. Parts that cannot all meet their caps come as near as was found.
-    tolerance, weight, shell_weights, antipodal, solver
-        See ``help(dipy_sc)``.
-    rng, effort, time_limit, num_threads, progress
-        See ``help(dipy_sc)``.
+        The number of equal parts, or a list with the number of directions of each part. Each entry
+        has the form of `n_dirs` in `subsample`. Directions may be left over.
 
     Returns
     -------
     list of Selection
-        Each in acquisition order.
+        The parts, each in acquisition order.
+
+    References
+    ----------
+    $cheng
 
     Examples
     --------

@@ -13,6 +13,7 @@ from dipy_sc.algorithms._problem import Problem, Solution
 from dipy_sc.base._arrays import Floats, Ints
 from dipy_sc.base._messages import SchemeError, opt, warn
 from dipy_sc.base._options import Counts, ShellWeights, option
+from dipy_sc.base._public import public
 from dipy_sc.measure._assess import quality_of
 from dipy_sc.schemes._selection import (
     Choice,
@@ -39,7 +40,9 @@ _NO_SHELL: Counts = {}
 class SubsetOptions(CountOptions, SelectionOptions):
     """The options of `subsample`."""
 
-    like: Any = option(None, "table", "another protocol, whose nearest volumes are kept")
+    like: Any = option(
+        None, "table", "keep the volumes that are nearest to the protocol in this gradient file"
+    )
     paired: bool = option(
         False, "bool", "keep or drop together the volumes that differ only in phase encoding"
     )
@@ -55,7 +58,7 @@ class SubsetOptions(CountOptions, SelectionOptions):
             ineffective.append("objective")
         if self.like is not None and ineffective:
             raise SchemeError(
-                f"{opt('like')} decides the choice alone; "
+                f"{opt('like')} alone determines the selection; "
                 f"leave out {' and '.join(map(opt, ineffective))}"
             )
 
@@ -147,7 +150,9 @@ def choose_subset(table: Table, options: SubsetOptions, like: Table | None = Non
     elif len(candidates.u) == len(shelled.u):
         warn(f"no two volumes differ only in phase encoding, so {opt('paired')} has no effect")
     elif len(volumes) != counts.sum() and options.fraction is None:
-        warn(f"to keep pairs together, {len(volumes)} weighted volumes stay, not {counts.sum()}")
+        warn(
+            f"to keep pairs together, {len(volumes)} weighted volumes are kept, not {counts.sum()}"
+        )
 
     if not len(indices := np.sort(np.append(volumes, b0s))):
         raise SchemeError(f"{opt('n_dirs')} names only b0s, and leaves no volume")
@@ -157,6 +162,7 @@ def choose_subset(table: Table, options: SubsetOptions, like: Table | None = Non
     return subset_choice(indices, quality, solution.proven and not options.paired, solution.bound)
 
 
+@public
 def subsample(
     gtab: GradientTable,
     n_dirs: Counts | None = None,
@@ -177,66 +183,42 @@ def subsample(
     shell_weights: ShellWeights = SubsetOptions.shell_weights,
     antipodal: bool = SubsetOptions.antipodal,
     solver: Any = None,
-    rng: int | np.random.Generator = SubsetOptions.rng,
+    rng: int | np.random.Generator | None = SubsetOptions.rng,
     effort: float = SubsetOptions.effort,
     time_limit: float | None = None,
     num_threads: int | None = None,
     progress: bool = SubsetOptions.progress,
 ) -> Selection:
-    """Choose the volumes of an acquisition that are spread best.
+    """Choose the best separated volumes of an acquisition.
 
-    Give one of `n_dirs`, `fraction`, `total` and `like`. For a table without shells, such as a
-    grid, give one count or a fraction: the subset is the one found whose density in q-space is
-    closest to the whole table's.
+    Give one of `n_dirs`, `fraction`, `total` and `like`. For a table without shells, such as a DSI
+    grid, give one count or a fraction. The search then looks for the subset whose density in
+    q-space is closest to that of the whole table.
 
     Parameters
     ----------
-    gtab : GradientTable
-    n_dirs : int, sequence of int, or {b: count}
-        Directions to keep in every shell, or in each by ascending b. A mapping matches each b to
-        the nearest shell and drops the shells that it does not name. Where volumes at one b differ
-        in b-tensor shape or timing, each kind is a shell, and gets the count for its b.
-        A count may be "all": ``{1000: "all"}`` keeps that whole shell and the b0s, and
-        ``{0: "all"}`` the b0s alone. A b that is over a factor of 1.5 from every shell is an error.
-    fraction : float
-        The share of each shell to keep, rounded, and at least one direction.
-    total : int
-        The number of weighted volumes to keep in all. They are shared among the shells in
-        proportion, with at least one for each. The b0s come on top.
-    b0s : "all", "none", "proportional" or int
-        The b0 volumes to keep; a part of them is spread over the scan, and over their kinds.
-    keep : sequence of int, optional
-        Volumes that must stay. They count towards `n_dirs` and `b0s`.
-    exclude : sequence of int, optional
-        Volumes to leave out, such as those spoilt by motion. Indices still refer to the input.
-    like : GradientTable
-        Another protocol: keep the distinct volumes nearest to its directions, shell by shell.
+    like : GradientTable, optional
+        In place of `n_dirs`, another protocol. In each shell, the volumes nearest to its directions
+        are kept.
     paired : bool
-        Keep or drop together the volumes that differ only in phase encoding, such as those of an AP
-        and a PA run. Counts are still of volumes. If the table was not read with a sidecar that
-        gives the phase encodings, all repeats of a direction in a shell stay together.
-    method : str
-        "auto" searches, then tries a short proof; "search" leaves out the proof.
-        The paper's are "isc", "imoc", "imoc+1opt" and "milp".
-    objective : "auto", "separation" or "fit"
-        "auto" is the largest separation at which the noise of a spherical-harmonic fit to each
-        shell stays under a cap. It also keeps mean kurtosis about as precise as in the best tenth
-        of random subsets, and a shell of 12 or more from lying on half of the sphere.
-        "separation" has no such constraints, and "fit" minimises that noise. The paper's methods
-        and ``antipodal=False`` have no constraints either.
-    max_noise : float
-        For "auto": the cap is this many times the least noise found for the shell.
-    sh_order_max : int, optional
-        The order of that fit; by default the highest that each shell supports, at most 8.
-    tolerance, weight, shell_weights, antipodal, solver
-        See ``help(dipy_sc)``.
-    rng, effort, time_limit, num_threads, progress
-        See ``help(dipy_sc)``.
+        Whether volumes that differ only in phase encoding, as in an AP and a PA run, are kept or
+        dropped together. Counts still refer to volumes. If the table was read without a sidecar
+        that gives the phase encodings, all repeats of a direction in a shell stay together.
 
     Returns
     -------
     Selection
-        In acquisition order.
+        The kept volumes, in acquisition order.
+
+    Notes
+    -----
+    $objective
+
+    $noise
+
+    References
+    ----------
+    $cheng
 
     Examples
     --------

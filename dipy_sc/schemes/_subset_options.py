@@ -24,9 +24,9 @@ class KeepOptions(Excluding):
     """Options that force volumes in or out."""
 
     b0s: str | int = option(
-        "all", "b0s", "b0s to keep: all, none, proportional, or a count", _b0s.checked_rule
+        "all", "b0s", "the b0s to keep: all, none, proportional, or a number", _b0s.checked_rule
     )
-    keep: Indices | None = option(None, "volumes", "volumes that must stay, numbered from 0")
+    keep: Indices | None = option(None, "volumes", "volumes that must be kept, numbered from 0")
 
     def forced(self, shelled: Shelled, counts: Ints) -> Ints:
         """Return the volumes that `keep` names, after checking that they can be kept."""
@@ -41,7 +41,7 @@ class KeepOptions(Excluding):
             if (wanted := np.isin(shelled.shells[shell].indices, forced).sum()) > count:
                 raise SchemeError(
                     f"{name} names {wanted} volume(s) at {shelled.name(shell)}, "
-                    f"where only {count} are to stay"
+                    f"where only {count} are to be kept"
                 )
         return forced
 
@@ -60,16 +60,19 @@ class CountOptions(KeepOptions):
     n_dirs: Counts | None = option(
         None,
         "shell counts",
-        "directions to keep: one count for every shell, or one for each by ascending b",
+        "the number of directions to keep: one for every shell, or one for each by ascending b",
         flags=("-n", "--n-dirs"),
     )
     fraction: float | None = option(
-        None, "float", "the share of each shell to keep", partial(_checks.positive, high=1)
+        None,
+        "float",
+        "keep this fraction of each shell, in place of a number of directions",
+        partial(_checks.positive, high=1),
     )
     total: int | None = option(
         None,
         "int",
-        "the weighted volumes to keep in all, shared among the shells in proportion",
+        "keep this many weighted volumes in total, divided among the shells in proportion",
         _checks.whole,
     )
 

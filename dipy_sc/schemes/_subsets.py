@@ -11,6 +11,7 @@ from dipy_sc.base import _checks
 from dipy_sc.base._arrays import Ints
 from dipy_sc.base._messages import SchemeError, opt, warn
 from dipy_sc.base._options import REQUIRED, Counts, Scoring, Searching, ShellWeights, option
+from dipy_sc.base._public import public
 from dipy_sc.measure._assess import quality_of
 from dipy_sc.measure._quality import format_factor, worst_figures
 from dipy_sc.schemes._method_options import SHOrderOptions
@@ -48,7 +49,7 @@ class DrawOptions(CountOptions, SHOrderOptions, Searching, Scoring):
 class BankOptions(DrawOptions):
     """The options of `subsets`."""
 
-    count: int = option(REQUIRED, "int", "how many different subsets", _count, cited=True)
+    count: int = option(REQUIRED, "int", "the number of different subsets", _count, cited=True)
 
 
 def choose_bank(table: Table, options: BankOptions) -> list[Choice]:
@@ -74,14 +75,16 @@ def choose_bank(table: Table, options: BankOptions) -> list[Choice]:
     figures = [worst_figures([each.quality], options.highest_order) for each in choices]
     separations, noises = np.array(figures).T
     worst = f"separations down to {separations.min():.1f} degrees"
-    worst += f" and noise up to {format_factor(noises.max())}"
+    worst += f" and noise amplification up to {format_factor(noises.max())}"
     if len(found) < options.count:
         warn(
             f"the time ran out with only {len(found):,} of the {options.count:,} subsets, which "
             f"have {worst}; raise {opt('time_limit')} or leave it out to get them all"
         )
     elif timed_out or n_good < options.count:
-        reason = f"only {n_good:,} of the {options.count:,} subsets could be near the best"
+        reason = (
+            f"only {n_good:,} of the {options.count:,} subsets are close to the best separation"
+        )
         reason = "the time ran out" if timed_out else reason
         warn(f"{reason}, so worse ones were accepted, with {worst}")
     noisiest = choices[int(noises.argmax())]
@@ -90,6 +93,7 @@ def choose_bank(table: Table, options: BankOptions) -> list[Choice]:
     return choices
 
 
+@public
 def subsets(
     gtab: GradientTable,
     n_dirs: Counts | None = None,
@@ -105,7 +109,7 @@ def subsets(
     weight: float = Scoring.weight,
     shell_weights: ShellWeights = Scoring.shell_weights,
     antipodal: bool = Scoring.antipodal,
-    rng: int | np.random.Generator = Searching.rng,
+    rng: int | np.random.Generator | None = Searching.rng,
     effort: float = Searching.effort,
     time_limit: float | None = None,
     num_threads: int | None = None,
@@ -113,27 +117,27 @@ def subsets(
 ) -> list[Selection]:
     """Choose many different subsets, each well separated and well conditioned.
 
-    Between them they use the volumes about equally, b0s too. In each, every shell has at least 84%
-    of the best separation found for it, and noise near the least; the constraints on kurtosis and
-    polarity are those of `subsample`. If too few such subsets are found, worse ones follow them,
-    with a `SchemeWarning`. If `time_limit` runs out, there may be fewer than `count`.
+    Together, the subsets use all volumes about equally often, including the b0s.
 
     Parameters
     ----------
-    gtab : GradientTable
-    n_dirs : int, sequence of int, or {b: count}
-        As in `subsample`; left out with `fraction` or `total`.
     count : int
-        How many subsets; it must be given. At most 100,000, and no more than exist.
-    fraction, total, b0s, keep, exclude, sh_order_max
-        As in `subsample`.
-    tolerance, weight, shell_weights, antipodal, rng, effort, time_limit, num_threads, progress
-        See ``help(dipy_sc)``.
+        The number of subsets, which must be given. It is at most 100,000.
+    time_limit : float, optional
+        The number of seconds after which the search stops. There may then be fewer than `count`
+        subsets, with a `SchemeWarning`.
 
     Returns
     -------
     list of Selection
-        No two have the same weighted volumes.
+        No two subsets have the same diffusion-weighted volumes.
+
+    Notes
+    -----
+    In every subset, each shell has at least 84% of the best separation found for it, and a noise
+    amplification near the lowest. The constraints on kurtosis and polarity are those of
+    `subsample`. If too few such subsets are found, worse ones complete the list, with a
+    `SchemeWarning`.
 
     Examples
     --------
@@ -160,11 +164,12 @@ def _annealer(shelled: Shelled, counts: Ints, forced: Ints, options: DrawOptions
     return annealer
 
 
+@public
 def draw(
     gtab: GradientTable,
     n_dirs: Counts | None = None,
     *,
-    rng: int | np.random.Generator,
+    rng: int | np.random.Generator | None,
     fraction: float | None = None,
     total: int | None = None,
     b0s: str | int = KeepOptions.b0s,
@@ -177,27 +182,24 @@ def draw(
     antipodal: bool = Scoring.antipodal,
     effort: float = Searching.effort,
 ) -> Ints:
-    """Draw one good subset in a few milliseconds, as for each sample of a training loop.
+    """Draw one well separated subset in a few milliseconds, as for each sample of a training loop.
 
-    It has the constraints of `subsample` on kurtosis and polarity.
-
-    It starts no thread and keeps no random state, so it works in forked and spawned workers.
+    The subset meets the constraints of `subsample` on kurtosis and polarity. The function starts no
+    thread and keeps no random state, so it works in forked and spawned workers.
 
     Parameters
     ----------
-    gtab : GradientTable
-    n_dirs, fraction, total, b0s, keep, exclude, sh_order_max
-        As in `subsample`.
-    rng : int or numpy Generator
-        A seed always gives the same subset, and a Generator another each time. Give each worker
-        its own.
-    tolerance, weight, shell_weights, antipodal, effort
-        See ``help(dipy_sc)``. More effort gives better subsets, but fewer different ones.
+    rng : int, numpy Generator or None
+        A seed always gives the same subset, while a Generator or None gives a new subset each time.
+        Give each worker its own Generator.
+    effort : float
+        A factor on the length of the search. More effort gives better subsets, but fewer distinct
+        ones.
 
     Returns
     -------
     array of int
-        Ascending volume numbers; `take` gives their table.
+        The kept volumes in ascending order. `take` gives their gradient table.
 
     Examples
     --------

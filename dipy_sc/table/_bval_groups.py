@@ -163,8 +163,9 @@ def group_by_bval(table: Table, tolerance: float | None) -> list[Ints]:
         reason = _why_not_shelled(groups, table)
     if reason:
         raise NotShelledError(
-            f"the table is not shelled: from b={bvals[0]:g} to {bvals[-1]:g}, {reason}, and this "
-            "needs shells; assess, subsample, split and study work in q-space, or if the table was "
-            f"meant to have shells, give the largest step of b within one as {opt('tolerance')}"
+            f"the table is not shelled: from b={bvals[0]:g} to {bvals[-1]:g}, {reason}, but this "
+            "job needs shells; assess, subsample, split and study also work without them; if the "
+            "table does have shells, give the largest step in b within a shell as "
+            f"{opt('tolerance')}"
         )
     return groups

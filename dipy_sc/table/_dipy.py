@@ -10,6 +10,7 @@ import numpy as np
 from dipy_sc.base import _checks
 from dipy_sc.base._arrays import Ints
 from dipy_sc.base._messages import SchemeError, opt
+from dipy_sc.base._public import public
 from dipy_sc.table._table import COLUMNS, Table
 
 if TYPE_CHECKING:
@@ -118,20 +119,25 @@ def volumes_to_take(indices: Any, exclude: Any, size: int) -> Ints:
     return rows
 
 
+@public
 def take(
     gtab: GradientTable, indices: Indices | None = None, *, exclude: Indices | None = None
 ) -> GradientTable:
-    """The table of some volumes, with the b0 threshold, b-tensors and timings intact.
+    """Return the table of some volumes, with its b0 threshold, b-tensors and timings intact.
 
     Use this in place of ``gtab[indices]``, which drops the b0s.
 
     Parameters
     ----------
-    gtab : GradientTable
     indices : sequence of int, or of bool
-        Volume numbers from 0, in the order wanted, or a mask.
-    exclude : sequence of int, or of bool
-        Volumes to leave out; without `indices`, all the others are taken.
+        The volume numbers from 0, in the order wanted, or a boolean mask.
+    exclude : sequence of int, or of bool, optional
+        Volumes to leave out. Without `indices`, all other volumes are taken.
+
+    Returns
+    -------
+    GradientTable
+        The table that matches ``data[..., indices]``.
 
     Examples
     --------

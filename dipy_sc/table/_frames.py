@@ -79,20 +79,23 @@ def in_frame(table: Table, frame: Frame, affine: Any) -> Table:
     if table.frame == frame or (table.frame == "free" and (frame != "world" or matrix is None)):
         return table
     if not both <= {"image", "world", "dsistudio", "free"}:
-        reason = "only the axes of FSL, MRtrix and DSI Studio have a known relation to an image"
+        reason = (
+            "the relation to an image is known only for the formats of FSL, MRtrix and DSI Studio"
+        )
     elif matrix is None and "world" in both:
-        reason = "MRtrix's axes differ from an image's by its affine, and no NIfTI image was given"
+        reason = "the conversion needs the image's affine, and no image was given"
     elif matrix is None:
-        reason = "no NIfTI image was given; with one, y is negated, as DSI Studio does with a bvec"
+        reason = "no image was given; with an image, y is negated, as DSI Studio does with a bvec"
     else:
         if table.guessed_in:
             warn(
-                f"{table.guessed_in} was taken to be in MRtrix's world axes, and turned into the "
-                "image's; if it is a Philips table, name that format"
+                f"{table.guessed_in} was assumed to be in MRtrix's scanner coordinates, and "
+                "converted to image coordinates; if it is a Philips table, name that format"
             )
         if "dsistudio" in both:
             warn(
-                "y was negated between DSI Studio's table and the image's axes, as DSI Studio does "
+                "y was negated between DSI Studio's table and image coordinates, as DSI Studio "
+                "does "
                 "with a bvec; this assumes that it has not flipped the table or the image itself"
             )
         if both == {"image", "dsistudio"}:
@@ -102,5 +105,5 @@ def in_frame(table: Table, frame: Frame, affine: Any) -> Table:
         transformed = replace(table, bvecs=table.unit).transformed(transform)
         # A sheared affine changes the lengths.
         return replace(transformed, bvecs=transformed.unit, frame=frame, guessed_in=None)
-    warn(f"the axes were left as they are: {reason}")
+    warn(f"vectors were not converted between image and scanner coordinates: {reason}")
     return table

@@ -11,6 +11,7 @@ from dipy_sc.base import _checks
 from dipy_sc.base._arrays import Bools, Floats, Ints
 from dipy_sc.base._messages import SchemeError, opt, warn
 from dipy_sc.base._options import Counts, Scoring
+from dipy_sc.base._public import public
 from dipy_sc.table import _low_b
 from dipy_sc.table._bval_groups import NotShelledError, group_by_bval, same_shell
 from dipy_sc.table._dipy import GradientTable, from_dipy
@@ -29,7 +30,7 @@ _FARTHEST = 1.5  # the largest factor between a b-value that a user names and it
 
 @dataclass(frozen=True, eq=False)
 class Shell:
-    """Volumes with one nominal b-value, b-tensor shape and timing.
+    """The volumes that have one nominal b-value, b-tensor shape and timing.
 
     Attributes
     ----------
@@ -38,7 +39,7 @@ class Shell:
     indices : array of int
         The volumes, in acquisition order.
     kind : str
-        Such as "planar" or "Delta 40 ms", in a table whose shells differ in more than b.
+        A label such as "planar" or "Delta 40 ms", if the table's shells differ in more than b.
     """
 
     bval: float
@@ -74,19 +75,25 @@ def _shells_of(table: Table, groups: list[Ints]) -> list[Shell]:
     return shells
 
 
+@public
 def find_shells(gtab: GradientTable, *, tolerance: float | None = None) -> list[Shell]:
-    """The shells, by ascending b. The b0s are no shell: they are in ``gtab.b0s_mask``.
+    """Group the diffusion-weighted volumes of a table into shells.
 
-    Volumes at one b that differ in b-tensor shape or timing are different shells: linear before
-    planar, and then by ascending timing.
+    The b0s are not a shell; ``gtab.b0s_mask`` marks them. Volumes at one b that differ in b-tensor
+    shape or timing form separate shells, ordered from linear to planar and then by ascending
+    timing.
 
     Parameters
     ----------
-    gtab : GradientTable
     tolerance : float, optional
-        Neighbouring b-values at most this far apart are in one shell. By default that is 5% of b
-        (10% below b = 150). A shell that stands well clear of the others may span 30% of its
-        b. Without a tolerance, a grid in q-space or any other table without shells is refused.
+        Neighbouring b-values that differ by at most this much, in s/mm2, belong to one shell. The
+        default is 5% of b, and up to 10% at low b. A shell that is far from all others may span 30%
+        of its b. Without a tolerance, a table that has no shells, such as a DSI grid, is an error.
+
+    Returns
+    -------
+    list of Shell
+        The shells, by ascending b.
 
     Examples
     --------

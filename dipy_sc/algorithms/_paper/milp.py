@@ -114,8 +114,8 @@ def check_size(problem: Problem) -> None:
     """Refuse a model too large to build."""
     if len(problem.shell) > MAX_CANDIDATES or problem.close_pairs_estimate() > _MAX_PAIRS:
         raise SchemeError(
-            f"MILP cannot carry these counts from {len(problem.shell)} candidates (at most "
-            f"{MAX_CANDIDATES}, with {_MAX_PAIRS} close pairs); {opt('method', 'search')} can"
+            f"MILP cannot handle these counts with {len(problem.shell)} candidates (at most "
+            f"{MAX_CANDIDATES}, with {_MAX_PAIRS} close pairs); use {opt('method', 'search')}"
         )
 
 

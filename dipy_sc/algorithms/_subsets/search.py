@@ -88,7 +88,7 @@ def _under_caps(caps: Caps, free: Ints | None, budget: Budget) -> Ints:
         ends = searches([(free, hold) for hold in _HELD], _HELD_SHARE, stage, "lowering the noise")
         found = [chosen for ratio, chosen in ends if ratio <= 1][:1] + found
     for number in range(_ROUNDS):
-        label = f"searching under the caps {number + 1}/{_ROUNDS}"
+        label = f"searching within the limits {number + 1}/{_ROUNDS}"
         starts = [(found[k % len(found)], None) for k in range(tasks)]
         found += [chosen for _, chosen in searches(starts, 1 / _ROUNDS, budget, label)]
         by_score = {problem.score(chosen): chosen for chosen in found}  # so that the starts differ

@@ -64,8 +64,8 @@ def _refuse_mismatch(paths: dict[Path, None]) -> None:
         for other in counterparts:
             if other not in paths and os.path.exists(other):
                 raise FormatError(
-                    f"{other} would seem to belong with the new {path.name}, but would not match "
-                    "it; choose another name, or remove that file"
+                    f"{other} would be mistaken for part of the new {path.name}, but would not "
+                    "match it; choose another name, or remove that file"
                 )
 
 

@@ -77,7 +77,9 @@ def read_with_codec(path: Path) -> tuple[str, str]:
     except OSError as error:
         raise unreadable(path, error) from None
     if too_big or len(data) > MAX_FILE_BYTES:
-        raise FormatError(f"{path} is past the limit of {MAX_FILE_BYTES // 10**6} MB for a table")
+        raise FormatError(
+            f"{path} is larger than the limit of {MAX_FILE_BYTES // 10**6} MB for a table"
+        )
     text, codec = decoded(data)
     if "\0" in text.rstrip("\0"):
         raise FormatError(f"{path} is not a text file; images must be NIfTI (.nii or .nii.gz)")

@@ -101,7 +101,7 @@ def _detect_format(file: GradientFile, read_options: ReadOptions) -> str:
     if width == 2:
         return "directions"
     if width == 1 or (height == 1 and width > 4):
-        raise file.error("a single row or column is no gradient table; name the bvec file")
+        raise file.error("a single row or column is not a gradient table; give the bvec file")
     return _detect_four_columns(file, read_options)
 
 

@@ -81,7 +81,10 @@ def _mrtrix_bvals(
     )
     if are_unit(vectors[bvals > read_options.b0_threshold], _MRTRIX_ROUNDING):
         if (np.abs(lengths - 1) > _MRTRIX_ROUNDING).any():
-            warn(f"{path}: all vectors have one length, not quite 1; unlike MRtrix, we keep b")
+            warn(
+                f"{path}: all vectors have the same length, which is not quite 1; b was not "
+                "rescaled, unlike in MRtrix"
+            )
         return bvals
     zeros = np.count_nonzero(bvals > read_options.b0_threshold) - len(weighted)
     warn(
@@ -148,7 +151,9 @@ def effective_bvals(
         remedies.append(f"if the length is b, pass {opt('lengths', 'b')}")
     elif one_b and parsed.shells is None:
         console = opt("b_max", f"{np.median(weighted):g}")
-        remedies.append(f"if b goes with the squared length, pass {console}, the b of length 1")
+        remedies.append(
+            f"if b scales with the squared length, pass {console}, the b of a unit vector"
+        )
     raise text.error(
         f"the vector of volume {worst} (from 0) has length {every[worst]:.4g}, not 1; "
         + "; ".join(remedies)

@@ -19,6 +19,9 @@ from dipy_sc.table._table import B0_THRESHOLD, Frame
 SCANNER_FORMATS = ("siemens", "philips", "ge")
 WRITABLE_FORMATS = ("fsl", "mrtrix", *SCANNER_FORMATS, "camino", "dsistudio")
 READABLE_FORMATS = (*WRITABLE_FORMATS, "directions", "caruyer", "rasb", "bmatrix", "mif", "nrrd")
+EXTENSIONS = {
+    "bvec": "fsl", "bval": "fsl", "b": "mrtrix", "dvs": "siemens", "dat": "ge", "scheme": "camino",
+}  # fmt: skip
 
 B_UNITS = {"s/mm2": 1.0, "ms/um2": 1e3, "s/m2": 1e-6}  # in s/mm2
 
@@ -28,8 +31,11 @@ _MIN_B_AS_LENGTH = 50
 
 
 def checked_format(value: Any, name: str, formats: Sequence[str] = READABLE_FORMATS) -> str:
-    """Return a format's name in lower case, if it is among `formats`."""
-    return _checks.one_of(value.lower() if isinstance(value, str) else value, name, formats)
+    """Return the name of a format among `formats`, given that name or the format's extension."""
+    word = value.lower().lstrip(".") if isinstance(value, str) else value
+    return _checks.one_of(
+        EXTENSIONS.get(word, word) if isinstance(word, str) else word, name, formats
+    )
 
 
 def _shapes(value: Any, name: str) -> Path | list[float]:
@@ -44,16 +50,22 @@ class ReadOptions(Options):
 
     bval: Path | None = option(None, "file", "the bval file, if it is not beside the bvec")
     in_format: str | None = option(
-        None, "str", f"{', '.join(READABLE_FORMATS)} (default: by content)", checked_format
+        None,
+        "str",
+        f"{', '.join(READABLE_FORMATS)} (default: detected from the content)",
+        checked_format,
     )
     b_max: float | None = option(
         None,
         "float",
-        "the b of a unit vector in a Siemens or GE file: the console's b",
+        "for a Siemens or GE file, the b-value that was set at the console",
         _checks.positive,
     )
     n_volumes: int | None = option(
-        None, "int", "picks the set of this size from a file with several", _checks.whole
+        None,
+        "int",
+        "for a file with several direction sets, the size of the set to read",
+        _checks.whole,
     )
     bvals: float | Sequence[float] | None = option(
         None, "floats", "b-values for a file that has only directions"
@@ -68,16 +80,19 @@ class ReadOptions(Options):
     lengths: str = option(
         "auto",
         "str",
-        "for vectors that are not unit: as the file suggests, keep b, or take the length as b",
+        "how to read vectors that are not of unit length: by the format, by normalising them, or "
+        "as b-values",
         choices=("auto", "ignore", "b"),
     )
     b_unit: str = option(
         "auto", "str", "the unit of the file's b-values", choices=("auto", *B_UNITS)
     )
     b0_threshold: float = option(
-        B0_THRESHOLD, "float", "volumes with b up to this are b0s", _checks.number
+        B0_THRESHOLD, "float", "volumes with a b-value up to this are b0s", _checks.number
     )
-    drop_trace: bool = option(False, "bool", "leave out weighted volumes that have no direction")
+    drop_trace: bool = option(
+        False, "bool", "leave out trace images, which are weighted volumes without a direction"
+    )
 
 
 def lengths_of(vectors: Floats) -> Floats:

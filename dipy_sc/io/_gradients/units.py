@@ -37,7 +37,7 @@ def _refuse_ambiguous(cells: TextTable, vectors: Floats, largest: float) -> None
         if largest < _MAX_IN_MS:
             advice = f"for {1000 * cells.numbers()[row, 0]:g} s/mm2, pass {opt('b_unit', 'ms/um2')}"
         else:
-            advice = "write thousands without the mark"
+            advice = "write thousands without a separator"
         raise cells.text.error(
             f"b = {cells.rows[row][0]} could be thousands or a decimal; {advice}; for a decimal in "
             f"s/mm2, pass {opt('b_unit', 's/mm2')}",

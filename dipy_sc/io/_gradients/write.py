@@ -10,7 +10,13 @@ from numpy.typing import ArrayLike
 
 from dipy_sc.base._messages import FormatError, opt, warn
 from dipy_sc.io._files.outputs import Outputs
-from dipy_sc.io._files.paths import append_suffix, matching_suffix, strip_suffix
+from dipy_sc.io._files.paths import (
+    NIFTI_SUFFIXES,
+    append_suffix,
+    first_existing,
+    matching_suffix,
+    strip_suffix,
+)
 from dipy_sc.io._gradients.detect_format import FORMATS
 from dipy_sc.io._gradients.encoding_files import SHAPES, TIMES
 from dipy_sc.io._gradients.read_options import SCANNER_FORMATS, WRITABLE_FORMATS
@@ -76,6 +82,14 @@ def warn_of_losses(table: Table, formats: Sequence[str], beside: Collection[str]
         lost.append("the further columns ('mrtrix' can)")
     if lost:
         warn(f"{' and '.join(formats)} cannot hold {' or '.join(lost)}, so they are not written")
+
+
+def for_formats(table: Table, formats: Sequence[str], affine: ArrayLike | None) -> Table:
+    """Treat a table for a scanner as a design, whose frame is free, unless it has an image."""
+    names = ((path.parent, [path.stem + s for s in NIFTI_SUFFIXES]) for path in table.files)
+    has_image = table.acquired or affine is not None or any(first_existing(*each) for each in names)
+    is_design = not has_image and not set(formats).isdisjoint(SCANNER_FORMATS)
+    return replace(table, frame="free") if is_design else table
 
 
 def write_table(

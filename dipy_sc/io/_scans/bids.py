@@ -167,7 +167,7 @@ def filter_by_label(
             wanted = _folders(labels, key, {path.name for path in root.glob(pattern)}, name)
             scans = [scan for scan in scans if scan.folder.parts[depth] in wanted]
             for without_scan in sorted(wanted - {scan.folder.parts[depth] for scan in scans}):
-                warn(f"there is no diffusion scan to do in {without_scan}")
+                warn(f"there is no diffusion scan in {without_scan}")
     return scans
 
 

@@ -84,8 +84,9 @@ def _companion_tables(
         own = resolve_table(parsed, applicable_options(parsed, shared))
     if table is not None and (difference := _mismatch(own, image, table, main)):
         raise FormatError(
-            f"the companion {image.path} has other gradients than the scan: by "
-            f"{own.files[0].name}, {difference}; cut it on its own, or move that file away if it "
+            f"the companion {image.path} has another gradient table than the scan: according to "
+            f"{own.files[0].name}, {difference}; subsample it separately, or move that file away "
+            "if it "
             "is wrong"
         )
     return list(own.files)

@@ -42,7 +42,7 @@ def _listing(content: bytes, where: str, expected: Expected) -> VolumeListing | 
     if listing is None and (listing := key_listing(text)):
         keys = re.findall(r"^(\w+) *:", text, re.M)
         for key in sorted({key for key in keys if keys.count(key) == count} - {*MRTRIX_KEYS}):
-            warn(f"{where}: {key} has {count} lines, and is kept whole")
+            warn(f"{where}: {key} has {count} lines, and is copied unchanged")
     if listing is None or not listing.lists:
         return None
     return listing.checked(expected, where, _REMEDY)
@@ -113,7 +113,10 @@ class Extensions:
             label = extension_codes.label.get(code, "unknown")
             where = f"the header extension '{label}' (code {code}) of {path}"
             if (listing := _listing(content, where, expected)) is None:
-                warn(f"{where} is kept whole: if it lists the volumes, it will no longer match")
+                warn(
+                    f"{where} is copied unchanged; if it has an entry for each volume, it will no "
+                    "longer match"
+                )
             found.append(Extension(code, listing or content))
         return cls(raw, byte_order, found)
 

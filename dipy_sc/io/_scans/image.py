@@ -6,6 +6,7 @@ import numpy as np
 
 from dipy_sc.base._arrays import Floats
 from dipy_sc.base._messages import FormatError
+from dipy_sc.base._public import public
 from dipy_sc.io._files.outputs import Outputs
 from dipy_sc.io._files.paths import header_format
 from dipy_sc.io._files.text import PathLike, as_path
@@ -37,6 +38,7 @@ def affine_of(path: Path) -> Floats:
     return np.array(affine)
 
 
+@public
 def take_volumes(
     in_file: PathLike,
     out_file: PathLike,
@@ -45,26 +47,28 @@ def take_volumes(
     exclude: Indices | None = None,
     overwrite: bool = False,
 ) -> Path:
-    """Write an image with some volumes of another, bit for bit.
+    """Extract volumes from an image file into another, bit for bit.
 
-    The data type, scaling and affines are kept. Header extensions are cut with the volumes where
-    we understand them; any other is kept, with a warning. Memory does not grow with the image.
+    The data type, scaling and affine are kept. Per-volume entries in the header are subsampled too,
+    and an unknown header extension is kept with a warning. Memory use does not grow with the image.
 
     Parameters
     ----------
-    in_file, out_file : path
-        Both NIfTI (.nii or .nii.gz), or both MRtrix images (.mif, .mif.gz or .mih).
+    in_file : path
+        A NIfTI image (.nii or .nii.gz) or an MRtrix image (.mif, .mif.gz or .mih).
+    out_file : path
+        The image to write, which is NIfTI for a NIfTI input and MRtrix for an MRtrix input.
     indices : sequence of int, or of bool
-        Volume numbers from 0, in the order wanted, or a mask.
-    exclude : sequence of int, or of bool
-        Volumes to leave out; without `indices`, all the others are taken.
+        The volume numbers from 0, in the order wanted, or a boolean mask.
+    exclude : sequence of int, or of bool, optional
+        Volumes to leave out. Without `indices`, all other volumes are taken.
     overwrite : bool
-        The input is never overwritten.
+        Whether to replace an existing `out_file`. The input is never overwritten.
 
     Returns
     -------
     Path
-        `out_file`.
+        The path of `out_file`.
 
     Examples
     --------

@@ -27,7 +27,7 @@ def _row_of(path: Path, row: int) -> TextTable:
         lines = Text.load(path).content
     rows = _subset_rows(lines)
     if row >= len(rows):
-        raise FormatError(f"{path} has {len(rows)} row(s), so {opt('row')} must be under that")
+        raise FormatError(f"{path} has {len(rows)} row(s), so {opt('row')} must be lower than that")
     return TextTable.of(Text(path, {rows[row]: lines[rows[row]]}))
 
 
@@ -40,12 +40,15 @@ def read_indices(path: Path, n_volumes: int, row: int | None = None) -> Ints:
 def _indices_in(text_table: TextTable, n_volumes: int) -> Ints:
     if min(text_table.shape) > 1 or any(map(is_index_header, text_table.titles)):
         raise text_table.text.error(
-            f"indices must be one row or one column; of many subsets, choose one with {opt('row')}"
+            "indices must be one row or one column; from a file of many subsets, choose one with "
+            f"{opt('row')}"
         )
     numbers = text_table.numbers().ravel()
     bad = numbers[~((numbers >= 0) & (numbers < n_volumes) & (numbers == np.round(numbers)))]
     if len(bad):
-        raise text_table.text.error(f"{bad[0]:g} is no volume; they run from 0 to {n_volumes - 1}")
+        raise text_table.text.error(
+            f"{bad[0]:g} is not a volume; the volumes are numbered from 0 to {n_volumes - 1}"
+        )
     return as_indices(numbers, n_volumes, str(text_table.text.path))
 
 

@@ -19,7 +19,9 @@ def _joined_sidecar(files: Sequence[TextFile | None], sizes: Sequence[int]) -> T
     joined = joined_json([file.listing if file else None for file in files], sizes)
     if joined is None:
         names = " or ".join(str(file.path) for file in present)
-        raise FormatError(f"{names} is no JSON object, and cannot be joined; correct or remove it")
+        raise FormatError(
+            f"{names} is not a JSON object, and cannot be joined; correct or remove it"
+        )
     return replace(present[0], listing=joined, codec="utf-8")
 
 
@@ -36,7 +38,8 @@ def _joined_list(first: TextFile, others: Sequence[TextFile]) -> TextFile:
     for other in others:
         if _layout(other) != _layout(first) or len(other.listing.lists) != len(first.listing.lists):
             raise FormatError(
-                f"{first.path} and {other.path} differ in their headers or columns; save them alike"
+                f"{first.path} and {other.path} differ in their headers or columns; give them the "
+                "same layout"
             )
     joined = first.listing.join([other.listing for other in others])
     assert joined is not None

@@ -69,7 +69,10 @@ def _header_size(text: str, lines: list[_Line], path: Path, n_volumes: int) -> i
         return size + (len(rows) - size == n_volumes + 1 and by_pandas)
     # Without numbers, only the file's suffix distinguishes a header from a surplus row.
     if path.suffix.lower() in _WITH_HEADER and len(rows) == n_volumes:
-        warn(f"{path} has {n_volumes} lines of text, so its first is a volume's, and no header")
+        warn(
+            f"{path} has {n_volumes} lines of text, so its first line is taken as a volume, not as "
+            "a header"
+        )
     return int(len(rows) == n_volumes + 1 and path.suffix.lower() in _WITH_HEADER)
 
 
@@ -134,5 +137,7 @@ def open_list(path: Path, n_volumes: int) -> TextFile:
     if by_column is not None and n_volumes > 1 and not header:
         warn(f"{path} is {n_volumes} x {n_volumes}; its rows, not its columns, are the volumes")
     if any(str(n_volumes) in re.findall(r"\d+", " ".join(line.cells)) for line in lines[:header]):
-        warn(f"the header of {path} stays as it is, but seems to count the {n_volumes} volumes")
+        warn(
+            f"the header of {path} is copied unchanged, but seems to count the {n_volumes} volumes"
+        )
     return TextFile(path, _by_row(text, rows), codec)

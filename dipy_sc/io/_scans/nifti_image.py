@@ -43,7 +43,7 @@ def load_nifti(path: Path) -> Any:
     try:
         return nib.load(path)
     except Exception as error:  # nibabel raises many exception types for a bad header
-        raise FormatError(f"{path} is damaged or is no image: {error}") from None
+        raise FormatError(f"{path} is damaged or is not an image: {error}") from None
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,7 @@ class NiftiImage:
         """Read the scaled values of one volume after another."""
         dtype, (slope, intercept) = self.header.get_data_dtype(), self.scaling
         if dtype.kind not in "iuf":
-            raise FormatError(f"{self.path} holds no real numbers; give a magnitude image")
+            raise FormatError(f"{self.path} does not hold real numbers; give a magnitude image")
         with ExitStack() as stack:
             reader = Reader(self.data, stack)
             reader.copy(self.data.offset, [])
@@ -120,7 +120,7 @@ class NiftiImage:
         apart = np.linalg.norm(corners @ (self.affine - other.affine).T, axis=1).max()
         if apart > _SAME_GRID * np.linalg.norm(self.affine[:3, :3], axis=0).min():
             return f"affine, by up to {apart:.3g} mm; register one to the other"
-        remedy = "`mrconvert -datatype float32` makes them alike"
+        remedy = "`mrconvert -datatype float32` gives them the same type"
         if types[0].name != types[1].name:
             return f"data type: {types[0].name} and {types[1].name}; {remedy}"
         if types[0] != types[1]:

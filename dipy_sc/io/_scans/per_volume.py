@@ -168,8 +168,8 @@ class VolumeListing:
             repaired = self.take(saved)
             if repaired._mismatch(expected) is None:
                 warn(
-                    f"{where} lists the volumes of the scan that this one was cut from; the "
-                    "indices saved beside it say which entries apply"
+                    f"{where} lists the volumes of the scan from which this one was extracted; the "
+                    "indices saved beside it were used to select the right entries"
                 )
                 return repaired
         raise FormatError(f"{where}: {mismatch}; {remedy}")

@@ -145,13 +145,14 @@ def json_listing(text: str, n_volumes: int, where: str) -> VolumeListing | None:
             done = count.end
         elif name in PER_VOLUME and isinstance(leaf.value, list) and len(leaf.value) > 1:
             count_text = f"{len(leaf.value)} entries for {n_volumes} volumes"
-            warn(f"{where}: {name} has {count_text}, so it is kept whole")
+            warn(f"{where}: {name} has {count_text}, so it is copied unchanged")
         elif _has_length(leaf.value, n_volumes) and not _is_unrelated(leaf.keys):
             unknown.append(name)
     if unknown:
         warn(
-            f"{where}: {', '.join(unknown)} has {n_volumes} entries, but is not known to go with "
-            "the volumes, so it is kept whole; if it does, cut it with the saved indices"
+            f"{where}: {', '.join(unknown)} has {n_volumes} entries, but is not known to be a "
+            "per-volume list, so it is copied unchanged; if it is, subsample it with the saved "
+            "indices"
         )
     return VolumeListing([*pieces, text[done:]])
 
@@ -160,7 +161,7 @@ def sidecar_of(path: Path, text: str, codec: str, expected: Expected) -> TextFil
     """Parse the text of a sidecar, and check it against the scan."""
     listing = json_listing(text, expected.n_volumes, str(path))
     if listing is None:
-        warn(f"{path} is no JSON object, so it is copied whole, and nothing in it is cut")
+        warn(f"{path} is not a JSON object, so it is copied unchanged")
         listing = VolumeListing([text])
     remedy = "correct that key or remove it"
     listing = listing.checked(expected, str(path), remedy)

@@ -51,7 +51,7 @@ def empty_scan(read_options: ReadOptions, file_option: str) -> Scan:
     Setting any read option is then an error.
     """
     for name in read_options.changed():
-        raise SchemeError(f"{opt(name)} has a use only with {opt(file_option)}")
+        raise SchemeError(f"{opt(name)} has an effect only with {opt(file_option)}")
     return Scan(Table.of(np.zeros(0), np.zeros((0, 3)), B0_THRESHOLD, frame="free"), 0)
 
 
@@ -62,12 +62,15 @@ class Source(ReadOptions):
     path: Path = option(REQUIRED, "file", "a gradient file, or an image", flags=("INPUT",))
     bvec: Path | None = option(None, "file", "an image's gradient file, if it is not beside it")
     reference: Path | None = option(
-        None, "file", "an image whose affine relates FSL's axes to MRtrix's", flags=("--image",)
+        None,
+        "file",
+        "an image whose affine converts between image (FSL) and scanner (MRtrix) coordinates",
+        flags=("--image",),
     )
     companions: Sequence[Path] = option(
         (),
         "files",
-        "images or lists with an entry for each volume, to be cut alike",
+        "further images or per-volume lists to subsample with the same indices",
         flags=("--companion",),
     )
 
@@ -78,7 +81,8 @@ class Source(ReadOptions):
         if not is_image(self.path) or header_format(self.path) == "nrrd":
             if self.bvec is not None:
                 raise FormatError(
-                    f"{self.path} is no NIfTI or MRtrix image, so {opt('bvec')} has no use; name "
+                    f"{self.path} is not a NIfTI or MRtrix image, so {opt('bvec')} has no effect; "
+                    "name "
                     "only one file with gradients"
                 )
             return None, parse(self.path, self)

@@ -94,7 +94,8 @@ def check_output_folder(bids: Path, out: Path) -> None:
         inside and inside[0].startswith(("sub-", *other_files.SHARED_FOLDERS))
     ):
         raise FormatError(
-            f"{out} would mix with the raw data; write to, say, {bids / 'derivatives/dipy-sc'}"
+            f"{out} would mix with the raw data; choose a folder such as "
+            f"{bids / 'derivatives/dipy-sc'}"
         )
     if out.exists() and not out.is_dir():
         raise FormatError(f"{out} is not a folder")
@@ -106,7 +107,7 @@ def check_output_folder(bids: Path, out: Path) -> None:
         and not description.keys() & {"GeneratedBy", "PipelineDescription"}
     ):
         raise FormatError(
-            f"{out} is itself a raw dataset; write to, say, {bids / 'derivatives/dipy-sc'}"
+            f"{out} is itself a raw dataset; choose a folder such as {bids / 'derivatives/dipy-sc'}"
         )
 
 
@@ -172,7 +173,9 @@ def _describe_conflict(recorded: dict[str, Any] | None, wanted: dict[str, Any]) 
         return "files that are not a derivative of dipy-sc"
     changed = [name for name in recorded | wanted if recorded.get(name) != wanted.get(name)]
     named = [f"{opt(name)} was {json.dumps(recorded.get(name))}" for name in changed]
-    return f"results made otherwise ({', '.join(named)})".replace("was null", "was not given")
+    return f"results made with other options ({', '.join(named)})".replace(
+        "was null", "was not given"
+    )
 
 
 def _description(study: Study, earlier: dict[str, Any]) -> dict[str, Any]:
@@ -264,8 +267,8 @@ def warn_of_orphans(out: Path, current: dict[str, names.Names]) -> None:
     """Warn of results without a scan. They are kept, since the input may be a partial study."""
     if orphans := _orphans(out, current):
         warn(
-            f"{len(orphans)} file(s), such as {orphans[0]}, are of scans that the study no longer "
-            "has under that name; they are in no report, so delete them unless you need them"
+            f"{len(orphans)} file(s), such as {orphans[0]}, belong to scans that are no longer in "
+            "the study under that name; they are in no report, so delete them unless you need them"
         )
 
 

@@ -43,31 +43,33 @@ def _labels(value: Any, name: str) -> tuple[str, ...]:
 class StudyOptions(Options):
     """The folders of a study, the participants to process, and how Nipype is to run it."""
 
-    bids_dir: Path = option(REQUIRED, "file", "the BIDS folder", flags=("BIDS_DIR",))
-    out_dir: Path = option(REQUIRED, "file", "the derivative to write", flags=("OUT_DIR",))
+    bids_dir: Path = option(REQUIRED, "file", "the BIDS dataset", flags=("BIDS_DIR",))
+    out_dir: Path = option(REQUIRED, "file", "the output folder", flags=("OUT_DIR",))
     analysis_level: str | None = option(
         None,
         "str",
-        "in place of both steps, only cut scans or only report on them",
+        "run only one step, either subsampling the scans or reporting on them",
         choices=("participant", "group"),
         flags=("LEVEL",),
     )
     participant_label: Sequence[str] = option(
         (),
         "names",
-        "only these participants, with or without sub-",
+        "process only these participants, given with or without sub-",
         _labels,
         flags=("--participant_label", "--participant-label"),
     )
     session_label: Sequence[str] = option(
         (),
         "names",
-        "only these sessions, with or without ses-",
+        "process only these sessions, given with or without ses-",
         _labels,
         flags=("--session_label", "--session-label"),
     )
     same_indices: bool = option(
-        False, "bool", "choose once for each acquisition; a scan with another protocol fails"
+        False,
+        "bool",
+        "keep the same volumes in every scan of an acquisition; a scan with another protocol fails",
     )
     as_raw: bool = option(
         False,
@@ -86,7 +88,7 @@ class StudyOptions(Options):
     n_procs: int | None = option(
         None,
         "int",
-        "processes for MultiProc (default: all cores)",
+        "the number of processes on this machine (default: all cores)",
         _checks.whole,
         flags=("--nprocs", "--n_procs", "--n_cpus", "--n-cpus", "--n-procs"),
     )
@@ -102,7 +104,7 @@ class StudyOptions(Options):
         ),
     )
     overwrite: bool = option(
-        False, "bool", "replace a derivative made otherwise", flags=("--force",)
+        False, "bool", "replace results that were made with other options", flags=("--force",)
     )
 
     @property

@@ -42,7 +42,7 @@ def _by_metrics(peers: list[Entry]) -> list[str | None]:
     found = []
     for entry, is_low, is_high in zip(peers, low, high, strict=True):
         texts = [f"separation {entry.objective:.1f} degrees, not {objective:.1f}"] if is_low else []
-        texts += [f"noise {entry.noise:.3g}, not {noise:.3g}"] if is_high else []
+        texts += [f"noise amplification {entry.noise:.3g}, not {noise:.3g}"] if is_high else []
         found.append("; ".join(texts) or None)
     return found
 
@@ -86,7 +86,7 @@ def _rotation_message(table: Table, usual: Table) -> str | None:
     angle = _protocols.rotation_angle(table, usual)
     if angle <= _MAX_ROTATION:
         return None
-    return f"its vectors are mirrored, or turned by {angle:.0f} degrees; check its axes"
+    return f"its vectors are mirrored, or rotated by {angle:.0f} degrees; check its axes"
 
 
 def _compare(peers: list[Entry]) -> list[list[str]]:

@@ -96,8 +96,8 @@ class SharedIndices:
         first = self.choices[0]
         raise SchemeError(
             f"its protocol does not match that of {first.reference}: {first.difference(table)}; "
-            f"without {opt('same_indices', True)} each scan gets a choice of its own, and if most "
-            f"scans have changed, {opt('overwrite', True)} chooses anew"
+            f"without {opt('same_indices', True)} each scan gets its own indices, and if most "
+            f"scans have changed, {opt('overwrite', True)} chooses new shared indices"
         )
 
 
@@ -163,7 +163,9 @@ def _new_choice(study: Study, members: _ScanTables, names: dict[str, Names]) -> 
         try:
             indices = subsample(study.source(scan), study.options, Target(), Modelling())[0].indices
         except SchemeError as error:
-            raise SchemeError(f"no choice could be made on {scan.name}: {error.template}") from None
+            raise SchemeError(
+                f"no volumes could be chosen from {scan.name}: {error.template}"
+            ) from None
     return SharedChoice(scan.name, stored_table(table), indices or [])
 
 

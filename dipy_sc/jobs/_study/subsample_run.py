@@ -96,7 +96,10 @@ def _open_lists(names: Names, n_volumes: int) -> dict[str, TextFile]:
             if not is_image(path):
                 found[name] = open_list(path, n_volumes)
         if name not in found:
-            warn(f"{path.name} is left behind, since it is no text with an entry for each volume")
+            warn(
+                f"{path.name} is left behind, since it is not a text file with an entry for each "
+                "volume"
+            )
     return found
 
 
@@ -167,7 +170,10 @@ def _choose_unless_copied(
     except SchemeError:
         if not 0 < count <= FEW_DIRECTIONS:
             raise
-    warn(f"it has only {count} direction(s), as a reverse-phase run may, so it is copied whole")
+    warn(
+        f"it has only {count} direction(s), like a run with reversed phase encoding, so it is "
+        "copied whole"
+    )
     return None
 
 

@@ -34,7 +34,9 @@ class Csd(SignalModel):
 
     def __init__(self, tissue: Any = None) -> None:
         if tissue is not None:
-            raise SchemeError(f"{self.title} has its own voxel; leave out {opt('tissue')}")
+            raise SchemeError(
+                f"{self.title} uses a fixed simulated voxel; leave out {opt('tissue')}"
+            )
         super().__init__()
 
     def signal(self, bvals: Floats, u: Floats, *parameters: float) -> Floats:

@@ -57,7 +57,7 @@ class Model(ABC):
     usual_spacing: ClassVar[float] = 2
     caveat: ClassVar[str] = "The plan is only as good as the model and its typical parameters."
     simulated: bool
-    if_singular: ClassVar[str] = "at least six well spread directions on each of its shells"
+    if_singular: ClassVar[str] = "at least six well separated directions on each of its shells"
 
     @abstractmethod
     def __init__(self, tissue: Any = None) -> None:

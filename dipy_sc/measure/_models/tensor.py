@@ -61,12 +61,12 @@ def _slopes(coefficients: Floats) -> Floats:
 class Dti(Model):
     """The diffusion tensor."""
 
-    name, title = "dti", "the tensor"
+    name, title = "dti", "DTI"
     metrics: tuple[str, ...] = ("md", "fa", "ad", "rd")
     labels = {each: (f"{each.upper()}, um2/ms", 1000) for each in ("md", "ad", "rd")}
     n_parameters, n_shells, most_shells, n_directions = 7, 1, 1, 6
     usual_b_max, highest_b, usual_b0_period, usual_spacing = 1000, 1500, 40, 1
-    caveat = "Other b-values measure somewhat different metrics, kurtosis most of all."
+    caveat = "The metrics, and kurtosis most of all, depend somewhat on the b-values."
     # This is b times mean diffusivity. Further out the signal no longer follows the model, and
     # falls so slowly that ever higher b would seem to gain.
     _most_decay = 1.35
@@ -124,7 +124,7 @@ class Dti(Model):
 class Dki(Dti):
     """Diffusion kurtosis."""
 
-    name, title, metrics = "dki", "kurtosis", ("md", "fa", "mk", "ak", "rk")
+    name, title, metrics = "dki", "DKI", ("md", "fa", "mk", "ak", "rk")
     n_parameters, n_shells, most_shells, n_directions = 22, 2, 2, 15
     usual_b_max, highest_b, _most_decay = 2500, 3000, 4.0
 

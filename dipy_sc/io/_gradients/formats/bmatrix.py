@@ -32,7 +32,8 @@ _CROSS_TERMS, _IMAGING = 0.1, 0.02
 def polarity_warning(path: Path) -> str:
     """Return the warning that b-matrices do not preserve the polarity of the directions."""
     return (
-        f"{path} holds b-matrices, in which the signs of the directions are lost; that does not "
+        f"{path} holds b-matrices, which do not store the polarity of the directions; this does "
+        "not "
         "change a fit, but eddy-current correction needs the original bvec"
     )
 

@@ -80,7 +80,8 @@ def parse(file: GradientFile) -> Parsed:
     width = {"BVECTOR": 4, "STEJSKALTANNER": 7}.get(version)
     if width is None:
         raise file.error(
-            f"the version is {version}, but we read only those with one pair of pulses: BVECTOR "
+            f"the version is {version}, but only the versions with one pair of pulses are "
+            "supported, BVECTOR "
             "and STEJSKALTANNER; Camino's scheme2fsl converts the others",
             line,
         )

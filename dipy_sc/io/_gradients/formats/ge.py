@@ -58,6 +58,6 @@ def write(table: Table) -> Formatted:
         lines += [str(len(block)), *map(rounded, block)]
     console = (
         "GE: install the file as tensorNNN.dat, with an NNN that GE does not use. Set CV11 to NNN, "
-        f"{len(vectors)} directions and b = {b_max:g}. The T2 images come on top, in front."
+        f"{len(vectors)} directions and b = {b_max:g}. The scanner adds its T2 images at the start."
     )
     return Formatted([lines], console)

@@ -55,8 +55,8 @@ def write(table: Table) -> Formatted:
         if row in rows:
             raise FormatError(
                 f"Philips allows no repeated row, but volumes {rows[row]} and {volume} "
-                "have the same "
-                "direction and b; balance the signs, or use averages at the console"
+                "have the same direction and b; optimise polarity with `dipy-sc balance`, or use "
+                "averages at the console"
             )
         rows[row] = volume
     console = (

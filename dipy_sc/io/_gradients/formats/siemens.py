@@ -88,12 +88,12 @@ def write(table: Table) -> Formatted:
     """Format the table as one set in the magnet's xyz coordinates, without normalisation."""
     vectors, b_max = scaled_vectors(table)
     if len(vectors) < _MIN_VECTORS:
-        warn(f"some Siemens consoles offer no set of under {_MIN_VECTORS} vectors")
+        warn(f"some Siemens consoles do not offer sets of fewer than {_MIN_VECTORS} vectors")
     lines = [f"# Set b = {b_max:g} at the console", f"[directions={len(vectors)}]"]
     lines += ["CoordinateSystem = xyz", "Normalisation = none"]
     lines += [f"Vector[{k}] = ( {rounded(v, ', ')} )" for k, v in enumerate(vectors)]
     console = (
         f"Siemens: import the file in diffusion mode Free, and set {len(vectors)} directions and "
-        f"b = {b_max:g}. The protocol may add a b0 in front."
+        f"b = {b_max:g}. The sequence may add a b0 at the start."
     )
     return Formatted([lines], console)

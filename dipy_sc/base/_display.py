@@ -1,0 +1,47 @@
+"""Showing a result as aligned text in a terminal, and as tables in a notebook."""
+
+import html
+from typing import Any
+
+Rows = list[list[str]]  # a table, whose first row is the header
+Blocks = list[str | Rows]  # lines of text and tables
+
+
+def aligned(rows: Rows) -> list[str]:
+    """Format rows as lines, with the first column aligned left and the others right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
+    ]
+
+
+def html_table(rows: Rows, style: str = "figures") -> str:
+    """Format rows as an HTML table."""
+
+    def line(row: list[str], tag: str) -> str:
+        return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
+
+    body = "\n".join(line(row, "td") for row in rows[1:])
+    return f'<table class="{style}">{line(rows[0], "th")}\n{body}</table>'
+
+
+class Displayed:
+    """A result that `print`, IPython and Jupyter show as text and tables."""
+
+    def _blocks(self) -> Blocks:
+        raise NotImplementedError
+
+    def __str__(self) -> str:
+        blocks = ([each] if isinstance(each, str) else aligned(each) for each in self._blocks())
+        return "\n".join(line for lines in blocks for line in lines)
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+    def _repr_html_(self) -> str:
+        return "\n".join(
+            f"<div>{html.escape(each) or '&nbsp;'}</div>"
+            if isinstance(each, str)
+            else html_table(each)
+            for each in self._blocks()
+        )

@@ -1,0 +1,90 @@
+"""The descriptions of the parameters, formulas and references that public functions share."""
+
+PARAMETERS = """
+gtab : GradientTable
+    The gradient table, from dipy's `gradient_table`, `read_gradients` or `generate`.
+n_dirs : int, sequence of int, or {b: count}
+    The number of directions to keep: one count for every shell, or a count for each shell by
+    ascending b. A dict matches each b to the nearest shell, within a factor of 1.5, and drops the
+    shells that it does not name. ``{1000: "all"}`` keeps that whole shell and the b0s, and
+    ``{0: "all"}`` only the b0s. Where volumes at one b differ in b-tensor shape or timing, each
+    kind is a separate shell and gets the count for its b.
+fraction : float, optional
+    In place of `n_dirs`, the fraction of each shell to keep. At least one direction is kept.
+total : int, optional
+    In place of `n_dirs`, the number of diffusion-weighted volumes to keep in all shells together.
+    They are divided among the shells in proportion, with at least one for each.
+b0s : "all", "none", "proportional" or int
+    The b0 volumes to keep. If only some are kept, they are spread over the scan, and over its echo
+    times and phase encodings.
+keep : sequence of int, optional
+    Volumes that must be kept, numbered from 0. They count towards `n_dirs` and `b0s`.
+exclude : sequence of int, optional
+    Volumes to leave out, such as those corrupted by motion. Indices still refer to the input.
+sh_order_max : int, optional
+    The maximum order (lmax) of the spherical-harmonic (SH) fit that must be well conditioned. By
+    default it is the highest order that each shell supports, up to 8.
+method : str
+    "auto" searches and then briefly tries to prove optimality; "search" omits the proof. The
+    methods of Cheng et al. are "isc", "imoc", "imoc+1opt" and "milp".
+objective : "auto", "separation" or "fit"
+    "auto" maximises the separation under a limit on each shell's noise amplification in an SH fit.
+    It also keeps mean kurtosis about as precise as in the best tenth of random subsets, and keeps
+    a shell of 12 or more directions from lying in one hemisphere. "separation" has no constraints,
+    and "fit" minimises the noise amplification. The methods of Cheng et al. and
+    ``antipodal=False`` have no constraints either.
+max_noise : float
+    With ``objective="auto"``, the limit on a shell's noise amplification, as a multiple of the
+    lowest that was found for that shell.
+tolerance : float, optional
+    Neighbouring b-values that differ by at most this much, in s/mm2, belong to one shell. The
+    default is about 5% of b; see `find_shells`.
+weight : float
+    From 0 to 1, the weight of the separations within shells. The separation of all shells
+    together gets the remaining weight.
+shell_weights : "count", "equal" or sequence of float
+    The relative weight of each shell's separation: by its number of directions, equal, or as given.
+antipodal : bool
+    If True, u and -u count as the same direction, as they do for the diffusion signal.
+solver : str or PuLP solver, optional
+    The solver for mixed-integer programs and proofs. The default is HiGHS.
+rng : int, numpy Generator or None
+    The random seed. The same seed gives the same result unless `time_limit` is set, and None gives
+    a new result each time.
+effort : float
+    A factor on the length of the search. The work is counted in steps, not in seconds.
+time_limit : float, optional
+    After this many seconds, not counting compilation, the best result so far is returned.
+num_threads : int, optional
+    The number of threads, which does not change the result. By default all cores are used, and up
+    to 16 are useful.
+progress : bool
+    Whether to show a progress bar on stderr.
+candidates : (n, 3) array or list of arrays, optional
+    The directions to choose from: one set that all shells share, or a set for each shell. The
+    default is ``tessellation(7)``.
+"""
+
+# A docstring includes one of these with "$name" on a line of its own.
+PASSAGES = {
+    "objective": """\
+The separation of a set of directions is the minimum angle between any two of them. The objective
+is::
+
+    weight * sum(w[s] * separation(shell s)) + (1 - weight) * separation(all shells)
+
+where the weights w follow `shell_weights` and sum to 1.""",
+    "noise": """\
+The noise amplification of an SH fit to n directions is the mean of the diagonal of
+``inv(B.T @ B / n)``, where the basis matrix B is scaled so that an ideal design gives 1.""",
+    "cheng": """\
+Cheng, Shen, Yap and Basser. Single- and multiple-shell uniform sampling schemes for diffusion
+MRI using spherical codes. IEEE Transactions on Medical Imaging 37(1):185-199, 2018.""",
+    "jones": """\
+Jones, Horsfield and Simmons. Optimal strategies for measuring diffusion in anisotropic systems by
+magnetic resonance imaging. Magnetic Resonance in Medicine 42:515-525, 1999.""",
+    "alexander": """\
+Alexander. A general framework for experiment design in diffusion MRI and its application in
+measuring direct tissue-microstructure features. Magnetic Resonance in Medicine
+60:439-448, 2008.""",
+}

@@ -1,0 +1,81 @@
+"""The public function that draws results."""
+
+from collections.abc import Mapping, Sequence
+
+from matplotlib.figure import Figure
+
+from dipy_sc.base._messages import SchemeError
+from dipy_sc.base._options import Scoring
+from dipy_sc.base._public import public
+from dipy_sc.measure._evaluation import Evaluation
+from dipy_sc.report._evaluation_plot import evaluation_figure
+from dipy_sc.report._plot import figure_of, side_by_side
+from dipy_sc.report._plot_data import PlotData
+from dipy_sc.schemes._plan import Plan
+from dipy_sc.schemes._selection import Selection
+from dipy_sc.table._dipy import GradientTable, Indices, as_indices, from_dipy
+
+_MOST_SCHEMES = 8
+
+
+def _plot_data(
+    scheme: GradientTable | Selection | Plan, kept: Indices | None, scoring: Scoring
+) -> PlotData:
+    precision = scheme.precision if isinstance(scheme, Plan) and kept is None else None
+    if isinstance(scheme, Selection | Plan) and scheme._whole is not None and kept is None:
+        return PlotData(scheme._whole, scheme.indices, scoring, precision)
+    table = from_dipy(scheme.gtab if isinstance(scheme, Selection | Plan) else scheme)
+    volumes = None if kept is None else as_indices(kept, len(table), "kept")
+    if volumes is not None and table.b0s[volumes].all():
+        raise SchemeError("kept has no weighted volume, so there is nothing to plot")
+    return PlotData(table, volumes, scoring, precision)
+
+
+@public
+def plot(
+    gtab: GradientTable | Selection | Plan | Evaluation | Sequence | Mapping,
+    *others: GradientTable | Selection | Plan,
+    kept: Indices | None = None,
+    tolerance: float | None = None,
+    antipodal: bool = Scoring.antipodal,
+) -> Figure:
+    """Draw a scheme's directions, their separation and their order, or compare several schemes.
+
+    A table without shells is drawn in q-space. The figure needs no display and does not use pyplot.
+    Jupyter shows it as the value of a cell; elsewhere, save it with its ``savefig``.
+
+    Parameters
+    ----------
+    gtab : GradientTable, Selection, Plan or Evaluation, or a list or dict of schemes
+        A `Selection` is drawn with the dropped directions and the separation of the original. A
+        `Plan` also shows each metric's predicted error against the number of volumes. An
+        `Evaluation` shows the measured errors, with maps of one slice. Several schemes are drawn
+        side by side, and the keys of a dict are their titles.
+    *others : GradientTable, Selection or Plan
+        Further schemes to draw beside the first.
+    kept : sequence of int, optional
+        The volumes of a subset. The other volumes are drawn as dropped.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure.
+
+    Examples
+    --------
+    >>> import dipy_sc as sc
+    >>> figure = sc.plot({"30": sc.generate(30), "60": sc.generate(60)})
+    >>> len(figure.axes)
+    6
+    """
+    scoring = Scoring.of(locals())
+    if isinstance(gtab, Evaluation) and not others:
+        return evaluation_figure(gtab)
+    schemes = [*gtab, *others] if isinstance(gtab, list | tuple) else [gtab, *others]
+    named = {f"Scheme {number}": each for number, each in enumerate(schemes, 1)}
+    if isinstance(gtab, Mapping) and not others:
+        named = {str(name): each for name, each in gtab.items()}
+    if not 1 <= len(named) <= _MOST_SCHEMES:
+        raise SchemeError(f"plot takes from 1 to {_MOST_SCHEMES} schemes, not {len(named)}")
+    data = {name: _plot_data(each, kept, scoring) for name, each in named.items()}
+    return side_by_side(data) if len(data) > 1 else figure_of(*data.values())
