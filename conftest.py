@@ -9,6 +9,11 @@ from hypothesis import settings
 from dipy_sc.algorithms import _jit
 
 ROOT = Path(__file__).resolve().parent
+# Files, tables, commands and the released interface, with one short test file of each main search.
+QUICK = (
+    "base/", "cli/", "io/", "release/", "table/", "jobs/test_edits", "jobs/test_volumes",
+    "measure/test_quality", "schemes/test_reorder", "schemes/test_subsample", "test_package",
+)  # fmt: skip
 
 os.environ["NIPYPE_NO_ET"] = os.environ["NO_ET"] = "1"
 
@@ -22,6 +27,14 @@ def pytest_configure(config):
     The filter is set here because CI also runs the tests without pyproject.toml.
     """
     config.addinivalue_line("filterwarnings", "error::dipy_sc.SchemeWarning")
+    config.addinivalue_line("markers", "quick: a selection that takes under two minutes")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.nodeid.removeprefix("tests/").startswith(QUICK):
+            item.add_marker("quick")
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -1,1 +1,1 @@
-"""Commands that print the tables in docs/. Run each as `python -m benchmarks.NAME`."""
+"""Commands that measure the figures in docs/. Run each as `python -m benchmarks.NAME`."""

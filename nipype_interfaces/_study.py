@@ -84,39 +84,43 @@ def init_study_wf(
     name: str = "study_wf",
     **options: Any,
 ) -> Workflow:
-    """Subsample every diffusion scan of a BIDS folder into a BIDS derivative.
+    """Build a workflow that subsamples every diffusion scan of a BIDS dataset.
 
-    The derivative's ``quality.tsv`` has a row for each scan, and ``quality.html`` shows which
-    differ from the rest. A scan that fails gets its message there, and the others go on.
+    The output's ``quality.tsv`` has a row for each scan, and ``quality.html`` shows which scans
+    differ from the rest. If a scan fails, its error goes into that table and the others continue.
 
     Parameters
     ----------
-    bids_dir, out_dir : path
-        The study, and the derivative to write.
+    bids_dir : path
+        The BIDS dataset.
+    out_dir : path
+        The folder for the derivative.
     n_dirs : int, list of int, or {b: count}, optional
-        As in `dipy_sc.subsample`.
-    participant_label, session_label : str or list of str, optional
-        Only these, with or without "sub-" and "ses-".
+        The number of directions to keep in each shell.
+    participant_label : str or list of str, optional
+        The participants to process, with or without "sub-". The default is all of them.
+    session_label : str or list of str, optional
+        The sessions to process, with or without "ses-". The default is all of them.
     same_indices : bool
-        Choose once for each acquisition, on the protocol that most of its scans have, and cut
-        every scan that matches it alike.
+        Whether to keep the same volumes in every scan of an acquisition. They are chosen on the
+        protocol that most of its scans have, and a scan with another protocol fails.
     as_raw : bool
-        Write a dataset that preprocessing takes in place of the original. The scans keep their
-        names, and anat, fmap and all other files come along.
+        Whether to write a dataset that preprocessing takes in place of the original. The scans keep
+        their names, and anat, fmap and all other files come along.
     overwrite : bool
-        Write into a folder that holds anything but a derivative made with the same options.
+        Whether to write into a folder that holds other files, or results made with other options.
     name : str
-        The workflow's.
+        The name of the workflow.
     **options
         The options of `dipy_sc.subsample`, and `b0_threshold`, `drop_trace`, `lengths`, `b_unit`
-        and `b_max`. Without `objective`, a derivative from version 0.1 is continued with the one
-        that it recorded.
+        and `b_max`. Without `objective`, a derivative from version 0.1 is continued with the
+        objective that it recorded.
 
     Returns
     -------
     Workflow
-        Set its ``base_dir``, and run it with any plugin. A scan that fails raises no error: look
-        at the statuses in the table, or in the ``rows`` of the last node, ``publish``.
+        Set its ``base_dir``, and run it with any plugin. A scan that fails raises no error, so
+        check the statuses in ``quality.tsv``, or in the ``rows`` of the last node, ``publish``.
     """
     request = StudyOptions(
         bids_dir=Path(bids_dir),

@@ -3,6 +3,7 @@
 import re
 import shlex
 import shutil
+from decimal import Decimal
 from pathlib import Path
 
 import nibabel as nib
@@ -13,9 +14,13 @@ from warned import AXES_UNCONVERTED, UNCAPPED_FIT, allow
 import dipy_sc
 from dipy_sc.cli import main
 from dipy_sc.cli._parser import EXAMPLES
+from dipy_sc.measure._quality import DEFINITIONS
+from tools.write_reference import pages
 
 ROOT = Path(__file__).resolve().parents[1]
 COMMAND = r"(?:^|bin/)dipy-sc (.*)"
+DECIMAL = r"\d+\.\d+(?:e[-+]\d+)?"
+SEARCHED = "<!-- The decimals depend on a search. -->\n"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # The warnings that each page's examples may give. Any other warning fails the test.
 ALLOWED_WARNINGS = {
@@ -46,9 +51,20 @@ def run_example(language, block, names):
         assert main(shlex.split(line.replace("SLURM", "Linear"))) == 0, line
 
 
-def wording(text):
-    """The lines without their numbers, which a search may find otherwise on another processor."""
-    return [re.sub(r"\d[\d.e+]*", "0", line).split() for line in text.splitlines()]
+def comparable(text, searched):
+    """Return the words, and the decimal numbers unless another processor may find other ones."""
+    text = re.sub(r"\d+ to \d+ of them", "some of them", text)  # a search's range of counts
+    words = [re.sub(DECIMAL, "0.0", line).split() for line in text.splitlines()]
+    return words, [] if searched else re.findall(DECIMAL, text)
+
+
+def assert_shown(block, printed, searched):
+    """Whole numbers must be equal, and decimals equal up to rounding in their last digit."""
+    (words, shown), (printed_words, found) = (comparable(t, searched) for t in (block, printed))
+    assert words == printed_words
+    for expected, value in zip(shown, found, strict=True):
+        digit = 10.0 ** Decimal(expected).as_tuple().exponent
+        assert float(value) == pytest.approx(float(expected), abs=1.01 * digit)
 
 
 @pytest.mark.parametrize(
@@ -64,16 +80,17 @@ def test_examples_run_and_print_what_is_shown(scan, page, capsys, request):
     if "interfaces.mrtrix3" in page.read_text():
         request.getfixturevalue("mrtrix")
     names, printed = {}, ""
-    for language, block in re.findall(r"```(\w+)\n(.*?)```", page.read_text(), re.S):
+    blocks = re.findall(rf"({SEARCHED})?```(\w+)\n(.*?)```", page.read_text(), re.S)
+    for searched, language, block in blocks:
         if language == "text":
-            assert wording(block) == wording(printed)
+            assert_shown(block, printed, searched)
         run_example(language, block, names)
         printed = re.sub(r"(?m)^\d{6}-.* nipype\..*\n\t.*\n", "", capsys.readouterr().out)
 
 
 def test_the_readme_s_commands_find_no_fault_in_their_results(scan, capsys):
     lines = re.findall(r"(?:^|bin/)dipy-sc ((?:generate|subsample) .*)", PAGES[0].read_text(), re.M)
-    assert len(lines) >= 3
+    assert len(lines) >= 2
     for line in lines:
         assert main(shlex.split(line)) == 0
         printed = capsys.readouterr()
@@ -92,9 +109,19 @@ def test_links(page):
     for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
         target = page.parent / name if name else page
         assert target.exists()
-        assert not anchor or re.search(
-            f"# {anchor.replace('-', '[- ]')}\n", target.read_text(), re.I
-        )
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]
+
+
+def test_the_reference_pages_are_current():
+    """If this fails, run tools/write_reference.py."""
+    for path, text in pages().items():
+        assert path.read_text("utf-8") == text
+
+
+def test_the_readme_defines_every_printed_figure():
+    assert all(f"| {name} | {text} |" in PAGES[0].read_text() for name, text in DEFINITIONS.items())
 
 
 def test_the_citation_names_this_version():

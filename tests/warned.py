@@ -9,11 +9,11 @@ import pytest
 import dipy_sc as sc
 
 # Patterns for the warnings that several test modules meet. A filter cannot contain a colon.
-AXES_UNCONVERTED = "the axes were left as they are"
+AXES_UNCONVERTED = "vectors were not converted between image and scanner coordinates"
 B_MAX_UNUSED = "has b-values of its own, so b_max is not used"
 FUTURE_SCAN = "the new vectors are for a future scan"
-ILL_CONDITIONED = "is ill-conditioned at order 2"
-UNCAPPED_FIT = "is ill-conditioned .* let our search choose"  # only when no noise cap applies
+ILL_CONDITIONED = "is ill-conditioned at SH order 2"
+UNCAPPED_FIT = "is ill-conditioned .* or use objective"  # only when no noise cap applies
 
 
 def allow(*patterns):

@@ -15,7 +15,7 @@ TASKS = {
 }
 # Each command's usual form, and the options that lead its help after the positional ones.
 USAGES = {
-    "plan": ("[N] --model NAME [--b-max B] [-o PREFIX]", "model minutes tr b_max bvals"),
+    "plan": ("[VOLUMES] --model NAME [--b-max B] [-o PREFIX]", "model minutes tr b_max bvals"),
     "generate": ("COUNT... [-b B...] [-o PREFIX]", "bvals n_b0"),
     "reorder": ("INPUT -o PREFIX", "objective"),
     "balance": ("INPUT -o PREFIX", ""),

@@ -26,7 +26,7 @@ _MOST_LISTED = 8  # volumes
 _LENGTH_FAULTS = {
     2: "b was scaled by the squared vector length twice, by the scanner and again in conversion",
     0.5: "b was scaled by the vector length, and not by its square",
-    0: "every shell was acquired at the same b, so the vector lengths were ignored; check the file's "
+    0: "all shells were acquired at one b, so the vector lengths were ignored; check the file's "
     "normalisation, and that the converter scaled b",
 }
 

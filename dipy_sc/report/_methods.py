@@ -46,8 +46,8 @@ class Methods:
         settings += [f"seed: {options.rng}"] if isinstance(options, Searching) else []
         is_subset = original is not None and original.n_volumes != quality.n_volumes
         origin = f" from an acquisition of {_protocol(original)}" if original and is_subset else ""
+        listed = f" ({'; '.join(settings)})" if settings else ""
         return (
-            f"A gradient scheme of {_protocol(quality)} was {self.verb}{origin} with dipy-sc "
-            f"{__version__}{' (' + '; '.join(settings) + ')' if settings else ''}, which builds on "
-            f"spherical codes ({CITATION})."
+            f"A gradient scheme of {_protocol(quality)} was {self.verb} with dipy-sc {__version__}"
+            f"{listed}{origin}. dipy-sc builds on spherical codes ({CITATION})."
         )

@@ -15,7 +15,7 @@ def draw_errors(figure: SubFigure, precision: Precision) -> None:
     size, whole = precision.n_volumes, precision.whole
     max_volumes = max(3 * size, 0 if whole is None else 1.1 * whole.n_volumes)
     volumes = np.linspace(size / 2, max_volumes, 100)
-    charts = figure.subplots(1, len(precision.sd), squeeze=False)[0]
+    charts = figure.subplots(1, len(precision.sd), squeeze=False, gridspec_kw={"wspace": 0.1})[0]
     for axes, (metric, sd) in zip(charts, precision.sd.items(), strict=True):
         label, factor = class_named(precision.model).shown_as(metric)
         curve = factor * sd * np.sqrt(size / volumes)

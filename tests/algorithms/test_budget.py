@@ -25,7 +25,7 @@ JOBS = {
     "rotate": lambda **k: sc.rotate(TABLE, **k).bvecs,
 }
 # Fifteen random directions are the fewest for order 4, so a split into two such parts fits badly.
-POOR_PART = r"part \d at b=\d+ is ill-conditioned at order 4"
+POOR_PART = r"part \d at b=\d+ is ill-conditioned at SH order 4"
 
 
 @allow(POOR_PART)
@@ -34,7 +34,7 @@ def test_threads_do_not_change_the_result(job):
     assert np.array_equal(*(JOBS[job](effort=0.2, num_threads=n) for n in (1, 3)))
 
 
-@allow(POOR_PART, r"the subset at b=\d+ is ill-conditioned at order 4")
+@allow(POOR_PART, r"the subset at b=\d+ is ill-conditioned at SH order 4")
 @pytest.mark.parametrize("seconds", [1e-6, 0.2])
 @pytest.mark.parametrize("job", JOBS)
 def test_a_time_limit_ends_endless_work_with_a_whole_result(job, seconds):
@@ -58,7 +58,8 @@ def test_progress_goes_to_stderr(capsys):
 
 def test_ctrl_c_ends_endless_work_and_its_threads():
     script = """
-import threading, dipy_sc as sc
+import signal, threading, dipy_sc as sc
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
 sc.generate(7, method="search")
 try:
     sc.generate(200, method="search", effort=1e5, progress=True)

@@ -115,7 +115,7 @@ def test_a_forked_child_solves_after_its_parent():
     ("call", "message"),
     [
         (lambda: alg.milp(5, solver="NO_SUCH"), "not available"),
-        (lambda: alg.milp(5, alg.tessellation(7)), 'method="search" can'),
+        (lambda: alg.milp(5, alg.tessellation(7)), 'use method="search"'),
         (
             lambda: alg.milp(2, np.eye(3), start=truth.random_directions(2)),
             "chosen from the candidates",

@@ -122,7 +122,7 @@ def test_every_command_takes_every_format(run, name):
 
 
 def test_an_image_relates_the_frames_both_ways(run):
-    assert "left as they are" in run("convert dwi.bvec -o plain.b").err
+    assert "vectors were not converted" in run("convert dwi.bvec -o plain.b").err
     assert not run("convert dwi.bvec --image dwi.nii.gz -o world.b").err
     assert np.allclose(np.loadtxt("world.b")[:, :3], TABLE.bvecs * [-1, 1, 1])
     run("subsample dwi.nii.gz --bvec world.b -n 6 -o small")
@@ -190,9 +190,9 @@ def test_fixed_and_like(run):
         ("rotate dwi.nii.gz -o x", "corrupt"),
         ("take dwi.nii.gz -i 26 -o x", "0 to 25"),
         ("assess dwi.bvec --html dwi.nii.gz --force", "must end in .html"),
-        ("reorder dwi.bvec -o cut --force", "cut.nii.gz would seem to belong"),
-        ("reorder dwi.nii.gz -o short --format mrtrix --force", "short.bvec would seem to belong"),
-        ("reorder dwi.nii.gz -o cut.nii --force", "cut.nii.gz would seem to belong"),
+        ("reorder dwi.bvec -o cut --force", "cut.nii.gz would be mistaken"),
+        ("reorder dwi.nii.gz -o short --format mrtrix --force", "short.bvec would be mistaken"),
+        ("reorder dwi.nii.gz -o cut.nii --force", "cut.nii.gz would be mistaken"),
         ("study . out -n 5", "no scans"),
     ],
 )

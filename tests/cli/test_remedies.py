@@ -58,7 +58,7 @@ def test_few_axes_with_b_in_ms_per_um2(axes, capsys):
     assert follow("assess t.txt", "--b-unit", capsys) == [(500, axes), (3000, axes)]
 
 
-@pytest.mark.filterwarnings("ignore:.*signs of the directions", "ignore:.*axes were left")
+@pytest.mark.filterwarnings("ignore:.*store the polarity", "ignore:.*were not converted")
 @pytest.mark.parametrize("with_b", [True, False])
 def test_afni_s_g_matrices(with_b):
     x, y, z = TWO.bvecs.T

@@ -5,6 +5,7 @@ import re
 import signal
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -25,7 +26,8 @@ def _study():
 def start(plugin="SLURM", sbatch_args="--time=10 --mem=1G"):
     words = ["bids", "out", "-n", "6", "--same-indices", "--plugin", plugin]
     words += ["--plugin-args", json.dumps({"sbatch_args": sbatch_args})]
-    return subprocess.Popen([*COMMAND, *words], stderr=subprocess.PIPE, text=True)
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a background job ignores it
+    return subprocess.Popen([*COMMAND, *words], stderr=subprocess.PIPE, text=True, preexec_fn=heed)
 
 
 def ended(process):
@@ -109,7 +111,7 @@ def test_the_manual_s_job_array_with_a_cancelled_task(slurm, monkeypatch):
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=":")
     blocks = re.findall(r"```bash\n(.*?)```", MANUAL.read_text(), re.S)
     script, submit = (block.replace("-n 30", "-n 6") for block in blocks)
-    Path("cut.sh").write_text(script)
+    Path("subsample.sh").write_text(script)
 
     subprocess.run(["bash", "-ec", submit], check=True)
     wait_until(lambda: slurm.jobs("RUNNING"))

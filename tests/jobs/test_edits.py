@@ -240,7 +240,7 @@ def test_a_dw_scheme_that_is_mirrored_against_the_bvec_is_named(run):
 
 def test_tables_in_different_axes_are_not_joined(run):
     run("convert dwi.nii.gz -o world.b")
-    assert "different axes" in run("join dwi.bvec world.b -o x", status=2).err
+    assert "different coordinates" in run("join dwi.bvec world.b -o x", status=2).err
 
 
 def test_interleaved_tables_are_even_in_every_prefix(run):

@@ -42,7 +42,7 @@ def test_everything_agrees_through_python_the_command_and_the_node(job, seed, ca
     )
     line = f"{job} dwi.nii.gz --bvec dwi.b {flags} -o command --companion {' '.join(COMPANIONS)}"
     assert main(line.split()) == 0
-    assert "kept whole" not in capsys.readouterr().err
+    assert "copied unchanged" not in capsys.readouterr().err
     files = {"in_file": "dwi.nii.gz", "in_bvec": "dwi.b", "companions": COMPANIONS}
     node(**files, **options, out_prefix="node").run()
 
@@ -105,7 +105,7 @@ def test_what_version_0_1_left_uncut_is_found_by_its_indices(capsys):
     run("take dwi.nii.gz -i 9 2 7 5 -o old")
     Path("old.json").write_bytes(Path("dwi.json").read_bytes())
     run("take old.nii.gz -i 2 0 -o new")
-    assert "was cut from" in capsys.readouterr().err
+    assert "from which this one was extracted" in capsys.readouterr().err
     assert [row[3] for row in json.loads(Path("new.json").read_text())["pe_scheme"]] == [7, 9]
 
 
@@ -170,7 +170,7 @@ def test_an_old_sidecar_is_not_left_beside_a_new_image(here, capsys):
     truth.write_scan(here / "plain", write_numbered_scan(0))
     run("take dwi.nii.gz -i 0 1 -o x")
     run("take plain.nii.gz -i 2 3 -o x --force", status=2)
-    assert "x.json would seem to belong" in capsys.readouterr().err
+    assert "x.json would be mistaken" in capsys.readouterr().err
 
 
 def test_a_map_node_runs_again_when_a_table_beside_an_image_changes(here):

@@ -63,7 +63,7 @@ def test_model_tissue(model, gtab, share):
 
 
 def test_simulated_tissue_is_called_so_and_a_user_s_own_is_not():
-    assert "The tissue is simulated; evaluate" in str(sc.precision(ONE, "dti"))
+    assert "The tissue is simulated; `evaluate`" in str(sc.precision(ONE, "dti"))
     assert "simulated" not in str(sc.precision(ONE, "dti", tissue=TENSORS))
 
 
@@ -89,7 +89,7 @@ def test_a_subset_stands_beside_its_scan():
     found = sc.precision(sc.subsample(TWO, 15, effort=0.1), "DKI", snr=20)
     assert found.whole == sc.precision(TWO, "dki", snr=20)
     assert all(found.sd[name] > found.whole.sd[name] for name in found.sd)
-    assert "sd of the whole" in str(found)
+    assert "sd, whole scan" in str(found)
     assert json.loads(json.dumps(found.to_dict()))["whole"]["sd"] == found.whole.sd
 
 
@@ -100,14 +100,14 @@ FLAT = truth.unit(U * [1, 1, 0])
 @pytest.mark.parametrize(
     ("gtab", "model", "options", "message"),
     [
-        (ONE, "dki", {}, "kurtosis needs two shells"),
+        (ONE, "dki", {}, "DKI needs two shells"),
         (truth.table_of(U, n_b0=0), "dti", {}, "needs a b0"),
         (truth.table_of(U, U, n_b0=0), "dki", {}, "needs a b0"),
         (truth.table_of(U[:5], U[:5]), "dti", {}, "6 distinct directions, and the table has 5"),
         (truth.table_of(U[:12], U[:12]), "dki", {}, "15 distinct"),
         (truth.table_of(U, U[:3]), "dki", {}, "on each of its shells"),
-        (truth.table_of(U[:10], U[10:20], n_b0=5), "dki", {}, "21 volumes beside the b0s"),
-        (truth.table_of(FLAT), "dti", {}, "well spread"),
+        (truth.table_of(U[:10], U[10:20], n_b0=5), "dki", {}, "21 diffusion-weighted volumes"),
+        (truth.table_of(FLAT), "dti", {}, "well separated"),
         (gradient_table(ONE.bvals, bvecs=ONE.bvecs, btens="PTE"), "dti", {}, "linear"),
         (ONE, "sandi", {}, "one of 'dti', 'dki'"),
         (ONE, "dti", {"snr": 0}, "snr must be a number above 0"),

@@ -60,7 +60,7 @@ def test_verdicts(code):
 
 def test_shared_directions_are_no_fault():
     u = sc.generate(40, n_b0=0).bvecs
-    assert "No faults" in str(sc.assess(truth.table_of(u, u)))
+    assert "No problems" in str(sc.assess(truth.table_of(u, u)))
 
 
 def test_format_version_1_keeps_its_keys():

@@ -15,6 +15,8 @@ from dipy_sc.cli._parser import build
 
 
 def _argument(place, parameter):
+    if parameter.kind == parameter.VAR_POSITIONAL:
+        return "any number"
     where = "keyword" if parameter.kind > parameter.POSITIONAL_OR_KEYWORD else f"position {place}"
     return f"{where}, " + (
         "required" if parameter.default is parameter.empty else repr(parameter.default)

@@ -37,6 +37,7 @@ OPTIONAL_SINCE_0_3 = {
     "dipy-sc plan argument 0": "any",
     "PlanScheme.inputs.n_volumes": "Int, <undefined>",
 }
+PREVIEW = {"dipy-sc generate -o": "one value", "dipy-sc generate --output": "one value"}
 
 
 @pytest.fixture
@@ -55,7 +56,7 @@ def rows_of(path):
 
 def surface_of(release):
     """The recorded surface, with the changes that were made on purpose since."""
-    released = json.loads((HERE / f"surface_{release}.json").read_text())
+    released = json.loads((HERE / f"surface_{release}.json").read_text()) | PREVIEW
     if release != "0.1":
         return released | OPTIONAL_SINCE_0_3
     for name in CORRECTED:

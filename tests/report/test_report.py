@@ -3,6 +3,8 @@ import os
 import re
 import shutil
 import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -64,7 +66,7 @@ def page(here):
 
 def test_the_page_stands_alone_and_names_stay_text(page):
     text = page.read_text()
-    assert "<h1>&lt;img src=x onerror=alert(1)&gt;$title.bvec</h1>" in text
+    assert "scheme: &lt;img src=x onerror=alert(1)&gt;$title.bvec</h1>" in text
     assert "<img src=x" not in text
     assert not re.search(r"https?:|href=|src=\"(?!data:)", text)
     assert f"dipy-sc {sc.__version__}" in text
@@ -94,3 +96,41 @@ def test_the_sphere_turns_in_a_browser(page):
         [*command, page.as_uri()], capture_output=True, text=True, timeout=120
     ).stdout
     assert "<title>turned</title>" in dom
+
+
+def test_the_methods_sentence_and_the_title_say_what_was_done():
+    assert main("generate 30 60 -b 1000 2500 --n-b0 4 -o a --html a.html".split()) == 0
+    assert main("subsample a.bvec -n 2500:20 --b0s 1 -o b --html b.html".split()) == 0
+    whole = "30 directions at b = 1000 s/mm², 60 directions at b = 2500 s/mm² and 4 b0 volumes"
+    designed, subset = (Path(name).read_text("utf-8") for name in ("a.html", "b.html"))
+    assert f"A gradient scheme of {whole} was designed with dipy-sc" in designed
+    assert "2500 s/mm² and 1 b0 volume was subsampled with dipy-sc" in subset
+    assert f"from an acquisition of {whole}." in subset
+    assert "<title>Designed gradient scheme: a</title>" in designed
+    assert "<h1>Subsampled scan: b</h1>" in subset
+
+
+def test_schemes_side_by_side_share_their_scales_and_markers():
+    first, second = sc.generate([30, 30], [1000, 2000]), sc.generate(12, 2000)
+    for figure in (sc.plot(first, second), sc.plot([first, second])):
+        left, right = figure.axes[4:]
+        assert left.get_xlim() == right.get_xlim()
+        markers = [{x.get_label(): x.get_marker() for x in axes.lines} for axes in (left, right)]
+        assert markers[1]["b=2000"] == markers[0]["b=2000"] != markers[0]["b=1000"]
+    assert sc.plot({"$old": first, "new": second}).axes[0].get_title() == "$old, n=60"
+
+
+def test_a_new_jupyter_kernel_shows_tables_and_pictures():
+    script = """
+import sys, dipy_sc as sc
+from IPython.core.interactiveshell import InteractiveShell
+shown = lambda result: InteractiveShell.instance().display_formatter.format(result)[0]
+InteractiveShell.instance().display_formatter.active_types = ["text/html", "image/png"]
+gtab = sc.generate(30)
+for result in sc.assess(gtab), sc.precision(gtab, "dti"), sc.subsample(gtab, 30):
+    assert "<table" in shown(result)["text/html"]
+assert "matches" in shown(sc.compare(gtab, gtab))["text/html"]
+assert shown(sc.plot(gtab))["image/png"][1:4] == b"PNG"
+assert "matplotlib.pyplot" not in sys.modules
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)

@@ -118,7 +118,7 @@ def test_fit_keeps_shells_staggered(rng):
         ({"b0_every": 1}, "b0_every"),
         ({"method": "magic"}, "'imoc'"),
         ({"method": "isc", "objective": "fit"}, "needs 'search'"),
-        ({"method": "isc", "fixed": np.eye(3)}, "'search' can"),
+        ({"method": "isc", "fixed": np.eye(3)}, "use 'search'"),
         ({"objective": "fit", "sh_order_max": 4}, "needs 15"),
         ({"objective": "fit", "sh_order_max": 3}, "even"),
         ({"both_signs": True, "antipodal": False}, "antipodal"),

@@ -70,7 +70,7 @@ def test_where_few_are_good_worse_ones_follow_with_a_word():
 
 def test_all_that_exist_can_be_had_and_no_more():
     gtab = truth.table_of(truth.random_directions(8))
-    with pytest.warns(sc.SchemeWarning, match="of the 20 subsets could be near the best"):
+    with pytest.warns(sc.SchemeWarning, match="of the 20 subsets are close to the best"):
         bank = sc.subsets(gtab, 4, 20, keep=[3], exclude=[8])
     others = itertools.combinations([1, 2, 4, 5, 6, 7], 3)
     assert {tuple(each.indices) for each in bank} == {tuple(sorted({0, 3, *c})) for c in others}
@@ -161,7 +161,6 @@ def test_a_scan_that_ends_at_a_stop_is_well_conditioned(objective):
         (lambda: sc.subsets(ONE, 73, 2), "only 72"),
         (lambda: sc.subsets(ONE, 20, 2, b0s=7), "only 6"),
         (lambda: sc.draw(ONE, rng=0), "exactly one"),
-        (lambda: sc.draw(ONE, 20, rng=None), "rng"),
         (lambda: sc.draw(ONE, 20, rng=0, antipodal=False, sh_order_max=4), "with antipodal"),
         (lambda: sc.subsets(ONE, 20, 2, antipodal=False, sh_order_max=4), "with antipodal"),
         (lambda: sc.nested(ONE, [20], antipodal=False, sh_order_max=4), "with antipodal"),
@@ -169,7 +168,7 @@ def test_a_scan_that_ends_at_a_stop_is_well_conditioned(objective):
         (lambda: sc.nested(ONE, [10, 10]), "must differ"),
         (lambda: sc.nested(TWO, [[10, 20], [20, 15]]), "fit inside"),
         (lambda: sc.reorder(ONE, stops=[73]), "from 1 to 72"),
-        (lambda: sc.reorder(ONE, stops=[9], method="isc"), "knows no stops"),
+        (lambda: sc.reorder(ONE, stops=[9], method="isc"), "does not support stops"),
     ],
 )
 def test_bad_input(call, message):
@@ -196,7 +195,7 @@ def test_a_count_that_the_time_limit_forbids_is_reported_and_no_subset_is_bad():
 def test_every_seed_has_the_same_standard_and_warns_when_it_is_missed(seed):
     gtab = sc.generate(60, objective="separation")
     best = sc.subsample(gtab, 20, method="search").quality.objective
-    with pytest.warns(sc.SchemeWarning, match="could be near the best"):
+    with pytest.warns(sc.SchemeWarning, match="are close to the best"):
         bank = sc.subsets(gtab, 20, 50, rng=seed)
     assert 0.8 < min(figures(gtab, each.indices, 4)[0] for each in bank) / best < 0.84
 

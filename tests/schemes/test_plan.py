@@ -50,10 +50,10 @@ def test_metrics_tissue_and_b_values_shape_the_plan():
 
 @pytest.mark.parametrize(("n", "model"), [(7, "dti"), (8, "dti"), (22, "dki"), (25, "dki")])
 def test_the_smallest_plans_support_their_model_and_name_their_cap(n, model):
-    with pytest.warns(sc.SchemeWarning, match="b was capped at"):
+    with pytest.warns(sc.SchemeWarning, match="b was limited to"):
         plan = sc.plan(n, model, **QUICK)
     assert len(plan.gtab.bvals) == n
-    with expect("shells over b=1500 are past the model", when=model == "dti"):
+    with expect("shells over b=1500 were left out", when=model == "dti"):
         assert len(sc.plan(n, model, within=SCAN, **QUICK).indices) == n
 
 
@@ -107,7 +107,7 @@ def test_the_command_and_the_node(here, capsys):
     report = run("plan 40 --model dki --b-max 2000 --effort 0.05 -o a --html a.html")
     assert np.allclose(np.loadtxt("a.bvec").T, new.gtab.bvecs)
     assert report["plan"]["n_dirs"] == list(new.n_dirs.values())
-    assert "Standard deviation in a fit of kurtosis" in Path("a.html").read_text()
+    assert "in one voxel, for DKI" in Path("a.html").read_text()
     assert "files" not in run("plan 20 --model dti --effort 0.05")
     assert len(sc.plot(new).axes) == len(sc.plot(new.gtab).axes) + 5
 

@@ -116,7 +116,7 @@ def test_a_run_left_by_an_earlier_design_is_not_mixed_with_new_ones(here, capsys
     assert main([*line.split(), "3"]) == 0
     before = (here / "s_run1.dvs").read_text()
     assert main([*line.split(), "2"]) == 2
-    assert "s_run3.dvs would seem to be a further run" in capsys.readouterr().err
+    assert "s_run3.dvs would be mistaken for a further run" in capsys.readouterr().err
     assert (here / "s_run1.dvs").read_text() == before
 
 

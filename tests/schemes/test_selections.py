@@ -22,7 +22,7 @@ def rich_table(counts, n_b0, seed):
     return gradient_table(plain.bvals, bvecs=plain.bvecs, btens="PTE", b0_threshold=20, **timings)
 
 
-@allow(VARYING_DELTA, r"part \d has no b0", r"part \d at .* is ill-conditioned at order 2")
+@allow(VARYING_DELTA, r"part \d has no b0", r"part \d at .* is ill-conditioned at SH order 2")
 @given(COUNTS, st.integers(0, 4), st.integers(0, 99))
 def test_selections_are_the_input_at_their_indices(counts, n_b0, seed):
     gtab = rich_table(counts, n_b0, seed)

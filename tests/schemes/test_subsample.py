@@ -44,7 +44,7 @@ def test_a_real_scan_goes_through_subsample_into_the_tensor_model(small_64d):
 )
 def test_counts(arguments, expected):
     # The whole shell of 16 random directions is ill-conditioned, which matters only in a subset.
-    with expect("b=2000 is ill-conditioned at order 4", when=expected == {1000: 3, 2000: 16}):
+    with expect("b=2000 is ill-conditioned at SH order 4", when=expected == {1000: 3, 2000: 16}):
         selection = sc.subsample(TABLE, effort=0.2, **arguments)
     assert counts(selection) == expected
     assert (np.diff(selection.indices) > 0).all()
@@ -161,9 +161,9 @@ def test_hcp_subsets_are_proved(tables, n, best, rng):
         ({"n_dirs": 3, "b0s": 7}, "only 6"),
         ({"n_dirs": 3, "b0s": "some"}, "'proportional'"),
         ({"n_dirs": 3, "keep": [99]}, "keep has 99"),
-        ({"n_dirs": 3, "keep": range(30)}, "only 3 are to stay"),
+        ({"n_dirs": 3, "keep": range(30)}, "only 3 are to be kept"),
         ({"n_dirs": 3, "method": "imoc+1opt+cnlo"}, "CNLO moves"),
-        ({"like": TABLE, "objective": "fit"}, "like decides"),
+        ({"like": TABLE, "objective": "fit"}, "like alone determines"),
         ({"like": truth.random_table([13])}, "like asks for 13"),
         ({"like": "other.bvec"}, "like must be a dipy GradientTable"),
     ],

@@ -56,7 +56,7 @@ def test_a_table_that_came_meanwhile_is_not_paired_with_our_image():
     outputs = Outputs(paired=True).__enter__()
     outputs.write_lines(Path("x.nii"), ["ours"])
     Path("x.b").write_text("theirs")
-    with pytest.raises(sc.FormatError, match="would seem to belong"):
+    with pytest.raises(sc.FormatError, match="would be mistaken"):
         outputs.__exit__(None, None, None)
     assert os.listdir() == ["x.b"]
 

@@ -28,7 +28,7 @@ def assert_same(found, gtab):
 @warned.allow(
     warned.AXES_UNCONVERTED,
     warned.B_MAX_UNUSED,
-    "no set of under 6 vectors",
+    "sets of fewer than 6 vectors",
     "the scanner may refuse",
 )
 def test_round_trip(tmp_path_factory, name, counts, n_b0, seed):

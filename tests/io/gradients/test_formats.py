@@ -39,7 +39,7 @@ def read(folder, text, name="table.txt", bval=None, **options):
             "1.02 0 0 1000\n0 1.02 0 2000",
             {},
             [1000, 2000],
-            marks=warned.allow("one length, not quite 1"),
+            marks=warned.allow("which is not quite 1"),
         ),
         ("0 1 0 0\n1 0 1 0", {"bvals": [1000, 2000]}, [1000, 2000]),
         ("1 0 0\n0 1 0", {"bvals": 700}, [700, 700]),
@@ -185,7 +185,7 @@ def test_frames_agree_with_mrinfo_on_oblique_images(mrtrix, tmp_path, handedness
 
 def test_without_an_image_the_axes_stay_and_we_say_so(tmp_path):
     gtab = truth.table_of(np.eye(3))
-    with pytest.warns(sc.SchemeWarning, match="left as they are"):
+    with pytest.warns(sc.SchemeWarning, match="vectors were not converted"):
         (path,) = sc.write_gradients(gtab, tmp_path / "a.b")
     assert np.array_equal(np.loadtxt(path)[:, :3], gtab.bvecs)
     (path,) = sc.write_gradients(gtab, tmp_path / "lps.b", affine=np.diag([-1, -1, 1, 1]))

@@ -89,7 +89,7 @@ SAVED_AS = {
 @warned.allow(warned.AXES_UNCONVERTED, "which is in s/m2")
 def test_each_reads_as_the_table_however_it_is_saved(name, way):
     Path(name).write_bytes(SAVED_AS[way](FILES[name]))
-    with warned.expect("signs", when=name in SIGNLESS):
+    with warned.expect("polarity", when=name in SIGNLESS):
         gtab = sc.read_gradients(name)
     signs = np.sign((gtab.bvecs * U).sum(axis=1))[:, None] if name in SIGNLESS else 1
     assert np.allclose(gtab.bvals, B, atol=0.05)

@@ -214,7 +214,7 @@ def test_b0s_with_a_vector_above_the_threshold_are_pointed_out(b0, command, caps
     main([*command.split(), "--", name])
     (remedy,) = remedies_in("".join(capsys.readouterr()))
     assert main(f"assess {name} {remedy}".split()) == 0
-    assert "2 of them b0" in capsys.readouterr().out
+    assert "volumes: 2 b0" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(("b0", "low"), [(0, 42), (5, 25), (0, 50)])
@@ -224,7 +224,7 @@ def test_a_shell_under_the_threshold_is_pointed_out(b0, low, capsys):
     (remedy,) = remedies_in(capsys.readouterr().err)
     assert main(f"assess {name} {remedy}".split()) == 0
     printed = capsys.readouterr()
-    assert "2 of them b0" in printed.out
+    assert "volumes: 2 b0" in printed.out
     assert not printed.err
 
 

@@ -69,7 +69,7 @@ def test_a_list_changes_in_nothing_but_its_volumes(form, codec):
 def test_a_table_of_words_that_may_lack_a_row_is_named(capsys):
     Path("list.tsv").write_text("label\n" + lines("v{k}", range(4)))
     assert take("--companion", "list.tsv") == 0
-    assert "no header" in capsys.readouterr().err
+    assert "not as a header" in capsys.readouterr().err
 
 
 def test_an_old_code_page_stays():
@@ -143,7 +143,7 @@ def test_a_sidecar_changes_in_nothing_but_its_volumes(form, capsys):
         ('{"Mine": [1, 2, 3, 4, 5]}', "Mine"),
         ('{"Lab": {"bvecs": [[1, 2, 3, 4, 5]]}}', "Lab.bvecs"),
         ('{"EchoTime": [1, 2]}', "2 entries for 5"),
-        ('{"a": 1,}', "no JSON"),
+        ('{"a": 1,}', "not a JSON"),
     ],
 )
 def test_what_we_cannot_cut_in_a_sidecar_is_kept_and_named(text, named, capsys):

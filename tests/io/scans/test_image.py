@@ -27,7 +27,7 @@ def scaled_image(path, kind, byte_order):
 )
 def test_volumes_are_copied_bit_for_bit(tmp_path, kind, byte_order, suffixes, indices):
     before = scaled_image(tmp_path / f"in{suffixes[0]}", kind, byte_order)
-    with pytest.warns(sc.SchemeWarning, match="'comment' .* is kept whole"):
+    with pytest.warns(sc.SchemeWarning, match="'comment' .* is copied unchanged"):
         path = sc.take_volumes(before.get_filename(), tmp_path / f"out{suffixes[1]}", indices)
     after = nib.load(path)
     assert np.array_equal(after.dataobj.get_unscaled(), before.dataobj.get_unscaled()[..., indices])
@@ -63,7 +63,7 @@ def test_memory_stays_small(tmp_path):
     ],
     ids=["cut", "cut gzip", "bad checksum", "cut header"],
 )
-@warned.allow("'comment' .* is kept whole")
+@warned.allow("'comment' .* is copied unchanged")
 def test_a_damaged_image_leaves_no_output(tmp_path, suffix, spoil):
     path = tmp_path / f"in{suffix}"
     scaled_image(path, nib.Nifti1Image, "<")
