@@ -53,7 +53,7 @@ def run_example(language, block, names):
 
 def comparable(text, searched):
     """Return the words, and the decimal numbers unless another processor may find other ones."""
-    text = re.sub(r"\d+ to \d+ of them", "some of them", text)  # a search's range of counts
+    text = re.sub(r"between \d+ and \d+", "some", text)  # a search's range of counts
     words = [re.sub(DECIMAL, "0.0", line).split() for line in text.splitlines()]
     return words, [] if searched else re.findall(DECIMAL, text)
 

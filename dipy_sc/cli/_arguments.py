@@ -25,7 +25,8 @@ def _count(word: str) -> int | str:
     try:
         return word if word == ALL else int(word)
     except ValueError:
-        raise SchemeError(f"a count must be a whole number, not {word!r}") from None
+        advice = "; to keep a fraction, use --fraction" * bool(re.fullmatch(r"0?\.\d+|\d+%", word))
+        raise SchemeError(f"a count must be a whole number, not {word!r}{advice}") from None
 
 
 def _split_commas(words: list[str]) -> list[str]:
@@ -97,7 +98,7 @@ def _tolerances(words: list[str]) -> dict[str, float]:
         return {metric: float(value) for metric, value in pairs}
     except ValueError:
         typed = " ".join(words)
-        raise SchemeError(f"write a tolerance like fa=0.02, not {typed!r}") from None
+        raise SchemeError(f"write an error limit like fa=0.02, not {typed!r}") from None
 
 
 def _prefix(text: str) -> Path:
@@ -128,6 +129,7 @@ def _converting_action(
 
 
 _RANGES = "; ranges such as 10-14 are allowed"
+_METAVARS = {"work_dir": "DIR", "plugin_args": "JSON", "b_max": "B"}
 _NAMES = {"nargs": "+", "action": _converting_action(_split_commas, True), "metavar": "NAME"}
 _COUNTS = {
     "nargs": "+",
@@ -207,6 +209,8 @@ def add_option(group: Any, name: str, option: Option) -> None:
     settings, flags = dict(_KINDS[option.kind]), flags_of(name, option)
     if name == "progress" or option.default is True:
         settings["action"] = argparse.BooleanOptionalAction
+    if name in _METAVARS:
+        settings["metavar"] = _METAVARS[name]
     settings["help"] = help_of(name, option).replace("%", "%%")
     if not flags[0].startswith("-"):
         optional = {} if option.default is REQUIRED else {"nargs": "?", "default": None}

@@ -52,7 +52,8 @@ def _describe(result: Result) -> str:
         lines.append("Proved optimal: no other selection of this size is better separated.")
     elif result.bound is not None and result.quality is not None:
         lines.append(
-            f"Best found {result.quality.objective:.2f} degrees; upper bound {result.bound:.2f}."
+            f"Best objective found: {result.quality.objective:.2f} degrees. It is not proved "
+            f"optimal; an upper bound, which may be far from attainable, is {result.bound:.2f}."
         )
     lines += [
         *result.notes,

@@ -81,12 +81,16 @@ def _listing(title: str, entries: Mapping[str, str]) -> str:
     return "\n".join([f"{title}:", *lines])
 
 
+def _usage(command: str | None) -> str:
+    return USAGES.get(command or "", ("...", ""))[0]
+
+
 def _add_command(commands: Any, command: str) -> None:
     examples = _examples((command, line) for line in EXAMPLES[command])
     parser = commands.add_parser(
         command,
         prog=f"dipy-sc {command}",
-        usage=f"%(prog)s {USAGES.get(command, ['...'])[0]} [options]" if OPTIONS[command] else None,
+        usage=f"%(prog)s {_usage(command)} [options]" if OPTIONS[command] else None,
         description=f"{DESCRIPTIONS[command]}\n\n{examples}",
         epilog=_listing("printed figures", DEFINITIONS) if command == "assess" else None,
         argument_default=argparse.SUPPRESS,
@@ -138,6 +142,6 @@ def parse(words: Sequence[str]) -> dict[str, Any]:
         for flag in (each for each in typed if re.match(r"--?[A-Za-z]", each) and options):
             if flag not in flags and (flag.startswith("--") or flag[:2] not in flags):
                 advice = did_you_mean(flag, [each for each in flags if each.startswith("--")])
-                advice = advice or f" (see dipy-sc {command} --help)"
+                advice = advice or f"; its usual form is: dipy-sc {command} {_usage(command)}"
                 raise SchemeError(f"{command} has no option {flag}{advice}") from None
         raise

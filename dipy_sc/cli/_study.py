@@ -13,6 +13,7 @@ from dipy_sc.jobs._study.subsample_run import Run
 Notify = Callable[[str, str], None]  # takes a kind of message and its template
 
 _SOME_FAILED = 1
+_MOST_NAMED = 10  # scans that differ from the rest
 
 
 def _subsample_runs(steps: Steps, arguments: dict[str, Any], notify: Notify) -> list[Run]:
@@ -52,8 +53,10 @@ def run_study(arguments: dict[str, Any], notify: Notify) -> int:
             notify(kind, f"{row['scan']}: {row['message']}")
     done = sum(row["status"] == "ok" for row in rows)
     print(f"{done} of {len(rows)} scans done.")
-    if differing := sum("differences" in row for row in rows):
-        print(f"{differing} of them {'differ' if differing > 1 else 'differs'} from the rest.")
+    if differing := [row for row in rows if "differences" in row]:
+        print(f"{len(differing)} of them {'differ' if differing[1:] else 'differs'} from the rest.")
+    for row in differing[:_MOST_NAMED]:
+        print(f"  {row['scan']}: {row['differences']}")
     if request.analysis_level != "participant":
         print(f"Wrote {request.out_dir / TABLE}\nWrote {request.out_dir / PAGE}")
     return 0 if done == len(rows) else _SOME_FAILED

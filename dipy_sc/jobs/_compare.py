@@ -1,6 +1,5 @@
 """The job that compares an acquired table with the file that was given to the scanner."""
 
-import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -10,7 +9,7 @@ from dipy_sc.base._arrays import Floats
 from dipy_sc.base._messages import opt, recorded_warnings, warn
 from dipy_sc.base._options import REQUIRED, option
 from dipy_sc.io._gradients.read_options import Parsed, ReadOptions, lengths_of
-from dipy_sc.io._gradients.resolve_bvals import applicable_options, resolve_table
+from dipy_sc.io._gradients.resolve_bvals import applicable_options, resolve_table, stated_console_b
 from dipy_sc.io._scans.image import Image
 from dipy_sc.io._scans.source import Source
 from dipy_sc.jobs._job import job
@@ -18,7 +17,6 @@ from dipy_sc.jobs._result import Result
 from dipy_sc.measure._compare import CompareOptions, Comparison, comparison_of
 from dipy_sc.table._table import Table
 
-_CONSOLE_B = re.compile(r"# Set .*b = (\d+(?:\.\d+)?) at the console")  # as our own files have it
 _MOST_SETS = 12  # of a file's sets, those nearest to the scan in size are tried
 
 
@@ -38,8 +36,8 @@ def _console_b(parsed: Parsed, other: Table | None) -> float | None:
     """Return the console's b for a file without b-values: from its comment, or from the scan."""
     if parsed.lengths != "console":
         return None
-    if stated := next(filter(None, map(_CONSOLE_B.search, parsed.text.lines.values())), None):
-        return float(stated[1])
+    if stated := stated_console_b(parsed):
+        return stated
     if other is None:
         return None
     top = float(np.median(other.bvals[other.bvals >= 0.95 * other.bvals.max()]))

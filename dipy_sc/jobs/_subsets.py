@@ -36,7 +36,7 @@ def _summary(choices: list[Choice], table: Table, options: BankOptions) -> list[
         f"{len(choices)} different subsets of {len(choices[0].indices)} volumes.",
         f"In every shell, the separation is at least {separation:.2f} degrees, and the noise "
         f"amplification at most {format_factor(noise)}.",
-        f"Each direction is in {used.min()} to {used.max()} of them.",
+        f"Each direction is used by between {used.min()} and {used.max()} of the subsets.",
     ]
 
 

@@ -191,7 +191,8 @@ def comparison_of(requested: Table, acquired: Table, options: CompareOptions) ->
     paired = pair_directions(u, v, b, c, tolerance)
     if not (found := paired >= 0).any():
         reason = (
-            f"The {len(v)} acquired directions are not the {len(u)} requested ones. The scanner "
+            f"The acquired directions ({len(v)}) differ from the requested ones ({len(u)}). The "
+            "scanner "
             "may have used its own table, another file, or the wrong set of a .dvs file."
         )
         return Comparison(False, np.eye(3), indices, [reason], [])

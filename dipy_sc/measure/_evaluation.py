@@ -11,8 +11,7 @@ from dipy_sc.measure._quality import FORMAT_VERSION
 from dipy_sc.measure._voxels import Voxels
 
 CAVEAT = (
-    "The whole scan shares its noise with each subset, so the error relative to the true "
-    "value is larger."
+    "These figures underestimate the true error, because each subset is part of the whole scan."
 )
 SECTIONS = {
     "error": "Error: the median absolute difference from the whole scan's fit",
@@ -77,9 +76,9 @@ class Evaluation(Displayed):
     n_left_out : int
         The number of voxels in the mask that are NaN, zero or negative in some volume.
     max_error : {metric: float}
-        The requested tolerances.
+        The requested error limits.
     smallest : EvaluationRow or None
-        The row with the fewest volumes that meets all tolerances. It is never a random subset.
+        The row with the fewest volumes that meets all limits. It is never a random subset.
     """
 
     model: str
@@ -181,10 +180,10 @@ def verdict(evaluation: Evaluation) -> list[str]:
     """Return the sentence on the tolerances, if there are any."""
     limits = ", ".join(_quantity(*each) for each in evaluation.max_error.items())
     if (row := evaluation.smallest) is None:
-        return [f"None of these subsets is within the tolerance ({limits})."] if limits else []
+        return [f"None of these subsets is within the error limit ({limits})."] if limits else []
     label = row_labels(evaluation)[evaluation.rows.index(row)]
     return [
-        f"The smallest of these subsets within the tolerance ({limits}) has {row.n_volumes} "
+        f"The smallest of these subsets within the error limit ({limits}) has {row.n_volumes} "
         f"volumes ({label})."
     ]
 
@@ -210,17 +209,20 @@ def notes(evaluation: Evaluation) -> list[str]:
         lines += [
             f"The whole scan is fitted up to b={bvals.max():.0f}, but in vivo {fit.title} is valid "
             f"only up to about b={fit.highest_b:.0f}.",
-            "If you fit fewer shells, extract them first with subsample, and evaluate those.",
+            "To evaluate fewer shells, extract them first, as with `dipy-sc subsample -n "
+            "1000:all`.",
         ]
     if any(row.chosen_by == "plan" and 0 in row.counts[1:] for row in evaluation.rows):
-        lines.append("A plan leaves out some shells, which shifts its metrics at any size.")
+        lines.append(
+            "A 'plan' row omits some shells, so its error includes the effect of the b-values."
+        )
     planned, equal = (
         {row.n_volumes for row in evaluation.rows if row.chosen_by == name}
         for name in ("plan", "subsample")
     )
     if planned - equal:
         lines.append(
-            f"With {max(planned - equal)} volumes, a subset with equal proportions of all shells "
+            f"With {max(planned - equal)} volumes, a subset with the same fraction of every shell "
             "cannot be fitted."
         )
     return [*lines, CAVEAT]

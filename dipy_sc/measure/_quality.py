@@ -19,14 +19,14 @@ DEFINITIONS = {
     "energy": "The electrostatic energy. For a given count, lower is more uniform.",
     "order score": "Separation over its bound, averaged over all points at which the scan could "
     "stop early. Larger is better.",
-    "mean vector": "The length of the mean direction: 0 for directions all over the sphere, as "
-    "eddy-current correction needs, and 0.5 for half of it.",
+    "mean vector": "The length of the mean direction. It is 0 if the directions cover the whole "
+    "sphere, which is best for eddy-current correction, and 0.5 if they cover one hemisphere.",
     "powder error": "How much the shell's mean signal varies with the orientation of a fibre, in "
     "percent.",
     "objective": "A weighted mean of the separations within shells and across all shells. The "
     "searches maximise it.",
-    "condition number": "That of a spherical-harmonic (SH) fit to the shell, as in MRtrix's "
-    "dirstat. 1 is ideal.",
+    "condition number": "How ill-conditioned a spherical-harmonic (SH) fit to the shell is, as in "
+    "MRtrix's dirstat. 1 is ideal.",
     "noise amplification": "The variance of the SH coefficients, relative to an ideal design of "
     "the "
     "same size. 1 is ideal.",

@@ -11,12 +11,17 @@ from dipy_sc.measure._fits import difference
 from dipy_sc.report._figure import new_figure
 
 _STYLES: dict[str, dict[str, Any]] = {
-    "subsample": {"label": "subsample: equal proportions", "color": "#0072B2", "marker": "o"},
+    "subsample": {
+        "label": "subsample: the same fraction of each shell",
+        "color": "#0072B2",
+        "marker": "o",
+    },
     "plan": {"label": "plan", "color": "#D55E00", "marker": "s"},
-    "random": {"label": "random: the median", "color": "#777777", "marker": "x", "ls": ":"},
+    "random": {"label": "typical random subset", "color": "#777777", "marker": "x", "ls": ":"},
     "given": {"label": "given", "color": "#009E73", "marker": "D", "ls": ""},
 }
 _MOST_COLUMNS = 5
+_SPACING = {"wspace": 0.1}  # keeps labels away from the next panel
 _PERCENTILE = 95  # of a map's values, at which its colour scale ends
 
 
@@ -27,7 +32,9 @@ def _label(metric: str) -> str:
 
 def _draw_errors(figure: SubFigure, evaluation: Evaluation, n_rows: int) -> None:
     metrics = evaluation._fit.metrics
-    charts = figure.subplots(n_rows, -(-len(metrics) // n_rows), squeeze=False).ravel()
+    charts = figure.subplots(
+        n_rows, -(-len(metrics) // n_rows), squeeze=False, gridspec_kw=_SPACING
+    ).ravel()
     for axes, metric in zip(charts, metrics, strict=True):
         factor = shown_as(metric)[2]
         for chosen_by, style in _STYLES.items():
@@ -36,7 +43,7 @@ def _draw_errors(figure: SubFigure, evaluation: Evaluation, n_rows: int) -> None
                 axes.plot([row.n_volumes for row in rows], errors, **style)
         if metric in evaluation.max_error:
             most = factor * evaluation.max_error[metric]
-            axes.axhline(most, color="black", ls="--", linewidth=1, label="tolerance")
+            axes.axhline(most, color="black", ls="--", linewidth=1, label="error limit")
         axes.set(title=_label(metric), xlabel="volumes", xlim=(0, evaluation.n_volumes))
         axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
         axes.spines[["top", "right"]].set_visible(False)
@@ -65,8 +72,9 @@ def _draw_maps(figure: SubFigure, evaluation: Evaluation, metrics: list[str]) ->
     whole = fit(voxels.slice_signals, np.flatnonzero(~fit.table.traces))
     own = fit(voxels.slice_signals, row.indices)
     label = row_labels(evaluation)[evaluation.rows.index(row)]
-    titles = "whole scan", f"{row.n_volumes} volumes ({label})", "difference"
-    for line, metric in zip(figure.subplots(len(metrics), 3, squeeze=False), metrics, strict=True):
+    titles = "whole scan", f"{row.n_volumes} volumes ({label})", "subset \u2212 whole scan"
+    lines = figure.subplots(len(metrics), 3, squeeze=False, gridspec_kw=_SPACING)
+    for line, metric in zip(lines, metrics, strict=True):
         factor, directed = shown_as(metric)[2], whole[metric].ndim > 1
         maps = [whole[metric], own[metric], difference(own[metric], whole[metric])]
         for axes, title, values in zip(line, titles, maps, strict=True):

@@ -38,7 +38,7 @@ def _fit_name(value: Any, name: str) -> str:
 
 def _tolerances(value: Any, name: str) -> dict[str, float]:
     if not isinstance(value, Mapping):
-        raise SchemeError(f"{name} must map metrics to tolerances, such as {{'fa': 0.02}}")
+        raise SchemeError(f"{name} must map metrics to error limits, such as {{'fa': 0.02}}")
     return {
         str(metric).lower(): _checks.positive(most, f"{metric} in {name}")
         for metric, most in value.items()
@@ -66,7 +66,8 @@ class EvaluateOptions(Excluding, Searching):
     max_error: Mapping[str, float] | None = option(
         None,
         "tolerances",
-        "report the smallest subset within these tolerances, such as fa=0.02; diffusivities are in "
+        "report the smallest subset within these error limits, such as fa=0.02; diffusivities are "
+        "in "
         "mm2/s",
         _tolerances,
     )
@@ -87,6 +88,11 @@ class EvaluateOptions(Excluding, Searching):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if 0 < (self.tolerance or 0) < 1:
+            raise SchemeError(
+                f"{opt('tolerance')} groups b-values into shells, and is in s/mm2; to limit a "
+                f"metric's error, use {opt('max_error')}"
+            )
         name = opt("max_error")
         for metric, most in (self.max_error or {}).items():
             _checks.one_of(metric, f"each metric in {name}", FITS[self.model].metrics)
@@ -276,8 +282,8 @@ def evaluate(
         Your own subsets, each given as volume numbers from 0, a `Selection` or a `Plan`. Unless
         `n_volumes` is also given, only these are evaluated.
     max_error : {metric: float}, optional
-        Tolerances such as ``{"fa": 0.02}``. The result's `smallest` is then the row with the fewest
-        volumes that meets them. Diffusivities are in mm2/s, and "angle" is in degrees.
+        Error limits such as ``{"fa": 0.02}``. The result's `smallest` is then the row with the
+        fewest volumes that meets them. Diffusivities are in mm2/s, and "angle" is in degrees.
     max_voxels : int, optional
         The number of voxels to fit, which are sampled from the mask with a fixed seed. The default
         is 10,000 for DTI, 5,000 for DKI and 2,000 for CSD.

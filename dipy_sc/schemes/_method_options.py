@@ -80,8 +80,9 @@ class MethodOptions(SHOrderOptions, Solving):
     objective: str = option(
         "auto",
         "str",
-        "what to optimise, where auto is the largest separation at which every shell is well "
-        "conditioned, separation has no constraints, and fit favours the SH fit",
+        "what to optimise: 'auto' maximises separation while every shell stays well conditioned, "
+        "'separation' does so without constraints, and 'fit' favours the conditioning of the SH "
+        "fit",
         choices=("auto", "separation", "fit"),
         cited=True,
     )

@@ -193,10 +193,7 @@ def summary(plan: "Plan | Planned") -> list[str]:
             f"{60 * plan.minutes / total:g} s, without preparation scans."
         )
     top = max(plan.n_dirs)
-    snr = (
-        "A higher b needs a longer echo time, so the SNR should be that of a scan with "
-        f"b={top:.0f}."
-    )
+    snr = f"The assumed SNR should be that of a b0 at the echo time that b={top:.0f} needs."
     lines.append(class_named(plan.precision.model).caveat)
     return lines if plan.precision.whole else [*lines, snr]
 

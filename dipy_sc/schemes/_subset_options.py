@@ -60,7 +60,8 @@ class CountOptions(KeepOptions):
     n_dirs: Counts | None = option(
         None,
         "shell counts",
-        "the number of directions to keep: one for every shell, or one for each by ascending b",
+        "the number of directions to keep: a single count for all shells, or a count per shell "
+        "from the lowest b to the highest",
         flags=("-n", "--n-dirs"),
     )
     fraction: float | None = option(
@@ -86,10 +87,7 @@ class CountOptions(KeepOptions):
         """Return the number of directions to keep in each shell."""
         self.require_one_of("n_dirs", "fraction", "total")
         if self.n_dirs is not None:
-            remedy = (
-                f"; give a count for each shell, or in place of it {opt('total')} for all shells "
-                f"together, or {opt('fraction')}"
-            )
+            remedy = f"; give one count per shell, or use {opt('total')} or {opt('fraction')}"
             return shelled.counts(self.n_dirs, opt("n_dirs"), remedy)
         if self.fraction is not None:
             return np.maximum(np.floor(self.fraction * shelled.sizes + 0.5).astype(np.int64), 1)

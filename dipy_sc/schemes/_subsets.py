@@ -117,7 +117,7 @@ def subsets(
 ) -> list[Selection]:
     """Choose many different subsets, each well separated and well conditioned.
 
-    Together, the subsets use all volumes about equally often, including the b0s.
+    The search favours volumes that few subsets have used so far; see Notes.
 
     Parameters
     ----------
@@ -136,8 +136,11 @@ def subsets(
     -----
     In every subset, each shell has at least 84% of the best separation found for it, and a noise
     amplification near the lowest. The constraints on kurtosis and polarity are those of
-    `subsample`. If too few such subsets are found, worse ones complete the list, with a
-    `SchemeWarning`.
+    `subsample`. If too few such subsets are found, worse ones are added, with a `SchemeWarning`.
+
+    Directions are used about equally often, unless one shell is kept whole. The directions of other
+    shells that lie close to its directions may then never be used. With ``weight=1``, the
+    separation across shells is ignored and the use is even again.
 
     Examples
     --------
@@ -184,8 +187,9 @@ def draw(
 ) -> Ints:
     """Draw one well separated subset in a few milliseconds, as for each sample of a training loop.
 
-    The subset meets the constraints of `subsample` on kurtosis and polarity. The function starts no
-    thread and keeps no random state, so it works in forked and spawned workers.
+    The subset keeps mean kurtosis precise and avoids lying in one hemisphere, as in `subsample`.
+    Some directions are drawn far more often than others, while `subsets` evens out their use. The
+    function starts no thread and keeps no random state, so it works in forked and spawned workers.
 
     Parameters
     ----------

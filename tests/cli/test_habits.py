@@ -73,6 +73,16 @@ def test_a_near_miss_in_python_gets_a_suggestion():
         SubsampleDWI(seed=1)
 
 
+def test_options_that_mean_something_else_here_say_so(here, capsys):
+    truth.write_scan(here / "dwi", sc.generate([30, 30], [1000, 2000]))
+    assert main("assess dwi.bvec --b-max 1000".split()) == 0
+    assert "--b-max is not used; to keep only some shells" in capsys.readouterr().err
+    assert main("evaluate dwi.nii.gz --model dti --tolerance 0.05".split()) == 2
+    assert "use --max-error" in capsys.readouterr().err
+    assert main("generate -n 30".split()) == 2
+    assert "its usual form is: dipy-sc generate COUNT" in capsys.readouterr().err
+
+
 def test_no_seed_gives_new_results():
     gtab = sc.generate(60)
     assert len({tuple(sc.draw(gtab, 20, rng=None)) for _ in range(8)}) > 1

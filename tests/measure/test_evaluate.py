@@ -69,7 +69,7 @@ def test_dti_on_a_real_scan_is_dipy_s(small_64d):
         (size, name) for size in (16, 32, 49) for name in ("subsample", "random")
     ]
     assert_as_dipy(found, gtab, data[usable])
-    assert "true value is larger" in str(found)
+    assert "underestimate the true error" in str(found)
 
 
 def test_dki_is_dipy_s_and_the_rows_are_those_of_subsample_and_plan():
@@ -134,7 +134,7 @@ def test_the_scale_of_the_signals_does_not_matter():
 def test_a_plan_that_drops_shells_is_pointed_out():
     found = sc.evaluate(TWO, DATA, "dti", n_volumes=20, **QUICK)
     assert found.rows[1].counts[2] == 0
-    assert "A plan leaves out some shells" in str(found)
+    assert "row omits some shells" in str(found)
 
 
 def test_without_a_mask_dipy_finds_the_brain_beside_its_brighter_fluid():
@@ -258,7 +258,7 @@ def test_the_command_writes_indices_that_take_applies(files, capsys):
         assert np.array_equal(np.loadtxt("t.bval"), TWO.bvals[row["indices"]])
     page = Path("e.html").read_text()
     assert f"<td>{expected.rows[0].error['mk']:.3f}</td>" in page
-    assert "true value is larger" in page
+    assert "underestimate the true error" in page
     assert Path("e.png").read_bytes().startswith(b"\x89PNG")
     truth.write_scan(Path("other"), truth.random_table([60], n_b0=4, seed=1))
     assert main(f"take other.nii.gz --indices {name} -o u".split()) == 0

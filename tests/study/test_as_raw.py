@@ -159,6 +159,27 @@ def test_acquired_scans_are_never_replaced(dataset, here, capsys):
     assert truth.contents(here / "bids") == dataset
 
 
+def test_a_folder_that_is_linked_to_the_input_is_left_alone(dataset, here):
+    Path("bids", T1W).rename("annex")
+    Path("bids", T1W).symlink_to(here / "annex")
+    assert participant("01", "--as-raw") == 0
+    shutil.rmtree(Path("out", T1W).parent)
+    Path("out", T1W).parent.symlink_to(here / "bids" / T1W.parent)
+    assert participant("01", "--as-raw") == 0
+    assert Path("bids", T1W).is_symlink()
+
+
+def test_a_removed_participant_is_named_and_the_description_follows(dataset, capsys):
+    assert study("--as-raw") == 0
+    shutil.rmtree("bids/sub-05")
+    Path("bids/dataset_description.json").write_text('{"Name": "New", "License": "CC0"}')
+    assert study("--as-raw --force") == 0
+    assert "no longer has" in (warning := capsys.readouterr().err)
+    assert "sub-05" in warning
+    description = json.loads(Path("out/dataset_description.json").read_text())
+    assert (description["Name"], description["License"]) == ("New", "CC0")
+
+
 def test_a_derivative_names_what_it_leaves_behind_once(dataset, capsys):
     assert study() == 0
     (warning,) = capsys.readouterr().err.splitlines()

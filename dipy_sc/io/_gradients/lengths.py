@@ -130,8 +130,11 @@ def effective_bvals(
     if read_options.b_max is not None and one_b:
         return scaled(parsed, np.where(bvals > threshold, read_options.b_max, bvals), vectors)
     is_unit = are_unit(vectors[bvals > threshold])
-    if read_options.b_max is not None and not (is_unit and parsed.lengths == "either"):
-        warn(f"{text.path} has b-values of its own, so {opt('b_max')} is not used")
+    if read_options.b_max is not None:
+        warn(
+            f"{text.path} has b-values of its own, so {opt('b_max')} is not used; to keep only "
+            "some shells, use subsample with a count such as 1000:all"
+        )
     if parsed.lengths == "scale b" and (
         is_unit or not np.allclose(lengths, weighted, rtol=_LENGTH_TOLERANCE)
     ):

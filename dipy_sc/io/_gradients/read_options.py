@@ -80,8 +80,8 @@ class ReadOptions(Options):
     lengths: str = option(
         "auto",
         "str",
-        "how to read vectors that are not of unit length: by the format, by normalising them, or "
-        "as b-values",
+        "how to read vectors that are not of unit length: 'auto' follows the format, 'ignore' "
+        "normalises them, and 'b' takes the length as the b-value",
         choices=("auto", "ignore", "b"),
     )
     b_unit: str = option(

@@ -1,5 +1,6 @@
 """Building a table from a parsed file: choose the set, resolve the b-values and find the b0s."""
 
+import re
 from dataclasses import replace
 from typing import TypeVar
 
@@ -15,6 +16,7 @@ from dipy_sc.table import _low_b
 from dipy_sc.table._encodings import SHAPE_GAP, b_tensors
 from dipy_sc.table._table import Table
 
+_CONSOLE_B = re.compile(r"# Set .*b = (\d+(?:\.\d+)?) at the console")  # as our own files have it
 _ReadOptions = TypeVar("_ReadOptions", bound=ReadOptions)
 
 
@@ -38,6 +40,12 @@ def applicable_options(parsed: Parsed, read_options: _ReadOptions) -> _ReadOptio
     ):
         read_options = replace(read_options, b_unit="auto")
     return read_options
+
+
+def stated_console_b(parsed: Parsed) -> float | None:
+    """Return the b-value in the comment that dipy-sc writes into a Siemens or GE file."""
+    match = next(filter(None, map(_CONSOLE_B.search, parsed.text.lines.values())), None)
+    return float(match[1]) if match else None
 
 
 def _refuse_unused(parsed: Parsed, read_options: ReadOptions) -> None:
@@ -125,8 +133,10 @@ def _bvals(parsed: Parsed, vectors: Floats, read_options: ReadOptions) -> Floats
     ):  # so b is 1, and not absent
         bvals = 1000 * lengths
     elif parsed.lengths == "console":
+        stated = stated_console_b(parsed)
         raise text.error(
             f"the file holds no b-values; give {opt('b_max')}, the b that was set at the console"
+            + (f" (the file's comment asks for {stated:g})" if stated else "")
         )
     else:
         bvals = _given_bvals(parsed, vectors, read_options)

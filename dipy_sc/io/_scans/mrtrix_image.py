@@ -1,6 +1,5 @@
 """MRtrix images (.mif, .mif.gz and .mih): their header, and writing some of their volumes."""
 
-import gzip
 import math
 import os
 import re
@@ -18,10 +17,11 @@ from dipy_sc.io._files.outputs import Outputs
 from dipy_sc.io._files.paths import MRTRIX_SUFFIXES, data_file_of, matching_suffix
 from dipy_sc.io._gradients.formats.headers import header_lines
 from dipy_sc.io._scans.extensions import key_listing
-from dipy_sc.io._scans.per_volume import Expected, VolumeListing
+from dipy_sc.io._scans.per_volume import Entries, Expected, VolumeListing
 from dipy_sc.io._scans.phase_encoding import SCHEME, bids_keys
 from dipy_sc.io._scans.sidecar import PER_VOLUME
 from dipy_sc.io._scans.volume_data import Copy, VolumeData, copy_volumes
+from dipy_sc.table._frames import in_frame
 
 _DATA_TYPE = re.compile(r"(?:u?int|(c?)float)(8|16|32|64)(?:le|be)?", re.I)
 _ALIGNMENT = 16  # bytes
@@ -33,17 +33,6 @@ def _entry(line: str) -> tuple[str, str]:
     return key.strip(), value.strip()
 
 
-def _header_text(path: Path) -> str:
-    """Return the header up to END, keeping bytes that are not UTF-8 as they are."""
-    lines = []
-    with gzip.open(path) if matching_suffix(path, [".gz"]) else path.open("rb") as file:
-        for line in file:
-            if line.strip() == b"END":
-                break
-            lines.append(line.rstrip(b"\r\n").decode("utf-8", "surrogateescape") + "\n")
-    return "".join(lines)
-
-
 @dataclass(frozen=True)
 class MrtrixImage:
     """An MRtrix image. A job on its table alone needs neither its data nor a complete header."""
@@ -51,6 +40,7 @@ class MrtrixImage:
     path: Path
     entries: Mapping[str, list[str]]  # the values of each key, in order
     listing: VolumeListing | None = None  # the header, once it is `checked`
+    has_other_table: bool = False  # whether a gradient file replaces the header's dw_scheme
 
     @classmethod
     def open(cls, path: Path) -> Self:
@@ -58,6 +48,8 @@ class MrtrixImage:
         entries: dict[str, list[str]] = {}
         for key, value in map(_entry, header_lines(path, "mif").values()):
             entries.setdefault(key.lower(), []).append(value)
+        if not entries.keys() & {"dim", "dw_scheme"}:
+            raise FormatError(f"{path} is damaged or is not an MRtrix image: its header has no dim")
         return cls(path, entries)
 
     def _numbers(self, key: str) -> list[str]:
@@ -82,7 +74,8 @@ class MrtrixImage:
         """The affine of the NIfTI image that mrconvert would write, which an FSL bvec refers to."""
         try:
             affine = np.eye(4)
-            affine[:3] = np.array(self._numbers("transform")[:12], float).reshape(3, 4)
+            if "transform" in self.entries:  # MRtrix's default axes are the scanner's
+                affine[:3] = np.array(self._numbers("transform")[:12], float).reshape(3, 4)
             affine[:3, :3] *= np.array(self._numbers("vox")[:3], float)
             sizes, to_header = list(map(int, self._numbers("dim"))), np.diag([0.0, 0, 0, 1])
             # MRtrix gives the largest stride to an axis of one voxel, whatever the header says.
@@ -142,12 +135,21 @@ class MrtrixImage:
     def checked(self, expected: Expected) -> Self:
         """Return the image with its data and per-volume entries checked against the scan."""
         self._data()[0].check_size()
-        text = _header_text(self.path)
+        text = "".join(f"{line}\n" for line in header_lines(self.path, "mif").values())
         listing = key_listing(text) or VolumeListing([text])
         remedy = "correct the header, or remove that key with `mrconvert -clear_property`"
         listing = listing.checked(expected, f"the header of {self.path}", remedy)
-        listing.warn_of_frame_mismatch(expected, self.path)
-        return replace(self, listing=listing)
+        if not self.has_other_table or expected.table is None:
+            listing.warn_of_frame_mismatch(expected, self.path)
+            return replace(self, listing=listing)
+        # As with `mrconvert -fslgrad`, the result's header gets the table that was given.
+        world = in_frame(expected.table, "world", expected.affine)
+        rows = np.column_stack([np.nan_to_num(world.unit), world.bvals]).tolist()
+        scheme = Entries(
+            "dw_scheme", [f"dw_scheme: {str(row)[1:-1].replace(' ', '')}" for row in rows], ["\n"]
+        )
+        others = [p for p in listing.pieces if getattr(p, "name", None) != "dw_scheme"]
+        return replace(self, listing=VolumeListing([*others, scheme, "\n"]))
 
     def _header(self, indices: Ints, data_file: Path | None) -> bytes:
         """Return the header for the given volumes, padded up to the data if those follow it."""
@@ -164,7 +166,7 @@ class MrtrixImage:
             if key.lower() != "file" and not (phase and key in (SCHEME, *phase)):
                 lines.append(line)
         lines += [f"{key}: {value}" for key, value in phase.items()]
-        header = "\n".join(lines).encode("utf-8", "surrogateescape")
+        header = "\n".join(lines).encode()
         if data_file is not None:
             return header + b"\nfile: " + os.fsencode(data_file.name) + b"\nEND\n"
         offset = math.ceil((len(header) + _END_BYTES) / _ALIGNMENT) * _ALIGNMENT

@@ -97,6 +97,8 @@ class Source(ReadOptions):
                 f"there is no bvec file beside {image.path}{in_header}; name its gradients with "
                 f"{opt('bvec')} and {opt('bval')}"
             )
+        if isinstance(image, MrtrixImage) and path != self.path:
+            image = replace(image, has_other_table=True)
         return image, None if path is None else parse(path, self)
 
     def metadata(self) -> dict[str, Any]:

@@ -178,7 +178,7 @@ def _describe_conflict(recorded: dict[str, Any] | None, wanted: dict[str, Any]) 
     )
 
 
-def _description(study: Study, earlier: dict[str, Any]) -> dict[str, Any]:
+def _description(study: Study, earlier: dict[str, Any], overwrite: bool) -> dict[str, Any]:
     """Return the dataset description with these options, keeping other content of `earlier`."""
     options, kind = json.dumps(study.result_options, sort_keys=True), {"DatasetType": "derivative"}
     if study.as_raw:  # pipelines skip a derivative, so the dataset keeps the type of the original
@@ -186,7 +186,8 @@ def _description(study: Study, earlier: dict[str, Any]) -> dict[str, Any]:
         if doi := original.pop("DatasetDOI", None):
             original["SourceDatasets"] = [{"DOI": doi}]
         original.pop("DatasetLinks", None)
-        earlier, kind = original | earlier, {"DatasetType": original.get("DatasetType", "raw")}
+        kept = {key: earlier[key] for key in earlier if key == "DatasetLinks" or not overwrite}
+        earlier, kind = original | kept, {"DatasetType": original.get("DatasetType", "raw")}
     generators = earlier.get("GeneratedBy")
     others = [
         m for m in _checks.listed(generators) if isinstance(m, dict) and m.get("Name") != "dipy-sc"
@@ -239,8 +240,9 @@ def begin(study: Study, overwrite: bool, scans: Sequence[BidsScan]) -> bool:
         # Unless the options have changed, the description is kept, with anything the user has
         # added.
         description = read_json(out / names.DESCRIPTION)
+        if recorded != study.result_options or study.as_raw:
+            description = _description(study, description, overwrite)
         if recorded != study.result_options:
-            description = _description(study, description)
             for report in (names.TABLE, names.PAGE):
                 (out / report).unlink(missing_ok=True)
         ours, kept = (

@@ -74,7 +74,7 @@ class StudyOptions(Options):
     as_raw: bool = option(
         False,
         "bool",
-        "write a dataset that preprocessing takes in place of the original: the scans keep their "
+        "write a complete BIDS dataset, usable as input to QSIPrep: the scans keep their "
         "names, and anat, fmap and all other files come along",
     )
     work_dir: Path | None = option(

@@ -31,7 +31,12 @@ def _files_in(folder: Path) -> Iterator[Path]:
 def _participant_files(folder: Path, scans: Sequence[BidsScan]) -> list[Path]:
     """Return a participant's files that are not written from the diffusion scans."""
     lists = {path for scan in scans for path in scan.lists}
-    return [path for path in _files_in(folder) if not is_scan_file(path) and path not in lists]
+    levels = ("dwi", "sub-", "ses-")  # the folders from which a scan reads or inherits files
+    return [
+        path
+        for path in _files_in(folder)
+        if not (is_scan_file(path) and path.parent.name.startswith(levels)) and path not in lists
+    ]
 
 
 def warn_of_left_behind(scans: Sequence[BidsScan]) -> None:
@@ -85,9 +90,16 @@ def _update(bids: Path, out: Path, group: str, sources: Sequence[Path], overwrit
     record.parent.mkdir(parents=True, exist_ok=True)
     with locked_folder(record.parent, f"-{group}"):
         placed, conflicts = read_json(record), []
-        gone = [name for name in placed if not os.path.lexists(bids / name)]
+        # If a whole session is gone, `warn_of_removed` leaves its files to the user.
+        present = [name for name in placed if (bids / name).parent.parent.exists()]
+        gone = [name for name in present if not os.path.lexists(bids / name)]
         for name in [*(path.relative_to(bids).as_posix() for path in sources), *gone]:
             source, target = bids / name, out / name
+            folder = target.parent.resolve()
+            if folder == source.parent.resolve() or (
+                folder.is_relative_to(bids.resolve()) and not folder.is_relative_to(out.resolve())
+            ):
+                continue  # the user has linked this folder to the input, which is never changed
             wanted, found = _state(source), _state(target)
             edited = found not in (None, wanted, placed.get(name))
             if name in gone:
@@ -106,6 +118,18 @@ def _update(bids: Path, out: Path, group: str, sources: Sequence[Path], overwrit
             f"{len(conflicts)} file(s), such as {conflicts[0]}, were edited in {out} and differ "
             f"from the study's; they were kept, and {opt('overwrite', True)} replaces them"
         )
+
+
+def warn_of_removed(bids: Path, out: Path) -> None:
+    """Name the participants and sessions of the output that the study no longer has."""
+    folders = (
+        path.relative_to(out) for each in ("sub-*/", "sub-*/ses-*/") for path in out.glob(each)
+    )
+    removed = [
+        str(out / f) for f in folders if (bids / f.parent).exists() and not (bids / f).exists()
+    ]
+    if removed:
+        warn(f"the study no longer has {', '.join(sorted(removed))}; delete what you do not need")
 
 
 def bring_dataset_files(bids: Path, out: Path, overwrite: bool) -> None:

@@ -96,8 +96,8 @@ class SharedIndices:
         first = self.choices[0]
         raise SchemeError(
             f"its protocol does not match that of {first.reference}: {first.difference(table)}; "
-            f"without {opt('same_indices', True)} each scan gets its own indices, and if most "
-            f"scans have changed, {opt('overwrite', True)} chooses new shared indices"
+            f"omit {opt('same_indices', True)} to select volumes for each scan separately; if most "
+            f"scans have a new protocol, {opt('overwrite', True)} chooses new shared indices"
         )
 
 

@@ -54,6 +54,7 @@ class Steps:
 
     def _bring_other_files(self, bids: Path) -> None:
         request, with_lists = self.request, [scan for scan in self.scans if scan.lists]
+        other_files.warn_of_removed(bids, self.out)
         labelled = folder_names(request.participant_label, "sub")
         sessions = folder_names(request.session_label, "ses")
         for name in sorted(labelled or {path.name for path in bids.glob("sub-*") if path.is_dir()}):

@@ -28,7 +28,8 @@ class Csd(SignalModel):
     importance = {"angle": 3}  # as much as the three fractions together
     n_top = 45  # the coefficients of order 8
     caveat = (
-        "This favours fibre directions; tissue fractions may be noisier than with equal shells."
+        "This plan favours fibre directions. Equal counts per shell may give more precise "
+        "tissue fractions."
     )
     tissue = {"angle": 60, "wm": 0.7, "gm": 0.2, "csf": 0.1, "share": 0.5}
 

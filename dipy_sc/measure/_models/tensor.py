@@ -66,7 +66,9 @@ class Dti(Model):
     labels = {each: (f"{each.upper()}, um2/ms", 1000) for each in ("md", "ad", "rd")}
     n_parameters, n_shells, most_shells, n_directions = 7, 1, 1, 6
     usual_b_max, highest_b, usual_b0_period, usual_spacing = 1000, 1500, 40, 1
-    caveat = "The metrics, and kurtosis most of all, depend somewhat on the b-values."
+    caveat = (
+        "The fitted metrics depend somewhat on the b-values, so keep those fixed within a study."
+    )
     # This is b times mean diffusivity. Further out the signal no longer follows the model, and
     # falls so slowly that ever higher b would seem to gain.
     _most_decay = 1.35

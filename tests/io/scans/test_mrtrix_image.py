@@ -99,6 +99,18 @@ def test_gradients_beside_an_image_and_echo_times_in_its_header(mrtrix, convert)
     assert mrtrix("mrinfo", "x.mif", "-property", "EchoTime").strip() == f"{TIMES[7]},{TIMES[3]}"
 
 
+@pytest.mark.parametrize("matrix", [np.diag([1, -1, 1]), [[1, 0.05, 0], [-0.05, 1, 0], [0, 0, 1]]])
+def test_corrected_gradients_replace_those_of_the_header(mrtrix, convert, matrix):
+    convert("dwi.mif")
+    vectors = TABLE.bvecs @ matrix
+    np.savetxt("new.bvec", (vectors / np.linalg.norm(vectors, axis=1).clip(0.1)[:, None]).T)
+    assert main("take dwi.mif --bvec new.bvec --bval raw.bval -i 9 4 7 -o x".split()) == 0
+    mrtrix(
+        "mrconvert", "dwi.mif", "-fslgrad", "new.bvec", "raw.bval", "-coord", 3, "9,4,7", "m.mif"
+    )
+    assert_same(mrtrix, "x.mif", "m.mif")
+
+
 def test_a_header_that_contradicts_the_given_table_is_refused(convert, here, capsys):
     convert("dwi.mif")
     truth.write_scan(here / "other", truth.random_table([8, 8], n_b0=2, seed=5))

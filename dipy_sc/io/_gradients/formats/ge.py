@@ -57,7 +57,8 @@ def write(table: Table) -> Formatted:
     for block in blocks:
         lines += [str(len(block)), *map(rounded, block)]
     console = (
-        "GE: install the file as tensorNNN.dat, with an NNN that GE does not use. Set CV11 to NNN, "
+        "GE: install the file as tensorNNN.dat, where NNN is a number not yet used on your "
+        "scanner. Set CV11 to NNN, "
         f"{len(vectors)} directions and b = {b_max:g}. The scanner adds its T2 images at the start."
     )
     return Formatted([lines], console)

@@ -93,7 +93,7 @@ def write(table: Table) -> Formatted:
     lines += ["CoordinateSystem = xyz", "Normalisation = none"]
     lines += [f"Vector[{k}] = ( {rounded(v, ', ')} )" for k, v in enumerate(vectors)]
     console = (
-        f"Siemens: import the file in diffusion mode Free, and set {len(vectors)} directions and "
-        f"b = {b_max:g}. The sequence may add a b0 at the start."
+        f"Siemens: import the file in diffusion mode Free, and set {len(vectors)} directions "
+        f"and b = {b_max:g}. The count includes the b0s. The sequence may add a b0 at the start."
     )
     return Formatted([lines], console)
