@@ -27,7 +27,7 @@ _log = logging.getLogger("dipy_sc")
 
 
 class _Clock:
-    """Keeps the time that loading and compiling take."""
+    """Accumulates the time spent on loading and compiling."""
 
     def __init__(self) -> None:
         self.depth = 0
@@ -49,7 +49,7 @@ _clock, _loading = _Clock(), threading.Lock()
 
 
 def working_clock() -> float:
-    """Seconds on a clock that stands still while numba loads or compiles."""
+    """Return the time in seconds, on a clock that pauses while numba loads or compiles."""
     now = _clock.began if _clock.depth else time.monotonic()
     return now - _clock.seconds
 
@@ -88,7 +88,7 @@ def _numba() -> Any:
 
 
 class _Subroutine:
-    """A function that goes to numba only when compiled code first refers to it."""
+    """A function that is passed to numba only when compiled code first refers to it."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
@@ -96,12 +96,12 @@ class _Subroutine:
         update_wrapper(self, function)
 
     def __call__(self, *arguments: Any) -> Any:
-        """Python calls it only under NUMBA_DISABLE_JIT."""
+        """Run the function in Python, which happens only under NUMBA_DISABLE_JIT."""
         return self.function(*arguments)
 
     @property
     def _numba_type_(self) -> Any:
-        """What numba asks of a global that compiled code refers to."""
+        """The numba type, which numba reads from any global that compiled code refers to."""
         plain = _Kernel.plain
         if plain not in self._types:
             if plain:
@@ -115,9 +115,9 @@ class _Subroutine:
 
 
 class _Kernel:
-    """A function that goes to numba only when it is first called, since importing numba is slow."""
+    """A function that is compiled when it is first called, since importing numba is slow."""
 
-    instances: ClassVar[list["_Kernel"]] = []  # those of the modules imported so far
+    instances: ClassVar[list["_Kernel"]] = []  # the kernels of all modules imported so far
     into: ClassVar[Path | None] = None  # the folder, while `dipy-sc compile` is running
     plain: ClassVar[bool] = False  # whether only the public `njit` is used, after a failure
 
@@ -132,8 +132,9 @@ class _Kernel:
         numba = _numba()
         if numba.config.DISABLE_JIT:
             return np.errstate(all="ignore")(self.function)
-        # numba sees an edit only in the kernel's own file, and lets the processors that share a
-        # folder race for one file name; but it names its cache after the function.
+        # numba detects edits only in the kernel's own file, and different processors that share a
+        # folder compete for one cache file. The cache is named after the function, so that name
+        # gets checksums of the sources and of the machine.
         machine = "plain" if self.plain else _prebuilt.machine_mark()
         self.function.__qualname__ = f"{self.function.__name__}_{_prebuilt.source_mark()}_{machine}"
         jitted = numba.njit(**_OPTIONS)(self.function)
@@ -145,7 +146,7 @@ class _Kernel:
 
     @property
     def signatures(self) -> list[Any]:
-        """The types for which it is loaded."""
+        """The type signatures that have been loaded."""
         return getattr(self.jitted, "signatures", [])
 
     def __call__(self, *arguments: Any) -> Any:
@@ -189,7 +190,7 @@ def loaded() -> dict[str, list[Any]]:
 
 @contextmanager
 def building(folder: Path) -> Iterator[None]:
-    """Meanwhile, each kernel that is called is put in the folder, unless it is there."""
+    """Within this context, store each kernel that is called in `folder`, unless it is there."""
     _Kernel.into = folder
     try:
         for each in _Kernel.instances:
@@ -206,5 +207,5 @@ def inner(function: _Function) -> _Function:
 
 @inner
 def below(n: int, rng: np.random.Generator) -> int:
-    """A random whole number under n; `rng.integers` is far slower to compile and to run."""
+    """Return a random integer below n. `rng.integers` is far slower to compile and to run."""
     return int(rng.random() * n)

@@ -144,8 +144,7 @@ class Writer:
                 if path.exists():
                     raise FormatError(
                         f"{path} would be mistaken for a further run of this design; choose "
-                        "another "
-                        "name, or remove that file"
+                        "another name, or remove that file"
                     )
 
     def _warn_of_image_format(self) -> None:

@@ -19,8 +19,9 @@ from dipy_sc.table._bval_groups import same_shell
 from dipy_sc.table._dipy import GradientTable, from_dipy
 from dipy_sc.table._table import Table
 
-_HIGHEST_B0 = 100  # s/mm2; a scanner may report this much for a b0, from its other gradients
-_LEAST_TILT, _LEAST_B_CHANGE = 0.5, 0.002  # degrees, and a share of b; less is the files' rounding
+_HIGHEST_B0 = 100  # s/mm2; a scanner may report this b for a b0, because of its imaging gradients
+# Smaller differences, in degrees and as a fraction of b, are rounding in the files.
+_LEAST_TILT, _LEAST_B_CHANGE = 0.5, 0.002
 _MOST_LISTED = 8  # volumes
 # A scanner that misreads the vector lengths plays b_max (b / b_max)^power.
 _LENGTH_FAULTS = {
@@ -30,7 +31,7 @@ _LENGTH_FAULTS = {
     "normalisation, and that the converter scaled b",
 }
 
-Finding = tuple[bool, str]  # whether it leaves the protocol as it was, and a sentence
+Finding = tuple[bool, str]  # whether the protocol is unaffected, and a description
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -170,7 +171,7 @@ def _axis_findings(u: Floats, v: Floats, transform: Floats) -> Iterator[Finding]
 
 
 def _with_traces_marked(table: Table, name: str) -> tuple[Table, Ints]:
-    """The table, and its weighted volumes."""
+    """Return the table with its trace volumes marked, and its diffusion-weighted volumes."""
     table = replace(table, bvecs=np.nan_to_num(table.bvecs))
     table = table.excluding(np.flatnonzero(table.undirected))
     if not len(weighted := np.flatnonzero(~table.b0s & ~table.traces)):
@@ -192,8 +193,7 @@ def comparison_of(requested: Table, acquired: Table, options: CompareOptions) ->
     if not (found := paired >= 0).any():
         reason = (
             f"The acquired directions ({len(v)}) differ from the requested ones ({len(u)}). The "
-            "scanner "
-            "may have used its own table, another file, or the wrong set of a .dvs file."
+            "scanner may have used its own table, another file, or the wrong set of a .dvs file."
         )
         return Comparison(False, np.eye(3), indices, [reason], [])
     u, v, indices[wanted[found]] = u[found], v[paired[found]], played[paired[found]]

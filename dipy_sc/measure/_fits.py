@@ -22,7 +22,8 @@ from dipy_sc.table._table import Table
 Metrics = dict[str, Floats]
 
 _CHUNK = 250  # voxels that are fitted at once, which bounds the memory
-_RESPONSE_FA, _RESPONSE_SHARE = 0.7, 0.02  # a voxel with one fibre has that FA, or is in that top
+# Single-fibre voxels have at least this FA, or are in this top fraction by FA.
+_RESPONSE_FA, _RESPONSE_SHARE = 0.7, 0.02
 _MOST_PEAKS, _PEAK_THRESHOLD, _PEAK_SEPARATION = 3, 0.5, 25  # as in dipy's tutorials
 _PEAK_STEPS = np.radians([5, 2, 1])
 
@@ -84,7 +85,7 @@ class DtiFit(Fit):
 
     @staticmethod
     def check(table: Table) -> None:
-        """The needs are those of `precision`."""
+        """Raise unless the table meets the requirements of `precision`."""
         precision_of(table, Dti(), 1)
 
     def _fit(self, signals: Floats, volumes: Ints) -> Metrics:
@@ -106,7 +107,7 @@ class DkiFit(Fit):
 
     @staticmethod
     def check(table: Table) -> None:
-        """The needs are those of `precision`."""
+        """Raise unless the table meets the requirements of `precision`."""
         precision_of(table, Dki(), 1)
 
     def _fit(self, signals: Floats, volumes: Ints) -> Metrics:

@@ -12,7 +12,7 @@ from dipy_sc.table._encodings import is_spherical
 from dipy_sc.table._shells import Shelled
 from dipy_sc.table._table import Table
 
-_HIGH_VARIANCE = 1.5  # times that of the plain mean; usual shells stay under 1.1
+_HIGH_VARIANCE = 1.5  # relative to the variance of the plain mean; usual shells stay under 1.1
 
 
 def powder_weights_of(table: Table, tolerance: float | None) -> Floats:

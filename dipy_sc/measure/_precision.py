@@ -16,7 +16,7 @@ from dipy_sc.measure._quality import FORMAT_VERSION
 from dipy_sc.table._encodings import encodings, is_linear, linear_part
 from dipy_sc.table._table import Table
 
-_ONE_SHELL = 1.2  # b-values within this factor do not tell a slope
+_ONE_SHELL = 1.2  # b-values within this factor count as one, since they cannot determine a slope
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,13 +79,13 @@ class Precision(Displayed):
 
 
 def heading(precision: Precision) -> str:
-    """What the figures are."""
+    """Return the heading of the table of figures."""
     title = class_named(precision.model).title
     return f"Predicted standard deviation in one voxel, for {title} at SNR {precision.snr:g}"
 
 
 def caveats(precision: Precision) -> list[str]:
-    """Return the sentences on what the figures are not."""
+    """Return the sentences that state the limits of the figures."""
     lines = ["The prediction covers noise but not bias, and is optimistic at low SNR."]
     if precision.simulated:
         lines.append("The tissue is simulated; `evaluate` fits DTI, DKI or CSD to your own scan.")
@@ -93,7 +93,7 @@ def caveats(precision: Precision) -> list[str]:
 
 
 def _fixed(value: float, decimals: int) -> str:
-    """A value too small for so few decimals, as in a user's own units, keeps two digits."""
+    """Format a value with fixed decimals, but keep two digits of a very small one."""
     return f"{value:.{decimals}f}" if abs(value) >= 10**-decimals else f"{value:.2g}"
 
 
@@ -110,7 +110,7 @@ def precision_rows(precision: Precision) -> Rows:
 
 
 def _n_levels(table: Table) -> int:
-    """The b-values that differ by more than jitter; the b0s are one."""
+    """Count the b-values that differ by more than jitter. All b0s count as one."""
     levels: list[float] = []
     for bval in np.unique(np.where(table.b0s, 0, table.bvals)):
         if not levels or bval > _ONE_SHELL * levels[-1]:
@@ -134,7 +134,7 @@ def _why_unsupported(table: Table, model: Model) -> str | None:
 
 
 def precision_of(table: Table, model: Model, snr: float) -> Precision:
-    """Refuses a table that cannot support the model."""
+    """Predict a table's precision. Raise if the table cannot support the model."""
     table = table.take(np.flatnonzero(~table.traces))
     table = replace(table, bvecs=np.nan_to_num(table.bvecs))
     table.refuse_undirected("leave it out with take")

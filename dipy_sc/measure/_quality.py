@@ -28,8 +28,7 @@ DEFINITIONS = {
     "condition number": "How ill-conditioned a spherical-harmonic (SH) fit to the shell is, as in "
     "MRtrix's dirstat. 1 is ideal.",
     "noise amplification": "The variance of the SH coefficients, relative to an ideal design of "
-    "the "
-    "same size. 1 is ideal.",
+    "the same size. 1 is ideal.",
 }
 _MOST_NAMED = 6  # shells in the summary
 

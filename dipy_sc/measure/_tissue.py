@@ -1,7 +1,8 @@
-"""The voxels over which precision is judged: ours, or a user's tensors. b is in ms/um2 here.
+"""The voxels over which precision is averaged: simulated ones, or a user's tensors.
 
-Along a direction u, log S = log S0 - b d(u) + b^2 q(u) / 6, with d a quadratic and q a quartic. A
-voxel's *coefficients* are log S0 and those of d and q, for the `products` of u's components.
+Here b is in ms/um2. Along a direction u, log S = log S0 - b d(u) + b^2 q(u) / 6, where d is a
+quadratic and q a quartic. A voxel's coefficients are log S0, followed by the coefficients of d and
+q in the basis of `products`.
 """
 
 import itertools
@@ -16,8 +17,8 @@ from dipy_sc.algorithms._tessellation import tessellation
 from dipy_sc.base._arrays import Floats
 from dipy_sc.base._messages import SchemeError, opt
 
-# Fibres as (polar angle, azimuth) in degrees, the share of water inside them, and the diffusivity
-# across them outside: a bundle that fans out, a crossing, and grey matter.
+# Each entry has the fibres as (polar angle, azimuth) in degrees, the intra-axonal fraction, and the
+# extra-axonal radial diffusivity. The entries are a fanning bundle, a crossing, and grey matter.
 _KINDS = [
     ([(0, 0), (15, 0), (15, 120), (15, 240)], 0.55, 0.6),
     ([(0, 0), (0, 0), (70, 0)], 0.5, 0.6),
@@ -25,38 +26,38 @@ _KINDS = [
 ]
 _ALONG_INSIDE, _ALONG_OUTSIDE = 2.0, 1.7
 _ORIENTATIONS = 24
-_MOST_VOXELS = 200  # of a user's, taken evenly
+_MOST_VOXELS = 200  # a user's voxels are sampled evenly, down to this number
 _DIFFUSIVITIES, _KURTOSES = (0.05, 4.0), (-3 / 7, 4.0)  # outside these, a voxel's fit has failed
 
 
 def products(u: Floats, degree: int) -> Floats:
-    """(..., monomials) from (..., 3): xx, xy, xz, yy, yz, zz for degree 2."""
+    """Return the monomials of u on the last axis, such as xx, xy, xz, yy, yz, zz for degree 2."""
     axes = list(itertools.combinations_with_replacement(range(3), degree))
     return u[..., axes].prod(axis=-1)
 
 
 @cache
 def sphere() -> Floats:
-    """Even axes, for means over all directions."""
+    """Return uniformly distributed axes, for averaging over all directions."""
     return tessellation(3)
 
 
 def _coefficients(d: Floats, q: Floats) -> Floats:
-    """From each voxel's d and q on the `sphere`."""
+    """Return each voxel's coefficients, from its values of d and q on the `sphere`."""
     fitted = [values @ np.linalg.pinv(products(sphere(), k)).T for values, k in ((d, 2), (q, 4))]
     return np.hstack([np.zeros((len(d), 1)), *fitted])
 
 
 @dataclass(frozen=True, eq=False)
 class Tissue:
-    """Voxels. Ours are mixtures of Gaussian compartments; a user's follow their coefficients."""
+    """A set of voxels. Simulated ones are Gaussian mixtures; a user's have only coefficients."""
 
     coefficients: Floats  # (voxels, 22)
     shares: Floats | None = None  # (voxels, compartments)
     tensors: Floats | None = None  # (voxels, compartments, 3, 3)
 
     def signals(self, b: Floats, u: Floats) -> Floats:
-        """(voxels, volumes) as shares of the signal at b = 0."""
+        """Return the signals divided by S0, with shape (voxels, volumes)."""
         if self.shares is not None and self.tensors is not None:
             along = self.tensors.reshape(*self.shares.shape, 9) @ _outer(u).reshape(-1, 9).T
             return np.einsum("vc,vcn->vn", self.shares, np.exp(-b * along))
@@ -64,7 +65,7 @@ class Tissue:
             self.coefficients[:, 1:7] @ products(u, 2).T,
             self.coefficients[:, 7:] @ products(u, 4).T,
         )
-        reach = np.minimum(b, 3 * d / np.maximum(q, 1e-12))  # beyond, the series would rise again
+        reach = np.minimum(b, 3 * d / np.maximum(q, 1e-12))  # the series rises beyond this b
         return np.exp(-reach * d + reach**2 * q / 6)
 
 
@@ -122,7 +123,7 @@ def _as_parameters(value: Any) -> tuple[Floats, Floats | None]:
 
 
 def tissue_of(value: Any) -> Tissue:
-    """A user's, without the voxels that were masked or whose fit failed; None gives ours."""
+    """Return a user's tissue without masked or failed voxels, or the simulated one for None."""
     if value is None:
         return model_tissue()
     tensors, kurtosis = _as_parameters(value)

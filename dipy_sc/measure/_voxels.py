@@ -10,7 +10,7 @@ from dipy_sc.base._arrays import Bools, Floats
 from dipy_sc.base._messages import SchemeError, opt
 from dipy_sc.table._table import Table
 
-_FAINT = 0.01  # fainter signals are scaled up, since dipy raises any under 0.0001 to that
+_FAINT = 0.01  # weaker signals are scaled up, since dipy clips signals at 0.0001
 
 Volumes = Callable[[], Iterable[np.ndarray]]  # each call starts a new pass over the image
 

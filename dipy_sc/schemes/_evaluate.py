@@ -67,8 +67,7 @@ class EvaluateOptions(Excluding, Searching):
         None,
         "tolerances",
         "report the smallest subset within these error limits, such as fa=0.02; diffusivities are "
-        "in "
-        "mm2/s",
+        "in mm2/s",
         _tolerances,
     )
     max_voxels: int | None = option(
@@ -135,7 +134,7 @@ def _of_size(shelled: Shelled, size: int, options: EvaluateOptions) -> list[Cand
         raise SchemeError("the table has more shells than that")
     n_b0, *n_dirs = counts = in_proportion(size, sizes, np.minimum(sizes, 1)).tolist()
     found: list[Candidate] = []
-    with recorded_warnings():  # they are about SH orders and caps on b; the fits are the judge
+    with recorded_warnings():  # the fits replace their advice on SH orders and limits on b
         equal = choose_subset(table, SubsetOptions(n_dirs=n_dirs, b0s=n_b0, **search)).indices
         with suppress(SchemeError):  # not every size and table has a plan
             settings = PlanOptions(n_volumes=size, model=options.model, **search)

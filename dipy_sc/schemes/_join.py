@@ -75,8 +75,7 @@ def joined(tables: Sequence[Table], affine: Any = None) -> Table:
     if len(frames) > 1 and not convertible:
         raise SchemeError(
             f"the tables are in different coordinates ({' and '.join(frames)}); convert them to "
-            "one "
-            "format first, with their image if there is one"
+            "one format first, with their image if there is one"
         )
     if len(frames) > 1:
         tables = [in_frame(table, frames[0], affine) for table in tables]

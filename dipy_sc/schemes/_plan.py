@@ -15,7 +15,7 @@ from dipy_sc.base._public import public
 from dipy_sc.measure._models import MODELS, checked_model, class_named, model_of
 from dipy_sc.measure._models.model import FEWEST, Model
 from dipy_sc.measure._precision import Modelling, Precision, beside_whole, precision_of
-from dipy_sc.schemes._allotment import Allotter
+from dipy_sc.schemes._allocation import Allocator
 from dipy_sc.schemes._generate import DesignOptions, design_table
 from dipy_sc.schemes._runs import check_runs
 from dipy_sc.schemes._selection import Choice, Excluding
@@ -28,7 +28,7 @@ from dipy_sc.table._table import B0_THRESHOLD, Table
 _LEAST_B_MAX, _MOST_B_MAX = 4 * B0_THRESHOLD, 100_000
 _LONGEST_TR = 60  # seconds; a larger number is in milliseconds
 
-Allotment = tuple[Sequence[float], Ints]  # b-values and counts, with the b0s' first
+Allocation = tuple[Sequence[float], Ints]  # b-values and counts, with the b0s' first
 
 
 def _b_max(value: float, name: str) -> float:
@@ -142,7 +142,7 @@ class PlanOptions(Excluding, Modelling, Searching):
 
     @property
     def levels(self) -> list[float]:
-        """The b-values that `bvals` settles, ascending."""
+        """The b-values that the option `bvals` fixes, in ascending order."""
         name, high = f"each of {opt('bvals')}, in s/mm2,", self.b_max or _MOST_B_MAX
         given = [] if self.bvals is None else _checks.listed(self.bvals)
         levels = sorted(_checks.number(bval, name, B0_THRESHOLD + 1, high) for bval in given)
@@ -184,7 +184,7 @@ class Plan(Displayed):
 
 
 def summary(plan: "Plan | Planned") -> list[str]:
-    """A plan in words, with what it does not know."""
+    """Return a description of a plan, with its caveats."""
     shells = " + ".join(f"{n} at {shell_name(bval, '')}" for bval, n in plan.n_dirs.items())
     lines, total = [f"Plan: {plan.n_b0} b0 + {shells}."], plan.precision.n_volumes
     if plan.minutes is not None:
@@ -198,38 +198,38 @@ def summary(plan: "Plan | Planned") -> list[str]:
     return lines if plan.precision.whole else [*lines, snr]
 
 
-def _weigh(allotter: Allotter, options: PlanOptions, bvals: Sequence[float]) -> None:
-    """A metric's variance counts relative to that of a usual protocol with these b-values."""
-    n_b0, n_shells = max(1, options.total // allotter.model.usual_b0_period), len(bvals) - 1
+def _weigh(allocator: Allocator, options: PlanOptions, bvals: Sequence[float]) -> None:
+    """Weight each metric's variance relative to that of a usual protocol with these b-values."""
+    n_b0, n_shells = max(1, options.total // allocator.model.usual_b0_period), len(bvals) - 1
     usual = np.array([n_b0] + [-(-(options.total - n_b0) // n_shells)] * n_shells)
-    allotter.weights = options.importance(allotter.model) / allotter.variances(bvals, usual)
+    allocator.weights = options.importance(allocator.model) / allocator.variances(bvals, usual)
 
 
-def _checked(allotter: Allotter, bvals: list[float], counts: Ints | None) -> Allotment:
+def _checked(allocator: Allocator, bvals: list[float], counts: Ints | None) -> Allocation:
     if counts is None:
-        model, listing = allotter.model, ", ".join(f"{b:g}" for b in bvals[1:])
+        model, listing = allocator.model, ", ".join(f"{b:g}" for b in bvals[1:])
         largest = f"one with {max(model.n_directions, FEWEST)}"
         raise SchemeError(
-            f"{allotter.total} volumes cannot be shared among {allotter.least_b0} b0 and shells at "
-            f"b = {listing}, each with {FEWEST} directions or more and "
+            f"{allocator.total} volumes cannot be shared among {allocator.least_b0} b0 and shells "
+            f"at b = {listing}, each with {FEWEST} directions or more and "
             f"{f'the highest with {model.n_top}' if model.n_top > FEWEST else largest}; "
             "give more volumes or fewer shells"
         )
     return bvals, counts
 
 
-def _among(
-    allotter: Allotter, options: PlanOptions, bvals: list[float], low: Ints, high: Ints
-) -> Allotment:
-    _weigh(allotter, options, bvals)
-    return _checked(allotter, bvals, allotter.counts(bvals, low, high))
+def _for_bvals(
+    allocator: Allocator, options: PlanOptions, bvals: list[float], low: Ints, high: Ints
+) -> Allocation:
+    _weigh(allocator, options, bvals)
+    return _checked(allocator, bvals, allocator.counts(bvals, low, high))
 
 
-def _for_new_scan(allotter: Allotter, options: PlanOptions) -> Allotment:
+def _for_new_scan(allocator: Allocator, options: PlanOptions) -> Allocation:
     if levels := options.levels:
-        low = np.array([allotter.least_b0] + [FEWEST] * len(levels))
-        return _among(allotter, options, [0.0, *levels], low, np.full(len(low), options.total))
-    model = allotter.model
+        low = np.array([allocator.least_b0] + [FEWEST] * len(levels))
+        return _for_bvals(allocator, options, [0.0, *levels], low, np.full(len(low), options.total))
+    model = allocator.model
     if (b_max := options.b_max or model.usual_b_max) is None:
         raise SchemeError(f"give {opt('b_max')} or {opt('bvals')} for {model.title}")
     if options.b_max is None:
@@ -238,24 +238,24 @@ def _for_new_scan(allotter: Allotter, options: PlanOptions) -> Allotment:
             f"{opt('b_max')} sets another limit"
         )
     usual = b_max * np.linspace(0, 1, model.most_shells + 1) ** model.usual_spacing
-    _weigh(allotter, options, usual.tolist())
-    return _checked(allotter, *allotter.shells(float(b_max)))
+    _weigh(allocator, options, usual.tolist())
+    return _checked(allocator, *allocator.shells(float(b_max)))
 
 
-def _within(allotter: Allotter, options: PlanOptions, shelled: Shelled) -> Allotment:
+def _within(allocator: Allocator, options: PlanOptions, shelled: Shelled) -> Allocation:
     if len(set(shelled.levels)) < len(shelled.shells):
         raise SchemeError(
             f"{opt('within')} has several timings or b-tensor shapes at one b; leave out all but "
             f"one kind with {opt('exclude')}"
         )
-    cap = options.b_max or allotter.model.highest_b
+    cap = options.b_max or allocator.model.highest_b
     usable = np.flatnonzero([same_shell(bval, min(bval, cap)) for bval in shelled.bvals])
     if options.levels:
         usable = np.concatenate(shelled.nearest(options.levels, opt("bvals")))
-    elif len(usable) < allotter.model.n_shells:
+    elif len(usable) < allocator.model.n_shells:
         raise SchemeError(
             f"{opt('within')} has {len(usable)} shell(s) up to b={cap:g}, too few for "
-            f"{allotter.model.title}; raise {opt('b_max')}, or exclude fewer volumes"
+            f"{allocator.model.title}; raise {opt('b_max')}, or exclude fewer volumes"
         )
     elif options.b_max is None and len(usable) < len(shelled.shells):
         warn(
@@ -269,12 +269,12 @@ def _within(allotter: Allotter, options: PlanOptions, shelled: Shelled) -> Allot
             f"{options.total}"
         )
     low = np.minimum([1] + [FEWEST if options.levels else 0] * len(usable), high)
-    return _among(allotter, options, [0.0, *shelled.bvals[usable].tolist()], low, high)
+    return _for_bvals(allocator, options, [0.0, *shelled.bvals[usable].tolist()], low, high)
 
 
 @dataclass(frozen=True)
 class Planned:
-    """A `Plan` inside the package; it has a `choice` if it is within an acquisition."""
+    """The internal form of a `Plan`. It has a `choice` if it selects from an acquired table."""
 
     table: Table
     n_b0: int
@@ -285,17 +285,17 @@ class Planned:
 
 
 def planned(options: PlanOptions, model: Model, whole: Table | None, n_runs: int = 1) -> Planned:
-    """`whole` is the table that the option `within` stands for. Each run needs a b0."""
+    """Return the best plan. `whole` is the table of the option `within`. Each run needs a b0."""
     options.check_for(model)
     total, snr, search = options.total, options.snr, vars(Searching.of(vars(options)))
-    allotter = Allotter(model, total, min(n_runs, total - model.least_volumes + 1))
+    allocator = Allocator(model, total, min(n_runs, total - model.least_volumes + 1))
     minutes = None if options.tr is None else total * options.tr / 60
     if whole is None:
-        bvals, counts = _for_new_scan(allotter, options)
+        bvals, counts = _for_new_scan(allocator, options)
     else:
-        precision_of(options.rest_of(whole), model, snr)  # it says why, if not even these would do
+        precision_of(options.rest_of(whole), model, snr)  # raises if the table is unusable
         bvals, counts = _within(
-            allotter, options, Shelled.of(options.rest_of(whole), options.tolerance)
+            allocator, options, Shelled.of(options.rest_of(whole), options.tolerance)
         )
     n_b0 = int(counts[0])
     n_dirs = {bval: int(count) for bval, count in zip(bvals[1:], counts[1:], strict=True) if count}
@@ -304,7 +304,7 @@ def planned(options: PlanOptions, model: Model, whole: Table | None, n_runs: int
         table = design_table(DesignOptions(n_dirs=n_dirs, n_b0=n_b0, **search))
         return Planned(table, n_b0, n_dirs, precision_of(table, model, snr), None, minutes)
     given = {"exclude": options.exclude, "tolerance": options.tolerance}
-    with recorded_warnings():  # they would be of harmonic orders that the model does not use
+    with recorded_warnings():  # they concern SH orders that the model does not use
         choice = choose_subset(
             whole, SubsetOptions.of({"n_dirs": n_dirs, "b0s": n_b0} | given | search)
         )

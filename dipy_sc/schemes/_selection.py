@@ -59,7 +59,7 @@ class Selection(Displayed):
         return self.quality._blocks()
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        """Take one line, since selections often come in long lists."""
+        """Display as one line, since selections often come in long lists."""
         printer.text(f"<Selection of {summary(self.quality)}>")
 
 
@@ -115,9 +115,8 @@ def with_fit_constraints(problem: Problem, shelled: Shelled, options: SHOrderOpt
     problem = replace(problem, orders=np.reshape(orders, problem.counts.shape))
     if len(np.unique(shelled.labels[problem.direction])) == 1:
         return problem
-    is_candidate = np.isin(
-        np.arange(len(shelled.u)), problem.direction
-    )  # the others get rows of zeros
+    # The directions that are not candidates get rows of zeros.
+    is_candidate = np.isin(np.arange(len(shelled.u)), problem.direction)
     bvals = shelled.bvals[shelled.labels] * is_candidate
     return replace(problem, joint_design=kurtosis_design(bvals, shelled.u))
 
@@ -192,8 +191,7 @@ def warn_if_ill_conditioned(quality: Quality, what: str, options: SHOrderOptions
             continue
         message = (
             f"{what} at {shell_label(shell)} is ill-conditioned at SH order {order} (condition "
-            "number "
-            f"{format_factor(shell.sh_condition[order])}); fit a lower order"
+            f"number {format_factor(shell.sh_condition[order])}); fit a lower order"
         )
         if objective == "separation":
             message += f", or use {opt('objective', 'auto')}"

@@ -95,8 +95,8 @@ def in_frame(table: Table, frame: Frame, affine: Any) -> Table:
         if "dsistudio" in both:
             warn(
                 "y was negated between DSI Studio's table and image coordinates, as DSI Studio "
-                "does "
-                "with a bvec; this assumes that it has not flipped the table or the image itself"
+                "does with a bvec; this assumes that it has not flipped the table or the image "
+                "itself"
             )
         if both == {"image", "dsistudio"}:
             transform = np.diag([1.0, -1, 1])

@@ -9,10 +9,7 @@ from dipy_sc.base._arrays import Bools, Floats, Ints
 
 # The sum of the window loads to this power is a smooth proxy for their maximum.
 _POWER = 16
-_START_TEMPERATURE, _END_TEMPERATURE = (
-    10.0,
-    0.1,
-)  # temperatures, in units of an average window's cost
+_START_TEMPERATURE, _END_TEMPERATURE = 10.0, 0.1  # in units of an average window's cost
 _TASKS = 8
 _STEPS_BY_SIZE = ([2, 30, 300, 20000], [1e3, 1e6, 6e6, 6e7])
 

@@ -1,1 +1,1 @@
-"""The discrete search: the best candidates of a `Problem` that we can find."""
+"""The discrete search, which selects the best subset that it can find for a `Problem`."""

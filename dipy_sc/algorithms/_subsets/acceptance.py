@@ -1,4 +1,4 @@
-"""Which of many subsets are accepted: those near the best that each shell allows on its own."""
+"""The acceptance test for many subsets: each shell must be near its best value on its own."""
 
 from dataclasses import dataclass
 
@@ -10,18 +10,20 @@ from dipy_sc.algorithms._subsets.reference import Caps
 from dipy_sc.algorithms._subsets.search import best_under_caps
 from dipy_sc.base._arrays import Floats
 
-INFEASIBLE = 3.0  # the least shortfall of a result that breaks a side constraint
+INFEASIBLE = 3.0  # the minimum shortfall of a result that violates a side constraint
 _PILOTS, _PILOT_SWEEPS = 24, 16
-_EFFORT = 0.04  # of `subsample`'s, for each shell; more changes the best figures by under 1%
-_MAX_NOISE = 1.25  # times the least, under which the best separation is sought
-_ROUNDING = 1e-9  # which must not fail a result that just meets a limit
+# Each shell's search has this fraction of the effort of `subsample`. More effort changes the best
+# values by under 1%.
+_EFFORT = 0.04
+_MAX_NOISE = 1.25  # the cap while the best separation is sought, as a multiple of the lowest noise
+_ROUNDING = 1e-9  # so that a result exactly at a limit is accepted
 
 
 @dataclass(frozen=True)
 class Acceptance:
-    """The best value of each figure of a `Result`, and the loss from it that is a shortfall of 1.
+    """The best separations and noise amplifications, and the allowed loss from each.
 
-    A separation whose allowance is zero is not judged.
+    A shortfall is a loss divided by its allowance. A separation with a zero allowance is ignored.
     """
 
     separations: Floats
@@ -30,13 +32,13 @@ class Acceptance:
     noise_allowance: Floats
 
     def limits(self, shortfall: float) -> tuple[Floats, Floats]:
-        """The least separations and the highest noises."""
+        """Return the minimum separations and the maximum noise amplifications at a shortfall."""
         angles = self.separations - shortfall * self.separation_allowance
         caps = self.noises + shortfall * self.noise_allowance
         return angles * (self.separation_allowance > 0), caps
 
     def shortfall(self, result: Result) -> float:
-        """That of the worst figure."""
+        """Return the largest shortfall among the separations and noise amplifications."""
         judged = self.separation_allowance > 0
         lost = (self.separations - result.separations)[judged] / self.separation_allowance[judged]
         added = (result.noises - self.noises) / self.noise_allowance
@@ -45,7 +47,7 @@ class Acceptance:
 
 
 def pilots(annealer: Annealer, budget: Budget) -> list[Result]:
-    """Independent short runs, the best first."""
+    """Return the results of independent short runs, with the best first."""
 
     def task(seed: int) -> Result:
         return annealer.free(_PILOT_SWEEPS, np.random.default_rng(seed))
@@ -55,11 +57,11 @@ def pilots(annealer: Annealer, budget: Budget) -> list[Result]:
 
 
 def best_figures(annealer: Annealer, budget: Budget) -> tuple[Floats, Floats, list[Result]]:
-    """The best separations and the least noises, and pilot runs; the same for every seed.
+    """Return the best separations, the lowest noise amplifications, and the pilot runs.
 
-    Each shell is searched alone, as by `subsample`. All shells together get the median of the pilot
-    runs. More is possible, but on shells that are not staggered only by giving each its own part
-    of the sphere.
+    The values do not depend on the seed. Each shell is searched alone, as in `subsample`. The
+    separation across shells is the median of the pilot runs. A larger one is possible, but shells
+    that are not staggered reach it only if each is confined to its own part of the sphere.
     """
     problem, found = annealer.problem, pilots(annealer, budget.part(0.3).with_fixed_seed(1))
     separations = np.median([each.separations for each in found], axis=0)

@@ -1,8 +1,9 @@
-"""Simulated annealing, for quick and varied subsets in one or several nested levels.
+"""Simulated annealing, for fast and varied subsets with one level or several nested levels.
 
-A free run needs no reference values, so a short one is of use at once, and each ends elsewhere. It
-raises soft minima of the separations and lowers the noise. A constrained run counts the pairs that
-are too close, adds each noise's excess over its cap, and ends when nothing is left.
+An unconstrained ("free") run maximises soft minima of the separations and minimises the noise
+amplification. It needs no reference values, so even a short run is useful, and different runs end
+in different solutions. A constrained run minimises the number of pairs that are too close plus each
+fit's excess over its cap, and ends when that sum is zero.
 """
 
 from dataclasses import dataclass, replace
@@ -27,21 +28,26 @@ from dipy_sc.algorithms._subsets.swaps import (
 )
 from dipy_sc.base._arrays import Bools, Floats, Ints
 
-# These were tuned on subsets of HCP's shells. The results are flat within a factor of 1.5.
-_NOISE_WEIGHT = 0.4  # of a share of noise, against the same share of separation
-_SOFTENING = 0.03  # of the squared bound on separation
-_FIRST_TEMPERATURE, _COOLING = 0.012, 4  # of a free run, and the factor by which that falls
+# These were tuned on subsets of HCP's shells. A factor of 1.5 in any of them changes little.
+_NOISE_WEIGHT = 0.4  # the weight of a relative change in noise, compared with one in separation
+_SOFTENING = 0.03  # as a fraction of the squared bound on separation
+# A free run starts at this temperature, which then falls by this factor.
+_FIRST_TEMPERATURE, _COOLING = 0.012, 4
 _CONSTRAINED_TEMPERATURE = 0.14  # in conflicts
-_STIFFNESS = 0.4  # of a cap on noise, as a share of its weight in the tabu search
-_DRAW_RUNS, _DRAW_SWEEPS = 5, 8  # the best of short runs has no bad tail, and still varies
+_STIFFNESS = 0.4  # the weight of a noise cap, as a fraction of its weight in the tabu search
+# Taking the best of several short runs avoids poor draws and still gives varied ones.
+_DRAW_RUNS, _DRAW_SWEEPS = 5, 8
 _USUAL_SWEEP = 4e5  # slots x candidates x coefficients; larger problems get fewer sweeps
-_NEGLIGIBLE = 12  # in temperatures; a swap that costs so much more than the best is never made
+_NEGLIGIBLE = 12  # A swap is never made if it costs this many temperatures more than the best swap.
 NEVER_STOP = np.zeros(1, np.bool_)
 
 
 @inner
 def _could_help(state: State, c: int) -> bool:
-    """Whether a penalty on c's shell is over its cap; for conflicts between shells, through c."""
+    """Return whether moving c could lower a penalty that is over its cap.
+
+    Conflicts between shells count only if c is involved in one.
+    """
     penalties, shell, level = state.penalties, state.candidates.shell[c], state.level[c]
     for p in range(len(penalties.value)):
         if covers(state, p, shell) and penalties.value[p] > penalties.cap[p]:
@@ -56,7 +62,7 @@ def _could_help(state: State, c: int) -> bool:
 def _successor(
     state: State, old: int, bias: Floats, temperature: float, rng: np.random.Generator
 ) -> int:
-    """The candidate to take the place of `old`, or `old` itself, drawn by Boltzmann's weights."""
+    """Draw the replacement of `old`, which may be `old` itself, with Boltzmann weights."""
     evaluate_swaps(state, old)
     shell, own = state.candidates.shell[old], state.level[old]
     first, end = state.candidates.start[shell], state.candidates.start[shell + 1]
@@ -84,7 +90,7 @@ def anneal(
     temperatures: Floats,
     rng: np.random.Generator,
 ) -> None:
-    """From `best`, make a sweep at each temperature. The best solution is left there, measured."""
+    """Make one sweep at each temperature, improve `best` in place, and measure it in `state`."""
     load(state, best)
     refresh(state)
     lowest = total_cost(state)
@@ -118,13 +124,13 @@ class Result:
 
 @dataclass(frozen=True)
 class Annealer:
-    """The runs on a problem, each of whose levels has the terms of `Objective.blend`."""
+    """The annealing runs for a problem whose levels each have the terms of `Objective.blend`."""
 
     problem: Problem
 
     @cached_property
     def work_scale(self) -> float:
-        """The share of the usual work that a large problem gets, which keeps its time in bounds."""
+        """The fraction of the usual work that a large problem gets, which bounds its run time."""
         problem = self.problem
         coefficients = np.maximum((problem.orders + 1) * (problem.orders + 2) // 2, 6)
         sweep = (problem.counts * np.diff(problem.starts) * coefficients).max()
@@ -132,7 +138,7 @@ class Annealer:
 
     @cached_property
     def _gains(self) -> Floats:
-        """(levels, terms) the weights of the separations. Each shell weighs about 1 in all."""
+        """The weights of the separations, with shape (levels, terms) and about 1 for each shell."""
         levels, counts = self.problem.levels, self.problem.counts
         bounds, weights = np.array([(each.bounds, each.weights) for each in levels]).swapaxes(0, 1)
         larger_share = np.maximum(1 - weights[:, -1], weights[:, -1])
@@ -159,7 +165,7 @@ class Annealer:
         return np.flatnonzero(incomplete & (place >= n_forced[shell]))
 
     def _pair_energies(self, form: int, weights: Floats, parameters: Floats) -> list[Penalty]:
-        """From arrays of shape (levels, terms)."""
+        """Return a penalty for each nonzero weight. Both arrays have the shape (levels, terms)."""
         shells = self.problem.shells
         covered = [range(shell, shell + 1) for shell in shells] + [shells]
         return [
@@ -183,7 +189,10 @@ class Annealer:
         bias: Floats | None = None,
         side: bool = True,
     ) -> Result:
-        """The side constraints are mostly met by chance, so only a second run enforces them."""
+        """Anneal, and enforce the side constraints in a second run only if they are violated.
+
+        Most runs meet those constraints by chance.
+        """
         problem, best, n = self.problem, start.copy(), len(penalties)
         state = state_of(problem, [*penalties, *self._side, Penalty(CONFLICTS, range(0), 0)], stop)
         weight, value, cap = state.penalties.weight, state.penalties.value, state.penalties.cap
@@ -200,7 +209,7 @@ class Annealer:
         return Result(best, separations, noises, bool((value[n:] <= cap[n:]).all()))
 
     def free(self, sweeps: float, rng: np.random.Generator) -> Result:
-        """A well separated and well conditioned solution, from a random start."""
+        """Return a well separated and well conditioned solution, from a random start."""
         count = max(int(np.ceil(sweeps * self.work_scale)), 2)
         temperatures = _FIRST_TEMPERATURE * self.work_scale / _COOLING ** np.linspace(0, 1, count)
         start = self.problem.random_solution(rng)
@@ -216,9 +225,10 @@ class Annealer:
         bias: Floats | None = None,
         side: bool = True,
     ) -> Result:
-        """The first solution found within the limits on separation and noise, or else the nearest.
+        """Return the first solution found within the limits, or else the nearest to them.
 
-        `bias` is a cost on each chosen candidate, in temperatures.
+        `limits` holds the minimum separations and the caps on noise amplification. `bias` is a cost
+        on each chosen candidate, in units of the temperature.
         """
         angles, caps = limits
         fits = [
@@ -230,17 +240,17 @@ class Annealer:
         return self._run(fits + conflicts, start, temperatures, rng, stop, bias, side)
 
     def measured(self, chosen: Ints) -> Result:
-        """A solution as it is."""
+        """Measure a solution without changing it."""
         return self._run(
             self._fits, chosen, np.zeros(0), np.random.default_rng(0), NEVER_STOP, side=False
         )
 
     def rank(self, result: Result) -> tuple[bool, float]:
-        """Lower is better: what a free run minimises, but with the true separations."""
+        """Return a sort key: the cost of a free run, with exact separations. Lower is better."""
         gain = (self._gains * result.separations).sum()
         return not result.feasible, float(_NOISE_WEIGHT * np.log(result.noises).sum() - gain)
 
     def draw(self, effort: float, rng: np.random.Generator) -> Result:
-        """A good solution in a few milliseconds, on this thread."""
+        """Return a good solution in a few milliseconds, without starting a thread."""
         runs = int(np.ceil(_DRAW_RUNS * effort * self.work_scale))
         return min((self.free(_DRAW_SWEEPS, rng) for _ in range(runs)), key=self.rank)

@@ -1,4 +1,4 @@
-"""Many different good subsets, which between them use the candidates about equally."""
+"""Many different good subsets, which together use the candidates about equally often."""
 
 import itertools
 import math
@@ -12,19 +12,21 @@ from dipy_sc.algorithms._subsets.acceptance import INFEASIBLE, Acceptance, best_
 from dipy_sc.algorithms._subsets.anneal import Annealer, Result
 from dipy_sc.base._arrays import Floats, Ints
 
-# A good subset gives up at most these shares of each shell's separation and of that of all shells
-# together. Its noise is at most so many times the least, or its excess over 1 that of a pilot run.
+# A good subset loses at most these fractions of the separation within each shell and across shells.
+# Its noise amplification is at most the third value times the lowest, or else its excess over 1 is
+# at most the fourth value times that of a typical pilot run.
 _OWN_SHARE, _JOINT_SHARE, _OVER_LEAST, _OVER_USUAL = 0.16, 0.4, 1.09, 1.12
-_SWEEPS = 120  # at most, in a run
-_ROUNDS = 24  # the bias is renewed after each round
-_LEAST_YIELD, _JUDGED_AFTER = 0.15, 96  # of new subsets among so many runs; else more is accepted
-_RELAXATION, _ANYTHING = 1.2, 1e12  # the factor on the accepted shortfall, and its last value
+_SWEEPS = 120  # the maximum in one run
+_ROUNDS = 24  # the bias is updated after each round
+# The criteria are relaxed if fewer than this fraction of this many runs give a new subset.
+_LEAST_YIELD, _JUDGED_AFTER = 0.15, 96
+_RELAXATION, _ANYTHING = 1.2, 1e12  # the factor on the accepted shortfall, and its limit
 _BIAS_GAIN, _MOST_BIAS, _LEAST_BIAS = 0.9, 4.0, 0.75  # in temperatures
 _GRACE_SECONDS = 0.5  # for draws that fill the bank after the time limit
 
 
 def n_subsets(problem: Problem) -> int:
-    """How many there are at all."""
+    """Return the number of different subsets that exist."""
     kept = np.bincount(problem.shell, problem.forced).astype(int)
     return math.prod(map(math.comb, np.diff(problem.starts) - kept, problem.counts[0] - kept))
 
@@ -70,7 +72,10 @@ def _runs(
 
 
 def _sample(annealer: Annealer, acceptance: Acceptance, count: int, budget: Budget) -> list[Result]:
-    """A bias evens out the use of candidates. If new subsets become scarce, it gives way first."""
+    """Collect distinct subsets, with a bias against the candidates that are used most.
+
+    If new subsets become scarce, the bias is weakened before worse subsets are accepted.
+    """
     problem = annealer.problem
     found: dict[bytes, Result] = {}
     uses, bias = np.zeros((2, len(problem.shell)))
@@ -99,7 +104,7 @@ def _sample(annealer: Annealer, acceptance: Acceptance, count: int, budget: Budg
 
 
 def bank(problem: Problem, count: int, budget: Budget) -> tuple[list[Ints], int]:
-    """`count` different subsets, or fewer if the time runs out; and how many of them are good."""
+    """Return `count` different subsets (fewer if time runs out), and the number of good ones."""
     annealer = Annealer(problem)
     acceptance = _acceptance(annealer, budget.part(0.5))
     if n_subsets(problem) <= 2 * count:

@@ -1,7 +1,8 @@
-"""What a good subset must meet beside separation, as penalties for either search.
+"""The constraints on a good subset, expressed as penalties for both searches.
 
-Each shell's spherical-harmonic fit has a cap on its noise; `reference` finds what that can be. The
-side constraints need no search, since random subsets show what can be met.
+Each shell's spherical-harmonic fit has a cap on its noise amplification, which `reference` derives
+from a search. The other constraints ("side constraints") need no search, since random subsets show
+what is feasible.
 """
 
 from collections.abc import Iterator, Sequence
@@ -15,14 +16,16 @@ from dipy_sc.algorithms._problem import Problem
 from dipy_sc.algorithms._subsets.state import CONFLICTS, NOISE, POLARITY, Penalty
 from dipy_sc.base._arrays import Floats, Ints
 
-SINGULAR = 1e4  # a fit whose reference is noisier than this is not supported by the candidates
-_STIFFNESS = 0.8  # conflicts for each chosen candidate that a unit of log noise is worth
-_SLACK = 0.5  # what noise under the cap counts, beside noise over it
-# The joint fit may be as noisy as in the best tenth of random subsets, and this much more. The
-# tenth allows for tissue unlike the model's; the factor spares separation where all are alike.
+SINGULAR = 1e4  # the candidates do not support a fit whose lowest noise amplification is higher
+_STIFFNESS = 0.8  # the cost of a unit of log noise, in conflicts for each chosen candidate
+_SLACK = 0.5  # the weight of noise below the cap, relative to noise above it
+# The cap on the joint fit is this quantile of the noise of random subsets, times this factor. The
+# quantile allows for tissue that differs from the model, and the factor preserves separation where
+# all subsets have similar noise.
 _RANDOM_SUBSETS, _RANDOM_QUANTILE, _JOINT_FACTOR = 50, 0.1, 1.04
-_LEAST_BALANCED = 12  # directions; fewer could lose much separation to their polarity
-_POLARITY_WEIGHT = 3.0  # over the count, which makes the best swap worth about two conflicts
+_LEAST_BALANCED = 12  # with fewer directions, constraining polarity could cost much separation
+# Divided by the count, this weight makes the best swap worth about two conflicts.
+_POLARITY_WEIGHT = 3.0
 
 
 def _noise_cap(problem: Problem, level: int, shells: range, design: Floats, cap: float) -> Penalty:
@@ -31,14 +34,14 @@ def _noise_cap(problem: Problem, level: int, shells: range, design: Floats, cap:
 
 
 def shell_fit(problem: Problem, level: int, shell: int, order: int, cap: float) -> Penalty:
-    """The cap on the noise of a shell's fit, which is 1 for a perfect design."""
+    """Return the cap on the noise amplification of a shell's fit, whose ideal value is 1."""
     design = problem.harmonics[problem.shell == shell, : _harmonics.n_coefficients(order)]
     design = design / np.sqrt(problem.counts[level, shell])
     return _noise_cap(problem, level, range(shell, shell + 1), design, cap)
 
 
 def value_of(problem: Problem, penalty: Penalty, chosen: Ints) -> float:
-    """The measure that a constraint caps, for a solution."""
+    """Return a solution's value of the quantity that a constraint caps."""
     first, end = problem.starts[[penalty.shells.start, penalty.shells.stop]]
     own = chosen[(problem.slot_levels <= penalty.level) & (first <= chosen) & (chosen < end)]
     if penalty.design is not None:
@@ -55,7 +58,11 @@ def all_met(problem: Problem, constraints: Sequence[Penalty], chosen: Ints) -> b
 
 
 def _joint_fits(problem: Problem, level: int) -> Iterator[Penalty]:
-    """Shells can each fit well and still not together, as when they keep the same directions."""
+    """Yield the caps on the fit to all shells together.
+
+    That fit can be ill-conditioned even if each shell's is not, as when the shells keep the same
+    directions.
+    """
     if problem.joint_design is None:
         return
     rng = np.random.default_rng(0)
@@ -70,13 +77,14 @@ def _joint_fits(problem: Problem, level: int) -> Iterator[Penalty]:
 
 
 def _polarity(problem: Problem, level: int, shell: int) -> Iterator[Penalty]:
-    """A subset of a shell that covers the whole sphere must not lie on half of it."""
+    """Yield a cap on the mean vector of the subset, if the shell covers the whole sphere."""
     u, forced = problem.vectors[problem.shell == shell], problem.forced[problem.shell == shell]
     count = int(problem.counts[level, shell])
     if not _LEAST_BALANCED <= count < len(u) or np.linalg.norm(u.mean(axis=0)) > HALF_SPHERE:
         return
     total, free, longest = u[forced].sum(axis=0), u[~forced], MARGIN * HALF_SPHERE * count
-    for _ in range(count - forced.sum() if forced.any() else 0):  # can the forced ones be offset?
+    # The other directions must be able to balance the forced ones, which is checked greedily.
+    for _ in range(count - forced.sum() if forced.any() else 0):
         best = np.argmin(free @ total)
         total, free = total + free[best], np.delete(free, best, axis=0)
     if np.linalg.norm(total) <= longest:
@@ -85,7 +93,7 @@ def _polarity(problem: Problem, level: int, shell: int) -> Iterator[Penalty]:
 
 
 def few_close_pairs(problem: Problem, level: int, shells: range, angle: float) -> Iterator[Penalty]:
-    """No more pairs may lie within an angle than the counts make necessary."""
+    """Yield a cap that allows no more pairs within an angle than the counts make necessary."""
     own = np.isin(problem.shell, shells)
     u, forced = problem.vectors[own], problem.forced[own]
     earlier, later, _ = close_pairs(u, angle, problem.objective.antipodal)

@@ -1,4 +1,4 @@
-"""Subsets inside one another, of which the worst is as near as can be to the best of its size."""
+"""Nested subsets that minimise the largest shortfall from the best subset of each size."""
 
 import numpy as np
 
@@ -9,14 +9,15 @@ from dipy_sc.algorithms._subsets.acceptance import Acceptance, best_figures
 from dipy_sc.algorithms._subsets.anneal import Annealer, Result
 from dipy_sc.base._arrays import Floats, Ints
 
-# Each figure may give up a share of what choosing gains: in separation over the whole shell's, and
-# in the logarithm of noise under a random subset's. These shares count alike.
+# The allowance of each metric is a fraction of what selection gains. For separation, the gain is
+# relative to the whole shell. For log noise, it is relative to a random subset.
 _SEPARATION_GAIN, _NOISE_GAIN = 0.3, 0.1
-_LEAST_SHARE, _MOST_SHARE = 0.085, 0.23  # of the figure itself
-_JOINT_SHARE = 0.6  # of the separation of all shells together
+_LEAST_SHARE, _MOST_SHARE = 0.085, 0.23  # limits on the allowance, as fractions of the metric
+_JOINT_SHARE = 0.6  # the allowance for the separation across shells, as a fraction of it
 _RANDOM_SUBSETS = 15
 _ROUNDS, _SWEEPS = 27, 90
-_STEPS = (0.02, 0.04, 0.06, 0.12)  # by which the tasks of a round try to lower the shortfall
+# Each task of a round tries to lower the shortfall by one of these amounts.
+_STEPS = (0.02, 0.04, 0.06, 0.12)
 
 
 def _acceptance(annealer: Annealer, separations: Floats, noises: Floats) -> Acceptance:
@@ -32,7 +33,7 @@ def _acceptance(annealer: Annealer, separations: Floats, noises: Floats) -> Acce
 
 
 def nested_subsets(problem: Problem, budget: Budget) -> list[Ints]:
-    """The candidates of each level."""
+    """Return the chosen candidates of each level."""
     annealer = Annealer(problem)
     separations, noises, found = best_figures(annealer, budget.part(0.4))
     acceptance = _acceptance(annealer, separations, noises)

@@ -9,7 +9,7 @@ from dipy_sc.algorithms._jit import inner
 from dipy_sc.algorithms._subsets.state import UNROLLED, State
 from dipy_sc.base._arrays import Floats
 
-RIDGE = 1e-6  # added to the eigenvalues, so that singular subsets have a slope
+RIDGE = 1e-6  # added to the eigenvalues, so that swaps can be ranked even in a singular subset
 
 
 @inner

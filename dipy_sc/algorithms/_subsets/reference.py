@@ -1,4 +1,4 @@
-"""The least noise that a shell allows, the caps that follow from it, and a solution within them."""
+"""Each shell's lowest noise amplification, the caps derived from it, and a feasible solution."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -18,11 +18,11 @@ _TASKS = 8
 # Work at effort 1 by number of candidates, for fits of `_TUNED_SIZE` coefficients.
 _WORK_BY_SIZE = ([2, 20, 90, 300, 3000, 20000], [1e5, 1e8, 1.4e9, 2.5e9, 8e9, 4e10])
 _TUNED_SIZE = 45
-_HALF = 0.5  # of the time left under a time limit
+_HALF = 0.5  # a stage's fraction of the time left under a time limit
 
 
 def work_scale(constraints: Sequence[Penalty]) -> float:
-    """A step takes less work with fewer coefficients, but more steps are of use."""
+    """Return a factor on the work. A step of a smaller fit is cheaper, but more steps help."""
     sizes = [each.design.shape[1] for each in constraints if each.design is not None]
     return float(np.sqrt(max(sizes, default=1) / _TUNED_SIZE))
 
@@ -30,7 +30,7 @@ def work_scale(constraints: Sequence[Penalty]) -> float:
 def _minimise(
     problem: Problem, constraints: Sequence[Penalty], start: Ints | None, budget: Budget
 ) -> Ints:
-    """The solution found with the least ratio of noise to cap, whatever its separation."""
+    """Return the solution found with the lowest ratio of noise to cap, ignoring separation."""
     tasks = _TASKS if len(problem.shell) <= 300 and budget.effort > 0.25 else 2
     work = budget.work(len(problem.shell), _WORK_BY_SIZE) * work_scale(constraints) / tasks
     if not constraints or len(problem.shell) == problem.objective.counts.sum():
@@ -45,7 +45,7 @@ def _minimise(
 
 
 def _raised(problem: Problem, constraints: Sequence[Penalty], chosen: Ints) -> list[Penalty]:
-    """The constraints, with the caps on noise raised by the one factor that a solution needs."""
+    """Return the constraints, with the noise caps raised by one factor so `chosen` meets them."""
     ratios = [value_of(problem, x, chosen) / x.cap for x in constraints if x.form == NOISE]
     factor = max([1, *ratios]) * (1 + 1e-12)
     return [replace(x, cap=x.cap * factor) if x.form == NOISE else x for x in constraints]
@@ -53,7 +53,7 @@ def _raised(problem: Problem, constraints: Sequence[Penalty], chosen: Ints) -> l
 
 @dataclass(frozen=True)
 class LeastNoise:
-    """The best fit found for one shell alone, at the highest order asked that it supports."""
+    """The best conditioned subset found for one shell, at the highest SH order that it supports."""
 
     order: int
     noise: float
@@ -61,7 +61,7 @@ class LeastNoise:
 
     @classmethod
     def of(cls, alone: Problem, budget: Budget) -> "LeastNoise":
-        """Search for it."""
+        """Search for that subset, lowering the requested order while the fit is singular."""
         for order in range(int(alone.orders[0, 0]), 0, -2):
             fit = shell_fit(alone, 0, 0, order, 1.0)
             chosen = _minimise(alone, [fit], None, budget)
@@ -72,10 +72,10 @@ class LeastNoise:
 
 @dataclass(frozen=True)
 class Caps:
-    """Each shell's noise may be `max_noise` times its least; `side` has the other constraints.
+    """Caps each shell's noise at `max_noise` times its lowest, with the constraints in `side`.
 
-    The least noise is searched for only when it is needed. Caps on noise that cannot all be met
-    are raised by the least factor found.
+    The lowest noise is searched for only when it is needed. If the noise caps cannot all be met,
+    they are raised by the smallest factor found.
     """
 
     problem: Problem
@@ -85,7 +85,7 @@ class Caps:
 
     @cached_property
     def least(self) -> list[LeastNoise]:
-        """For each shell. The parts of a split that have the same count share theirs."""
+        """The lowest noise of each shell. Parts of a split with equal counts share one search."""
         problem, budget = self.problem, self.budget.part(_HALF)
         keys = list(zip(problem.first_directions, problem.objective.counts, strict=True))
         found: dict[tuple[int, int], LeastNoise] = {}
@@ -96,14 +96,17 @@ class Caps:
         return [found[key] for key in keys]
 
     def _fits(self, problem: Problem, shells: Sequence[int]) -> list[Penalty]:
-        """The caps of some of our shells, which are all those of `problem`."""
+        """Return the caps of the given shells, numbered as in the subproblem `problem`."""
         factor, least = max(self.max_noise * MARGIN, 1), [self.least[s] for s in shells]
         numbered = [(shell, each) for shell, each in enumerate(least) if each.order]
         return [shell_fit(problem, 0, s, x.order, x.noise * factor) for s, x in numbered]
 
     @cached_property
     def _shell_fits(self) -> tuple[list[Penalty], Ints]:
-        """Shells that draw on the same directions, in a split, must meet their caps together."""
+        """The caps of all shells, and a solution that meets them.
+
+        In a split, the parts that select from the same directions must meet their caps together.
+        """
         problem, fits, start = self.problem, [], []
         for first in np.unique(problem.first_directions):
             shells = np.flatnonzero(problem.first_directions == first).tolist()
@@ -118,7 +121,7 @@ class Caps:
         return fits, np.sort(np.concatenate(start))
 
     def met_by(self, chosen: Ints, but: int | None = None) -> bool:
-        """Whether a solution is within every cap, but for the side constraints of one form."""
+        """Return whether a solution meets every cap, except side constraints of the form `but`."""
         problem = self.problem
         limit = NoiseLimit(tuple(problem.orders[0]), self.max_noise)
         return all_met(problem, [each for each in self.side if each.form != but], chosen) and (
@@ -127,7 +130,7 @@ class Caps:
         )
 
     def with_start(self) -> tuple[list[Penalty], Ints]:
-        """All the constraints, and a solution that meets them."""
+        """Return all constraints, and a solution that meets them."""
         problem, (fits, start) = self.problem, self._shell_fits
         firm = [each for each in self.side if each.form != NOISE]
         if not all_met(problem, firm, start):

@@ -12,11 +12,11 @@ from dipy_sc.base._arrays import Floats, Ints
 
 # These were tuned on real and random tables and on tessellations, and may vary by a factor of two.
 _SLOTS_TRIED = 10  # in a constrained step; trying all of them would make the search cycle
-_RANDOM_SHARE = 0.01  # of the unconstrained steps, which breaks cycles
+_RANDOM_SHARE = 0.01  # the fraction of unconstrained steps that are random, which breaks cycles
 
 
 class TabuList(NamedTuple):
-    """The search's memory."""
+    """The short-term memory of the tabu search."""
 
     until: Ints  # (candidates,) the step at which a candidate may move again
     step: Ints  # (1,)
@@ -25,7 +25,7 @@ class TabuList(NamedTuple):
 
 @inner
 def _violating_slot(state: State, tabu: TabuList, rng: np.random.Generator) -> int:
-    """A random slot that has a conflict or is under a violated constraint; -1 if there is none."""
+    """Return a random slot that has a conflict or is in a violated constraint, or else -1."""
     penalties, chosen, forced = state.penalties, state.chosen, state.candidates.forced
     conflicts, until, free, now = penalties.potential, tabu.until, tabu.scratch, tabu.step[0]
     n_free, slot = 0, -1
@@ -48,7 +48,7 @@ def _violating_slot(state: State, tabu: TabuList, rng: np.random.Generator) -> i
 
 @inner
 def _evaluate_exchanges(state: State, old: int, partner: int) -> None:
-    """In a split, a direction that is taken can come only from the partner, in exchange."""
+    """Correct the costs in a split, where a used direction must be exchanged with `partner`."""
     candidates, change, shell = state.candidates, state.cost_change, state.candidates.shell[old]
     for other in range(len(candidates.of_direction)):
         shift = candidates.of_direction[other, candidates.direction[old]] - old
@@ -64,13 +64,13 @@ def _evaluate_exchanges(state: State, old: int, partner: int) -> None:
 def _cheapest(
     state: State, tabu: TabuList, shell: int, costs: Floats, rng: np.random.Generator
 ) -> int:
-    """A random one of a shell's cheapest candidates that are free and not tabu, or -1."""
+    """Return one of a shell's cheapest unused, non-tabu candidates at random, or else -1."""
     first, end, now = state.candidates.start[shell], state.candidates.start[shell + 1], tabu.step[0]
     own, slots, until = costs[first:end], state.slot[first:end], tabu.until[first:end]
     shifted, ties, n_ties = state.after[first:end], tabu.scratch, 0
     for j in range(len(own)):
         shifted[j] = np.inf if (slots[j] >= 0) | (until[j] > now) else max(own[j] + 1e4, 0.0)
-    keys = shifted.view(np.int64)  # in the same order, but their minimum vectorises
+    keys = shifted.view(np.int64)  # same order as the floats, but an integer minimum vectorises
     least = keys[0]
     for j in range(len(keys)):
         least = min(least, keys[j])
@@ -89,7 +89,7 @@ def _forbid(tabu: TabuList, old: int, new: int, tenure: int, rng: np.random.Gene
 
 @inner
 def _unconstrained_step(state: State, tabu: TabuList, old: int, rng: np.random.Generator) -> None:
-    """Once `old` is removed, a candidate's cost is just its number of conflicts."""
+    """Replace `old` by the candidate that has the fewest conflicts once `old` is removed."""
     update_energy(state, 0, old, -1.0)
     start, shell = state.candidates.start, state.candidates.shell[old]
     new = _cheapest(state, tabu, shell, state.penalties.potential, rng)
@@ -136,7 +136,7 @@ def _constrained_step(state: State, tabu: TabuList, slot: int, rng: np.random.Ge
 
 @inner
 def repair(state: State, tabu: TabuList, steps: int, rng: np.random.Generator) -> bool:
-    """Swap candidates for at most so many steps; return whether every constraint was met."""
+    """Make at most `steps` swaps, and return whether every constraint is then met."""
     refresh(state)
     for _ in range(steps):
         slot = _violating_slot(state, tabu, rng)

@@ -17,22 +17,24 @@ from dipy_sc.base._arrays import Ints
 _FREE_WORK = ([2, 20, 90, 270, 1000, 3000, 20000], [1e5, 2e7, 5e8, 2e9, 4e9, 1.2e10, 6e10])
 _CAPPED_WORK = ([2, 20, 90, 270, 3000, 20000], [1e5, 1e8, 1.4e9, 5e9, 1.5e10, 5e10])
 _FREE_TASKS, _CAPPED_TASKS = 16, 8
-_ROUNDS = 3  # under caps; each starts from the better half of the results so far
-# The best separated solution is repaired while it keeps each of these shares of its angles. Among
-# many candidates that is a far better start than the solution of least noise.
+_ROUNDS = 3  # in the capped search; each starts from the better half of the results so far
+# The best separated solution is repaired while it keeps each of these fractions of its separations.
+# With many candidates, that is a far better start than the solution with the lowest noise.
 _HELD = (1.0, 0.99, 0.97, 0.92)
-_HELD_SHARE, _ENERGY_SHARE, _NOISE_SHARE = 0.15, 0.15, 0.05  # of the work; the last two break ties
+# These are fractions of the work. The last two stages break ties.
+_HELD_SHARE, _ENERGY_SHARE, _NOISE_SHARE = 0.15, 0.15, 0.05
 _ENERGY_WEIGHT = 0.3  # in conflicts
 _TIED = 1e-10  # radians
-_FIRST_STAGE = 0.5  # of the time left under a time limit
-_UNMIXED = 0.8  # of the objective; a split gives up no more than this leaves for its polarity
-_FIT_EFFORT = 3  # where the least noise is the result, and not only a reference
-_FIT_FACTOR = 1.005  # times its least, the noise that each of several shells may have
-_STAGGER = 0.1  # of the bound on their separation, the angle that shells keep between them
+_FIRST_STAGE = 0.5  # its fraction of the time left under a time limit
+# A split drops its polarity constraints if they leave less than this fraction of the objective.
+_UNMIXED = 0.8
+_FIT_EFFORT = 3  # the effort when the best conditioned subset is the result, and not a reference
+_FIT_FACTOR = 1.005  # the cap on each of several shells, as a multiple of its lowest noise
+_STAGGER = 0.1  # the minimum angle between shells, as a fraction of its upper bound
 
 
 def _free_work(problem: Problem, share: float, budget: Budget) -> tuple[int, float]:
-    """The number of tasks and the work of each. Large problems get fewer and longer ones."""
+    """Return the number of tasks and the work of each. Large problems get fewer, longer tasks."""
     terms = min(int(np.count_nonzero(problem.objective.weights)), 4)
     work = share * budget.work(len(problem.shell), _FREE_WORK) * np.sqrt(terms)
     one_pass = problem.objective.counts.sum() * len(problem.shell)
@@ -41,7 +43,7 @@ def _free_work(problem: Problem, share: float, budget: Budget) -> tuple[int, flo
 
 
 def break_ties(problem: Problem, solutions: list[Ints], budget: Budget) -> Ints:
-    """From the best of the solutions, the lowest Coulomb energy found that loses no separation."""
+    """Minimise the Coulomb energy of the best solutions, without losing any separation."""
     scores = np.array([problem.score(chosen) for chosen in solutions])
     tied = [solutions[i] for i in np.flatnonzero(scores >= scores.max() - _TIED)]
     tasks, work = _free_work(problem, _ENERGY_SHARE, budget)
@@ -57,7 +59,7 @@ def break_ties(problem: Problem, solutions: list[Ints], budget: Budget) -> Ints:
 
 
 def best_separated(problem: Problem, budget: Budget) -> Ints:
-    """The best of searches from random starts, with ties broken by energy."""
+    """Return the best result of searches from random starts, with ties broken by energy."""
     tasks, work = _free_work(problem, 1, budget)
 
     def task(seed: int) -> Ints:
@@ -68,7 +70,7 @@ def best_separated(problem: Problem, budget: Budget) -> Ints:
 
 
 def _under_caps(caps: Caps, free: Ints | None, budget: Budget) -> Ints:
-    """The best separated solution found under the caps, with ties broken by noise."""
+    """Return the best separated solution found within the caps, with ties broken by noise."""
     problem, (constraints, start) = caps.problem, caps.with_start()
     work = budget.work(len(problem.shell), _CAPPED_WORK) * work_scale(constraints)
     tasks = _CAPPED_TASKS if len(problem.shell) <= 1000 and budget.effort > 0.25 else 2
@@ -98,16 +100,17 @@ def _under_caps(caps: Caps, free: Ints | None, budget: Budget) -> Ints:
 
 
 def best_under_caps(caps: Caps, budget: Budget) -> tuple[Ints, Ints]:
-    """The best separated solution found that meets the caps, and the best found without them."""
+    """Return the best separated solutions found with the caps and without them."""
     problem, free = caps.problem, best_separated(caps.problem, budget.part(_FIRST_STAGE))
     chosen = free if caps.met_by(free) else _under_caps(caps, free, budget)
-    # A split may undo the mixing of two sets, of which one was on half of the sphere all along.
+    # A scan may be a mixture of two sets, one of which covers only half of the sphere. The polarity
+    # constraint must not prevent a split from recovering those sets.
     unmixed = problem.parts and problem.score(chosen) < _UNMIXED * problem.score(free)
     return free if unmixed and caps.met_by(free, but=POLARITY) else chosen, free
 
 
 def best_conditioned(problem: Problem, budget: Budget) -> Ints:
-    """The solution found of least noise, among those whose shells are staggered."""
+    """Return the solution found with the lowest noise, among those with staggered shells."""
     if len(problem.shells) == 1 and problem.orders.all():
         return LeastNoise.of(problem, budget.with_fixed_seed(_FIT_EFFORT)).chosen
     staggered: list[Penalty] = []

@@ -11,17 +11,17 @@ from dipy_sc.base._arrays import Bools, Floats, Ints
 
 # What a penalty measures: one of the pair energies of `energy`, or the noise of a linear fit.
 CONFLICTS, SOFT_MINIMUM, COULOMB, POLARITY, GAUSSIAN, NOISE = range(6)
-UNROLLED = 4  # coefficients in one pass over the candidates; the arrays are padded for it
+UNROLLED = 4  # coefficients per pass over the candidates; the arrays are padded to allow this
 
 
 @dataclass(frozen=True)
 class Penalty:
-    """A cost on one measure of the candidates that a level holds in some consecutive shells.
+    """A cost on one quantity of the chosen candidates, in one level and in consecutive shells.
 
-    The cost is `weight` times the measure's excess over `cap`, and `slack` times that under it.
-    A pair energy has a `parameter`, or one for each two shells. A fit has a `design`, with a row
-    for each candidate of its shells; for an energy that is one column of fixed costs, if any.
-    A penalty of zero weight is only measured, at the end.
+    The cost is `weight` times the excess over `cap`. Below the cap, it is also multiplied by
+    `slack`. A pair energy has one `parameter`, or one for each pair of shells. A fit has a `design`
+    matrix, with a row for each candidate of its shells. For an energy, `design` is an optional
+    column of fixed costs. A penalty with zero weight is only measured, at the end.
     """
 
     form: int
@@ -35,15 +35,15 @@ class Penalty:
 
 
 class Candidates(NamedTuple):
-    """A `Problem` as arrays. A solution has one slot for each candidate, shell by shell."""
+    """A `Problem` as arrays. A solution has a slot for each chosen candidate, shell by shell."""
 
     u: Floats  # (3, candidates)
     direction: Ints  # (candidates,)
     shell: Ints  # (candidates,)
     forced: Bools  # (candidates,)
-    start: Ints  # (shells + 1,) of each shell's candidates
+    start: Ints  # (shells + 1,) the first candidate of each shell
     of_direction: Ints  # (shells, directions) the candidate, or -1
-    slot_start: Ints  # (shells + 1,) of each shell's slots
+    slot_start: Ints  # (shells + 1,) the first slot of each shell
     slot_level: Ints  # (slots,)
     counts: Ints  # (levels, shells)
     fold: float  # the cosine of two candidates is max(dot, fold * dot)
@@ -66,26 +66,26 @@ class Penalties(NamedTuple):
     age: Ints  # swaps since the value was computed from scratch; -1 if it is out of date
     parameters: Floats  # (rows, shells)
     potential: Floats  # (columns,) a candidate's energy with the other chosen candidates
-    design: Floats  # (most coefficients, columns) the rows x of each fit's design matrix
-    inverse: Floats  # (rows, most coefficients) A, the inverse of each fit's normal matrix
+    design: Floats  # (max coefficients, columns) the rows x of each fit's design matrix
+    inverse: Floats  # (rows, max coefficients) A, the inverse of each fit's normal matrix
     leverage: Floats  # (2, columns) x' A x and x' A A x
 
 
 class State(NamedTuple):
-    """All that one thread needs."""
+    """The arrays of one thread's search."""
 
     candidates: Candidates
     penalties: Penalties
     chosen: Ints  # (slots,)
-    slot: Ints  # (candidates,) or -1
-    level: Ints  # (candidates,) the lowest that holds it; the number of levels if none does
+    slot: Ints  # (candidates,) -1 if the candidate is not chosen
+    level: Ints  # (candidates,) the lowest level that holds it, or else the number of levels
     cosines: Floats  # (levels, shells, shells) the largest between two shells, when last measured
     cost_change: Floats  # (candidates,) if it were swapped in
     after: Floats  # (candidates,) one penalty's value if it were swapped in
     cross: Floats  # (2, candidates) x' A y and x' A A y, with one candidate's row y
-    solved: Floats  # (2, most coefficients) A y and A A y
-    work: Ints  # (1,) so far, in units of about 0.7 ns
-    stop: Bools  # that of `Budget`
+    solved: Floats  # (2, max coefficients) A y and A A y
+    work: Ints  # (1,) the work done so far, in units of about 0.7 ns
+    stop: Bools  # the stop flag of `Budget`
 
 
 def _penalties(problem: Problem, listed: Sequence[Penalty]) -> Penalties:
@@ -112,7 +112,7 @@ def _penalties(problem: Problem, listed: Sequence[Penalty]) -> Penalties:
 
 
 def state_of(problem: Problem, listed: Sequence[Penalty], stop: Bools) -> State:
-    """Fresh arrays, into which a kernel must first load a solution."""
+    """Allocate the arrays. A kernel must load a solution into them before it searches."""
     size, (levels, shells) = len(problem.shell), problem.counts.shape
     of_direction = np.full((shells, len(problem.points)), -1)
     of_direction[problem.shell, problem.direction] = np.arange(size)

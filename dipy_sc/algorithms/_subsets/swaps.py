@@ -8,22 +8,23 @@ from dipy_sc.algorithms._subsets.noise import RIDGE, noises_after, solve, update
 from dipy_sc.algorithms._subsets.state import CONFLICTS, NOISE, SOFT_MINIMUM, State
 from dipy_sc.base._arrays import Floats, Ints
 
-# Rounding errors are cleared after this many swaps more than there are candidates, and at once when
-# a value falls by this factor, since they are in proportion to it.
+# A value is recomputed to clear rounding errors once the number of swaps exceeds the number of
+# candidates by the first constant. It is also recomputed as soon as it falls by the second, because
+# the errors are proportional to its earlier size.
 _REFRESH_SWAPS, _REFRESH_FALL = 100, 1000
-_JUMP = 0.2  # the least cost of breaking a constraint that has no slack, in conflicts
+_JUMP = 0.2  # the minimum cost of violating a constraint that has no slack, in conflicts
 
 
 @inner
 def copy(source: Ints, target: Ints) -> None:
-    """A slice assignment takes seconds to compile."""
+    """Copy an array with a loop, since a slice assignment takes seconds to compile."""
     for i in range(len(source)):
         target[i] = source[i]
 
 
 @inner
 def load(state: State, chosen: Ints) -> None:
-    """Hold another solution. The penalties are out of date until `refresh` is called."""
+    """Load a solution. The penalties are out of date until `refresh` is called."""
     for c in state.chosen:
         state.slot[c], state.level[c] = -1, len(state.candidates.counts)
     for slot in range(len(chosen)):
@@ -35,7 +36,7 @@ def load(state: State, chosen: Ints) -> None:
 
 @inner
 def covers(state: State, p: int, shell: int) -> bool:
-    """Whether a penalty is in force, and depends on a shell."""
+    """Return whether a penalty is active and depends on a shell."""
     penalties = state.penalties
     return penalties.first_shell[p] <= shell < penalties.end_shell[p] and penalties.weight[p] > 0
 
@@ -62,7 +63,7 @@ def recompute(state: State, p: int) -> None:
 
 @inner
 def refresh(state: State) -> None:
-    """Recompute the penalties in force that are out of date."""
+    """Recompute the active penalties that are out of date."""
     for p in range(len(state.penalties.age)):
         if state.penalties.age[p] < 0 and state.penalties.weight[p] > 0:
             recompute(state, p)
@@ -92,7 +93,7 @@ def to_costs(state: State, p: int, values: Floats) -> None:
 
 @inner
 def total_cost(state: State) -> float:
-    """The sum over the penalties in force."""
+    """Return the total cost of the active penalties."""
     cost, value = 0.0, state.after[:1]
     for p in range(len(state.penalties.value)):
         value[0] = state.penalties.value[p]
@@ -103,7 +104,7 @@ def total_cost(state: State) -> float:
 
 @inner
 def evaluate_swaps(state: State, c: int) -> None:
-    """Fill `cost_change` over c's shell, for each candidate changing places with c."""
+    """Fill `cost_change` with the cost of swapping c with each candidate of its shell."""
     penalties, shell = state.penalties, state.candidates.shell[c]
     first, end = state.candidates.start[shell], state.candidates.start[shell + 1]
     change, after = state.cost_change[first:end], state.after[first:end]
@@ -138,7 +139,7 @@ def change_places(state: State, old: int, new: int) -> None:
 
 @inner
 def swap(state: State, old: int, new: int) -> None:
-    """Make two candidates change places, and update the penalties."""
+    """Swap two candidates, and update the penalties."""
     penalties, start, level = state.penalties, state.candidates.start, state.level
     for p in range(len(penalties.form)):
         if covers(state, p, state.candidates.shell[old]) and (
@@ -152,7 +153,7 @@ def swap(state: State, old: int, new: int) -> None:
             else:
                 update_energy(state, p, old, -1.0)
                 update_energy(state, p, new, 1.0)
-            penalties.age[p] += form != CONFLICTS  # which are counted exactly
+            penalties.age[p] += form != CONFLICTS  # a count has no rounding error
             fallen = form != CONFLICTS and not abs(penalties.value[p]) >= before / _REFRESH_FALL
             if fallen or penalties.age[p] > _REFRESH_SWAPS + end - first:
                 penalties.age[p] = -1

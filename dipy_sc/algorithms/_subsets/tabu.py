@@ -13,12 +13,12 @@ from dipy_sc.algorithms._subsets.swaps import copy, load, measure_cosines, refre
 from dipy_sc.base._arrays import Bools, Floats, Ints
 
 _TIE = 1e-12  # cosines closer than this are equal
-_LEAST_GAIN = 1e-7  # of a noise or an energy; less may be rounding error
+_LEAST_GAIN = 1e-7  # the minimum relative gain in noise or energy; less may be rounding error
 # These were tuned on real and random tables and on tessellations, and may vary by a factor of two.
 _PATIENCE = 1.5  # steps for each slot in the shortest repair
-_LONGEST_STRIDE, _LARGEST_TRADE = 0.1, 0.3  # of a term's upper bound
-_TRADE_SHARE = 0.8  # of the attempts after a failure
-_TEMPERATURE = 0.008  # how far under the best objective a trade may end, on average
+_LONGEST_STRIDE, _LARGEST_TRADE = 0.1, 0.3  # as fractions of a term's upper bound
+_TRADE_SHARE = 0.8  # the fraction of attempts after a failure that trade one term against others
+_TEMPERATURE = 0.008  # the mean relative loss from the best objective that a trade may accept
 
 
 class _Terms(NamedTuple):
@@ -29,7 +29,7 @@ class _Terms(NamedTuple):
     bounds: Floats  # upper bounds on their angles
     cosines: Floats  # of the current solution
     required: Floats  # a larger cosine is a conflict
-    stride: Floats  # the share of the ceiling by which the next attempt raises the angle
+    stride: Floats  # the next attempt raises the angle by this fraction of its upper bound
 
 
 @inner
@@ -49,7 +49,7 @@ def _score(state: State, terms: _Terms) -> float:
 
 @inner
 def _require(state: State, terms: _Terms) -> None:
-    """From now on, a pair conflicts if its cosine is above that required of a term that has it."""
+    """Set the conflict threshold of each pair of shells to the strictest of its terms."""
     limits, shells = state.penalties.parameters, terms.members.shape[1]
     for g in range(shells):
         for h in range(shells):
@@ -64,7 +64,7 @@ def _require(state: State, terms: _Terms) -> None:
 
 @inner
 def _term_to_raise(terms: _Terms, rng: np.random.Generator) -> int:
-    """A random term that is below its ceiling, or -1. Every term is required to hold."""
+    """Require every term to keep its value, and return a random one below its bound, or -1."""
     term, seen = -1, 0
     for t in range(len(terms.weights)):
         terms.required[t] = terms.cosines[t] + _TIE
@@ -76,7 +76,7 @@ def _term_to_raise(terms: _Terms, rng: np.random.Generator) -> int:
 
 @inner
 def _relax_others(terms: _Terms, term: int, loss: float, rng: np.random.Generator) -> None:
-    """Require `loss` less of the objective from one term other than `term`, or from all of them."""
+    """Allow the objective to fall by `loss` in one term other than `term`, or in all others."""
     other = below(len(terms.weights), rng)
     for t in range(len(terms.weights)):
         if t != term and other in (term, t):
@@ -88,10 +88,11 @@ def _relax_others(terms: _Terms, term: int, loss: float, rng: np.random.Generato
 def _maximise(
     state: State, tabu: TabuList, terms: _Terms, kept: Ints, work: int, rng: np.random.Generator
 ) -> float:
-    """Each attempt raises the angle of one term. `kept` has the best and the current solution.
+    """Maximise the objective by raising the angle of one term in each attempt.
 
-    It rises by a stride that adapts to success while the others hold, or, when that has failed,
-    by a random amount at the cost of the others.
+    The angle rises by an adaptive step while the other terms keep their values. After a failure, it
+    may instead rise by a random amount at the expense of the others. `kept` holds the best solution
+    and the current one.
     """
     highest = score = _score(state, terms)
     failures, stride = 0, terms.stride
@@ -127,7 +128,10 @@ def _maximise(
 
 @inner
 def _tighten(state: State, caps: Floats, least: float) -> float:
-    """Set the nonzero `caps` just under their largest ratio to the values, or `least` if higher."""
+    """Scale the nonzero `caps` to just below the largest value / cap, and return that ratio.
+
+    The scale factor is at least `least`.
+    """
     ratio = 0.0
     for p in range(len(caps)):
         ratio = max(ratio, state.penalties.value[p] / caps[p]) if caps[p] else ratio
@@ -172,11 +176,11 @@ def tabu_search(
     stop: Bools,
     hold: float | None = None,
 ) -> tuple[float, Ints]:
-    """The highest objective found under constraints that `start` meets, and its solution.
+    """Return the highest objective found, and its solution. `start` must meet the constraints.
 
-    With `hold`, each term instead keeps that share of its angle in `start`, and the result is the
-    lowest ratio found of a noise or Coulomb energy to its cap. That is infinite if the other
-    constraints could not be met.
+    With `hold`, each term instead keeps that fraction of its angle in `start`, and the first result
+    is the lowest ratio found of a noise or Coulomb energy to its cap. That ratio is infinite if the
+    other constraints could not be met.
     """
     objective, size = problem.objective, len(problem.shell)
     state = state_of(problem, [Penalty(CONFLICTS, problem.shells, slack=1), *constraints], stop)

@@ -86,8 +86,7 @@ def _companion_tables(
         raise FormatError(
             f"the companion {image.path} has another gradient table than the scan: according to "
             f"{own.files[0].name}, {difference}; subsample it separately, or move that file away "
-            "if it "
-            "is wrong"
+            "if it is wrong"
         )
     return list(own.files)
 

@@ -82,8 +82,7 @@ class Source(ReadOptions):
             if self.bvec is not None:
                 raise FormatError(
                     f"{self.path} is not a NIfTI or MRtrix image, so {opt('bvec')} has no effect; "
-                    "name "
-                    "only one file with gradients"
+                    "name only one file with gradients"
                 )
             return None, parse(self.path, self)
         image, path = open_image(self.path, allow_3d), self.bvec or gradients_beside(self.path)

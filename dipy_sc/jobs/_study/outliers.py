@@ -14,10 +14,8 @@ _MIN_PEERS = 3  # the smallest group in which an outlier can be identified
 # A scan's peers are the scans whose names differ from its own only in these entities. The first set
 # that gives enough peers is used; if none does, all scans are peers.
 _IGNORED = (("sub", "ses"), ("sub", "ses", "run"))
-_SEPARATION_FACTOR, _NOISE_FACTOR = (
-    0.9,
-    1.25,
-)  # Outlier thresholds as multiples of the median. Scans of one protocol differ by a few percent.
+# The outlier thresholds are multiples of the median. Scans of one protocol differ by a few percent.
+_SEPARATION_FACTOR, _NOISE_FACTOR = 0.9, 1.25
 _ROBUST_SDS = 4  # an outlier must also be this many robust standard deviations away
 _MAX_ROTATION = 45  # degrees; more than any slice tilt in practice
 

@@ -1,4 +1,4 @@
-"""The models whose precision can be predicted. A new one is a file here, and a name in `MODELS`."""
+"""The models whose precision can be predicted. To add one, add a file here and list its class."""
 
 from typing import Any
 
@@ -14,7 +14,7 @@ MODELS = {model.name: model for model in _KNOWN}
 
 
 def checked_model(model: Any, name: str) -> Any:
-    """A model's name in any letter case, or a signal function."""
+    """Return a model's name in lower case, or a signal function unchanged."""
     if callable(model) and not isinstance(model, type):
         return model
     return _checks.one_of(model.lower() if isinstance(model, str) else model, name, MODELS)

@@ -41,18 +41,18 @@ class Csd(SignalModel):
         super().__init__()
 
     def signal(self, bvals: Floats, u: Floats, *parameters: float) -> Floats:
-        """The first fibre has `share` of the white matter."""
+        """Return the signal. The first fibre has the fraction `share` of the white matter."""
         angle, wm, gm, csf, share = parameters
         x, z = np.sin(np.radians(angle / 2)), np.cos(np.radians(angle / 2))
         white, grey, fluid = responses(bvals, np.array([[x, 0, z], [-x, 0, z]]) @ u.T)
         return wm * (share * white[0] + (1 - share) * white[1]) + gm * grey + csf * fluid
 
     def jacobian(self, bvals: Floats, u: Floats, voxel: Floats) -> Floats:
-        """Without S0."""
+        """Return the Jacobian without the row for S0, which is not an unknown here."""
         return np.delete(super().jacobian(bvals, u, voxel), len(voxel), axis=0)
 
     def metric_variances(self, covariance: Floats) -> Floats:
-        """The angle's is the mean over the two fibres of the squared error in their direction."""
+        """Return the variances. For the angle, this is the fibres' mean squared angular error."""
         variances = np.diagonal(covariance, 0, -2, -1).copy()
         half = np.radians(self.voxels[0, 0] / 2)
         by_rotation = variances[..., -3:] @ [np.cos(half) ** 2, 1, np.sin(half) ** 2]
@@ -60,5 +60,5 @@ class Csd(SignalModel):
         return variances[..., : len(self.metrics)]
 
     def typical(self) -> Floats:
-        """The angle is that of the crossing."""
+        """Return the typical value of each metric. The angle is the crossing angle."""
         return self.voxels[0, : len(self.metrics)]

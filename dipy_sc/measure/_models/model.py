@@ -8,7 +8,7 @@ import numpy as np
 
 from dipy_sc.base._arrays import Floats
 
-FEWEST = 6  # directions in a shell
+FEWEST = 6  # the minimum number of directions in a shell
 
 
 class Model(ABC):
@@ -19,26 +19,26 @@ class Model(ABC):
     name, title
         Its name in options, and in sentences.
     metrics
-        What it measures.
+        The names of the quantities that it estimates.
     labels
         For some metrics, a label with a unit, and the factor from the reported value to that unit.
     importance
         For some metrics, a weight other than 1 in a plan.
     n_parameters, n_shells, n_directions
-        What a table needs: that many volumes, shells beside the b0s, and distinct directions.
+        The minimum numbers of volumes, of shells without the b0s, and of distinct directions.
     most_shells, n_top
-        A plan tries up to that many shells, and has at least `n_top` directions in the highest.
+        A plan has at most `most_shells` shells, and at least `n_top` directions in the highest.
     usual_b_max, highest_b
-        In the living brain, a b at which the model holds well, and the highest at which it is used.
+        A b-value at which the model holds well in vivo, and the highest at which it is used.
     usual_b0_period, usual_spacing
-        A plan is judged against a usual protocol, which has equal shells and a b0 in so many
-        volumes. Its k-th of n shells is at (k / n) to that power, times the highest b.
+        A plan is compared with a usual protocol, which has equal shells and one b0 in each period.
+        Its k-th of n shells is at (k / n) ** `usual_spacing` times the highest b.
     caveat
-        What a plan's reader must know beside its figures.
+        A sentence that is printed with a plan's figures.
     simulated
         Whether the tissue is the model's own, and not the user's.
     if_singular
-        What a table lacks if it has all that, and the fit is still singular.
+        What a table lacks if it has those minimum numbers, and the fit is still singular.
     """
 
     name: ClassVar[str]
@@ -61,23 +61,23 @@ class Model(ABC):
 
     @abstractmethod
     def __init__(self, tissue: Any = None) -> None:
-        """Take the user's `tissue`, or the model's own for None."""
+        """Use the given `tissue`, or the model's default tissue if it is None."""
 
     @abstractmethod
     def shell_information(self, bval: float) -> Floats:
-        """(voxels, parameters, parameters) the Fisher information per volume of a uniform shell."""
+        """Return a uniform shell's Fisher information per volume, as a matrix for each voxel."""
 
     @abstractmethod
     def variances(self, information: Floats) -> Floats:
-        """Each metric's variance, as the mean over the voxels of `shell_information`."""
+        """Return each metric's variance, averaged over the voxels of `shell_information`."""
 
     @abstractmethod
     def predict(self, bvals: Floats, u: Floats) -> tuple[Floats, Floats] | None:
-        """Each metric's variance and typical value with a table; None if the fit is singular."""
+        """Return each metric's variance and typical value, or None if the fit is singular."""
 
     @property
     def useful_b_max(self) -> float:
-        """A limit on a plan's b, if higher values would only seem to gain."""
+        """The highest b for a plan, beyond which the predicted gain in precision is not real."""
         return np.inf
 
     @property
@@ -88,5 +88,5 @@ class Model(ABC):
 
     @classmethod
     def shown_as(cls, metric: str) -> tuple[str, float]:
-        """A metric's label, and the factor that brings its value into the unit of that."""
+        """Return a metric's label, and the factor that converts its value to the label's unit."""
         return cls.labels.get(metric, (metric.upper(), 1))

@@ -10,13 +10,13 @@ from dipy_sc.base._messages import SchemeError, opt
 from dipy_sc.measure._models.signal import SignalModel
 
 _PARALLEL, _FREE = 1.7e-3, 3e-3  # the model's fixed diffusivities in mm2/s
-_ORDER = 32  # of the Legendre series, which is enough up to b = 20,000
+_ORDER = 32  # the order of the Legendre series, which is enough up to b = 20,000
 _COSINES, _WEIGHTS = legendre.leggauss(2 * _ORDER)
 _PROJECTION = legendre.legvander(_COSINES, _ORDER) * _WEIGHTS[:, None] / 2
 
 
 class Noddi(SignalModel):
-    """Sticks with a Watson distribution, a tortuous space around them, and free water."""
+    """Watson-distributed sticks, an extra-neurite compartment with tortuosity, and free water."""
 
     name, title, metrics = "noddi", "NODDI", ("ndi", "odi", "fwf")
     caveat = "NODDI's diffusivities are fixed at their values for the living adult brain."

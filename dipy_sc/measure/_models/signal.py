@@ -14,15 +14,16 @@ from dipy_sc.base._messages import SchemeError, opt
 from dipy_sc.measure._models.model import Model
 from dipy_sc.measure._tissue import orientations
 
-_STEP = 1e-5  # of a parameter's value, or in radians
+_STEP = 1e-5  # relative to a parameter's value, or in radians
 _MOST_VOXELS = 50
 # A prior this weak on the orientation changes no result, but lets the signal be symmetric.
 _ORIENTATION_PRIOR = 1e-9
-_SINGULAR = 1e-10  # the least eigenvalue of an information matrix with a unit diagonal
+# the minimum eigenvalue of an information matrix that is scaled to a unit diagonal
+_SINGULAR = 1e-10
 
 
 def _voxels(tissue: Any, names: Sequence[str]) -> Floats:
-    """(voxels, parameters) from a mapping of each parameter to its value or values."""
+    """Return a (voxels, parameters) array from a mapping of each parameter to its values."""
     wanted = f"{opt('tissue')} must map each of {', '.join(names)} to a typical value"
     if not isinstance(tissue, Mapping) or set(tissue) != set(names):
         raise SchemeError(wanted)
@@ -46,13 +47,12 @@ class SignalModel(Model):
 
     @abstractmethod
     def signal(self, bvals: Floats, u: Floats, *parameters: float) -> Floats:
-        """The signal as a share of S0, in a voxel whose axis is z."""
+        """Return the signal divided by S0, in a voxel whose axis is z."""
 
     def jacobian(self, bvals: Floats, u: Floats, voxel: Floats) -> Floats:
-        """(unknowns, volumes) by central differences."""
-        u = np.where(
-            np.abs(u).sum(axis=1, keepdims=True) > 0, u, [0, 0, 1]
-        )  # a b0 may have no direction
+        """Return the Jacobian with shape (unknowns, volumes), by central differences."""
+        # A b0 may have no direction.
+        u = np.where(np.abs(u).sum(axis=1, keepdims=True) > 0, u, [0, 0, 1])
         steps = np.diag(_STEP * np.where(voxel, np.abs(voxel), 1))
         by_parameter = [
             (self.signal(bvals, u, *voxel + step) - self.signal(bvals, u, *voxel - step))
@@ -72,12 +72,12 @@ class SignalModel(Model):
         return information
 
     def shell_information(self, bval: float) -> Floats:
-        """A uniform shell is the same to every orientation, so one serves."""
+        """Return the information for one orientation, as a uniform shell is isotropic."""
         u = tessellation(3)
         return self._information(np.full(len(u), bval), u) / len(u)
 
     def metric_variances(self, covariance: Floats) -> Floats:
-        """(..., voxels, metrics) from the covariance of the unknowns."""
+        """Return the variances with shape (..., voxels, metrics), from the unknowns' covariance."""
         return np.diagonal(covariance, 0, -2, -1)[..., : len(self.metrics)]
 
     def typical(self) -> Floats:
@@ -85,12 +85,12 @@ class SignalModel(Model):
         return self.voxels.mean(axis=0)
 
     def variances(self, information: Floats) -> Floats:
-        """The mean is also over orientations, if `information` has an axis for them."""
+        """Return the mean variances over voxels, and over any orientations in `information`."""
         found = self.metric_variances(np.linalg.inv(information).astype(float))
         return found.reshape(-1, len(self.metrics)).mean(axis=0)
 
     def predict(self, bvals: Floats, u: Floats) -> tuple[Floats, Floats] | None:
-        """Each voxel is taken in many orientations."""
+        """Return the variances, averaged over many orientations, and the typical values."""
         information = np.array([self._information(bvals, u @ turn.T) for turn in orientations()])
         scale = np.sqrt(np.maximum(np.diagonal(information, 0, -2, -1), 1e-300))
         correlation = information / scale[..., None] / scale[..., None, :]
@@ -123,7 +123,7 @@ class CustomModel(SignalModel):
         super().__init__(tissue)
 
     def signal(self, bvals: Floats, u: Floats, *parameters: float) -> Floats:
-        """The function's result, checked."""
+        """Call the user's function, and check its result."""
         named = dict(zip(self.metrics, parameters, strict=True))
         found = np.asarray(self._function(bvals.copy(), u.copy(), **named), float)
         if found.shape != bvals.shape or not np.isfinite(found).all():
@@ -135,5 +135,5 @@ class CustomModel(SignalModel):
 
     @classmethod
     def shown_as(cls, metric: str) -> tuple[str, float]:
-        """The names and units are the user's."""
+        """Return the metric's name and units unchanged, since the user chose them."""
         return metric, 1

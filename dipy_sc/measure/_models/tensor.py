@@ -1,9 +1,9 @@
 """DTI and DKI, which are linear in log S. Within this module b is in ms/um2.
 
-To first order, a fit of log S that is weighted by S has the covariance inverse(X' S^2 X) / SNR^2,
-and a metric with slopes g by the coefficients has the variance g' covariance g. Plans minimise
-that. The precision of a table is that of dipy's default fit, which is the same where the model
-holds, and larger where it does not.
+To first order, a fit of log S that is weighted by S has the covariance inverse(X' S^2 X) / SNR^2. A
+metric whose gradient with respect to the coefficients is g then has the variance g' covariance g,
+which a plan minimises. The precision of a table is instead predicted for dipy's default fit, whose
+variance is the same where the model holds, and larger where it does not.
 """
 
 from functools import cache, cached_property
@@ -15,24 +15,26 @@ from dipy_sc.base._arrays import Floats
 from dipy_sc.measure._models.model import Model
 from dipy_sc.measure._tissue import model_tissue, products, sphere, tissue_of
 
-_SINGULAR = 1e-5  # the least singular value of a design that supports a fit, over the largest
+_SINGULAR = 1e-5  # a design is singular below this ratio of its smallest to largest singular value
 _OTHERS = 0.02  # the weight of all other coefficients beside mean kurtosis, in `kurtosis_design`
-# The logarithm of pure Rician noise has the mean log(1.06 / SNR) and the SD 0.64, which limit those
-# of a faint signal. They are taken at an SNR of 40, so that the result stays inverse to the SNR.
+# The logarithm of pure Rician noise has the mean log(1.06 / SNR) and the SD 0.64, which are the
+# limits for a weak signal. They are evaluated at an SNR of 40, so that the predicted SD stays
+# inversely proportional to the SNR.
 _LEAST_SIGNAL, _MOST_LOG_NOISE = 1.06 / 40, 0.64 * 40
 _STEP = 1e-6
-_UNEVEN = np.array([1e-3, 0, 0, 0, 0, -1e-3])  # an isotropic tensor has no slope of FA otherwise
+# FA has no gradient at an isotropic tensor, so every tensor is perturbed by this much.
+_UNEVEN = np.array([1e-3, 0, 0, 0, 0, -1e-3])
 _RING = np.linspace(0, np.pi, 12, endpoint=False)[:, None]
 
 
 def _design(b: Floats, u: Floats) -> Floats:
-    """(volumes, 22) of which DTI has the first 7 columns."""
+    """Return the DKI design matrix, with 22 columns. The first 7 are the design of DTI."""
     b = b[:, None]
     return np.hstack([np.ones_like(b), -b * products(u, 2), b**2 / 6 * products(u, 4)])
 
 
 def _metrics(coefficients: Floats) -> Floats:
-    """(..., metrics) from 7 or 22 coefficients; diffusivities are in um2/ms."""
+    """Return the metrics, on the last axis, from 7 or 22 coefficients. Diffusivities are um2/ms."""
     d, q = coefficients[..., 1:7], coefficients[..., 7:]
     tensor = d[..., [[0, 1, 2], [1, 3, 4], [2, 4, 5]]] * np.where(np.eye(3), 1, 0.5)
     values, axes = np.linalg.eigh(tensor)
@@ -51,7 +53,7 @@ def _metrics(coefficients: Floats) -> Floats:
 
 
 def _slopes(coefficients: Floats) -> Floats:
-    """(voxels, coefficients, metrics)"""
+    """Return the gradients of the metrics, with shape (voxels, coefficients, metrics)."""
     centre = coefficients[:, None, :].copy()
     centre[..., 1:7] += _UNEVEN
     steps = _STEP * np.eye(coefficients.shape[1])
@@ -69,8 +71,8 @@ class Dti(Model):
     caveat = (
         "The fitted metrics depend somewhat on the b-values, so keep those fixed within a study."
     )
-    # This is b times mean diffusivity. Further out the signal no longer follows the model, and
-    # falls so slowly that ever higher b would seem to gain.
+    # This is the maximum of b times mean diffusivity. Beyond it, the signal no longer follows the
+    # model, and decays so slowly that ever higher b-values would appear to improve precision.
     _most_decay = 1.35
 
     def __init__(self, tissue: Any = None) -> None:
@@ -78,16 +80,16 @@ class Dti(Model):
 
     @property
     def useful_b_max(self) -> float:
-        """It depends on the tissue's mean diffusivity."""
+        """The highest b for a plan, which depends on the tissue's mean diffusivity."""
         return 1000 * self._most_decay / _metrics(self._tissue.coefficients[:, :7])[:, 0].mean()
 
     def _sampled(self, bvals: Floats, u: Floats) -> tuple[Floats, Floats]:
-        """The design X, and each voxel's signals S."""
+        """Return the design matrix X, and each voxel's signals S."""
         x = _design(bvals / 1000, u)[:, : self.n_parameters]
         return x, np.maximum(self._tissue.signals(bvals / 1000, u), 1e-9)
 
     def shell_information(self, bval: float) -> Floats:
-        """The voxels are those of the tissue, in their orientations."""
+        """Return a uniform shell's Fisher information per volume, for each voxel of the tissue."""
         x, signals = self._sampled(np.full(len(sphere()), bval), sphere())
         return (x.T * signals[:, None, :] ** 2) @ x / len(sphere())
 
@@ -96,7 +98,7 @@ class Dti(Model):
         return _slopes(self._tissue.coefficients[:, : self.n_parameters])
 
     def variances(self, information: Floats) -> Floats:
-        """A plan has the tissue's own slopes, so it cannot gain by measuring something else."""
+        """Return the variances at the tissue's true coefficients, so bias cannot lower them."""
         slopes = self._own_slopes
         return (slopes * np.linalg.solve(information, slopes)).sum(axis=1).mean(axis=0)
 
@@ -133,7 +135,7 @@ class Dki(Dti):
 
 @cache
 def _mean_kurtosis_slopes() -> Floats:
-    """(voxels, coefficients) in the model tissue, without the slope by log S0."""
+    """Return the gradient of mean kurtosis in each voxel of the model tissue, omitting log S0."""
     return _slopes(model_tissue().coefficients)[:, 1:, Dki.metrics.index("mk")]
 
 

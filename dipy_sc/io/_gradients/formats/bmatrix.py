@@ -33,8 +33,7 @@ def polarity_warning(path: Path) -> str:
     """Return the warning that b-matrices do not preserve the polarity of the directions."""
     return (
         f"{path} holds b-matrices, which do not store the polarity of the directions; this does "
-        "not "
-        "change a fit, but eddy-current correction needs the original bvec"
+        "not change a fit, but eddy-current correction needs the original bvec"
     )
 
 

@@ -1,6 +1,6 @@
-"""Sharing volumes among b0s and shells for the least variance, if each shell's are evenly spread.
+"""Allocating volumes to b0s and uniformly sampled shells, for the lowest variance.
 
-The first count is always that of the b0s.
+The first count is always the number of b0s.
 """
 
 import itertools
@@ -12,14 +12,14 @@ import numpy as np
 from dipy_sc.base._arrays import Floats, Ints
 from dipy_sc.measure._models.model import FEWEST, Model
 
-_RIDGE = 1e-12  # of the information's diagonal, so that singular plans have a finite cost
-_LOWEST_B, _GRID = 200, 50  # s/mm2; under the first, perfusion adds to the signal
-_APART = 1.25  # the least ratio of two shells' b-values
-_GAIN = 0.97  # of the cost, which a further shell must reach
+_RIDGE = 1e-12  # relative to the information's diagonal, so that singular plans have a finite cost
+_LOWEST_B, _GRID = 200, 50  # s/mm2; below the lowest b, perfusion contributes to the signal
+_APART = 1.25  # the minimum ratio of two shells' b-values
+_GAIN = 0.97  # another shell is added only if it lowers the cost to this fraction
 
 
-class Allotter:
-    """For one model and total. A plan's cost is the weighted sum of its metrics' `variances`."""
+class Allocator:
+    """Allocates volumes for one model, to minimise a weighted sum of the metrics' variances."""
 
     def __init__(self, model: Model, total: int, least_b0: int = 1) -> None:
         self.model, self.total, self.least_b0 = model, total, least_b0
@@ -28,7 +28,7 @@ class Allotter:
         self.weights = np.ones(len(model.metrics))
 
     def variances(self, bvals: Sequence[float], counts: Ints) -> Floats:
-        """Of each metric; `bvals` begins with the b0s' 0."""
+        """Return the variance of each metric. `bvals` begins with 0, for the b0s."""
         key = (*bvals, *counts.tolist())
         if key not in self._known:
             parts = [n * self._of_one_volume(b) for b, n in zip(bvals, counts, strict=True)]
@@ -39,11 +39,11 @@ class Allotter:
         return self._known[key]
 
     def cost(self, bvals: Sequence[float], counts: Ints | None) -> float:
-        """Infinite for no plan."""
+        """Return the cost of a plan, which is infinite if `counts` is None."""
         return np.inf if counts is None else float(self.weights @ self.variances(bvals, counts))
 
     def _exchanged(self, bvals: Sequence[float], low: Ints, high: Ints) -> Ints | None:
-        """The best counts within bounds. The cost is convex, so moving volumes finds them."""
+        """Return the best counts within bounds, by exchanging volumes; the cost is convex."""
         if (low > high).any() or not low.sum() <= self.total <= high.sum():
             return None
         counts = low.copy()
@@ -59,7 +59,7 @@ class Allotter:
         return counts
 
     def counts(self, bvals: Sequence[float], low: Ints, high: Ints) -> Ints | None:
-        """Within bounds, where a shell has no directions or enough; None if that cannot be."""
+        """Return the best counts within bounds that leave no shell too small, or else None."""
         counts = self._exchanged(bvals, low, high)
         if counts is None:
             return None
@@ -79,7 +79,7 @@ class Allotter:
         return min(found, key=lambda each: self.cost(bvals, each))
 
     def _best_bvals(self, grid: list[float], n_shells: int) -> tuple[list[float], Ints | None]:
-        """A pattern search over the places of that many shells on a grid."""
+        """Choose the b-values of `n_shells` shells from a grid, by pattern search."""
         low, high = (
             np.array([self.least_b0] + [FEWEST] * n_shells),
             np.full(n_shells + 1, self.total),
@@ -101,7 +101,7 @@ class Allotter:
         return plan(places)
 
     def shells(self, b_max: float) -> tuple[list[float], Ints | None]:
-        """The best b-values up to a cap and their counts, with no more shells than are of use."""
+        """Return the best b-values up to `b_max` and their counts, adding shells that help."""
         b_max = min(b_max, _GRID * float(np.ceil(self.model.useful_b_max / _GRID)))
         grid = [*np.arange(min(_LOWEST_B, b_max / 2), b_max - _GRID / 2, _GRID).tolist(), b_max]
         best = self._best_bvals(grid, self.model.n_shells)
