@@ -100,8 +100,8 @@ def mrtrix_generate(counts):
     return by_column(run("gen_scheme", 1, *pairs)["dw_scheme"])
 
 
-def dipy_generate(counts):
-    return table_of(generate_bvecs(counts[0], rng=np.random.default_rng(0)))
+def dipy_generate(counts, seed=0):
+    return table_of(generate_bvecs(counts[0], rng=np.random.default_rng(seed)))
 
 
 def scilpy_generate(counts):

@@ -111,9 +111,18 @@ def simulation_rows(snr, rotations):
             )
 
 
-def invariance_rows():
-    """The SD over orientations in percent of the mean, without noise, by direct simulation."""
+def orientation_dependence(gtab):
+    """Return the SD over orientations, in percent of the mean, of four noise-free estimates."""
     turns = Rotation.random(ORIENTATIONS, 0).as_matrix()
+    top = gradient_table(3000.0 * ~gtab.b0s_mask, bvecs=gtab.bvecs)
+    fibre, last = signals(top, FIBRES[:1] @ turns), sc.find_shells(gtab)[-1].indices
+    fit = TensorModel(gtab).fit(signals(gtab, FIBRES @ turns))
+    weighted = fibre[:, last] @ sc.powder_weights(gtab)[last]
+    figures = fibre[:, last].mean(axis=1), weighted, fit.md, fit.fa
+    return [100 * each.std() / each.mean() for each in figures]
+
+
+def invariance_rows():
     for name, counts in INVARIANCE_SCHEMES.items():
         designs = {
             "dipy-sc": partial(generate, counts),
@@ -121,18 +130,15 @@ def invariance_rows():
             "MRtrix": partial(peers.mrtrix_generate, counts),
             "scilpy": lambda counts=counts: peers.scilpy_generate(counts)[0],
         }
-        if len(counts) == 1:
-            designs["dipy"] = partial(peers.dipy_generate, counts)
         for tool, design in designs.items():
             if (gtab := peers.attempt(design)) is None:
                 yield name, tool, *["absent"] * 4
-                continue
-            top = gradient_table(3000.0 * ~gtab.b0s_mask, bvecs=gtab.bvecs)
-            fibre, last = signals(top, FIBRES[:1] @ turns), sc.find_shells(gtab)[-1].indices
-            fit = TensorModel(gtab).fit(signals(gtab, FIBRES @ turns))
-            weighted = fibre[:, last] @ sc.powder_weights(gtab)[last]
-            figures = fibre[:, last].mean(axis=1), weighted, fit.md, fit.fa
-            yield name, tool, *(f"{100 * each.std() / each.mean():.3f}" for each in figures)
+            else:
+                yield name, tool, *(f"{each:.3f}" for each in orientation_dependence(gtab))
+        if len(counts) == 1:
+            # dipy stops after a fixed number of iterations, so one seed can be far from typical.
+            runs = [orientation_dependence(peers.dipy_generate(counts, seed)) for seed in range(9)]
+            yield name, "dipy, median of 9 seeds", *(f"{m:.3f}" for m in np.median(runs, axis=0))
 
 
 def real_rows():
