@@ -26,7 +26,6 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 ALLOWED_WARNINGS = {
     "nipype.md": [AXES_UNCONVERTED],
     "objectives.md": [UNCAPPED_FIT],
-    "subsample.md": ["part 2 has no b0"],
 }
 
 

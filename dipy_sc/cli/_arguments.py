@@ -169,7 +169,8 @@ _KINDS: dict[Kind, dict[str, Any]] = {
     "parts": {
         "nargs": "+",
         "action": _converting_action(_parts),
-        "help": ", with commas between shells",
+        "help": ": 2 gives two halves, 44 20 gives parts of 44 and 20, and 20,20 8,8 gives two "
+        "parts of two shells",
     },
     "indices": {
         "nargs": "+",

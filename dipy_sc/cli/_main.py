@@ -23,7 +23,10 @@ from dipy_sc.jobs._result import Result
 
 _USER_ERROR, _INTERRUPTED = 2, 130
 _MAX_NAMED = 40  # files
-_ORIGINS = {"catalogue": "dipy-sc's catalogue of precomputed schemes", "search": "a new search"}
+_ORIGINS = {
+    "catalogue": "dipy-sc's catalogue of precomputed schemes",
+    "search": "an optimisation for this request",
+}
 
 
 def _notify(command: str | None, kind: str, template: str) -> None:
@@ -51,9 +54,10 @@ def _describe(result: Result) -> str:
     if result.proven:
         lines.append("Proved optimal: no other selection of this size is better separated.")
     elif result.bound is not None and result.quality is not None:
+        measure = "separation" if len(result.quality.shells) == 1 else "objective"
         lines.append(
-            f"Best objective found: {result.quality.objective:.2f} degrees. It is not proved "
-            f"optimal; an upper bound, which may be far from attainable, is {result.bound:.2f}."
+            f"Best {measure} found: {result.quality.objective:.2f} degrees. A better selection "
+            f"may exist, but none from these directions can exceed {result.bound:.2f}."
         )
     lines += [
         *result.notes,

@@ -131,6 +131,8 @@ def parse(words: Sequence[str]) -> dict[str, Any]:
     command = next((word for word in words if not word.startswith("-")), None)
     if command is not None and command not in OPTIONS and words[0] == command:
         advice = did_you_mean(command, OPTIONS) or " (see dipy-sc --help)"
+        if command == "plot":
+            advice = "; to draw a scheme, run: dipy-sc assess dwi.bvec --plot scheme.png"
         raise SchemeError(f"there is no command {command!r}{advice}")
     try:
         return vars(build().parse_args(words))

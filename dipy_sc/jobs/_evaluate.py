@@ -95,8 +95,9 @@ def evaluate(options: EvaluateOptions, source: ImageSource, target: EvaluateTarg
     image, parsed = source.open()
     if not isinstance(image, NiftiImage):
         raise FormatError(
-            f"{source.path} is not a NIfTI image, and evaluate needs the signals; give the scan as "
-            f".nii or .nii.gz, with {opt('bvec')} if its gradients are not beside it"
+            f"evaluate reads only NIfTI images, and {source.path} is not one; give the scan as "
+            f".nii or .nii.gz, with {opt('bvec')} if its gradients are not beside it. For an "
+            "MRtrix image, run: mrconvert dwi.mif dwi.nii.gz -export_grad_fsl dwi.bvec dwi.bval"
         )
     scan = source.checked(source.scan(image, parsed), options.exclude)
     table = checked_table(scan.gradients, options)

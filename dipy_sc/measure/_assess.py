@@ -42,7 +42,8 @@ def _shell_verdicts(
     verdicts, distinct = {}, n_axes if antipodal else distinct_directions(u, antipodal)
     if n_axes < _DTI_DIRECTIONS:
         verdicts["too_few"] = (
-            f"too few directions for a DTI fit: {n_axes} of the {_DTI_DIRECTIONS} needed"
+            f"too few directions for a DTI fit to this shell alone: {n_axes} of the "
+            f"{_DTI_DIRECTIONS} needed"
         )
     if distinct < len(u):
         verdicts["repeated"] = (

@@ -15,7 +15,7 @@ CAVEAT = (
 )
 SECTIONS = {
     "error": "Error: the median absolute difference from the whole scan's fit",
-    "shift": "Shift: the median signed difference",
+    "shift": "Shift (bias): the median of the subset's fit minus the whole scan's",
 }
 _MASKS = {
     "given": "of the mask",

@@ -14,17 +14,17 @@ SH_HEADING = "Spherical-harmonic fit: condition number / noise amplification (1 
 # The definitions of the printed figures, which the help, the web page and the README share.
 DEFINITIONS = {
     "separation": "The minimum angle between two directions, in degrees. Larger is better.",
-    "bound": "The upper bound on the separation of this number of directions.",
+    "bound": "A theoretical limit: this many directions cannot have a larger separation.",
     "largest gap": "The angular radius of the largest region without a direction.",
     "energy": "The electrostatic energy. For a given count, lower is more uniform.",
-    "order score": "Separation over its bound, averaged over all points at which the scan could "
-    "stop early. Larger is better.",
+    "order score": "How uniform the directions are if the scan stops early: the separation divided "
+    "by its bound, averaged over every stopping point. Larger is better.",
     "mean vector": "The length of the mean direction. It is 0 if the directions cover the whole "
     "sphere, which is best for eddy-current correction, and 0.5 if they cover one hemisphere.",
     "powder error": "How much the shell's mean signal varies with the orientation of a fibre, in "
     "percent.",
-    "objective": "A weighted mean of the separations within shells and across all shells. The "
-    "searches maximise it.",
+    "objective": "A weighted mean of the separations within shells and across all shells. "
+    "dipy-sc maximises it.",
     "condition number": "How ill-conditioned a spherical-harmonic (SH) fit to the shell is, as in "
     "MRtrix's dirstat. 1 is ideal.",
     "noise amplification": "The variance of the SH coefficients, relative to an ideal design of "

@@ -133,7 +133,7 @@ def _projections(plot_data: PlotData) -> tuple[list[tuple[list[ShellPoints], str
 
 def _view(antipodal: bool, has_dropped: bool) -> str:
     """Explain the projections in words, since a marker's shape and colour stand for its shell."""
-    below = "Open markers point to -z, and are drawn reversed" if antipodal else "The rim is -z"
+    below = "Open markers (z < 0) are at their antipodes" if antipodal else "The rim is -z"
     return f"Equal-area view from +z. {below}." + " Crosses are dropped directions." * has_dropped
 
 

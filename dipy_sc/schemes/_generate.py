@@ -127,8 +127,8 @@ class DesignOptions(MethodOptions):
         counts = _checks.per_shell(n_dirs, len(shell_bvals), opt("n_dirs"))
         if len(counts) != len(shell_bvals) or not shell_bvals:
             raise SchemeError(
-                f"{opt('n_dirs')} has {len(counts)} count(s) but {opt('bvals')} has "
-                f"{len(shell_bvals)}; give a b-value for each shell"
+                f"{opt('n_dirs')} asks for {len(counts)} shell(s), so {opt('bvals')} must give "
+                f"{len(counts)} b-value(s), one for each shell"
             )
         if len(set(shell_bvals)) < len(shell_bvals):
             raise SchemeError(

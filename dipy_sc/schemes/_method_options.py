@@ -89,7 +89,8 @@ class MethodOptions(SHOrderOptions, Solving):
     max_noise: float = option(
         MAX_NOISE,
         "float",
-        "the limit on each shell's noise amplification, as a multiple of a reference value",
+        "the limit on each shell's noise amplification, as a multiple of that of an electrostatic "
+        "set or, for a subset, of the lowest found",
         partial(_checks.number, low=1),
         cited=True,
     )

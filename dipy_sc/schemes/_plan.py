@@ -193,7 +193,10 @@ def summary(plan: "Plan | Planned") -> list[str]:
             f"{60 * plan.minutes / total:g} s, without preparation scans."
         )
     top = max(plan.n_dirs)
-    snr = f"The assumed SNR should be that of a b0 at the echo time that b={top:.0f} needs."
+    snr = (
+        "The SNR that you give should be that of a b0 at the echo time that you will use for "
+        f"b={top:.0f}."
+    )
     lines.append(class_named(plan.precision.model).caveat)
     return lines if plan.precision.whole else [*lines, snr]
 

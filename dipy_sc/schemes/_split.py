@@ -41,6 +41,13 @@ class SplitOptions(SelectionOptions):
     parts: int | Sequence[Counts] = option(
         REQUIRED, "parts", "the number of equal parts, or the numbers of directions of each part"
     )
+    b0s: str = option(
+        "divided",
+        "str",
+        "whether the b0s are divided among the parts, or all of them are copied into each part",
+        choices=("divided", "all"),
+        cited=True,
+    )
 
     @property
     def n_parts(self) -> int:
@@ -116,8 +123,10 @@ def choose_parts(table: Table, options: SplitOptions) -> list[Choice]:
     if directed.any():
         separated, proven = _separated(shelled, directed, options)
         volumes = [np.append(*each) for each in zip(volumes, separated, strict=True)]
-    choices = []
-    for part, own_b0s in enumerate(_b0s.distribute(b0_kinds(table), counts.sum(axis=1))):
+    choices, kinds = [], b0_kinds(table)
+    divided = _b0s.distribute(kinds, counts.sum(axis=1))
+    remedy = f"; pass {opt('b0s', 'all')} to copy the b0s into each part" * bool(table.b0s.any())
+    for part, own_b0s in enumerate([kinds] * len(counts) if options.b0s == "all" else divided):
         b0s, bound = np.concatenate(own_b0s), 0.0
         indices = np.sort(np.append(volumes[part], b0s))
         quality = quality_of(shelled, indices, for_shells(options, np.flatnonzero(counts[part])))
@@ -127,12 +136,12 @@ def choose_parts(table: Table, options: SplitOptions) -> list[Choice]:
         if len(b0s) and not all(map(len, own_b0s)):
             warn(
                 f"part {part + 1} lacks a b0 of some kind, such as an echo time or a phase "
-                f"encoding, of which the table has fewer than {len(counts)}"
+                f"encoding, of which the table has fewer than {len(counts)}{remedy}"
             )
         if not len(b0s):
             warn(
                 f"part {part + 1} has no b0: the table has {table.b0s.sum()} "
-                f"for {len(counts)} parts"
+                f"for {len(counts)} parts{remedy}"
             )
         warn_if_ill_conditioned(quality, f"part {part + 1}", options)
         choices.append(subset_choice(indices, quality, proven, bound))
@@ -145,6 +154,7 @@ def split(
     gtab: GradientTable,
     parts: int | Sequence[Counts],
     *,
+    b0s: str = SplitOptions.b0s,
     exclude: Indices | None = None,
     method: str = SplitOptions.method,
     objective: str = SplitOptions.objective,
@@ -163,15 +173,17 @@ def split(
 ) -> list[Selection]:
     """Divide an acquisition into disjoint parts that each cover the sphere uniformly.
 
-    The b0s are divided among the parts, and a part without a b0 gets a `SchemeWarning`. If the
-    parts cannot all meet the limits on noise amplification, they come as close as the search finds.
-    A table without shells is divided in q-space.
+    If the parts cannot all meet the limits on noise amplification, they come as close as the search
+    finds. A table without shells is divided in q-space.
 
     Parameters
     ----------
     parts : int or sequence
         The number of equal parts, or a list with the number of directions of each part. Each entry
         has the form of `n_dirs` in `subsample`. Directions may be left over.
+    b0s : "divided" or "all"
+        By default, the b0s are divided among the parts, and a part without a b0 gets a
+        `SchemeWarning`. With "all", each part has every b0, so the parts share the b0s' noise.
 
     Returns
     -------

@@ -83,10 +83,11 @@ def choose_bank(table: Table, options: BankOptions) -> list[Choice]:
         )
     elif timed_out or n_good < options.count:
         reason = (
-            f"only {n_good:,} of the {options.count:,} subsets are close to the best separation"
+            f"{options.count - n_good:,} of the {options.count:,} subsets miss the limits on "
+            "separation within or across shells, noise amplification, kurtosis or polarity"
         )
-        reason = "the time ran out" if timed_out else reason
-        warn(f"{reason}, so worse ones were accepted, with {worst}")
+        reason = "the time ran out, so worse subsets were accepted" if timed_out else reason
+        warn(f"{reason}; the subsets have {worst}")
     noisiest = choices[int(noises.argmax())]
     warn_if_ill_conditioned(noisiest.quality, "the noisiest subset", options)
     warn_if_unpaired(table, noisiest.indices)
@@ -135,8 +136,9 @@ def subsets(
     Notes
     -----
     In every subset, each shell has at least 84% of the best separation found for it, and a noise
-    amplification near the lowest. The constraints on kurtosis and polarity are those of
-    `subsample`. If too few such subsets are found, worse ones are added, with a `SchemeWarning`.
+    amplification near the lowest. The separation across shells is at least 60% of the median of
+    several short searches. The constraints on kurtosis and polarity are those of `subsample`. If
+    too few such subsets are found, worse ones are added, with a `SchemeWarning`.
 
     Directions are used about equally often, unless one shell is kept whole. The directions of other
     shells that lie close to its directions may then never be used. With ``weight=1``, the

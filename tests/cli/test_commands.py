@@ -44,7 +44,7 @@ def test_generate_equals_python_and_tells_the_operator_what_to_enter(run):
     expected = sc.generate([7, 9], [1000, 2000], n_b0=2, rng=3)
     assert np.array_equal(np.loadtxt("s.bvec").T, expected.bvecs)
     assert "18 directions and b = 2000" in out
-    assert "a new search" in out
+    assert "an optimisation for this request" in out
     assert "catalogue" in run("generate 30 -o c").out
 
 
@@ -167,7 +167,7 @@ def test_fixed_and_like(run):
     [
         ("", "required"),
         ("generate 2.5 -o x", "whole number"),
-        ("generate 6 6 -o x", "b-value for each shell"),
+        ("generate 6 6 -o x", "--bvals must give 2 b-value"),
         ("generate 9999 -o x", "5,000"),
         ("generate 6 --n-b0 -1 -o x", "--n-b0 must be"),
         ("generate 6 -o x --format bruker", "'siemens'"),

@@ -115,6 +115,25 @@ def test_a_count_at_b_0_is_that_of_the_b0s(here, capsys):
     assert "once" in run("subsample dwi.nii.gz -n 0:2 --b0s 1 -o twice", capsys, 2).err
 
 
+@pytest.mark.parametrize("n_b0", [1, 3])
+def test_every_part_of_a_split_can_have_all_b0s(n_b0, here, capsys):
+    truth.write_scan(here / "dwi", truth.table_of(sc.generate(48, n_b0=0).bvecs, n_b0=n_b0))
+    warning = run("split dwi.nii.gz --parts 4 -o divided", capsys).err
+    remedy = re.search(r"part 4 has no b0.*pass (.*) to copy", warning)[1]
+    assert not run(f"split dwi.nii.gz --parts 4 -o shared {remedy}", capsys).err
+    parts = [truth.volumes_in(f"shared_part{part}.nii.gz") for part in range(1, 5)]
+    assert [part[:n_b0] for part in parts] == [list(range(n_b0))] * 4
+    assert sorted(i for part in parts for i in part[n_b0:]) == list(range(n_b0, n_b0 + 48))
+    vectors = np.loadtxt("dwi.bvec")
+    assert np.array_equal(np.loadtxt("shared_part4.bvec"), vectors[:, parts[3]])
+
+
+def test_the_guess_plot_gets_a_command_that_draws(here, capsys):
+    truth.write_scan(here / "dwi", TWO)
+    run(run("plot dwi.bvec", capsys, 2).err.partition("run: dipy-sc ")[2], capsys)
+    assert Path("scheme.png").read_bytes().startswith(b"\x89PNG")
+
+
 def test_convert_permutes_after_it_flips_and_rounds_b(capsys):
     jitter = np.r_[5, np.tile([-15, 0, 10], 8)]
     bvals = np.where(TWO.bvals == 2000, 2850, TWO.bvals) + jitter

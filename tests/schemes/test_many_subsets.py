@@ -60,7 +60,7 @@ def test_on_shells_with_the_same_axes_a_bank_does_not_spoil_kurtosis():
 
 def test_where_few_are_good_worse_ones_follow_with_a_word():
     gtab = truth.table_of(truth.random_directions(14))
-    with pytest.warns(sc.SchemeWarning, match=r"only \d+ of the 300 subsets"):
+    with pytest.warns(sc.SchemeWarning, match=r"\d+ of the 300 subsets miss the limits"):
         bank = sc.subsets(gtab, 4, 300)
     found = sorted(figures(gtab, each.indices, 0)[0] for each in bank)
     every = [truth.separation(gtab.bvecs[list(c)]) for c in itertools.combinations(range(1, 15), 4)]
@@ -70,7 +70,7 @@ def test_where_few_are_good_worse_ones_follow_with_a_word():
 
 def test_all_that_exist_can_be_had_and_no_more():
     gtab = truth.table_of(truth.random_directions(8))
-    with pytest.warns(sc.SchemeWarning, match="of the 20 subsets are close to the best"):
+    with pytest.warns(sc.SchemeWarning, match="of the 20 subsets miss the limits"):
         bank = sc.subsets(gtab, 4, 20, keep=[3], exclude=[8])
     others = itertools.combinations([1, 2, 4, 5, 6, 7], 3)
     assert {tuple(each.indices) for each in bank} == {tuple(sorted({0, 3, *c})) for c in others}
@@ -195,7 +195,7 @@ def test_a_count_that_the_time_limit_forbids_is_reported_and_no_subset_is_bad():
 def test_every_seed_has_the_same_standard_and_warns_when_it_is_missed(seed):
     gtab = sc.generate(60, objective="separation")
     best = sc.subsample(gtab, 20, method="search").quality.objective
-    with pytest.warns(sc.SchemeWarning, match="are close to the best"):
+    with pytest.warns(sc.SchemeWarning, match="miss the limits"):
         bank = sc.subsets(gtab, 20, 50, rng=seed)
     assert 0.8 < min(figures(gtab, each.indices, 4)[0] for each in bank) / best < 0.84
 

@@ -114,7 +114,7 @@ def test_results_made_otherwise_are_neither_lost_nor_passed_off(capsys):
     image = add("sub-03")
     assert study() == 0
     assert participant("01", "-n 7") == 2
-    assert "--n-dirs was [6]" in capsys.readouterr().err
+    assert "had --n-dirs set to [6]" in capsys.readouterr().err
     assert participant("01 03", "-n 7 --force") == 0
     np.savetxt(image.with_name("sub-03_dwi.bvec"), -TABLE.bvecs.T)
     assert group() == 1

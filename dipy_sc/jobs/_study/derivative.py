@@ -172,10 +172,13 @@ def _describe_conflict(recorded: dict[str, Any] | None, wanted: dict[str, Any]) 
     if recorded is None:
         return "files that are not a derivative of dipy-sc"
     changed = [name for name in recorded | wanted if recorded.get(name) != wanted.get(name)]
-    named = [f"{opt(name)} was {json.dumps(recorded.get(name))}" for name in changed]
-    return f"results made with other options ({', '.join(named)})".replace(
-        "was null", "was not given"
-    )
+    named = [
+        f"no {opt(name)}"
+        if recorded.get(name) is None
+        else f"{opt(name)} set to {json.dumps(recorded[name])}"
+        for name in changed
+    ]
+    return f"results made with other options (the earlier run had {' and '.join(named)})"
 
 
 def _description(study: Study, earlier: dict[str, Any], overwrite: bool) -> dict[str, Any]:

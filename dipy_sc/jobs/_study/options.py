@@ -80,7 +80,8 @@ class StudyOptions(Options):
     work_dir: Path | None = option(
         None,
         "file",
-        "the folder for Nipype's files (default: OUT_DIR-work; with LEVEL, in OUT_DIR)",
+        "the folder for Nipype's files (default: OUT_DIR-work, or a folder inside OUT_DIR if you "
+        "name an analysis level)",
         flags=("-w", "--work_dir", "--work-dir"),
     )
     plugin: str = option("MultiProc", "str", "a Nipype plugin, such as SLURM")
