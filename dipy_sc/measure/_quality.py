@@ -17,8 +17,9 @@ DEFINITIONS = {
     "bound": "A theoretical limit: this many directions cannot have a larger separation.",
     "largest gap": "The angular radius of the largest region without a direction.",
     "energy": "The electrostatic energy. For a given count, lower is more uniform.",
-    "order score": "How uniform the directions are if the scan stops early: the separation divided "
-    "by its bound, averaged over every stopping point. Larger is better.",
+    "order score": "How uniform the directions are if the scan stops early. The separation of the "
+    "first n directions is divided by the bound for n, and these ratios are averaged. Larger is "
+    "better.",
     "mean vector": "The length of the mean direction. It is 0 if the directions cover the whole "
     "sphere, which is best for eddy-current correction, and 0.5 if they cover one hemisphere.",
     "powder error": "How much the shell's mean signal varies with the orientation of a fibre, in "
