@@ -169,8 +169,7 @@ _KINDS: dict[Kind, dict[str, Any]] = {
     "parts": {
         "nargs": "+",
         "action": _converting_action(_parts),
-        "help": ": 2 gives two halves, 44 20 gives parts of 44 and 20, and 20,20 8,8 gives two "
-        "parts of two shells",
+        "help": ", with commas between shells, as in 8 20 for one shell or 8,8 20,20 for two",
     },
     "indices": {
         "nargs": "+",

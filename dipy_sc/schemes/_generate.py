@@ -124,8 +124,8 @@ class DesignOptions(MethodOptions):
             n_dirs, bvals = list(n_dirs.values()), list(n_dirs)
         name = f"each of {opt('bvals')} (b0s are counted by {opt('n_b0')})"
         shell_bvals = [_checks.positive(bval, name) for bval in bvals]
-        counts = _checks.per_shell(n_dirs, len(shell_bvals), opt("n_dirs"))
-        if len(counts) != len(shell_bvals) or not shell_bvals:
+        counts = _checks.per_shell(n_dirs, max(len(shell_bvals), 1), opt("n_dirs"))
+        if len(counts) != len(shell_bvals):
             raise SchemeError(
                 f"{opt('n_dirs')} asks for {len(counts)} shell(s), so {opt('bvals')} must give "
                 f"{len(counts)} b-value(s), one for each shell"

@@ -124,9 +124,12 @@ def choose_parts(table: Table, options: SplitOptions) -> list[Choice]:
         separated, proven = _separated(shelled, directed, options)
         volumes = [np.append(*each) for each in zip(volumes, separated, strict=True)]
     choices, kinds = [], b0_kinds(table)
-    divided = _b0s.distribute(kinds, counts.sum(axis=1))
-    remedy = f"; pass {opt('b0s', 'all')} to copy the b0s into each part" * bool(table.b0s.any())
-    for part, own_b0s in enumerate([kinds] * len(counts) if options.b0s == "all" else divided):
+    if options.b0s == "all":
+        b0s_by_part = [kinds] * len(counts)
+    else:
+        b0s_by_part = _b0s.distribute(kinds, counts.sum(axis=1))
+    remedy = f"; pass {opt('b0s', 'all')} to copy the b0s into each part" if table.b0s.any() else ""
+    for part, own_b0s in enumerate(b0s_by_part):
         b0s, bound = np.concatenate(own_b0s), 0.0
         indices = np.sort(np.append(volumes[part], b0s))
         quality = quality_of(shelled, indices, for_shells(options, np.flatnonzero(counts[part])))

@@ -111,6 +111,7 @@ def test_fit_keeps_shells_staggered(rng):
         *(({"n_dirs": bad}, "n_dirs") for bad in (0, -3, 2.5, [], "6", None, True, np.nan)),
         *(({"bvals": bad}, "bvals") for bad in (0, -1, np.nan, "x", [], [1000, 1000])),
         ({"n_dirs": [6, 6]}, "asks for 2 shell"),
+        ({"n_dirs": 6, "bvals": []}, "bvals must give 1 b-value"),
         ({"n_dirs": {1000: 6}, "bvals": 2000}, "leave out bvals"),
         ({"n_dirs": 5001}, "5,000"),
         ({"n_b0": 20000}, "20,000"),
