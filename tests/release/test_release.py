@@ -1,6 +1,6 @@
 """Programs written against a release keep working, and what it wrote keeps opening.
 
-The files in stored_0.1 and stored_0.2 were written by those versions; each folder's README has the
+The files in each stored_* folder were written by that version, and the folder's README has the
 commands. Never update them.
 """
 
@@ -23,8 +23,10 @@ from dipy_sc.cli import main
 
 HERE = Path(__file__).parent
 RAW_IMAGE = "bids/sub-01/dwi/sub-01_dwi.nii.gz"
-every_release = pytest.mark.parametrize("release", ["0.1", "0.2"])
-since_0_2 = pytest.mark.parametrize("release", ["0.2"])
+RAW_TABLE = "bids/sub-01/dwi/sub-01_dwi.bvec"
+every_release = pytest.mark.parametrize("release", ["0.1", "0.2", "0.3"])
+since_0_2 = pytest.mark.parametrize("release", ["0.2", "0.3"])
+since_0_3 = pytest.mark.parametrize("release", ["0.3"])
 # The default objective was corrected; docs/upgrading.md says how to get the earlier one.
 CORRECTED = [
     *(f"dipy_sc.{job}(objective)" for job in ("generate", "subsample", "split")),
@@ -130,6 +132,10 @@ def flat(value, path=""):
 
 # In 0.2's scan the best subset is unique and proved, so a change in the search cannot change it.
 SUBSAMPLE = f"subsample {RAW_IMAGE} -n 7 --objective separation -o small --force"
+EVALUATE = (
+    f"evaluate signal.nii.gz --bvec {RAW_TABLE} --mask mask.nii.gz --model dti "
+    "--subsets small_indices.txt --max-error fa=0.5"
+)
 
 
 def with_corrected_advice(text):
@@ -144,15 +150,20 @@ def with_corrected_advice(text):
         ("0.1", SUBSAMPLE, "report.json"),
         ("0.2", SUBSAMPLE, "report.json"),
         ("0.2", "assess scheme.bvec --model dti", "assessment.json"),
+        ("0.3", SUBSAMPLE, "report.json"),
+        ("0.3", "assess scheme.bvec --model dti", "assessment.json"),
+        ("0.3", f"compare {RAW_TABLE} small.bvec", "comparison.json"),
+        ("0.3", EVALUATE, "evaluation.json"),
     ],
-    ids=["0.1-subsample", "0.2-subsample", "0.2-assess"],
+    ids=lambda value: value.split()[0],
 )
-def test_a_json_report_has_every_key_with_its_meaning(stored, capsys, line, report):
-    assert main([*line.split(), "--json"]) == 0
+def test_a_json_report_has_every_key_with_its_meaning(stored, release, capsys, line, report):
+    assert main([*line.split(), "--json"]) == int(line.startswith("compare"))
     now = dict(flat(json.loads(capsys.readouterr().out)))
     released = dict(flat(json.loads(with_corrected_advice(Path(report).read_text()))))
     # 0.2 predicted the precision of another estimator than dipy's, which was a fault.
     corrected = {key for key in released if key.startswith(("/precision/sd", "/precision/mean"))}
+    corrected = corrected if release == "0.2" else set()
     for keys, share in ((released.keys() - corrected, None), (corrected, 0.1)):
         expected = {key: released[key] for key in keys}
         assert {key: now.get(key) for key in keys} == pytest.approx(expected, rel=share)
@@ -213,6 +224,22 @@ def test_a_new_subject_gets_the_stored_shared_choice(stored):
     assert json.loads(path.read_text())["choices"] == [choice]
     image = out / "sub-00/dwi/sub-00_desc-subsampled_dwi.nii.gz"
     assert truth.volumes_in(image) == choice["indices"]
+
+
+@since_0_3
+def test_a_dataset_made_as_raw_is_continued_and_stays_as_it_was(stored):
+    add_subject("02")
+    assert main("study bids raw -n 7 --as-raw --plugin Linear".split()) == 0
+    assert truth.contents(Path("raw/sub-01")) == truth.contents(stored / "raw/sub-01")
+    assert [row["status"] for row in rows_of("raw/quality.tsv")] == ["ok", "ok"]
+
+
+@since_0_3
+def test_shapes_and_echo_times_open_from_their_files_and_from_a_pickle(stored):
+    kinds = ["linear, TE 80", "planar, TE 120"]
+    for gtab in (sc.read_gradients("kinds.bvec"), pickle.loads(Path("kinds.pickle").read_bytes())):
+        found = [(shell.bval, shell.kind, len(shell.indices)) for shell in sc.find_shells(gtab)]
+        assert found == [(bval, kind, 12) for bval in (1000, 2000) for kind in kinds]
 
 
 @warned.allow(warned.AXES_UNCONVERTED)
