@@ -135,7 +135,7 @@ class JobInterface(SimpleInterface):
     def __init__(self, *arguments: Any, **inputs: Any) -> None:
         """Suggest the right field for a name that is nearly one."""
         fields = [*self.input_spec.class_editable_traits(), *_CONSTRUCTOR_KEYWORDS]
-        for name in (name for name in inputs if name not in fields):
+        if name := next((name for name in inputs if name not in fields), None):
             raise traits.TraitError(
                 f"{type(self).__name__} has no input {name!r}{did_you_mean(name, fields)}"
             )

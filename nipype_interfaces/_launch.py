@@ -14,7 +14,7 @@ from dipy_sc.base import _checks
 from dipy_sc.base._messages import SchemeError, opt
 from dipy_sc.jobs._study.options import StudyOptions
 from dipy_sc.jobs._study.steps import Steps
-from dipy_sc.jobs._study.subsample_run import Run
+from dipy_sc.jobs._study.subsample_group import ScanGroup
 from nipype_interfaces._plugin import LOCAL_PLUGINS, available_plugins
 from nipype_interfaces._study import workflow_of
 
@@ -23,7 +23,7 @@ def _is_local(request: StudyOptions) -> bool:
     return request.plugin in LOCAL_PLUGINS
 
 
-def _plugin_args(request: StudyOptions, runs: Sequence[Run]) -> dict[str, Any]:
+def _plugin_args(request: StudyOptions, groups: Sequence[ScanGroup]) -> dict[str, Any]:
     given = dict(request.plugin_args or {})
     if request.n_procs is not None:
         given["n_procs"] = request.n_procs
@@ -31,7 +31,7 @@ def _plugin_args(request: StudyOptions, runs: Sequence[Run]) -> dict[str, Any]:
         _checks.whole(given["n_procs"], opt("n_procs"))
     elif _is_local(request):  # Nipype would use every core of a shared machine
         allotted = os.environ.get("SLURM_CPUS_ON_NODE", "")
-        wanted = sum(run.study.options.num_threads or 1 for run in runs)
+        wanted = sum(group.study.options.num_threads or 1 for group in groups)
         n_procs = min(usable_cores(), int(allotted) if allotted.isdigit() else wanted, wanted)
         given["n_procs"] = max(n_procs, 1)
     return given
@@ -50,14 +50,14 @@ def check_launch(request: StudyOptions) -> None:
         )
 
 
-def launch(steps: Steps, runs: Sequence[Run]) -> str | None:
-    """Run the workflow, and return a message if it failed after some runs may have finished.
+def launch(steps: Steps, groups: Sequence[ScanGroup]) -> str | None:
+    """Run the workflow, and return a message if it failed after some groups may have finished.
 
     Each call has its own working folder, which is kept only for submitted jobs or after a failure.
     """
     request, name = steps.request, f"study_{secrets.token_hex(4)}"
     logging.getLogger("nipype.workflow").setLevel(logging.CRITICAL)
-    workflow = workflow_of(name, runs, None, steps if request.only_submits else None)
+    workflow = workflow_of(name, groups, None, steps if request.only_submits else None)
     folder = request.work / name
     workflow.base_dir, workflow.config["execution"]["crashdump_dir"] = (
         str(request.work),
@@ -68,7 +68,7 @@ def launch(steps: Steps, runs: Sequence[Run]) -> str | None:
         del workflow.config["execution"]["poll_sleep_duration"]  # poll a scheduler less often
         os.environ.setdefault("LOGNAME", getpass.getuser())  # Nipype names its jobs by it
     try:
-        workflow.run(request.plugin, _plugin_args(request, runs))
+        workflow.run(request.plugin, _plugin_args(request, groups))
     except SchemeError:
         raise
     except Exception as error:  # each plugin fails in its own way

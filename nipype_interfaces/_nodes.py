@@ -39,6 +39,7 @@ class _CompareOutputs(TraitedSpec):
     changes = traits.List(
         traits.Str, desc="the changes by the scanner that do not affect the protocol"
     )
+    notes = traits.List(traits.Str, desc="what the comparison could not decide")
     out_report = File(exists=True, desc="the comparison as JSON")
 
 

@@ -15,11 +15,11 @@ from dipy_sc.base._messages import SchemeError
 from dipy_sc.io._files.text import PathLike
 from dipy_sc.jobs._study.options import SCAN_OPTIONS, StudyOptions
 from dipy_sc.jobs._study.steps import Steps
-from dipy_sc.jobs._study.subsample_run import Run
+from dipy_sc.jobs._study.subsample_group import ScanGroup
 from nipype_interfaces._base import as_fields, values_of
 from nipype_interfaces._plugin import WatchedWorkflow
 from nipype_interfaces._specs import InputSpec, traits_of, with_fields
-from nipype_interfaces._study_nodes import Begin, Publish, SubsampleRun
+from nipype_interfaces._study_nodes import Begin, Publish, SubsampleGroup
 
 _POLL_SECONDS = 0.05  # Nipype's 2 s is longer than a scan takes
 
@@ -29,7 +29,7 @@ class _OptionInputs(InputSpec):
     pass
 
 
-class _RunNode(Node):
+class _GroupNode(Node):
     """A node that logs at the level of the process that built it, also in a spawned worker."""
 
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
@@ -44,17 +44,19 @@ class _RunNode(Node):
         return super().run(updatehash)
 
 
-def _node(run: Run) -> Node:
-    """Return the node of a run. A hash keeps its name unique after characters are replaced."""
-    scan = run.scans[0].name
+def _node(group: ScanGroup) -> Node:
+    """Return the node of a group. A hash keeps its name unique after characters are replaced."""
+    scan = group.scans[0].name
     readable = re.sub(r"[^A-Za-z0-9]", "_", Path(scan).name.partition(".")[0])[:80]
     name = f"{readable}_{sha256(scan.encode(errors='replace')).hexdigest()[:6]}"
-    return _RunNode(SubsampleRun(work=run), name, n_procs=run.study.options.num_threads)
+    return _GroupNode(SubsampleGroup(work=group), name, n_procs=group.study.options.num_threads)
 
 
-def workflow_of(name: str, runs: Sequence[Run], first: Node | None, last: Steps | None) -> Workflow:
-    """Build a workflow with a node for each run, after node `first` and before steps `last`."""
-    workflow, nodes = WatchedWorkflow(name), list(map(_node, runs))
+def workflow_of(
+    name: str, groups: Sequence[ScanGroup], first: Node | None, last: Steps | None
+) -> Workflow:
+    """Build a workflow with a node for each group, after node `first` and before steps `last`."""
+    workflow, nodes = WatchedWorkflow(name), list(map(_node, groups))
     workflow.add_nodes(nodes)
     if first is not None:
         workflow.add_nodes([first])
@@ -139,4 +141,4 @@ def init_study_wf(
     if "objective" not in fields:
         del values["objective"]
     study = steps.study(values)
-    return workflow_of(name, steps.runs(study), Node(Begin(work=(steps, study)), "begin"), steps)
+    return workflow_of(name, steps.groups(study), Node(Begin(work=(steps, study)), "begin"), steps)

@@ -5,7 +5,7 @@ from typing import Any
 from nipype.interfaces.base import File, SimpleInterface, TraitedSpec, traits
 
 from dipy_sc.jobs._study.names import TABLE
-from dipy_sc.jobs._study.subsample_run import subsample_run
+from dipy_sc.jobs._study.subsample_group import subsample_group
 
 
 class _Inputs(TraitedSpec):
@@ -29,13 +29,13 @@ class Begin(SimpleInterface):
         return runtime
 
 
-class SubsampleRun(SimpleInterface):
-    """Subsample one run into the derivative. A scan's failure goes into its record."""
+class SubsampleGroup(SimpleInterface):
+    """Subsample one group into the derivative. A scan's failure goes into its record."""
 
     input_spec, output_spec, _always_run = _Inputs, _Done, True
 
     def _run_interface(self, runtime: Any) -> Any:
-        subsample_run(self.inputs.work)
+        subsample_group(self.inputs.work)
         self._results["done"] = True
         return runtime
 

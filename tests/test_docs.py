@@ -53,8 +53,8 @@ def run_example(language, block, names):
 def comparable(text, searched):
     """Return the words, and the decimal numbers unless another processor may find other ones."""
     text = re.sub(r"between \d+ and \d+", "some", text)  # a search's range of counts
-    words = [re.sub(DECIMAL, "0.0", line).split() for line in text.splitlines()]
-    return words, [] if searched else re.findall(DECIMAL, text)
+    words = [re.sub(rf"[-+]?{DECIMAL}", "0.0", line).split() for line in text.splitlines()]
+    return words, [] if searched else re.findall(rf"[-+]?{DECIMAL}", text)
 
 
 def assert_shown(block, printed, searched):

@@ -18,7 +18,7 @@ from dipy_sc.algorithms._paper.imoc import imoc
 from dipy_sc.algorithms._paper.isc import isc
 from dipy_sc.algorithms._paper.one_opt import one_opt
 from dipy_sc.algorithms._problem import PROOF_TOLERANCE, Problem, Solution
-from dipy_sc.algorithms._subsets.constraints import side_constraints
+from dipy_sc.algorithms._subsets.constraints import optional_constraints, side_constraints
 from dipy_sc.algorithms._subsets.reference import Caps
 from dipy_sc.algorithms._subsets.search import best_separated, best_under_caps, break_ties
 from dipy_sc.algorithms._tessellation import tessellation
@@ -114,7 +114,7 @@ def choose_capped(
     `proven` and `bound` refer to all solutions, including those that violate the caps.
     """
     caps = Caps(problem, max_noise, side_constraints(problem), budget)
-    chosen, uncapped = best_under_caps(caps, budget)
+    chosen, uncapped = best_under_caps(caps, budget, optional_constraints(problem))
     if method == "search" or problem.score(chosen) < problem.score(uncapped) - PROOF_TOLERANCE:
         return problem.solution(chosen)
     solution = _attempt_proof(problem, chosen, solver, budget)

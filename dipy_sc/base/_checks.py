@@ -38,6 +38,15 @@ def positive(value: Any, name: str, high: float = math.inf) -> float:
     return float(value)
 
 
+def seconds(value: Any, name: str, longest: float = 1) -> float:
+    """Return a time as a float, unless it is so long that it must be in milliseconds."""
+    if (time := positive(value, name)) >= longest:
+        raise SchemeError(
+            f"{name} is in seconds, and {time:g} looks like milliseconds; give {time / 1000:g}"
+        )
+    return time
+
+
 def whole(value: Any, name: str, low: int = 1) -> int:
     """Return `value` as an int, if it is a whole number of at least `low`."""
     if not _is_finite(value) or value != int(value) or value < low:

@@ -25,6 +25,11 @@ def opt(name: str, value: str | bool | None = None) -> str:
     return f"\0{name}\0" if value is None else f"\0{name}={value}\0"
 
 
+def counted(number: int, noun: str) -> str:
+    """Return a number with its noun, such as "1 volume" or "2 volumes"."""
+    return f"{number} {noun}" if number == 1 else f"{number} {noun}s"
+
+
 def as_keyword(name: str, value: str | None) -> str:
     """Format an option as a Python keyword, such as `weight` or `objective="fit"`."""
     if value is None:

@@ -44,7 +44,7 @@ def public(function: _Function) -> _Function:
 
     @wraps(function)
     def checked(*arguments: Any, **keywords: Any) -> Any:
-        for name in (name for name in keywords if name not in parameters):
+        if name := next((name for name in keywords if name not in parameters), None):
             raise TypeError(
                 f"{function.__name__}() got an unexpected keyword argument {name!r}"
                 + did_you_mean(name, parameters)

@@ -7,7 +7,8 @@ n_dirs : int, sequence of int, or {b: count}
     The number of directions to keep: one count for every shell, or a count for each shell by
     ascending b. A dict matches each b to the nearest shell, within a factor of 1.5, and drops the
     shells that it does not name. ``{1000: "all"}`` keeps that whole shell and the b0s, and
-    ``{0: "all"}`` only the b0s. Where volumes at one b differ in b-tensor shape or timing, each
+    ``{0: "all"}`` only the b0s. A count for b = 0 takes the place of `b0s`.
+    Where volumes at one b differ in b-tensor shape or timing, each
     kind is a separate shell and gets the count for its b.
 fraction : float, optional
     In place of `n_dirs`, the fraction of each shell to keep. At least one direction is kept.
@@ -21,6 +22,10 @@ keep : sequence of int, optional
     Volumes that must be kept, numbered from 0. They count towards `n_dirs` and `b0s`.
 exclude : sequence of int, optional
     Volumes to leave out, such as those corrupted by motion. Indices still refer to the input.
+paired : bool
+    Whether volumes that differ only in phase encoding, as in an AP and a PA run, are kept or
+    dropped together. Counts still refer to volumes. If the table was read without a sidecar
+    that gives the phase encodings, all repeats of a direction in a shell stay together.
 sh_order_max : int, optional
     The maximum order (lmax) of the spherical-harmonic (SH) fit that must be well conditioned. By
     default it is the highest order that each shell supports, up to 8.
@@ -30,9 +35,9 @@ method : str
 objective : "auto", "separation" or "fit"
     "auto" maximises the separation under a limit on each shell's noise amplification in an SH fit.
     It also keeps mean kurtosis about as precise as in the best tenth of random subsets, and keeps
-    a shell of 12 or more directions from lying in one hemisphere. "separation" has no constraints,
-    and "fit" minimises the noise amplification. The methods of Cheng et al. and
-    ``antipodal=False`` have no constraints either.
+    a shell from lying in one hemisphere (under 12 directions, only if that costs little).
+    "separation" has no constraints, and "fit" minimises the noise amplification. The methods of
+    Cheng et al. and ``antipodal=False`` have no constraints either.
 max_noise : float
     With ``objective="auto"``, the limit on a shell's noise amplification, as a multiple of the
     lowest that was found for that shell.
@@ -44,6 +49,7 @@ weight : float
     together gets the remaining weight.
 shell_weights : "count", "equal" or sequence of float
     The relative weight of each shell's separation: by its number of directions, equal, or as given.
+    List a weight for each b-value or for each shell, either of those kept or of the whole table.
 antipodal : bool
     If True, u and -u count as the same direction, as they do for the diffusion signal.
 solver : str or PuLP solver, optional

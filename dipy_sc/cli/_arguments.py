@@ -25,7 +25,8 @@ def _count(word: str) -> int | str:
     try:
         return word if word == ALL else int(word)
     except ValueError:
-        advice = "; to keep a fraction, use --fraction" * bool(re.fullmatch(r"0?\.\d+|\d+%", word))
+        is_fraction = re.fullmatch(r"0?\.\d+|\d+%", word)
+        advice = "; to keep a fraction, use --fraction" if is_fraction else ""
         raise SchemeError(f"a count must be a whole number, not {word!r}{advice}") from None
 
 
@@ -130,6 +131,7 @@ def _converting_action(
 
 _RANGES = "; ranges such as 10-14 are allowed"
 _METAVARS = {"work_dir": "DIR", "plugin_args": "JSON", "b_max": "B"}
+_METAVARS |= dict.fromkeys(("big_delta", "small_delta", "echo_time"), "SECONDS")
 _NAMES = {"nargs": "+", "action": _converting_action(_split_commas, True), "metavar": "NAME"}
 _COUNTS = {
     "nargs": "+",

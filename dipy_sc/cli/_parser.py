@@ -42,7 +42,8 @@ class _Formatter(argparse.RawDescriptionHelpFormatter):
         if not action.option_strings or action.nargs == 0:
             return super()._format_action_invocation(action)
         value = action.metavar or action.dest.upper()
-        return f"{', '.join(action.option_strings)} {value}{'...' * (action.nargs == '+')}"
+        more = "..." if action.nargs == "+" else ""
+        return f"{', '.join(action.option_strings)} {value}{more}"
 
 
 class _Parser(argparse.ArgumentParser):

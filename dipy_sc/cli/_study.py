@@ -8,7 +8,7 @@ from dipy_sc.jobs._study.names import PAGE, TABLE
 from dipy_sc.jobs._study.options import SCAN_OPTIONS, StudyOptions
 from dipy_sc.jobs._study.shared_indices import shared_fingerprint
 from dipy_sc.jobs._study.steps import Steps
-from dipy_sc.jobs._study.subsample_run import Run
+from dipy_sc.jobs._study.subsample_group import ScanGroup
 
 Notify = Callable[[str, str], None]  # takes a kind of message and its template
 
@@ -16,8 +16,8 @@ _SOME_FAILED = 1
 _MOST_NAMED = 10  # scans that differ from the rest
 
 
-def _subsample_runs(steps: Steps, arguments: dict[str, Any], notify: Notify) -> list[Run]:
-    """Process the runs that are out of date. Nipype loads slowly, so it is imported on demand."""
+def _subsample_groups(steps: Steps, arguments: dict[str, Any], notify: Notify) -> list[ScanGroup]:
+    """Process the groups that are out of date. Nipype loads slowly, so it is imported on demand."""
     os.environ.setdefault("NIPYPE_NO_ET", "1")  # it would ask a server for its latest version
     request = steps.request
     study = steps.study({name: arguments[name] for name in SCAN_OPTIONS if name in arguments})
@@ -28,13 +28,13 @@ def _subsample_runs(steps: Steps, arguments: dict[str, Any], notify: Notify) -> 
     steps.begin(study)
     request.work.mkdir(parents=True, exist_ok=True)
     shared = shared_fingerprint(steps.out, study.result_options)
-    runs = [run for run in steps.runs(study) if not run.is_done(shared)]
-    if runs:
+    groups = [group for group in steps.groups(study) if not group.is_done(shared)]
+    if groups:
         from nipype_interfaces._launch import launch
 
-        if failure := launch(steps, runs):
+        if failure := launch(steps, groups):
             notify("warning", failure)
-    return runs
+    return groups
 
 
 def run_study(arguments: dict[str, Any], notify: Notify) -> int:
@@ -43,8 +43,8 @@ def run_study(arguments: dict[str, Any], notify: Notify) -> int:
     request = steps.request
     if request.analysis_level == "group":
         steps.prepare_report()
-    elif (runs := _subsample_runs(steps, arguments, notify)) and request.only_submits:
-        print(f"Submitted {len(runs)} runs to {request.plugin}.")
+    elif (groups := _subsample_groups(steps, arguments, notify)) and request.only_submits:
+        print(f"Submitted {len(groups)} jobs to {request.plugin}.")
         return 0
     rows = steps.end()
     for row in rows:

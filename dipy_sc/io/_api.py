@@ -19,6 +19,7 @@ from dipy_sc.io._gradients.read_options import WRITABLE_FORMATS, ReadOptions, ch
 from dipy_sc.io._gradients.write import (
     for_formats,
     format_named_by,
+    held_by,
     paths_for,
     warn_of_losses,
     write_table,
@@ -26,6 +27,7 @@ from dipy_sc.io._gradients.write import (
 from dipy_sc.io._scans.source import Source
 from dipy_sc.table._dipy import GradientTable, from_dipy, to_dipy
 from dipy_sc.table._frames import flipped, in_frame
+from dipy_sc.table._timings import TimingOptions
 
 
 def _holds_bvals(path: Path) -> bool:
@@ -96,8 +98,8 @@ def read_gradients(
     b_delta : path, float or sequence of float, optional
         The b-tensor shape of all volumes or of each: 1 for linear, 0 for spherical and -0.5 for
         planar. By default it is read from a column of that name, or from a .bshape file beside the
-        input. The shapes give ``gtab.btens``. Echo times are read from an .echotime file or the
-        JSON sidecar.
+        input. The shapes give ``gtab.btens``. Echo times are read from an .echotime file, and
+        all timings from the JSON sidecar or from named columns.
 
     Returns
     -------
@@ -132,13 +134,17 @@ def write_gradients(
     format: str | None = None,
     affine: ArrayLike | None = None,
     flip: str | Sequence[str] = (),
+    big_delta: float | Sequence[float] | None = None,
+    small_delta: float | Sequence[float] | None = None,
+    echo_time: float | Sequence[float] | None = None,
     overwrite: bool = False,
 ) -> list[Path]:
     """Write a gradient table for an analysis package or a scanner.
 
     The settings to enter at a scanner's console are logged at level INFO to the logger "dipy_sc".
-    b-tensor shapes and echo times go into a .bshape and an .echotime file beside the table. A
-    `SchemeWarning` names anything else that the format cannot store, such as diffusion times.
+    b-tensor shapes and echo times go into a .bshape and an .echotime file beside the table, and
+    diffusion times for each volume into a JSON sidecar. A `SchemeWarning` names anything that is
+    not stored.
 
     Parameters
     ----------
@@ -152,6 +158,13 @@ def write_gradients(
         coordinates. The default is the affine with which `read_gradients` read the table.
     flip : str or sequence of str
         The axes to negate, such as "y" or "xz".
+    big_delta : float or sequence of float, optional
+        The diffusion time in seconds, of all volumes or of each, if the table does not state it.
+        With the next two, Camino's format is a Stejskal-Tanner scheme.
+    small_delta : float or sequence of float, optional
+        The pulse duration in seconds.
+    echo_time : float or sequence of float, optional
+        The echo time in seconds.
     overwrite : bool
         Whether to replace existing files.
 
@@ -167,7 +180,8 @@ def write_gradients(
     ...     [file.name for file in sc.write_gradients(sc.generate(30), f"{folder}/scheme")]
     ['scheme.bval', 'scheme.bvec']
     """
-    target, table = as_path(path, "path"), from_dipy(gtab)
+    table = TimingOptions.of(locals()).added_to(from_dipy(gtab))
+    target = as_path(path, "path")
     if format is None:
         name = format_named_by(target) or "fsl"
     else:
@@ -176,12 +190,12 @@ def write_gradients(
     given = np.isfinite(table.bvecs).all(axis=1, keepdims=True)  # a b0 may have NaN
     table = flipped(table.with_vectors(np.where(given, table.bvecs, 0.0)), flip)
     paths = paths_for(target, name)
-    beside = encoding_suffixes(table, name == "camino" and table.strength is not None)
+    beside = encoding_suffixes(table, held := held_by([name], table))
     with Outputs(overwrite=overwrite) as outputs:
         console = write_table(for_formats(table, [name], affine), paths, name, affine, outputs)
         for each in paths_to_write(paths[0], beside, table):
             outputs.write_lines(each, [encoding_line(table, each.suffix)])
-    warn_of_losses(table, [name], beside)
+    warn_of_losses(table, [name], beside, held)
     if console:
         logging.getLogger("dipy_sc").info(console)
     return paths

@@ -18,15 +18,16 @@ from dipy_sc.jobs._result import Result
 from dipy_sc.jobs._target import Target, Writer
 from dipy_sc.measure._assess import measure
 from dipy_sc.table._shells import Shelled
-from dipy_sc.table._table import Table
+from dipy_sc.table._table import TIMINGS, Table
 
 _NOMINAL_B = 1000  # by default, shell k has k times this b-value
 
 
 def _shells_by_bval(table: Table) -> Shelled:
-    if len(set(levels := Shelled.of(table, None).levels)) < len(levels):
+    if len(set(levels := Shelled.of(table).levels)) < len(levels):
         warn(f"{table.files[0]} has several timings at one b; only SubsampleDWI keeps them apart")
-    return Shelled.of(replace(table, big_delta=None, small_delta=None, echo_time=None), None)
+    untimed: dict[str, Any] = dict.fromkeys(TIMINGS)
+    return Shelled.of(replace(table, **untimed, shells=None))
 
 
 def _direction_sets(shelled: Shelled) -> Floats | list[Floats]:

@@ -16,9 +16,10 @@ from dipy_sc.jobs._target import OptionalTarget, Target, Writer
 from dipy_sc.measure._assess import measure
 from dipy_sc.report._methods import Methods
 from dipy_sc.schemes._generate import DesignOptions, design_table
+from dipy_sc.schemes._layout import extensible
 from dipy_sc.schemes._polarity import SignOptions, balanced
 from dipy_sc.schemes._rotate import compare_peaks, rotated
-from dipy_sc.schemes._runs import RunOptions, check_b0s, check_runs, runs_of
+from dipy_sc.schemes._runs import RunOptions, check_b0s, check_runs, divided_into_runs
 from dipy_sc.table._table import B0_THRESHOLD
 
 _NO_IMAGES = ("bvec", "reference", "companions")
@@ -31,7 +32,12 @@ def _fixed_scan(options: DesignOptions, read_options: ReadOptions) -> Scan:
         return empty_scan(read_options, "fixed")
     scan = Source(path=options.fixed, **vars(read_options)).load(options.shells[1]).without_traces()
     read = scan.gradients
-    return Scan(replace(read, trace_marks=None), len(read), affine=scan.affine, inputs=scan.inputs)
+    return Scan(
+        extensible(replace(read, trace_marks=None)),
+        len(read),
+        affine=scan.affine,
+        inputs=scan.inputs,
+    )
 
 
 def _design_scoring(options: DesignOptions) -> Scoring:
@@ -50,7 +56,8 @@ def _design_scoring(options: DesignOptions) -> Scoring:
 
 def _for_runs(options: DesignOptions, n_runs: int) -> DesignOptions:
     """Check before the search that runs are possible. By default, each run gets one b0."""
-    for name in {"fixed", "both_signs", "ordered", "balanced"} & options.changed().keys():
+    if given := {"fixed", "both_signs", "ordered", "balanced"} & options.changed().keys():
+        name = min(given)
         raise SchemeError(
             f"{opt('runs')} orders each run anew and chooses its polarity; leave out "
             f"{opt(name, 'False' if name in ('ordered', 'balanced') else None)}"
@@ -88,8 +95,7 @@ def generate(
     if n_runs := run_options.runs:
         options = _for_runs(options, n_runs)
     before = _fixed_scan(options, read_options)
-    plain = replace(before.gradients, strength=None, extra=None)  # as in the result
-    writer = Writer(target, replace(before, table=plain), n_runs=n_runs)
+    writer = Writer(target, before, n_runs=n_runs)
     table = design_table(options, None if options.fixed is None else before.table)
     if (lowest := min(options.shells[1])) <= B0_THRESHOLD:
         remedy = opt("b0_threshold", "0")
@@ -97,7 +103,9 @@ def generate(
     scoring = _design_scoring(options)
     if n_runs:
         searching = SignOptions.of(vars(options) | vars(scoring))
-        result = in_runs(before, runs_of(table, n_runs, searching, options.b0_every), scoring)
+        result = in_runs(
+            before, divided_into_runs(table, n_runs, searching, options.b0_every), scoring
+        )
     else:
         result = Result(replace(before, table=table, n_volumes=len(table)), measure(table, scoring))
     return writer.write(

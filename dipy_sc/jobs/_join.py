@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +23,8 @@ from dipy_sc.io._scans.source import Source
 from dipy_sc.jobs._job import job
 from dipy_sc.jobs._result import Result, measured_if_shelled
 from dipy_sc.jobs._target import Target, Writer
-from dipy_sc.schemes._join import JoinOptions, joined, joined_order, with_echo_times
+from dipy_sc.schemes._join import JoinOptions, joined, joined_order, with_timings
+from dipy_sc.table._table import TIMINGS, Table
 
 
 def _all_b0s(image: Image, threshold: float) -> Parsed:
@@ -35,7 +37,7 @@ def _all_b0s(image: Image, threshold: float) -> Parsed:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Runs(ReadOptions):
+class JoinInputs(ReadOptions):
     """The files of several runs."""
 
     in_files: Sequence[Path] = option(
@@ -70,7 +72,7 @@ class Runs(ReadOptions):
             raise SchemeError(
                 "some runs are images and some are only tables; give all as images or all as tables"
             )
-        for path in filter(header_format, self.in_files):
+        if path := next(filter(header_format, self.in_files), None):
             raise SchemeError(f"only NIfTI images are joined, not {path}; use MRtrix's `mrcat`")
 
     def load(self, run: int) -> Scan:
@@ -95,6 +97,18 @@ class Runs(ReadOptions):
         return source.checked(applicable_options(parsed, source).scan(image, parsed))
 
 
+def _with_shared_timings(tables: list[Table]) -> list[Table]:
+    """Leave out the timings that only some sidecars list. The joined sidecar keeps each run's."""
+    tables = with_timings(tables)
+    missing: dict[str, Any] = {
+        n: None for n in TIMINGS if any(getattr(t, n) is None for t in tables)
+    }
+    files = [path for table in tables for path in table.files if path.suffix == TIMES]
+    if files and "echo_time" in missing:
+        raise FormatError(f"not every run has echo times like {files[0]}; add them, or remove it")
+    return [replace(t, **missing) if t.strength is None and t.extra is None else t for t in tables]
+
+
 @job(
     "join",
     "concatenate several runs into one scan or gradient table",
@@ -107,7 +121,7 @@ class Runs(ReadOptions):
     ],
     omitted_options=("bval", "plot", "html"),
 )
-def join(runs: Runs, options: JoinOptions, target: Target) -> list[Result]:
+def join(runs: JoinInputs, options: JoinOptions, target: Target) -> list[Result]:
     """Join the runs.
 
     Indices count through the concatenated runs, and are saved only if volumes are interleaved or
@@ -119,12 +133,7 @@ def join(runs: Runs, options: JoinOptions, target: Target) -> list[Result]:
             "and reorder the result"
         )
     scans = [runs.load(run) for run in range(len(runs.in_files))]
-    tables = with_echo_times([scan.gradients for scan in scans])
-    if any(table.echo_time is None for table in tables):  # known echo times stay in the sidecars
-        for path in (path for table in tables for path in table.files if path.suffix == TIMES):
-            raise FormatError(f"not every run has echo times like {path}; add them, or remove it")
-        tables = [replace(t, echo_time=None) if t.strength is None else t for t in tables]
-    table = joined(tables, scans[0].affine)
+    table = joined(_with_shared_timings([scan.gradients for scan in scans]), scans[0].affine)
     inputs = [path for scan in scans for path in scan.inputs]
     whole = Scan(table, len(table), partial(joined_files, scans), scans[0].affine, inputs)
     writer = Writer(

@@ -17,7 +17,7 @@ from dipy_sc.measure._models import model_of
 from dipy_sc.report._methods import Methods
 from dipy_sc.schemes._plan import PlanOptions, planned, summary
 from dipy_sc.schemes._polarity import SignOptions
-from dipy_sc.schemes._runs import RunOptions, runs_of
+from dipy_sc.schemes._runs import RunOptions, divided_into_runs
 
 _OF_THE_PLAN = ("n_volumes", "bvals", "b_max")  # read options whose names the plan has too
 
@@ -81,7 +81,7 @@ def plan(
     if found.choice is not None:
         result = result_of_choice(scan, found.choice)
     elif n_runs:
-        runs = runs_of(found.table, n_runs, SignOptions.of(vars(options)))
+        runs = divided_into_runs(found.table, n_runs, SignOptions.of(vars(options)))
         result = in_runs(scan, runs, Scoring(), options.tr)
     else:
         designed = replace(scan, table=found.table, n_volumes=len(found.table))

@@ -13,7 +13,7 @@ from dipy_sc.measure._models import model_of
 from dipy_sc.measure._precision import Modelling, Precision, precision_of
 from dipy_sc.measure._quality import FORMAT_VERSION, Quality
 from dipy_sc.schemes._plan import duration
-from dipy_sc.schemes._selection import Choice
+from dipy_sc.schemes._selection import ChosenVolumes
 from dipy_sc.table._encodings import linear_part
 from dipy_sc.table._table import Table
 
@@ -74,12 +74,13 @@ class Result:
         return metrics | {key: value for key, value in more.items() if value is not None}
 
 
-def result_of_choice(scan: Scan, choice: Choice) -> Result:
+def result_of_choice(scan: Scan, choice: ChosenVolumes) -> Result:
     """Return the result of applying a choice of volumes to a scan."""
-    whole = None if choice.bound is None else scan.table
+    whole = None if choice.bound is None else choice.table
     # Without shells or directions, no search for separation has taken place.
     searched = choice.quality.qspace is None and choice.quality.combined.count
     bound = choice.bound if searched else None
+    scan = replace(scan, table=choice.table)
     return Result(scan.take(choice.indices), choice.quality, choice.proven, bound, whole)
 
 

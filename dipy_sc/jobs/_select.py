@@ -21,9 +21,9 @@ from dipy_sc.jobs._target import Target, Writer
 from dipy_sc.measure._precision import Modelling
 from dipy_sc.report._methods import Methods
 from dipy_sc.schemes._reorder import OrderOptions, choose_order
-from dipy_sc.schemes._selection import Excluding
 from dipy_sc.schemes._split import SplitOptions, choose_parts
 from dipy_sc.schemes._subsample import SubsetOptions, choose_subset
+from dipy_sc.schemes._subset_options import Excluding
 from dipy_sc.table import _protocols
 from dipy_sc.table._dipy import volumes_to_take
 from dipy_sc.table._frames import in_frame

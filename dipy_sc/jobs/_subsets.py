@@ -13,11 +13,10 @@ from dipy_sc.jobs._target import Target, Writer
 from dipy_sc.measure._precision import Modelling
 from dipy_sc.measure._quality import format_factor, table_row, worst_figures
 from dipy_sc.report._methods import Methods
-from dipy_sc.schemes._nested import NestedOptions, choose_nested
-from dipy_sc.schemes._selection import Choice
+from dipy_sc.schemes._nested import NestedOptions, choose_nested, nested_request
+from dipy_sc.schemes._selection import ChosenVolumes
 from dipy_sc.schemes._subsets import BankOptions, choose_bank
 from dipy_sc.table._shells import Shelled
-from dipy_sc.table._table import Table
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,11 +26,13 @@ class BankJobOptions(BankOptions):
     images: bool = option(False, "bool", "also write each subset's image and table")
 
 
-def _summary(choices: list[Choice], table: Table, options: BankOptions) -> list[str]:
+def _summary(choices: list[ChosenVolumes], options: BankOptions) -> list[str]:
+    table = choices[0].table
     separation, noise = worst_figures([each.quality for each in choices], options.highest_order)
     uses = np.bincount(np.concatenate([each.indices for each in choices]), minlength=len(table))
-    shells = Shelled.of(options.rest_of(table), options.tolerance).shells
-    used = np.concatenate([uses[shell.indices] for shell in shells if uses[shell.indices].any()])
+    shells = Shelled.of(table).shells
+    in_use = [uses[shell.indices] for shell in shells if uses[shell.indices].any()]
+    used = np.concatenate(in_use or [uses])
     return [
         f"{len(choices)} different subsets of {len(choices[0].indices)} volumes.",
         f"In every shell, the separation is at least {separation:.2f} degrees, and the noise "
@@ -65,7 +66,7 @@ def subsets(source: Source, options: BankJobOptions, target: Target) -> list[Res
         "table": ["\t".join(rows[0]), *("\t".join(row.values()) for row in rows)],
     }
     whole = Result(scan, None, extras={"subsets": indices})
-    whole.notes = _summary(choices, scan.gradients, options)
+    whole.notes = _summary(choices, options)
     whole.files = {role: [path] for role, path in writer.overall.items()}
     for result in writer.write(
         [result_of_choice(scan, each) for each in choices[: len(tags)]], texts=texts
@@ -89,9 +90,9 @@ def nested(
 ) -> list[Result]:
     """Choose nested subsets. The files of a subset with n directions in total end in _n."""
     scan = source.load(exclude=options.exclude)
-    counts = options.counts(Shelled.of(options.rest_of(scan.gradients), options.tolerance))
-    writer = Writer(target, scan, [f"_{own.sum()}" for own in counts], selects=True)
-    series = choose_nested(scan.gradients, options)
+    request = nested_request(scan.gradients, options)
+    writer = Writer(target, scan, [f"_{size.n_weighted}" for size in request.sizes], selects=True)
+    series = choose_nested(request)
     results = [with_precision(result_of_choice(scan, choice), modelling) for choice in series]
     return writer.write(
         results,

@@ -15,8 +15,9 @@ from dipy_sc.measure._assess import measure
 from dipy_sc.measure._powder_weights import powder_weights_of
 from dipy_sc.measure._precision import Modelling
 from dipy_sc.report._methods import Methods
-from dipy_sc.table._bval_groups import with_nominal_bvals
 from dipy_sc.table._frames import checked_axes, checked_order, flipped, permuted
+from dipy_sc.table._rounding import with_nominal_bvals
+from dipy_sc.table._timings import TimingOptions
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,8 +59,12 @@ def assess(
     return [result]
 
 
+def _named_bvals(values: Sequence[float], name: str) -> list[float]:
+    return [_checks.number(bval, f"each of {name}") for bval in _checks.listed(values)]
+
+
 @dataclass(frozen=True, kw_only=True)
-class ConvertOptions(Options):
+class ConvertOptions(TimingOptions):
     """The options of the job `convert`."""
 
     flip: str | Sequence[str] = option(
@@ -69,6 +74,9 @@ class ConvertOptions(Options):
         (), "axes", "the input's axes that become x, y and z, such as y x z", checked_order
     )
     round_bvals: bool = option(False, "bool", "write each shell's nominal b, and 0 for the b0s")
+    round_to: Sequence[float] | None = option(
+        None, "floats", "give each shell the nearest of these b-values, and the b0s 0", _named_bvals
+    )
     tolerance: float | None = option(
         None,
         "float",
@@ -78,8 +86,13 @@ class ConvertOptions(Options):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.tolerance is not None and not self.round_bvals:
+        if self.tolerance is not None and not self.rounds:
             raise SchemeError(f"{opt('tolerance')} has an effect only with {opt('round_bvals')}")
+
+    @property
+    def rounds(self) -> bool:
+        """Whether b is to be rounded, to nominal or to named values."""
+        return self.round_bvals or self.round_to is not None
 
 
 @job(
@@ -93,6 +106,7 @@ class ConvertOptions(Options):
         "dwi.bvec --image dwi.nii.gz -o grad.b",
         "dwi.bvec --flip y -o corrected",
         "dwi.bvec --permute y x z --round-bvals -o swapped",
+        "dwi.bvec --big-delta 0.043 --small-delta 0.011 --echo-time 0.089 -o pulses.scheme",
     ],
     omitted_options=("companions", "plot", "html"),
 )
@@ -101,9 +115,11 @@ def convert(source: Source, options: ConvertOptions, target: Target) -> list[Res
     scan = source.load()
     table = flipped(replace(scan.gradients, as_written=None), options.flip)
     table = permuted(table, str(options.permute))
-    if options.round_bvals:
-        table = with_nominal_bvals(table, options.tolerance)
-    kept = replace(scan, table=table).without_traces()
+    table = options.added_to(table)
+    if options.rounds:
+        table = with_nominal_bvals(table.with_tolerance(options.tolerance), options.round_to)
+    scan = replace(scan, table=table)
+    kept = scan.without_traces()
     if not kept.n_volumes:
         raise SchemeError("no volume is left once the traces are dropped")
     writer = Writer(target, scan, selects=scan.has_traces, same_volumes=not scan.has_traces)

@@ -19,7 +19,7 @@ from dipy_sc.io._files.paths import (
 )
 from dipy_sc.io._gradients import write
 from dipy_sc.io._gradients.encoding_files import (
-    TIMES,
+    SIDECAR,
     encoding_line,
     encoding_suffixes,
     paths_to_write,
@@ -32,7 +32,7 @@ from dipy_sc.jobs._result import Files, Result
 from dipy_sc.report._methods import Methods
 from dipy_sc.report._plot_data import PlotData
 from dipy_sc.report._save import checked_figure, checked_page, save_figure, save_page
-from dipy_sc.table._table import Table
+from dipy_sc.table._table import TIMINGS
 
 _IMAGES = (*NIFTI_SUFFIXES, *HEADERS)
 
@@ -131,7 +131,10 @@ class Writer:
         self._with_indices = with_indices and (selects or scan.has_traces)
         self._scan_files = scan.open_files() if selects and target.prefix else ()
         self._warn_of_image_format()
-        self._beside = self._encoding_suffixes(scan.gradients) if self.formats else []
+        self._held = self._held_timings() if self.formats else set()
+        self._beside = encoding_suffixes(scan.gradients, self._held) if self.formats else []
+        if any(each.ending == SIDECAR for each in self._scan_files) and SIDECAR in self._beside:
+            self._beside.remove(SIDECAR)
         self._outputs = Outputs(scan.inputs, target.overwrite, paired=not same_volumes)
         paths = [path for tag in tags for paths in self._files(tag).values() for path in paths]
         self.overall = {
@@ -173,15 +176,11 @@ class Writer:
             tag, suffix if suffix and scan_file.role == "image" else scan_file.ending
         )
 
-    def _encoding_suffixes(self, table: Table) -> list[str]:
-        in_sidecar = any(
-            entries.name == "EchoTime"
-            for each in self._scan_files
-            if isinstance(each.content, TextFile)
-            for entries in each.content.listing.lists
-        )
-        in_camino = table.strength is not None and "camino" in self.formats
-        return encoding_suffixes(table, in_sidecar or in_camino)
+    def _held_timings(self) -> set[str]:
+        sidecars = [each.content for each in self._scan_files if each.ending == SIDECAR]
+        text = "".join(str(each.listing) for each in sidecars if isinstance(each, TextFile))
+        in_sidecar = {name for name, timing in TIMINGS.items() if f'"{timing.key}"' in text}
+        return in_sidecar | write.held_by(self.formats, self._scan.gradients)
 
     def _files(self, tag: str) -> Files:
         given, scan = self._target.prefix, self._scan
@@ -212,11 +211,8 @@ class Writer:
     def _write_texts(self, result: Result) -> None:
         scan, outputs = result.scan, self._outputs
         if formats := [role for role in result.files if role in WRITABLE_FORMATS]:
-            # Further columns get a file of their own, and echo times may be in the sidecar.
-            table = replace(scan.gradients, extra=None)
-            if self._scan_files and TIMES not in self._beside:
-                table = replace(table, echo_time=None)
-            write.warn_of_losses(table, formats, self._beside)
+            table = replace(scan.gradients, extra=None)  # further columns get a file of their own
+            write.warn_of_losses(table, formats, self._beside, self._held)
         for path in result.files.get("encodings", ()):
             outputs.write_lines(path, [encoding_line(scan.gradients, path.suffix)])
         for role, paths in result.files.items():

@@ -64,17 +64,21 @@ def _shell_verdicts(
     return verdicts
 
 
-def _shell_quality(u: Floats, shell: Shell | None, antipodal: bool, acquired: bool) -> ShellQuality:
+def _shell_quality(
+    shelled: Shelled, rows: Ints, shell: Shell | None, antipodal: bool
+) -> ShellQuality:
+    """Measure some rows. The means count every volume, and the other figures a pair once."""
+    u, every = shelled.u[shelled.one_of_each_pair(rows)], shelled.u[rows]
     n_axes = 0 if shell is None else distinct_directions(u)
     max_order = _harmonics.supported_order(n_axes, _harmonics.HIGHEST_ORDER)
     fits = _harmonics.fit_figures(u, max_order) if max_order else {}
     conditions = {order: condition for order, (condition, _) in fits.items()}
-    gap, mean = _geometry.largest_gap(u, antipodal), float(np.linalg.norm(u.mean(axis=0)))
+    gap, mean = _geometry.largest_gap(u, antipodal), float(np.linalg.norm(every.mean(axis=0)))
     verdicts = {} if shell is None else _shell_verdicts(u, n_axes, gap, conditions, antipodal)
     if len(u) >= _DTI_DIRECTIONS and mean > _geometry.HALF_SPHERE:
         advice = (
             _FOR_ACQUIRED
-            if acquired
+            if shelled.table.acquired
             else "before scanning, optimise polarity with `dipy-sc balance`"
         )
         verdicts["half_sphere"] = (
@@ -83,7 +87,7 @@ def _shell_quality(u: Floats, shell: Shell | None, antipodal: bool, acquired: bo
     return ShellQuality(
         bval=None if shell is None else shell.bval,
         kind="" if shell is None else shell.kind,
-        count=len(u),
+        count=len(rows),
         separation=float(np.degrees(_geometry.separation(u, antipodal))) if len(u) > 1 else None,
         bound=float(np.degrees(_geometry.separation_bound(len(u), antipodal))),
         largest_gap=float(np.degrees(gap)),
@@ -93,7 +97,7 @@ def _shell_quality(u: Floats, shell: Shell | None, antipodal: bool, acquired: bo
         sh_condition=conditions,
         sh_noise={order: noise for order, (_, noise) in fits.items()},
         verdicts=verdicts,
-        powder_error=None if shell is None else powder_error(u),
+        powder_error=None if shell is None else powder_error(every),
     )
 
 
@@ -110,26 +114,28 @@ def _without_directions(shell: Shell | None, count: int) -> ShellQuality:
 
 
 def _in_qspace(shelled: Shelled, indices: Ints, rows: Ints, antipodal: bool) -> Quality:
-    volumes, table = shelled.volumes[rows], shelled.table
-    combined = replace(_shell_quality(shelled.u[rows], None, antipodal, True), verdicts={})
+    distinct, table = shelled.one_of_each_pair(rows), shelled.table
+    combined = replace(_shell_quality(shelled, rows, None, antipodal), verdicts={})
     figures = combined.separation or 0.0, combined.order_score
-    qspace = coverage(table.q[volumes], table.bvals[volumes], shelled.labels[rows], antipodal)
+    volumes = shelled.volumes[distinct]
+    qspace = coverage(table.q[volumes], table.bvals[volumes], shelled.labels[distinct], antipodal)
+    qspace = replace(qspace, count=len(rows))
     return Quality(len(indices), len(indices) - len(rows), (), combined, *figures, qspace)
 
 
 def quality_of(shelled: Shelled, indices: Ints, scoring: Scoring) -> Quality:
-    """Return the quality of some volumes, with the shell assignment of the whole table."""
+    """Return the quality of some volumes, with the shells of the whole table."""
     rows = np.searchsorted(shelled.volumes, indices[np.isin(indices, shelled.volumes)])
-    antipodal, acquired, n_b0 = scoring.antipodal, shelled.table.acquired, len(indices) - len(rows)
+    antipodal, n_b0 = scoring.antipodal, len(indices) - len(rows)
     if shelled.in_qspace and len(rows):
         return _in_qspace(shelled, indices, rows, antipodal)
     used, spherical = np.unique(shelled.labels[rows]), shelled.spherical
-    each = [(shelled.shells[k], shelled.u[rows[shelled.labels[rows] == k]]) for k in used]
+    each = [(shelled.shells[k], rows[shelled.labels[rows] == k]) for k in used]
     shells = tuple(
-        _without_directions(shell, len(u))
+        _without_directions(shell, len(own))
         if is_spherical
-        else _shell_quality(u, shell, antipodal, acquired)
-        for (shell, u), is_spherical in zip(each, spherical[used], strict=True)
+        else _shell_quality(shelled, own, shell, antipodal)
+        for (shell, own), is_spherical in zip(each, spherical[used], strict=True)
     )
     if 0 in used and (threshold := missing_threshold(shelled.table)):
         shells[0].verdicts["no_b0"] = (
@@ -139,11 +145,12 @@ def quality_of(shelled: Shelled, indices: Ints, scoring: Scoring) -> Quality:
     rows, directed = rows[~spherical[shelled.labels[rows]]], [x for x in shells if x.bound]
     if not directed:
         return Quality(len(indices), n_b0, shells, _without_directions(None, 0), 0.0, 0.0)
-    u, labels = shelled.u[rows], np.unique(shelled.labels[rows], return_inverse=True)[1]
+    distinct = shelled.one_of_each_pair(rows)
+    u, labels = shelled.u[distinct], np.unique(shelled.labels[distinct], return_inverse=True)[1]
     objective = Objective.from_scoring(np.bincount(labels), shelled.directed_scoring(scoring, used))
     combined = _as_combined(directed[0])
     if len(directed) > 1:
-        combined = _shell_quality(u, None, antipodal, acquired)
+        combined = _shell_quality(shelled, rows, None, antipodal)
     order_scores = [figures.order_score for figures in (*directed, combined)]
     return Quality(
         n_volumes=len(indices),
@@ -158,7 +165,7 @@ def quality_of(shelled: Shelled, indices: Ints, scoring: Scoring) -> Quality:
 def measure(table: Table, scoring: Scoring) -> Quality:
     """The quality of a whole table."""
     shelled = Shelled.of(table, scoring.tolerance, allow_qspace=True)
-    return quality_of(shelled, np.flatnonzero(~table.traces), scoring)
+    return quality_of(shelled, np.flatnonzero(~table.omitted), scoring)
 
 
 @public

@@ -1,7 +1,7 @@
 """Whether an acquired table is the requested one, and what the scanner did to it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -14,9 +14,11 @@ from dipy_sc.base._messages import SchemeError
 from dipy_sc.base._options import Options, option
 from dipy_sc.base._public import public
 from dipy_sc.measure._quality import FORMAT_VERSION
-from dipy_sc.table._alignment import AXIS_CHANGES, fit_transform, pair_directions, rotation_degrees
-from dipy_sc.table._bval_groups import same_shell
+from dipy_sc.table._alignment import AXIS_CHANGES, pair_directions, rotation_degrees
+from dipy_sc.table._bval_groups import same_bval
+from dipy_sc.table._comparison import TableComparison
 from dipy_sc.table._dipy import GradientTable, from_dipy
+from dipy_sc.table._encodings import spherical_volumes
 from dipy_sc.table._table import Table
 
 _HIGHEST_B0 = 100  # s/mm2; a scanner may report this b for a b0, because of its imaging gradients
@@ -63,6 +65,8 @@ class Comparison(Displayed):
         The reasons why the tables do not match.
     changes : list of str
         The changes by the scanner that do not affect the protocol.
+    notes : list of str
+        What the comparison could not decide, such as timings that only one of the tables states.
     """
 
     matches: bool
@@ -70,6 +74,7 @@ class Comparison(Displayed):
     indices: Ints
     differences: list[str]
     changes: list[str]
+    notes: list[str] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the attributes as JSON values, with a `format_version`."""
@@ -81,12 +86,13 @@ class Comparison(Displayed):
         lines = [f"The acquired table {verdict} the requested one."]
         lines += [f"- {each}" for each in self.differences]
         lines += ["These changes do not affect the protocol:"] if self.changes else []
-        return [*lines, *(f"- {each}" for each in self.changes)]
+        return [*lines, *(f"- {each}" for each in self.changes), *self.notes]
 
 
 def _listed(volumes: Ints) -> str:
     more = ", ..." if len(volumes) > _MOST_LISTED else ""
-    return f"volume{'s' * (len(volumes) > 1)} {', '.join(map(str, volumes[:_MOST_LISTED]))}{more}"
+    noun = "volumes" if len(volumes) > 1 else "volume"
+    return f"{noun} {', '.join(map(str, volumes[:_MOST_LISTED]))}{more}"
 
 
 def _pair_b0s(requested: Table, acquired: Table, indices: Ints) -> None:
@@ -99,15 +105,15 @@ def _pair_b0s(requested: Table, acquired: Table, indices: Ints) -> None:
             if beside >= 0 and 0 <= beside + step < len(free) and free[beside + step]:
                 indices[volume], free[beside + step] = beside + step, False
     left = np.flatnonzero(requested.b0s & (indices < 0))
-    if len(weighted) < np.sum(~requested.b0s & ~requested.traces):
+    if len(weighted) < np.sum(requested.weighted):
         left = left[left < weighted.max(initial=0)]  # the scan may have ended before the others
     indices[left[: free.sum()]] = np.flatnonzero(free)[: len(left)]
 
 
 def _volume_findings(requested: Table, acquired: Table, indices: Ints) -> Iterator[Finding]:
-    missing = np.flatnonzero((indices < 0) & ~requested.traces)
+    missing = np.flatnonzero((indices < 0) & ~requested.omitted)
     unpaired = ~np.isin(np.arange(len(acquired)), indices)
-    further = np.flatnonzero(unpaired & ~acquired.b0s & ~acquired.traces)
+    further = np.flatnonzero(unpaired & acquired.weighted)
     lost, done = missing[~requested.b0s[missing]], indices[(indices >= 0) & ~requested.b0s]
     if len(lost) and len(lost) == len(further):
         yield False, f"The direction differs in requested {_listed(lost)}."
@@ -128,13 +134,20 @@ def _volume_findings(requested: Table, acquired: Table, indices: Ints) -> Iterat
         yield True, "Some b0 volumes were acquired at other places in the scan."
     if len(added := np.flatnonzero(unpaired & acquired.b0s)):
         yield True, f"The scanner inserted {len(added)} b0: acquired {_listed(added)}."
-    if len(traces := np.flatnonzero(acquired.traces)[requested.traces.sum() :]):
+    if len(traces := np.flatnonzero(acquired.omitted)[requested.omitted.sum() :]):
         yield True, f"The scanner added {len(traces)} trace image(s): acquired {_listed(traces)}."
 
 
-def _b_findings(volumes: Ints, b: Floats, c: Floats) -> Iterator[Finding]:
-    """For paired volumes, with the requested b-values `b` and the acquired ones `c`."""
-    wrong = volumes[~np.array(list(map(same_shell, b, c)))]
+def _encoding_findings(pairs: TableComparison) -> Iterator[Finding]:
+    for name, differs, example in pairs.other_encodings():
+        volumes = _listed(pairs.reference_volumes[differs])
+        where = "every weighted volume" if differs.all() else f"requested {volumes}"
+        yield False, f"The {name} differs in {where}: it is {example}."
+
+
+def _b_findings(pairs: TableComparison) -> Iterator[Finding]:
+    b, c = pairs.reference.bvals[pairs.reference_volumes], pairs.table.bvals[pairs.volumes]
+    wrong = pairs.reference_volumes[pairs.other_bvals]
     factor, worst = np.median(c / b), np.abs(c / b - 1).argmax()
     example = f"b={b[worst]:.0f} became {c[worst]:.0f}"
     if not len(wrong):
@@ -146,17 +159,18 @@ def _b_findings(volumes: Ints, b: Floats, c: Floats) -> Iterator[Finding]:
     top = np.median(c[b >= 0.97 * b.max()])
     console = f"every b is {factor:.2f} times the requested one; check the b set at the console"
     for power, cause in ({1: console} | _LENGTH_FAULTS).items():
-        if all(map(same_shell, top * (b / b.max()) ** power, c)):
+        if same_bval(top * (b / b.max()) ** power, c).all():
             yield False, f"The b-values differ ({example}). Most likely {cause}."
             return
     yield False, f"The b-value differs in requested {_listed(wrong)}; at most, {example}."
 
 
-def _axis_findings(u: Floats, v: Floats, transform: Floats) -> Iterator[Finding]:
+def _axis_findings(pairs: TableComparison) -> Iterator[Finding]:
+    (u, v), transform = pairs.directions, pairs.transform
     alike = AXIS_CHANGES[np.linalg.det(AXIS_CHANGES) * np.linalg.det(transform) > 0]
     axes = alike[(alike * transform).sum(axis=(1, 2)).argmax()]
     if (axes != np.eye(3)).any():
-        names = [f"{'-' * int(row.sum() < 0)}{'xyz'[np.abs(row).argmax()]}" for row in axes]
+        names = [("-" if row.sum() < 0 else "") + "xyz"[np.abs(row).argmax()] for row in axes]
         kinds = {"mirrored": (axes < 0).any(), "swapped": not axes.diagonal().all()}
         yield (
             True,
@@ -173,10 +187,28 @@ def _axis_findings(u: Floats, v: Floats, transform: Floats) -> Iterator[Finding]
 def _with_traces_marked(table: Table, name: str) -> tuple[Table, Ints]:
     """Return the table with its trace volumes marked, and its diffusion-weighted volumes."""
     table = replace(table, bvecs=np.nan_to_num(table.bvecs))
-    table = table.excluding(np.flatnonzero(table.undirected))
-    if not len(weighted := np.flatnonzero(~table.b0s & ~table.traces)):
+    table = replace(table, trace_marks=table.omitted | table.undirected)
+    if not len(weighted := np.flatnonzero(table.weighted)):
         raise SchemeError(f"the {name} table has no weighted volume with a direction to compare")
     return table, weighted
+
+
+def _pair_weighted(requested: Table, acquired: Table, max_angle: float) -> Ints:
+    """Return the acquired volume that each requested weighted volume became, or else -1.
+
+    If both tables have spherical volumes, whose vectors mean nothing, those are paired in order.
+    """
+    indices, tables = np.full(len(requested), -1), (requested, acquired)
+    wanted, played = (np.flatnonzero(table.weighted) for table in tables)
+    own, other = (np.flatnonzero(spherical_volumes(table)) for table in tables)
+    if n := min(len(own), len(other)):
+        indices[own[:n]] = other[:n]
+        wanted, played = np.setdiff1d(wanted, own), np.setdiff1d(played, other)
+    if len(wanted) and len(played):
+        u, v = requested.unit[wanted], acquired.unit[played]
+        paired = pair_directions(u, v, requested.bvals[wanted], acquired.bvals[played], max_angle)
+        indices[wanted[paired >= 0]] = played[paired[paired >= 0]]
+    return indices
 
 
 def comparison_of(requested: Table, acquired: Table, options: CompareOptions) -> Comparison:
@@ -185,28 +217,32 @@ def comparison_of(requested: Table, acquired: Table, options: CompareOptions) ->
     if min(requested.bvals[wanted]) > 2 * _HIGHEST_B0 and requested.b0s.any():
         low = acquired.bvals <= _HIGHEST_B0
         if np.sum(~low & acquired.bvecs.any(axis=1)) == len(wanted):
-            acquired = replace(acquired, b0s=low)
+            acquired = replace(acquired, b0s=low, shells=None)
     acquired, played = _with_traces_marked(acquired, "acquired")
-    u, v, tolerance = requested.unit[wanted], acquired.unit[played], np.radians(options.max_angle)
-    b, c, indices = requested.bvals[wanted], acquired.bvals[played], np.full(len(requested), -1)
-    paired = pair_directions(u, v, b, c, tolerance)
-    if not (found := paired >= 0).any():
+    max_angle = np.radians(options.max_angle)
+    indices = _pair_weighted(requested, acquired, max_angle)
+    if not len(found := np.flatnonzero(indices >= 0)):
         reason = (
-            f"The acquired directions ({len(v)}) differ from the requested ones ({len(u)}). The "
-            "scanner may have used its own table, another file, or the wrong set of a .dvs file."
+            f"The acquired directions ({len(played)}) differ from the requested ones "
+            f"({len(wanted)}). The scanner may have used its own table, another file, or the wrong "
+            "set of a .dvs file."
         )
         return Comparison(False, np.eye(3), indices, [reason], [])
-    u, v, indices[wanted[found]] = u[found], v[paired[found]], played[paired[found]]
-    transform = fit_transform(u, v, tolerance)
+    pairs = TableComparison(acquired, requested, indices[found], found, max_angle)
     _pair_b0s(requested, acquired, indices)
     findings = [
         *_volume_findings(requested, acquired, indices),
-        *_b_findings(wanted[found], b[found], c[paired[found]]),
-        *_axis_findings(u, v, transform),
+        *_b_findings(pairs),
+        *_encoding_findings(pairs),
+        *_axis_findings(pairs),
     ]
     differences = [sentence for harmless, sentence in findings if not harmless]
     changes = [sentence for harmless, sentence in findings if harmless]
-    return Comparison(not differences, transform, indices, differences, changes)
+    notes = [
+        f"The {name} was not compared, since only one of the tables states it."
+        for name in pairs.not_compared()
+    ]
+    return Comparison(not differences, pairs.transform, indices, differences, changes, notes)
 
 
 @public
@@ -220,7 +256,8 @@ def compare(
 
     The tables still match if the scanner inserted b0s or trace images, changed b by up to about 5%,
     rotated, mirrored or swapped the axes, or negated vectors. They do not match if the directions,
-    their order or the b-values differ, or if weighted volumes are missing or added.
+    their order or the b-values differ, or if weighted volumes are missing or added. Nor do they
+    match if b-tensor shapes, diffusion times or echo times differ, where both tables state them.
 
     Parameters
     ----------

@@ -134,7 +134,7 @@ def shown_as(metric: str) -> tuple[str, str, float]:
 
 def _quantity(metric: str, value: float, with_unit: bool = True) -> str:
     name, unit, factor = shown_as(metric)
-    return f"{name} {factor * value:.3g} {unit * with_unit}".rstrip()
+    return f"{name} {factor * value:.3g} {unit if with_unit else ''}".rstrip()
 
 
 def heading(evaluation: Evaluation) -> str:
@@ -163,7 +163,7 @@ def figure_rows(evaluation: Evaluation, section: str) -> Rows:
     def cell(metric: str, value: float) -> str:
         if metric == "angle":
             return "-" if signed else f"{value:.1f}"
-        return f"{shown_as(metric)[2] * value:{'+' * signed}z.3f}"
+        return f"{shown_as(metric)[2] * value:{'+' if signed else ''}z.3f}"
 
     return [["chosen by", "volumes", "b0s+shells", *(shown_as(each)[0] for each in metrics)]] + [
         [
@@ -191,7 +191,9 @@ def verdict(evaluation: Evaluation) -> list[str]:
 def notes(evaluation: Evaluation) -> list[str]:
     """Return the sentences that follow the table."""
     voxels, fit = evaluation._voxels, evaluation._fit
-    sample = f"a sample of {evaluation.n_voxels:,} of " * (evaluation.n_voxels < voxels.n_usable)
+    sample = (
+        f"a sample of {evaluation.n_voxels:,} of " if evaluation.n_voxels < voxels.n_usable else ""
+    )
     lines = [f"The medians are over {sample}{voxels.n_usable:,} voxels {_MASKS[voxels.origin]}."]
     if voxels.n_left_out:
         lines.append(
@@ -204,7 +206,7 @@ def notes(evaluation: Evaluation) -> list[str]:
     lines.append(
         f"The angle between {fit.directions} is in degrees, and is meaningful only in white matter."
     )
-    bvals = fit.table.bvals[~fit.table.traces & ~fit.table.b0s]
+    bvals = fit.table.bvals[~fit.table.omitted & ~fit.table.b0s]
     if bvals.min() < 1.05 * fit.highest_b < bvals.max():
         lines += [
             f"The whole scan is fitted up to b={bvals.max():.0f}, but in vivo {fit.title} is valid "

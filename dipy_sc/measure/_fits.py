@@ -50,7 +50,7 @@ class Fit(ABC):
     max_voxels: ClassVar[int] = 10_000
     highest_b: ClassVar[float] = np.inf
 
-    def __init__(self, table: Table, signals: Floats, tolerance: float | None) -> None:
+    def __init__(self, table: Table, signals: Floats) -> None:
         self.table = table
 
     @staticmethod
@@ -145,18 +145,18 @@ class CsdFit(Fit):
     title, max_voxels, metrics, mapped = "CSD", 2_000, ("angle",), ("angle",)
     directions = "fODF peaks"
 
-    def __init__(self, table: Table, signals: Floats, tolerance: float | None) -> None:
+    def __init__(self, table: Table, signals: Floats) -> None:
         self.table = table
         try:
             DtiFit.check(table)
         except SchemeError as error:
             raise SchemeError(f"CSD's response comes from DTI, and {error.template}") from None
-        tensor = DtiFit(table, signals, tolerance)(signals, np.flatnonzero(~table.traces))
+        tensor = DtiFit(table, signals)(signals, np.flatnonzero(~table.omitted))
         single = tensor["fa"] >= min(_RESPONSE_FA, np.quantile(tensor["fa"], 1 - _RESPONSE_SHARE))
         # A response sum(c[l] P[l](cosine)) scales the fODF's harmonics by c[l] / (2 l + 1).
         orders = row_orders(DEFAULT_ORDER)
         self._kernels = np.zeros((len(table), len(orders)))
-        for shell in Shelled.of(table, tolerance).shells:
+        for shell in Shelled.of(table).shells:
             cosines = tensor["angle"][single, 0] @ table.unit[shell.indices].T
             design = legvander(cosines.ravel(), DEFAULT_ORDER)[:, ::2]
             response = np.linalg.lstsq(design, signals[single][:, shell.indices].ravel())[0]
@@ -165,7 +165,7 @@ class CsdFit(Fit):
     @staticmethod
     def check(table: Table) -> None:
         """dipy starts from a fit of order 4."""
-        if (found := distinct_directions(table.unit[~table.b0s & ~table.traces])) < 15:
+        if (found := distinct_directions(table.unit[table.weighted])) < 15:
             raise SchemeError(f"CSD needs 15 distinct directions, and the table has {found}")
 
     def fodfs(self, signals: Floats, volumes: Ints) -> Floats:

@@ -17,7 +17,7 @@ _HIGH_VARIANCE = 1.5  # relative to the variance of the plain mean; usual shells
 
 def powder_weights_of(table: Table, tolerance: float | None) -> Floats:
     """Return a weight for each volume. A trace image has the weight 0."""
-    shelled, b0s = Shelled.of(table, tolerance), table.b0s & ~table.traces
+    shelled, b0s = Shelled.of(table, tolerance), table.b0s & ~table.omitted
     weights = b0s / max(b0s.sum(), 1)
     for number, shell in enumerate(shelled.shells):
         u = shelled.u[shelled.rows(number)]

@@ -13,10 +13,11 @@ from dipy_sc.measure._assess import distinct_directions
 from dipy_sc.measure._models import MODELS, checked_model, class_named
 from dipy_sc.measure._models.model import Model
 from dipy_sc.measure._quality import FORMAT_VERSION
-from dipy_sc.table._encodings import encodings, is_linear, linear_part
+from dipy_sc.table._encodings import is_linear, linear_part
+from dipy_sc.table._shells import shell_bvals
 from dipy_sc.table._table import Table
 
-_ONE_SHELL = 1.2  # b-values within this factor count as one, since they cannot determine a slope
+_LEAST_RATIO = 1.2  # shells whose b-values are closer than this factor cannot determine a slope
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,20 +110,20 @@ def precision_rows(precision: Precision) -> Rows:
     return rows
 
 
-def _n_levels(table: Table) -> int:
-    """Count the b-values that differ by more than jitter. All b0s count as one."""
+def _n_informative_bvals(table: Table) -> int:
+    """Count the shells that are far enough apart in b for a fit. All b0s count as one."""
     levels: list[float] = []
-    for bval in np.unique(np.where(table.b0s, 0, table.bvals)):
-        if not levels or bval > _ONE_SHELL * levels[-1]:
+    for bval in np.unique(np.where(table.b0s, 0, shell_bvals(table))):
+        if not levels or bval > _LEAST_RATIO * levels[-1]:
             levels.append(bval)
     return len(levels)
 
 
 def _why_unsupported(table: Table, model: Model) -> str | None:
     name, shells, needed = model.title, model.n_shells, model.n_directions
-    if not is_linear(encodings(table).get("shape", np.ones(len(table)))[~table.b0s]):
+    if not is_linear(table.encodings.get("shape", np.ones(len(table)))[~table.b0s]):
         return f"{name} is supported only for linear b-tensors; exclude the others"
-    if (levels := _n_levels(table)) <= shells:
+    if (levels := _n_informative_bvals(table)) <= shells:
         if 0 < levels - table.b0s.any() < shells:
             return f"{name} needs two shells, over 20% apart in b, and the table has fewer"
         return f"{name} needs a b0 in addition to its {shells} shell(s), or else a further shell"
@@ -135,7 +136,7 @@ def _why_unsupported(table: Table, model: Model) -> str | None:
 
 def precision_of(table: Table, model: Model, snr: float) -> Precision:
     """Predict a table's precision. Raise if the table cannot support the model."""
-    table = table.take(np.flatnonzero(~table.traces))
+    table = table.take(np.flatnonzero(~table.omitted))
     table = replace(table, bvecs=np.nan_to_num(table.bvecs))
     table.refuse_undirected("leave it out with take")
     if reason := _why_unsupported(table, model):

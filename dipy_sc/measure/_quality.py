@@ -6,6 +6,7 @@ from typing import Any
 
 from dipy_sc.algorithms._harmonics import DEFAULT_ORDER
 from dipy_sc.base._display import Blocks, Displayed, Rows
+from dipy_sc.base._messages import counted
 from dipy_sc.table._shells import shell_name
 
 FORMAT_VERSION = 1  # of `to_dict`; raise it only when a key is removed or changes its meaning
@@ -37,6 +38,9 @@ _MOST_NAMED = 6  # shells in the summary
 @dataclass(frozen=True)
 class ShellQuality:
     """The angular coverage of one shell, or of all shells together. Angles are in degrees.
+
+    Volumes that differ only in phase encoding, as in an AP and a PA run, count as one direction in
+    all figures but `count`, `mean_vector` and `powder_error`.
 
     Attributes
     ----------
@@ -252,7 +256,7 @@ def summary(quality: Quality) -> str:
         ]
     elif len(shells) > _MOST_NAMED:
         shells = [f"{weighted} on {len(shells)} shells"]
-    volumes = f"{quality.n_volumes} volume{'s' * (quality.n_volumes != 1)}"
+    volumes = counted(quality.n_volumes, "volume")
     return f"{volumes}: {' + '.join([f'{quality.n_b0} b0', *shells])}"
 
 
@@ -275,7 +279,8 @@ def worst_figures(qualities: list[Quality], max_order: int = DEFAULT_ORDER) -> t
     """Return the smallest separation and the largest noise amplification of any shell."""
     shells = [shell for quality in qualities for shell in quality.shells]
     separations = [90.0 if shell.separation is None else shell.separation for shell in shells]
-    return min(separations), max(noise_at_max_order(shell, max_order) or 1 for shell in shells)
+    noises = [noise_at_max_order(shell, max_order) or 1 for shell in shells]
+    return min(separations, default=90.0), max(noises, default=1.0)
 
 
 def table_row(quality: Quality) -> dict[str, str]:

@@ -80,7 +80,7 @@ def sample_voxels(
     """Read the image twice: to find the usable voxels, and to gather at most `limit` of them."""
     usable, sums = np.ones(shape, bool), np.zeros((2, *shape))
     for number, volume in enumerate(volumes()):
-        if not table.traces[number]:
+        if not table.omitted[number]:
             positive = np.isfinite(volume) & (volume > 0)
             usable &= positive
             if not positive.any():
@@ -111,7 +111,7 @@ def sample_voxels(
         sample = np.append(sample, places[places % shape[2] == slice_number])
     where = np.unravel_index(sample, shape)
     signals = np.column_stack([volume[where] for volume in volumes()]).astype(float)
-    if (typical := np.median(signals[:, ~table.traces])) < _FAINT:
+    if (typical := np.median(signals[:, ~table.omitted])) < _FAINT:
         signals /= typical
     size, n_left_out = min(len(places), limit), int(mask.sum()) - len(places)
     return Voxels(

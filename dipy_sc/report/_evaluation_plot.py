@@ -69,7 +69,7 @@ def _draw_maps(figure: SubFigure, evaluation: Evaluation, metrics: list[str]) ->
     row = evaluation.smallest or min(
         evaluation.rows, key=lambda row: abs(2 * row.n_volumes - evaluation.n_volumes)
     )
-    whole = fit(voxels.slice_signals, np.flatnonzero(~fit.table.traces))
+    whole = fit(voxels.slice_signals, np.flatnonzero(~fit.table.omitted))
     own = fit(voxels.slice_signals, row.indices)
     label = row_labels(evaluation)[evaluation.rows.index(row)]
     titles = "whole scan", f"{row.n_volumes} volumes ({label})", "subset \u2212 whole scan"
@@ -83,7 +83,9 @@ def _draw_maps(figure: SubFigure, evaluation: Evaluation, metrics: list[str]) ->
             signed = is_difference and not directed
             colours = "RdBu_r" if signed else "viridis" if is_difference else "gray"
             picture = _picture(factor * values, voxels.slice_mask)
-            image = axes.imshow(picture, colours, vmin=-top * signed, vmax=top, origin="lower")
+            image = axes.imshow(
+                picture, colours, vmin=-top if signed else 0, vmax=top, origin="lower"
+            )
             if values.ndim == 1:
                 figure.colorbar(image, ax=axes, shrink=0.85, label=_label(metric))
             name = "direction" if directed else shown_as(metric)[0]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from dipy_sc._version import __version__
+from dipy_sc.base._messages import counted
 from dipy_sc.base._options import Options, Searching
 from dipy_sc.measure._quality import Quality
 
@@ -25,7 +26,9 @@ def _protocol(quality: Quality) -> str:
     ]
     if (q := quality.qspace) is not None:
         parts = [f"{q.count} points in q-space from b = {q.b_min:.0f} to {q.b_max:.0f} s/mm\u00b2"]
-    return _enumeration([*parts, f"{quality.n_b0 or 'no'} b0 volume{'s' * (quality.n_b0 != 1)}"])
+    return _enumeration(
+        [*parts, counted(quality.n_b0, "b0 volume") if quality.n_b0 else "no b0 volumes"]
+    )
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """The figure of a scheme."""
 
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -44,6 +44,9 @@ def draw_projection(
         if dropped:
             x, y = _projected(layer.dropped, antipodal)
             axes.scatter(x, y, s=0.6 * size, c=_GREY, marker="x", linewidths=0.8)
+        if dropped and len(layer.excluded):
+            x, y = _projected(layer.excluded, antipodal)
+            axes.scatter(x, y, s=size, c="black", marker="_", linewidths=1.2)
         x, y = _projected(layer.kept, antipodal)
         faces = np.where((layer.kept[:, 2] < 0) & antipodal, "#ffffff", layer.colour).tolist()
         axes.scatter(
@@ -93,12 +96,12 @@ def _draw_bvals(axes: Axes, plot_data: PlotData) -> None:
     """Draw b against the volume number, which shows the b0s and how the shells are interleaved."""
     table = plot_data.table if plot_data.kept is None else plot_data.table.take(plot_data.kept)
     style: dict[str, Any] = {"ls": "", "markersize": float(np.clip(500 / len(table), 1.5, 5))}
-    drawn = [position for layer in plot_data.layers for position in layer.positions]
-    others = np.setdiff1d(np.flatnonzero(~table.b0s & ~table.traces), drawn)
+    drawn = [np.append(layer.positions, layer.repeats) for layer in plot_data.layers]
+    others = np.setdiff1d(np.flatnonzero(table.weighted), np.concatenate([[], *drawn]))
     if len(others):
         axes.plot(others, table.bvals[others], "+", color=_GREY, label="spherical", **style)
-    for layer in plot_data.layers:
-        points = layer.positions, table.bvals[layer.positions]
+    for layer, positions in zip(plot_data.layers, drawn, strict=True):
+        points = positions, table.bvals[positions]
         axes.plot(*points, marker=layer.marker, color=layer.colour, **style)
     b0s = np.flatnonzero(table.b0s), table.bvals[table.b0s]
     axes.plot(*b0s, "k|", markersize=9, mew=1.5, label="b0")
@@ -131,10 +134,15 @@ def _projections(plot_data: PlotData) -> tuple[list[tuple[list[ShellPoints], str
     return projections, -(-len(projections) // columns), columns
 
 
-def _view(antipodal: bool, has_dropped: bool) -> str:
+def _view(antipodal: bool, layers: Sequence[ShellPoints] = ()) -> str:
     """Explain the projections in words, since a marker's shape and colour stand for its shell."""
     below = "Open markers (z < 0) are at their antipodes" if antipodal else "The rim is -z"
-    return f"Equal-area view from +z. {below}." + " Crosses are dropped directions." * has_dropped
+    sentences = [f"Equal-area view from +z. {below}."]
+    if any(len(layer.dropped) for layer in layers):
+        sentences.append("Crosses were not selected.")
+    if any(len(layer.excluded) for layer in layers):
+        sentences.append("Black dashes were excluded.")
+    return " ".join(sentences)
 
 
 def _draw_shells(above: SubFigure, below: SubFigure, plot_data: PlotData) -> None:
@@ -149,10 +157,7 @@ def _draw_shells(above: SubFigure, below: SubFigure, plot_data: PlotData) -> Non
         draw_projection(
             above.add_subplot(rows, columns, k), layers, title, antipodal, dropped=len(layers) == 1
         )
-    has_dropped = any(len(layer.dropped) for layer in shells)
-    above.suptitle(
-        _view(antipodal, has_dropped) + "\n", fontsize=10, color="#555555", linespacing=1
-    )
+    above.suptitle(_view(antipodal, shells) + "\n", fontsize=10, color="#555555", linespacing=1)
     is_subset = plot_data.kept is not None and len(set(plot_data.kept)) < len(plot_data.table)
     left, right = below.subplots(
         1, 2, width_ratios=[2, 2 if is_subset else 3], gridspec_kw={"wspace": 0.08}
@@ -174,9 +179,8 @@ def figure_of(plot_data: PlotData) -> Figure:
     """Draw the shells or q-space, then b against the volume number, and any precision."""
     _, rows, columns = _projections(plot_data)
     heights = [8.0] if plot_data.shelled.in_qspace else [min(11 / columns, 4) * rows + 0.7, 3.2]
-    heights = (
-        heights * bool(plot_data.layers) + [2.0] + ([] if plot_data.precision is None else [3.0])
-    )
+    heights = [*heights, 2.0] if plot_data.layers else [2.0]
+    heights += [] if plot_data.precision is None else [3.0]
     figure = new_figure(11, sum(heights))
     grid = figure.add_gridspec(len(heights), height_ratios=heights)
     parts = (figure.add_subfigure(grid[k]) for k in range(len(heights)))
@@ -214,5 +218,5 @@ def side_by_side(schemes: Mapping[str, PlotData]) -> Figure:
         for axes in row:
             axes.set_xlim(0, max(each.get_xlim()[1] for each in row))
             axes.spines[["top", "right"]].set_visible(False)
-    figure.suptitle(_view(antipodal, False), fontsize=10, color="#555555")
+    figure.suptitle(_view(antipodal), fontsize=10, color="#555555")
     return figure

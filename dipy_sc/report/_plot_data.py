@@ -26,7 +26,11 @@ def shell_style(number: int) -> dict[str, str]:
 
 @dataclass(frozen=True)
 class ShellPoints:
-    """One shell's kept directions, their positions in the acquisition, and the dropped ones."""
+    """One shell's kept directions with their positions in the acquisition, and the others.
+
+    A pair of volumes that differ only in phase encoding is one direction. `repeats` has the
+    positions of the second volumes.
+    """
 
     name: str
     colour: str
@@ -34,6 +38,8 @@ class ShellPoints:
     kept: Floats
     positions: Ints
     dropped: Floats
+    excluded: Floats
+    repeats: Ints
 
 
 @dataclass(frozen=True)
@@ -54,17 +60,21 @@ class PlotData:
     @cached_property
     def layers(self) -> list[ShellPoints]:
         """The shells that have a kept direction. Without shells, the points are in q-space."""
-        shelled, layers = self.shelled, []
+        shelled, first, layers = self.shelled, self.shelled.first_of_pair, []
         points = self.table.q if shelled.in_qspace else self.table.unit
         kept = np.arange(len(self.table)) if self.kept is None else self.kept
         plain = "weighted volumes" if self.kept is None else "kept"
         for k, shell in enumerate(shelled.shells):
-            positions = np.flatnonzero(np.isin(kept, shell.indices))
-            shown, dropped = points[kept[positions]], points[np.setdiff1d(shell.indices, kept)]
+            every = np.flatnonzero(np.isin(kept, shell.indices))
+            positions = every[np.sort(np.unique(first[kept[every]], return_index=True)[1])]
+            shown = points[kept[positions]]
+            dropped = points[np.setdiff1d(first[shell.indices], first[kept])]
+            in_shell = (shelled.table.labels == shelled.table.labels[shell.indices[0]]).all(axis=1)
+            others = dropped, points[in_shell & self.table.omitted], np.setdiff1d(every, positions)
             colour, marker = shell_style(k).values()
             name = (shell.kind or plain) if shelled.in_qspace else shelled.name(k)
             if len(positions) and not shelled.spherical[k]:
-                layers.append(ShellPoints(name, colour, marker, shown, positions, dropped))
+                layers.append(ShellPoints(name, colour, marker, shown, positions, *others))
         return layers
 
     @cached_property
@@ -75,7 +85,7 @@ class PlotData:
     @cached_property
     def original_quality(self) -> Quality:
         """The figures of the whole table."""
-        return quality_of(self.shelled, np.flatnonzero(~self.table.traces), self.original.scoring)
+        return quality_of(self.shelled, np.flatnonzero(~self.table.omitted), self.original.scoring)
 
     @property
     def with_together(self) -> list[ShellPoints]:
@@ -87,4 +97,5 @@ class PlotData:
         """The kept directions of all shells, combined in acquisition order."""
         positions = np.concatenate([layer.positions for layer in self.layers])
         kept = np.vstack([layer.kept for layer in self.layers])[np.argsort(positions)]
-        return ShellPoints("all", "#555555", "", kept, np.sort(positions), np.empty((0, 3)))
+        positions, none = np.sort(positions), np.empty((0, 3))
+        return ShellPoints("all", "#555555", "", kept, positions, none, none, positions[:0])

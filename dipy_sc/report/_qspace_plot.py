@@ -16,6 +16,8 @@ def draw_qspace(figure: SubFigure, plot_data: PlotData) -> None:
     antipodal, (*slices, chart) = plot_data.scoring.antipodal, figure.subplots(2, 2).ravel()
     dropped = np.vstack([layer.dropped for layer in plot_data.layers])
     groups = [(dropped, "dropped", {"c": _DROPPED, "marker": "x", "linewidths": 0.8})]
+    excluded = np.vstack([layer.excluded for layer in plot_data.layers])
+    groups.append((excluded, "excluded", {"c": "black", "marker": "_", "linewidths": 1.2}))
     groups += [(x.kept, x.name, {"c": x.colour, "marker": x.marker}) for x in plot_data.layers]
     for axes, (across, up, normal) in zip(slices, ((0, 1, 2), (0, 2, 1), (1, 2, 0)), strict=True):
         axes.add_patch(Circle((0, 0), 1, fill=False, color="#cccccc"))
@@ -41,7 +43,7 @@ def draw_qspace(figure: SubFigure, plot_data: PlotData) -> None:
     )
     chart.legend(frameon=False)
     chart.spines[["top", "right"]].set_visible(False)
-    both = "; each point is drawn with its opposite" * antipodal
+    both = "; each point is drawn with its opposite" if antipodal else ""
     figure.suptitle(f"Coverage of q-space, in units of the largest |q|{both}")
     key = slices[0].get_legend_handles_labels()
     figure.legend(*key, loc="outside lower center", ncols=4, frameon=False)

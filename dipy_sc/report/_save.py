@@ -102,7 +102,7 @@ def save_page(
             "colour": layer.colour,
             "marker": layer.marker,
             "kept": layer.kept.round(4).tolist(),
-            "dropped": layer.dropped.round(4).tolist(),
+            "dropped": np.vstack([layer.dropped, layer.excluded]).round(4).tolist(),
         }
         for layer in plot_data.layers
     ]

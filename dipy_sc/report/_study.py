@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -18,16 +18,56 @@ from dipy_sc.base._messages import SchemeError, format_message, recorded_warning
 from dipy_sc.base._options import Scoring
 from dipy_sc.report import _html
 from dipy_sc.report._plot_data import PlotData, ShellPoints
-from dipy_sc.table._bval_groups import group_by_bval
+from dipy_sc.table._bval_groups import nominal_bval, same_bval
+from dipy_sc.table._shell_labels import has_shells
+from dipy_sc.table._shells import shell_name, shells_of
 from dipy_sc.table._table import Table
 
 _MAX_DRAWN = 12  # scans whose directions are shown
 _MAX_PROTOCOLS = 20  # rows in the table of protocols
 
 
-def _shells_text(n_b0: int | str, shells: Sequence[tuple[float, int | str]]) -> str:
-    """Describe the shells with b to two significant digits, so that jitter does not show."""
-    return ", ".join([f"{n_b0} b0", *(f"{n} at b={float(f'{b:.2g}'):g}" for b, n in shells)])
+@dataclass(frozen=True)
+class Composition:
+    """The number of b0s, and each shell's b-value, kind and size; or else only a description."""
+
+    opening: str
+    shells: tuple[tuple[float, str, int], ...] = ()
+
+    @classmethod
+    def of(cls, table: Table) -> Self:
+        """Describe a table by the nominal b-values of its shells."""
+        if not has_shells(table.labels):
+            return cls(f"{len(table)} volumes without shells")
+        with recorded_warnings():  # each scan has given its own
+            shells = shells_of(table)
+        listed = ((nominal_bval(table.bvals[s.indices]), s.kind, len(s.indices)) for s in shells)
+        return cls(f"{table.b0s.sum()} b0", tuple(listed))
+
+    def is_like(self, other: Self) -> bool:
+        """Return whether the two are the same, apart from jitter in b."""
+        return (self.opening, len(self.shells)) == (other.opening, len(other.shells)) and all(
+            same_bval(own[0], theirs[0]) and own[1:] == theirs[1:]
+            for own, theirs in zip(self.shells, other.shells, strict=True)
+        )
+
+    def __str__(self) -> str:
+        shells = (f"{size} at {shell_name(bval, kind)}" for bval, kind, size in self.shells)
+        return ", ".join([self.opening, *shells])
+
+
+def common_texts(compositions: Sequence[Composition | None]) -> list[str]:
+    """Return each one's text, such as "2 b0, 30 at b=1000", or "" for None.
+
+    Those that are alike get the text of the most common among them, so that jitter does not show.
+    """
+    usual: list[Composition] = []
+    texts: dict[Composition | None, str] = {None: ""}
+    for each, _ in Counter(filter(None, compositions)).most_common():
+        if (model := next(filter(each.is_like, usual), None)) is None:
+            usual.append(model := each)
+        texts[each] = str(model)
+    return [texts[each] for each in compositions]
 
 
 @dataclass(eq=False)
@@ -69,26 +109,20 @@ class Entry:
         return max(self._numbers("shell_noises"), default=None)
 
     @cached_property
-    def acquired(self) -> str:
-        """The acquired shells, such as "2 b0, 30 at b=1000", or "" if they are unknown."""
-        if self.table is None:
-            return ""
-        try:
-            levels = group_by_bval(self.table, None)
-        except SchemeError:
-            return f"{len(self.table)} volumes without shells"
-        shells = [(float(np.median(self.table.bvals[level])), len(level)) for level in levels]
-        return _shells_text(int(self.table.b0s.sum()), shells)
+    def acquired(self) -> Composition | None:
+        """The acquired shells, if they are known."""
+        return None if self.table is None else Composition.of(self.table)
 
     @cached_property
-    def kept(self) -> str:
-        """The kept shells in the same form, or "" if the scan was not subsampled."""
+    def kept(self) -> Composition | None:
+        """The kept shells, if the scan was subsampled."""
         if self.copied or not self.ok:
-            return ""
-        if not (counts := self.row.get("shell_counts", "").split()):
-            return f"{self.row.get('n_volumes', '?')} volumes"
+            return None
+        if not (counts := self._numbers("shell_counts")):
+            return Composition(f"{self.row.get('n_volumes', '?')} volumes")
         shells = zip(self._numbers("shell_bvals"), counts, strict=False)
-        return _shells_text(self.row.get("n_b0", "?"), list(shells))
+        listed = tuple((nominal_bval(np.array([bval])), "", int(size)) for bval, size in shells)
+        return Composition(f"{self.row.get('n_b0', '?')} b0", listed)
 
     def layers(self, scoring: Scoring) -> list[ShellPoints]:
         """Return the shells to plot, or an empty list if the scan cannot be plotted."""
@@ -119,8 +153,10 @@ def _text_section(title: str, header: list[str], rows: list[list[str]]) -> str:
 
 def _protocols(entries: Sequence[Entry]) -> str:
     kinds: dict[tuple[str, str], list[str]] = {}
-    for entry in filter(lambda entry: entry.ok, entries):
-        kinds.setdefault((entry.acquired or "?", entry.kept or "all"), []).append(entry.name)
+    done = [entry for entry in entries if entry.ok]
+    texts = common_texts([e.acquired for e in done]), common_texts([e.kept for e in done])
+    for entry, acquired, kept in zip(done, *texts, strict=True):
+        kinds.setdefault((acquired or "?", kept or "all"), []).append(entry.name)
     common = sorted(kinds.items(), key=lambda item: -len(item[1]))[:_MAX_PROTOCOLS]
     rows = [[names[0], str(len(names)), *kind] for kind, names in common]
     return _text_section("Protocols", ["such as", "scans", "acquired", "kept"], rows)

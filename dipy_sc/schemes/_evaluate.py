@@ -10,7 +10,7 @@ import numpy as np
 from dipy_sc.algorithms._budget import Budget
 from dipy_sc.base import _checks
 from dipy_sc.base._arrays import Bools, Ints
-from dipy_sc.base._messages import SchemeError, opt, recorded_warnings
+from dipy_sc.base._messages import SchemeError, opt, recorded_warnings, warn
 from dipy_sc.base._options import REQUIRED, Searching, option
 from dipy_sc.base._public import public
 from dipy_sc.measure._evaluation import Evaluation, EvaluationRow, shown_as
@@ -18,12 +18,15 @@ from dipy_sc.measure._fits import FITS, Metrics, difference
 from dipy_sc.measure._models import model_of
 from dipy_sc.measure._voxels import Volumes, as_array, checked_mask, sample_voxels
 from dipy_sc.schemes._plan import PlanOptions, planned
-from dipy_sc.schemes._selection import Excluding
-from dipy_sc.schemes._subsample import SubsetOptions, choose_subset
+from dipy_sc.schemes._pool import Pool
+from dipy_sc.schemes._request import SubsetRequest
+from dipy_sc.schemes._subsample import SubsetOptions, best_subset
+from dipy_sc.schemes._subset_options import Excluding
 from dipy_sc.table._b0s import in_proportion
 from dipy_sc.table._dipy import GradientTable, Indices, as_indices, from_dipy
+from dipy_sc.table._kinds import is_constant
 from dipy_sc.table._shells import Shelled
-from dipy_sc.table._table import Table
+from dipy_sc.table._table import TIMINGS, Table
 
 _SHARES = (0.25, 0.5, 0.75)
 _RANDOM_SUBSETS = 5
@@ -115,7 +118,7 @@ def _given(table: Table, options: EvaluateOptions) -> Iterator[Candidate]:
     for number, subset in enumerate(_as_list(options.subsets)):
         name = f"subset {number} (from 0) of {opt('subsets')}"
         volumes = as_indices(subset, len(table), name)
-        if len(out := volumes[table.traces[volumes]]):
+        if len(out := volumes[table.omitted[volumes]]):
             raise SchemeError(f"{name} has volume {out[0]}, which is excluded or has no direction")
         try:
             FITS[options.model].check(table.take(volumes))
@@ -128,14 +131,16 @@ def _of_size(shelled: Shelled, size: int, options: EvaluateOptions) -> list[Cand
     """Return the subsets of one size. Raise if the model can be fitted to none of them."""
     table, check = shelled.table, FITS[options.model].check
     search: dict[str, Any] = vars(Searching.of(vars(options))) | {"tolerance": options.tolerance}
-    groups = [np.flatnonzero(table.b0s), *(shell.indices for shell in shelled.shells)]
-    sizes = np.array(list(map(len, groups)))
+    sizes = np.append(table.b0s.sum(), shelled.sizes)
     if size < np.count_nonzero(sizes):
         raise SchemeError("the table has more shells than that")
-    n_b0, *n_dirs = counts = in_proportion(size, sizes, np.minimum(sizes, 1)).tolist()
+    counts = in_proportion(size, sizes, np.minimum(sizes, 1))
+    subset = SubsetOptions(total=int(counts[1:].sum()), b0s=int(counts[0]), **search)
+    pool = Pool.of(table, subset, allow_qspace=True)
+    request = SubsetRequest.of(pool, [pool.of_volumes(counts[1:])], subset)
     found: list[Candidate] = []
     with recorded_warnings():  # the fits replace their advice on SH orders and limits on b
-        equal = choose_subset(table, SubsetOptions(n_dirs=n_dirs, b0s=n_b0, **search)).indices
+        equal = best_subset(request).indices
         with suppress(SchemeError):  # not every size and table has a plan
             settings = PlanOptions(n_volumes=size, model=options.model, **search)
             plan = planned(settings, model_of(options.model), table).choice
@@ -148,11 +153,9 @@ def _of_size(shelled: Shelled, size: int, options: EvaluateOptions) -> list[Cand
         if found:
             return found
         raise
-    rng, wanted = np.random.default_rng(options.rng), list(zip(groups, counts, strict=True))
-    draws = [
-        np.sort(np.concatenate([rng.permutation(each)[:n] for each, n in wanted]))
-        for _ in range(_RANDOM_SUBSETS)
-    ]
+    rng = np.random.default_rng(options.rng)
+    with recorded_warnings():
+        draws = [request.at_random(rng) for _ in range(_RANDOM_SUBSETS)]
     return [("subsample", [equal]), *found, ("random", draws)]
 
 
@@ -164,7 +167,7 @@ def _counts(shelled: Shelled, volumes: Ints) -> tuple[int, ...]:
 def _by_size(table: Table, options: EvaluateOptions) -> Iterator[Candidate]:
     shelled, total = (
         Shelled.of(table, options.tolerance, allow_qspace=True),
-        int(np.sum(~table.traces)),
+        int(np.sum(~table.omitted)),
     )
     default, name = options.n_volumes is None, opt("n_volumes")
     sizes = [round(share * total) for share in _SHARES] if default else options.n_volumes
@@ -188,8 +191,14 @@ def _by_size(table: Table, options: EvaluateOptions) -> Iterator[Candidate]:
 
 def checked_table(table: Table, options: EvaluateOptions) -> Table:
     """Return the table with the excluded volumes marked, if it can support the model."""
-    table = options.rest_of(replace(table, bvecs=np.nan_to_num(table.bvecs)))
+    table = options.rest_of(replace(table, bvecs=np.nan_to_num(table.bvecs)), options.tolerance)
     FITS[options.model].check(table)
+    for name in filter(table.encodings.__contains__, TIMINGS):
+        if not is_constant(np.flatnonzero(table.weighted), name, table.encodings[name]):
+            warn(
+                f"the volumes differ in {TIMINGS[name].words}, which the fit ignores; to evaluate "
+                f"one such time, leave out the others with {opt('exclude')}"
+            )
     return table
 
 
@@ -223,9 +232,9 @@ def evaluation_of(
     options: EvaluateOptions,
 ) -> Evaluation:
     """Fit the whole scan and the candidates, in an image with voxels of the given shape."""
-    kind, everything = FITS[options.model], np.flatnonzero(~table.traces)
+    kind, everything = FITS[options.model], np.flatnonzero(~table.omitted)
     voxels = sample_voxels(volumes, shape, table, mask, options.max_voxels or kind.max_voxels)
-    fit = kind(table, voxels.signals, options.tolerance)
+    fit = kind(table, voxels.signals)
     shelled = Shelled.of(table, options.tolerance, allow_qspace=True)
     tasks = [(chosen_by, subset) for chosen_by, subsets in candidates for subset in subsets]
 

@@ -22,7 +22,7 @@ from dipy_sc.base._messages import SchemeError, opt, warn
 from dipy_sc.base._options import REQUIRED, Counts, ShellWeights, option
 from dipy_sc.base._public import public
 from dipy_sc.measure._assess import distinct_directions
-from dipy_sc.schemes._layout import Layout, fixed_table
+from dipy_sc.schemes._layout import Layout, extensible, fixed_table
 from dipy_sc.schemes._method_options import CASCADE, DISCRETE_METHODS, SEARCHES, MethodOptions
 from dipy_sc.table import _b0s
 from dipy_sc.table._dipy import GradientTable, to_dipy
@@ -35,15 +35,6 @@ _LIKE_A_BVAL = 300  # few shells have as many directions, and few have a lower b
 def _percent_or_inf(value: Any, name: str) -> float:
     is_inf = isinstance(value, float | np.floating) and value == np.inf
     return np.inf if is_inf else _checks.positive(value, f"{name} (unless inf)")
-
-
-def _seconds(value: Any, name: str) -> float:
-    if (seconds := _checks.positive(value, name)) >= 1:
-        raise SchemeError(
-            f"{name} is in seconds, and {seconds:g} looks like milliseconds; give "
-            f"{seconds / 1000:g}"
-        )
-    return seconds
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,10 +82,14 @@ class DesignOptions(MethodOptions):
     balanced: bool = option(True, "bool", "optimise polarity for eddy-current correction")
     both_signs: bool = option(False, "bool", "append the opposite of every direction")
     big_delta: float | None = option(
-        None, "float", "the pulse separation in seconds, for the report", _seconds, cited=True
+        None,
+        "float",
+        "the pulse separation in seconds, for the report",
+        _checks.seconds,
+        cited=True,
     )
     small_delta: float | None = option(
-        None, "float", "the pulse duration in seconds, for the report", _seconds, cited=True
+        None, "float", "the pulse duration in seconds, for the report", _checks.seconds, cited=True
     )
 
     def __post_init__(self) -> None:
@@ -225,7 +220,7 @@ def _timings(options: DesignOptions, fixed: Table | None) -> dict[str, Any]:
 
 
 def design_table(options: DesignOptions, fixed: Table | None = None) -> Table:
-    """Return a new scheme. `fixed` is the table loaded from the option of that name."""
+    """Return a new scheme. `fixed` is the `extensible` table of the option of that name."""
     counts, shell_bvals = options.shells
     if max(shell_bvals) < _LIKE_A_BVAL <= max(counts):
         listed = [", ".join(f"{value:g}" for value in each) for each in (counts, shell_bvals)]
@@ -347,5 +342,5 @@ def generate(
     (90, 'catalogue')
     """
     options = DesignOptions.of(locals())
-    acquired = None if fixed is None else fixed_table(fixed, options.shells[1])
+    acquired = None if fixed is None else extensible(fixed_table(fixed, options.shells[1]))
     return to_dipy(design_table(options, acquired))

@@ -14,9 +14,9 @@ from dipy_sc.base._options import Searching, option
 from dipy_sc.base._public import public
 from dipy_sc.schemes._reorder import OrderOptions, choose_order
 from dipy_sc.table._dipy import GradientTable, from_dipy, to_dipy
-from dipy_sc.table._encodings import differing_parameters
 from dipy_sc.table._frames import in_frame
-from dipy_sc.table._table import Table
+from dipy_sc.table._kinds import differ
+from dipy_sc.table._table import TIMINGS, Table
 
 _AFFINE_ROUNDING = np.array([1e-3, 1e-3, 1e-3, 0.01])  # mm, for the axes and for the origin
 
@@ -36,7 +36,7 @@ class JoinOptions(Searching):
 def _with_one_threshold(table: Table, thresholds: list[float]) -> Table:
     """Give a joined table a b0 threshold that agrees with its b0s."""
     highest = table.bvals[table.b0s].max(initial=0)
-    lowest = table.bvals[~table.b0s & ~table.traces].min(initial=np.inf)
+    lowest = table.bvals[table.weighted].min(initial=np.inf)
     if highest < lowest:
         fitting = [each for each in thresholds if highest <= each < lowest]
         return replace(table, b0_threshold=float(max(fitting, default=highest)))
@@ -48,21 +48,24 @@ def _with_one_threshold(table: Table, thresholds: list[float]) -> Table:
     return replace(table, b0_threshold=threshold, b0s=table.b0s & (table.bvals <= threshold))
 
 
-def with_echo_times(tables: Sequence[Table]) -> list[Table]:
-    """Give every table a list of echo times in one unit, if all are known and any need one."""
-    known = [t.common_echo_time if t.echo_time is None else t.echo_time for t in tables]
-    if any(each is None for each in known):
-        return list(tables)
-    times = [
-        np.resize(np.array(each, float), len(t)) for each, t in zip(known, tables, strict=True)
-    ]
-    if len({each.max() < 1 for each in times}) > 1:  # some are in seconds, and some in ms
-        times = [each if each.max() < 1 else each / 1000 for each in times]
-    every = np.concatenate(times)
-    differ = differing_parameters({"echo_time": every.max()}, {"echo_time": every.min()})
-    if not differ and all(t.echo_time is None for t in tables):
-        return list(tables)
-    return [replace(t, echo_time=each) for t, each in zip(tables, times, strict=True)]
+def with_timings(tables: Sequence[Table]) -> list[Table]:
+    """Give every table a list of each timing that all of them state, if any of them needs one."""
+    tables = list(tables)
+    for name, timing in TIMINGS.items():
+        times = [each for table in tables if (each := table.stated(name)) is not None]
+        if len(times) < len(tables):
+            continue
+        seconds = list(map(timing.in_seconds, times))
+        if not all(map(np.array_equal, times, seconds)) and any(
+            map(np.array_equal, times, seconds)
+        ):
+            times = seconds
+        every, columns = np.concatenate(times), [getattr(table, name) for table in tables]
+        one_form = len({each is None for each in columns}) == 1 and not any(map(np.ndim, columns))
+        if differ(name, every.max(), every.min()) or not one_form:
+            lists: list[dict[str, Any]] = [{name: np.array(each)} for each in times]
+            tables = [replace(table, **own) for table, own in zip(tables, lists, strict=True)]
+    return tables
 
 
 def joined(tables: Sequence[Table], affine: Any = None) -> Table:
@@ -85,12 +88,15 @@ def joined(tables: Sequence[Table], affine: Any = None) -> Table:
             "the tables were read with images that differ in affine, so their axes differ; "
             "register the images to one another, and rotate their vectors accordingly"
         )
-    timed = with_echo_times(tables)
+    timed = with_timings(tables)
     whole = _with_one_threshold(reduce(Table.join, timed), [t.b0_threshold for t in tables])
     frame, acquired = next(iter(frames), "free"), any(table.acquired for table in tables)
     first = next(iter(affines), None)
-    if any(table.common_echo_time is None for table in tables):
-        whole = replace(whole, common_echo_time=None)
+    common = tables[0].common_timings
+    common = {
+        name: common[name] for name in common if all(name in t.common_timings for t in tables)
+    }
+    whole = replace(whole, common_timings=common)
     return replace(whole, frame=frame, source=None, affine=first, acquired=acquired)
 
 

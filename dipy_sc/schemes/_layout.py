@@ -9,8 +9,9 @@ from dipy_sc.algorithms._geometry import as_directions
 from dipy_sc.base import _checks
 from dipy_sc.base._arrays import Bools, Floats, Ints
 from dipy_sc.base._messages import SchemeError, opt, warn
-from dipy_sc.table._bval_groups import same_shell
+from dipy_sc.table._bval_groups import same_bval
 from dipy_sc.table._dipy import from_dipy
+from dipy_sc.table._kinds import is_constant
 from dipy_sc.table._shells import Shelled
 from dipy_sc.table._table import B0_THRESHOLD, Table
 
@@ -18,19 +19,32 @@ from dipy_sc.table._table import B0_THRESHOLD, Table
 def fixed_table(fixed: Any, shell_bvals: list[float]) -> Table:
     """The argument `fixed` of `generate`: a GradientTable, or directions of the only shell."""
     if hasattr(fixed, "bvals"):
-        table = from_dipy(fixed, "fixed")
-        if table.btens is not None or np.ndim(table.big_delta) or np.ndim(table.small_delta):
-            raise SchemeError(
-                "fixed has b-tensors or timings for each volume, which the new volumes would lack; "
-                "pass a table of only its bvals and bvecs"
-            )
-        return table
+        return from_dipy(fixed, "fixed")
     if len(shell_bvals) > 1:
         raise SchemeError("with several shells, fixed must be a GradientTable, which has b-values")
     u, given = as_directions(fixed, "fixed"), np.asarray(fixed, dtype=float)
     return Table.of(
         np.full(len(u), shell_bvals[0]), given if np.allclose(given, u, atol=0.01) else u, 0
     )
+
+
+def extensible(fixed: Table) -> Table:
+    """Return the fixed volumes with only the columns that new volumes can have too."""
+    volumes = np.flatnonzero(fixed.weighted)
+    timings: dict[str, Any] = {}
+    for name in ("big_delta", "small_delta"):
+        if (times := fixed.encodings.get(name)) is not None and len(volumes):
+            timings[name] = float(times[volumes[0]]) if is_constant(volumes, name, times) else None
+    if fixed.btens is not None or None in timings.values():
+        raise SchemeError(
+            f"{opt('fixed')} has b-tensors or timings for each volume, which the new volumes would "
+            "lack; give a table of only its b-values and vectors"
+        )
+    if fixed.extra is not None or fixed.encodings.keys() - timings.keys():
+        warn("the fixed table's echo times or further columns are left out: new volumes have none")
+    kept = {name: getattr(fixed, name) for name in ("b0s", "trace_marks", "frame", "affine")}
+    plain = Table.of(fixed.bvals, fixed.bvecs, fixed.b0_threshold)
+    return replace(plain, **kept, **timings)
 
 
 @dataclass(frozen=True)
@@ -50,13 +64,13 @@ class Layout:
 
     @classmethod
     def of(cls, counts: list[int], shell_bvals: list[float], fixed: Table | None) -> Self:
-        """Match the fixed shells to the requested ones by b-value."""
+        """Match the shells of an `extensible` table to the requested ones by b-value."""
         u, labels, all_bvals = np.empty((0, 3)), np.empty(0, np.int64), list(shell_bvals)
         if fixed is not None:
-            acquired, shell_numbers = Shelled.of(fixed, None), []
+            acquired, shell_numbers = Shelled.of(fixed), []
             for shell in acquired.shells:
                 nearest = int(np.abs(np.array(shell_bvals) - shell.bval).argmin())
-                if not same_shell(shell_bvals[nearest], shell.bval):
+                if not same_bval(shell_bvals[nearest], shell.bval):
                     nearest = len(all_bvals)
                     all_bvals.append(shell.bval)
                 shell_numbers.append(nearest)
@@ -83,11 +97,7 @@ class Layout:
                 f"b={lowest:g} would be a b0, since {opt('fixed')} has a b0 threshold of "
                 f"{threshold:g}"
             )
-        # The new volumes have no further columns, and share only what holds for all volumes.
         shared = {name: getattr(fixed, name) for name in ("big_delta", "small_delta")}
-        shared = {name: value for name, value in shared.items() if not np.ndim(value)}
-        if np.ndim(fixed.big_delta) or fixed.extra is not None:
-            warn("the fixed table's timings or further columns are left out: new volumes have none")
         before = Table.of(fixed.bvals, fixed.bvecs, threshold, frame=fixed.frame, **shared)
         combined = before.join(Table.of(bvals, bvecs, threshold, **shared))
         traces = np.append(fixed.traces, np.zeros(len(bvals), bool))

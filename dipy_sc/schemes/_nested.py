@@ -7,76 +7,89 @@ from itertools import pairwise
 import numpy as np
 
 from dipy_sc.algorithms._budget import Budget
-from dipy_sc.algorithms._objective import Objective
-from dipy_sc.algorithms._problem import Problem
 from dipy_sc.algorithms._subsets.nested import nested_subsets
 from dipy_sc.base import _checks
 from dipy_sc.base._arrays import Ints
 from dipy_sc.base._messages import SchemeError, opt
 from dipy_sc.base._options import REQUIRED, Counts, Scoring, Searching, ShellWeights, option
 from dipy_sc.base._public import public
-from dipy_sc.measure._assess import quality_of
-from dipy_sc.schemes._method_options import SHOrderOptions
-from dipy_sc.schemes._selection import (
-    Choice,
-    Selection,
-    subset_choice,
-    warn_if_ill_conditioned,
-    warn_if_unpaired,
-    with_fit_constraints,
-)
-from dipy_sc.schemes._subset_options import KeepOptions, problem_of
+from dipy_sc.schemes._pool import Pool
+from dipy_sc.schemes._request import NO_VOLUMES, SubsetRequest
+from dipy_sc.schemes._selection import ChosenVolumes, Selection, warn_if_ill_conditioned
+from dipy_sc.schemes._subset_options import KeepOptions
 from dipy_sc.table._dipy import GradientTable, Indices, from_dipy
-from dipy_sc.table._shells import Shelled, for_shells
 from dipy_sc.table._table import Table
 
 MAX_LEVELS = 100
 
 
 @dataclass(frozen=True, kw_only=True)
-class NestedOptions(KeepOptions, SHOrderOptions, Searching, Scoring):
+class NestedOptions(KeepOptions):
     """The options of `nested`."""
 
     sizes: Sequence[Counts] = option(
         REQUIRED, "parts", "the numbers of directions of each subset", cited=True
     )
 
-    def counts(self, shelled: Shelled) -> list[Ints]:
-        """Return the count of each shell for each size, in the order given."""
-        sizes, name = _checks.listed(self.sizes), opt("sizes")
-        if not 1 <= len(sizes) <= MAX_LEVELS:
-            raise SchemeError(f"{name} must have from 1 to {MAX_LEVELS} sizes, not {len(sizes)}")
-        counts = [shelled.counts(size, name) for size in sizes]
-        ascending = sorted(counts, key=sum)
-        for smaller, larger in pairwise(ascending):
-            if (smaller > larger).any() or (smaller == larger).all():
-                raise SchemeError(
-                    f"{name} must differ, and each must fit inside the next in every shell; "
-                    f"{smaller.tolist()} and {larger.tolist()} do not"
-                )
-        return counts
+
+def _ascending(request: SubsetRequest) -> list[int]:
+    return np.argsort([size.counts.sum() for size in request.sizes], kind="stable").tolist()
 
 
-def choose_nested(table: Table, options: NestedOptions) -> list[Choice]:
+def nested_request(table: Table, options: NestedOptions) -> SubsetRequest:
+    """Return the request with the sizes in the order given, if they can be nested."""
+    pool, given, name = Pool.of(table, options), _checks.listed(options.sizes), opt("sizes")
+    if not 1 <= len(given) <= MAX_LEVELS:
+        raise SchemeError(f"{name} must have from 1 to {MAX_LEVELS} sizes, not {len(given)}")
+    request = SubsetRequest.of(pool, [pool.named(size, name) for size in given], options)
+    for smaller, larger in pairwise(request.sizes[k].counts for k in _ascending(request)):
+        if (smaller > larger).any() or (smaller == larger).all():
+            raise SchemeError(
+                f"{name} must differ, and each must fit inside the next in every shell; "
+                f"{smaller.tolist()} and {larger.tolist()} do not"
+            )
+    return request
+
+
+def nested_candidates(request: SubsetRequest, budget: Budget) -> dict[int, Ints]:
+    """Return the weighted candidates of each size by its number, from the smallest size up."""
+    totals, found = request.directed_counts.sum(axis=1).tolist(), {0: NO_VOLUMES}
+    # Sizes that differ only in their spherical volumes are one level of the search.
+    if levels := {totals[k]: k for k in _ascending(request) if totals[k]}:
+        problem = request.with_fit_constraints(request.problem(list(levels.values())))
+        for total, chosen in zip(levels, nested_subsets(problem, budget), strict=True):
+            found[total] = request.separated(problem, chosen)
+    candidates, spherical = {}, NO_VOLUMES
+    for number in _ascending(request):
+        spherical = request.unseparated(number, inside=spherical)
+        candidates[number] = np.append(found[totals[number]], spherical)
+    return candidates
+
+
+def _nested_b0s(request: SubsetRequest) -> dict[int, Ints]:
+    found, b0s = {}, NO_VOLUMES
+    for number in _ascending(request):
+        asked, smaller = request.sizes[number].b0s, b0s
+        if isinstance(asked, int) and asked < len(smaller):
+            raise SchemeError(
+                f"{opt('sizes')} asks for {asked} b0(s) in a subset that must contain the "
+                f"{len(smaller)} of a smaller one; name the b0s of every size, in ascending order"
+            )
+        found[number] = b0s = request.b0s(number, inside=smaller)
+    return found
+
+
+def choose_nested(request: SubsetRequest) -> list[ChosenVolumes]:
     """Return the volumes of the subset of each size."""
-    shelled = Shelled.of(options.rest_of(table), options.tolerance)
-    given = options.counts(shelled)
-    counts = sorted(given, key=sum)
-    forced = b0s = options.forced(shelled, counts[0])
-    # This call validates the b0 count before the search.
-    options.b0s_for(shelled, counts[0], forced)
-    problem = with_fit_constraints(problem_of(shelled, counts, forced, options), shelled, options)
-    scoring, choices = shelled.scoring(options), {}
-    for level_counts, chosen in zip(counts, nested_subsets(problem, Budget(options)), strict=True):
-        b0s, used = options.b0s_for(shelled, level_counts, b0s), np.flatnonzero(level_counts)
-        indices = np.sort(np.append(shelled.volumes[problem.direction[chosen]], b0s))
-        quality = quality_of(shelled, indices, for_shells(scoring, used))
-        objective = Objective.from_scoring(level_counts[used], for_shells(scoring, used))
-        bound = Problem.of(shelled.u, [shelled.rows(shell) for shell in used], objective).bound
-        warn_if_ill_conditioned(quality, f"the subset of {level_counts.sum()}", options)
-        choices[level_counts.sum()] = subset_choice(indices, quality, False, bound)
-    warn_if_unpaired(table, choices[counts[0].sum()].indices)
-    return [choices[level_counts.sum()] for level_counts in given]
+    b0s, found = _nested_b0s(request), {}
+    for number, weighted in nested_candidates(request, Budget(request.options)).items():
+        indices = request.indices(weighted, b0s[number])
+        found[number] = request.chosen(indices, request.bound(number))
+        name = f"the subset of {len(indices) - len(b0s[number])}"
+        warn_if_ill_conditioned(found[number].quality, name, request.options)
+        if request.options.paired or len(found) == 1:
+            request.warn_of_pairs(indices, number)
+    return [found[number] for number in sorted(found)]
 
 
 @public
@@ -87,6 +100,7 @@ def nested(
     b0s: str | int = KeepOptions.b0s,
     keep: Indices | None = None,
     exclude: Indices | None = None,
+    paired: bool = KeepOptions.paired,
     sh_order_max: int | None = None,
     tolerance: float | None = None,
     weight: float = Scoring.weight,
@@ -120,5 +134,6 @@ def nested(
     >>> set(small.indices) < set(large.indices)
     True
     """
-    options, table = NestedOptions.of(locals()), from_dipy(gtab)
-    return [choice.selection(table) for choice in choose_nested(table, options)]
+    options = NestedOptions.of(locals())
+    request = nested_request(from_dipy(gtab), options)
+    return [chosen.selection() for chosen in choose_nested(request)]

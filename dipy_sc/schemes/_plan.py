@@ -1,7 +1,8 @@
 """From the scan time or the number of volumes to a protocol."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -17,10 +18,13 @@ from dipy_sc.measure._models.model import FEWEST, Model
 from dipy_sc.measure._precision import Modelling, Precision, beside_whole, precision_of
 from dipy_sc.schemes._allocation import Allocator
 from dipy_sc.schemes._generate import DesignOptions, design_table
+from dipy_sc.schemes._pool import Pool
+from dipy_sc.schemes._request import SubsetRequest
 from dipy_sc.schemes._runs import check_runs
-from dipy_sc.schemes._selection import Choice, Excluding
-from dipy_sc.schemes._subsample import SubsetOptions, choose_subset
-from dipy_sc.table._bval_groups import same_shell
+from dipy_sc.schemes._selection import ChosenVolumes
+from dipy_sc.schemes._subsample import SubsetOptions, best_subset
+from dipy_sc.schemes._subset_options import Excluding
+from dipy_sc.table._bval_groups import same_bval
 from dipy_sc.table._dipy import GradientTable, Indices, from_dipy, to_dipy
 from dipy_sc.table._shells import Shelled, shell_name
 from dipy_sc.table._table import B0_THRESHOLD, Table
@@ -113,6 +117,11 @@ class PlanOptions(Excluding, Modelling, Searching):
             return self.n_volumes or 0
         return int(min(60 * self.minutes / self.tr + 1e-9, 1e15))
 
+    @property
+    def scan_minutes(self) -> float | None:
+        """The time that the volumes take, if the repetition time is known."""
+        return None if self.tr is None else self.total * self.tr / 60
+
     def check_for(self, model: Model) -> None:
         """Refuse too few volumes or shells for a model, and metrics that it lacks."""
         self.importance(model)
@@ -146,8 +155,11 @@ class PlanOptions(Excluding, Modelling, Searching):
         name, high = f"each of {opt('bvals')}, in s/mm2,", self.b_max or _MOST_B_MAX
         given = [] if self.bvals is None else _checks.listed(self.bvals)
         levels = sorted(_checks.number(bval, name, B0_THRESHOLD + 1, high) for bval in given)
-        if any(map(same_shell, levels, levels[1:])):
-            raise SchemeError(f"{opt('bvals')} names a shell twice: {levels}")
+        if close := [pair for pair in pairwise(levels) if same_bval(*pair)]:
+            raise SchemeError(
+                f"{opt('bvals')} names a shell twice: b={close[0][0]:g} and b={close[0][1]:g} "
+                "are so close that they would be read as one; keep one, or move them over 5% apart"
+            )
         return levels
 
 
@@ -252,7 +264,7 @@ def _within(allocator: Allocator, options: PlanOptions, shelled: Shelled) -> All
             f"one kind with {opt('exclude')}"
         )
     cap = options.b_max or allocator.model.highest_b
-    usable = np.flatnonzero([same_shell(bval, min(bval, cap)) for bval in shelled.bvals])
+    usable = np.flatnonzero([same_bval(bval, min(bval, cap)) for bval in shelled.bvals])
     if options.levels:
         usable = np.concatenate(shelled.nearest(options.levels, opt("bvals")))
     elif len(usable) < allocator.model.n_shells:
@@ -283,36 +295,45 @@ class Planned:
     n_b0: int
     n_dirs: dict[float, int]
     precision: Precision
-    choice: Choice | None
+    choice: ChosenVolumes | None
     minutes: float | None
+
+
+def _by_bval(bvals: Sequence[float], counts: Ints) -> dict[float, int]:
+    return {bval: int(count) for bval, count in zip(bvals[1:], counts[1:], strict=True) if count}
+
+
+def _planned_within(allocator: Allocator, options: PlanOptions, whole: Table) -> Planned:
+    model, snr = allocator.model, options.snr
+    shared = vars(Searching.of(vars(options))) | {"exclude": options.exclude}
+    subset = SubsetOptions.of(shared | {"tolerance": options.tolerance, "total": options.total})
+    precision_of(options.rest_of(whole, options.tolerance), model, snr)  # raises if it is unusable
+    pool = Pool.of(whole, subset)
+    bvals, counts = _within(allocator, options, pool.shelled)
+    n_b0, n_dirs = int(counts[0]), _by_bval(bvals, counts)
+    size = replace(pool.named(n_dirs, "the plan"), b0s=n_b0)
+    with recorded_warnings():  # a plan has no option for pairs
+        chosen = best_subset(SubsetRequest.of(pool, [size], subset))
+    table = pool.table.take(chosen.indices)
+    precision = beside_whole(table, pool.table, model, snr)
+    return Planned(table, n_b0, n_dirs, precision, chosen, options.scan_minutes)
 
 
 def planned(options: PlanOptions, model: Model, whole: Table | None, n_runs: int = 1) -> Planned:
     """Return the best plan. `whole` is the table of the option `within`. Each run needs a b0."""
     options.check_for(model)
-    total, snr, search = options.total, options.snr, vars(Searching.of(vars(options)))
-    allocator = Allocator(model, total, min(n_runs, total - model.least_volumes + 1))
-    minutes = None if options.tr is None else total * options.tr / 60
-    if whole is None:
-        bvals, counts = _for_new_scan(allocator, options)
-    else:
-        precision_of(options.rest_of(whole), model, snr)  # raises if the table is unusable
-        bvals, counts = _within(
-            allocator, options, Shelled.of(options.rest_of(whole), options.tolerance)
-        )
-    n_b0 = int(counts[0])
-    n_dirs = {bval: int(count) for bval, count in zip(bvals[1:], counts[1:], strict=True) if count}
-    if whole is None:
-        check_runs(n_runs, n_dirs, opt("runs"), n_b0)
-        table = design_table(DesignOptions(n_dirs=n_dirs, n_b0=n_b0, **search))
-        return Planned(table, n_b0, n_dirs, precision_of(table, model, snr), None, minutes)
-    given = {"exclude": options.exclude, "tolerance": options.tolerance}
-    with recorded_warnings():  # they concern SH orders that the model does not use
-        choice = choose_subset(
-            whole, SubsetOptions.of({"n_dirs": n_dirs, "b0s": n_b0} | given | search)
-        )
-    table = whole.take(choice.indices)
-    return Planned(table, n_b0, n_dirs, beside_whole(table, whole, model, snr), choice, minutes)
+    allocator = Allocator(
+        model, options.total, min(n_runs, options.total - model.least_volumes + 1)
+    )
+    if whole is not None:
+        return _planned_within(allocator, options, whole)
+    bvals, counts = _for_new_scan(allocator, options)
+    n_b0, n_dirs = int(counts[0]), _by_bval(bvals, counts)
+    check_runs(n_runs, n_dirs, opt("runs"), n_b0)
+    search = vars(Searching.of(vars(options)))
+    table = design_table(DesignOptions(n_dirs=n_dirs, n_b0=n_b0, **search))
+    precision = precision_of(table, model, options.snr)
+    return Planned(table, n_b0, n_dirs, precision, None, options.scan_minutes)
 
 
 @public
@@ -407,6 +428,6 @@ def plan(
         found.n_dirs,
         found.precision,
         indices,
-        whole,
+        None if found.choice is None else found.choice.table,
         found.minutes,
     )

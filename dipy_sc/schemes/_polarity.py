@@ -21,14 +21,12 @@ class SignOptions(Searching, Scoring):
 
 def balanced(table: Table, options: SignOptions) -> Table:
     """The table with some vectors negated."""
-    shelled = Shelled.of(table, options.tolerance)
-    objective, signs = (
-        Objective.from_scoring(shelled.sizes, shelled.scoring(options)),
-        np.ones(len(table)),
-    )
-    signs[shelled.volumes] = optimise_polarity(
-        shelled.u, shelled.labels, objective, Budget(options)
-    )
+    shelled, signs = Shelled.of(table, options.tolerance), np.ones(len(table))
+    if (directed := shelled.directed) is not None:
+        objective = Objective.from_scoring(directed.sizes, shelled.directed_scoring(options))
+        signs[directed.volumes] = optimise_polarity(
+            directed.u, directed.labels, objective, Budget(options)
+        )
     return table.with_vectors(table.bvecs * signs[:, None])
 
 

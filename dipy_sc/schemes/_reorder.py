@@ -18,7 +18,6 @@ from dipy_sc.algorithms._ordering.duty_cycle import duty_cycle_order, window_loa
 from dipy_sc.algorithms._ordering.search import uniform_order
 from dipy_sc.algorithms._paper.isc import isc
 from dipy_sc.algorithms._problem import Problem
-from dipy_sc.algorithms._subsets.nested import nested_subsets
 from dipy_sc.base import _checks
 from dipy_sc.base._arrays import Ints
 from dipy_sc.base._messages import SchemeError, opt
@@ -26,11 +25,14 @@ from dipy_sc.base._options import Scoring, Searching, option
 from dipy_sc.base._public import public
 from dipy_sc.measure._assess import quality_of
 from dipy_sc.schemes._method_options import SHOrderOptions
-from dipy_sc.schemes._nested import MAX_LEVELS
-from dipy_sc.schemes._selection import Choice, Excluding, Selection, with_fit_constraints
-from dipy_sc.schemes._subset_options import problem_of
+from dipy_sc.schemes._nested import MAX_LEVELS, nested_candidates
+from dipy_sc.schemes._pool import Pool, Size
+from dipy_sc.schemes._request import SubsetRequest
+from dipy_sc.schemes._selection import ChosenVolumes, Selection
+from dipy_sc.schemes._subset_options import Excluding, KeepOptions
 from dipy_sc.table import _b0s
 from dipy_sc.table._dipy import GradientTable, Indices, from_dipy
+from dipy_sc.table._encodings import axis_loads
 from dipy_sc.table._shells import Shelled
 from dipy_sc.table._table import Table
 
@@ -76,7 +78,7 @@ class OrderOptions(Excluding, SHOrderOptions, Searching, Scoring):
 
 def _with_b0s(table: Table, weighted: Ints, keep_first: int) -> Ints:
     """Return all volumes but trace images: the kept ones, then the rest with b0s spread evenly."""
-    kept, b0s = np.flatnonzero(~table.traces[:keep_first]), np.flatnonzero(table.b0s)
+    kept, b0s = np.flatnonzero(~table.omitted[:keep_first]), np.flatnonzero(table.b0s)
     done, b0s = b0s[b0s < keep_first], b0s[b0s >= keep_first]
     weighted = weighted[weighted >= keep_first]
     mask = _b0s.spread(len(b0s), len(weighted), keep_first - 1 - done[-1] if len(done) else None)
@@ -97,37 +99,51 @@ def _stages(shelled: Shelled, n_kept: int, options: OrderOptions, budget: Budget
     pattern = interleave(shelled.labels, n_kept)
     counts = [np.bincount(pattern[:n], minlength=len(shelled.shells)) for n in stops if n < total]
     if counts:
-        problem = problem_of(shelled, counts, shelled.volumes[:n_kept], options)
-        stage += len(counts)
-        for chosen in nested_subsets(
-            with_fit_constraints(problem, shelled, options), budget.part(0.7)
-        ):
-            stage[problem.direction[chosen]] -= 1
+        nesting = KeepOptions.of(vars(options) | {"keep": shelled.volumes[:n_kept]})
+        request = SubsetRequest.of(
+            Pool.of(shelled.table, nesting), list(map(Size, counts)), nesting
+        )
+        for volumes in nested_candidates(request, budget.part(0.7)).values():
+            stage += ~np.isin(shelled.volumes, volumes)
     return stage
 
 
-def _order_for_coverage(shelled: Shelled, n_kept: int, options: OrderOptions) -> Ints:
-    """Order all volumes for uniform coverage at every prefix.
-
-    The weighted volumes keep their order if it is interleaved as well and scores higher.
-    """
+def _uniform_order(
+    shelled: Shelled, n_kept: int, stage: Ints, options: OrderOptions, budget: Budget
+) -> Ints:
+    """Return the rows in their new order, or in their own if that is interleaved and better."""
     u, labels, weight, antipodal = shelled.u, shelled.labels, options.weight, options.antipodal
     if options.method == "isc":
         pools = [shelled.rows(shell) for shell in range(len(shelled.shells))]
         objective = Objective.blend(shelled.sizes, weight, "equal", antipodal)
         problem = Problem.of(u, pools, objective, np.arange(n_kept))
-        orders = [problem.direction[isc(problem, Budget(options))]]
+        orders = [problem.direction[isc(problem, budget)]]
     else:
-        budget = Budget(options)
-        stage = _stages(shelled, n_kept, options, budget)
         orders = [uniform_order(u, labels, n_kept, weight, bool(antipodal), budget, stage)]
     if (
         not options.stops
         and (discrepancy(labels) <= np.maximum(discrepancy(labels[orders[0]]), 1) + 1e-9).all()
     ):
         orders.insert(0, np.arange(len(u)))
-    best = max(orders, key=lambda order: order_score(u[order], labels[order], weight, antipodal))
-    return _with_b0s(shelled.table, shelled.volumes[best], options.keep_first)
+    return max(orders, key=lambda order: order_score(u[order], labels[order], weight, antipodal))
+
+
+def _order_for_coverage(shelled: Shelled, n_kept: int, options: OrderOptions) -> Ints:
+    """Order all volumes for uniform coverage at every prefix.
+
+    Spherical volumes have no direction, so they are interleaved after the others are ordered.
+    """
+    budget, labels, spherical = Budget(options), shelled.labels, shelled.spherical
+    stage, pattern = _stages(shelled, n_kept, options, budget), interleave(labels, n_kept)
+    by_stage = np.argsort(stage, kind="stable")
+    order = by_stage[order_for_pattern(pattern, labels[by_stage])]
+    if shelled.directed is not None:
+        rows = np.flatnonzero(~spherical[labels])
+        own = _uniform_order(
+            shelled.directed, int(np.sum(rows < n_kept)), stage[rows], options, budget
+        )
+        order[~spherical[pattern]] = rows[own]
+    return _with_b0s(shelled.table, shelled.volumes[order], options.keep_first)
 
 
 def _order_for_duty_cycle(shelled: Shelled, n_kept: int, options: OrderOptions) -> Ints:
@@ -138,7 +154,7 @@ def _order_for_duty_cycle(shelled: Shelled, n_kept: int, options: OrderOptions) 
     groups = shelled.labels + shells * stage  # only volumes of one group may be swapped
     rows = order_for_pattern(interleave(shelled.labels, n_kept) + shells * np.sort(stage), groups)
     start = _with_b0s(table, shelled.volumes[rows], options.keep_first)
-    loads, kinds = table.bvals[:, None] * table.bvecs**2, np.full(len(table), -1)
+    loads, kinds = axis_loads(table), np.full(len(table), -1)
     kinds[shelled.volumes] = groups
     kinds[: options.keep_first] = -1
     found = start[duty_cycle_order(loads[start], kinds[start], window, budget)]
@@ -146,17 +162,17 @@ def _order_for_duty_cycle(shelled: Shelled, n_kept: int, options: OrderOptions) 
     return min(orders, key=lambda order: round(window_loads(loads[order], window).max(), 6))
 
 
-def choose_order(table: Table, options: OrderOptions) -> Choice:
+def choose_order(table: Table, options: OrderOptions) -> ChosenVolumes:
     """The volumes in their new order."""
-    table = options.rest_of(table)
-    shelled = Shelled.of(table, options.tolerance)
+    table = options.rest_of(table, options.tolerance)
+    shelled = Shelled.of(table)
     if options.keep_first > len(table):
         raise SchemeError(
             f"{opt('keep_first')} is {options.keep_first}, but there are only {len(table)} volumes"
         )
     search = _order_for_coverage if options.objective == "separation" else _order_for_duty_cycle
     indices = search(shelled, int(np.sum(shelled.volumes < options.keep_first)), options)
-    return Choice(indices, quality_of(shelled, indices, options))
+    return ChosenVolumes(table, indices, quality_of(shelled, indices, options))
 
 
 @public
@@ -223,4 +239,4 @@ def reorder(
     True
     """
     options, table = OrderOptions.of(locals()), from_dipy(gtab)
-    return choose_order(table, options).selection(table)
+    return choose_order(table, options).selection()

@@ -15,7 +15,8 @@ from dipy_sc.table._table import Table
 
 def rotated(table: Table, options: Searching) -> Table:
     """Return the table with its vectors and b-tensors rotated."""
-    shelled = Shelled.of(table, tolerance=0)
+    if (shelled := Shelled.of(table, tolerance=0).directed) is None:
+        return table
     strengths = np.sqrt(table.bvals[shelled.volumes] / table.bvals.max())
     return table.transformed(lowest_peak_rotation(shelled.u, strengths, Budget(options)))
 

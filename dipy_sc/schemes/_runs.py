@@ -60,11 +60,12 @@ def check_b0s(n_b0: int, n_runs: int) -> None:
         )
 
 
-def runs_of(
+def divided_into_runs(
     table: Table, n_runs: int, options: SignOptions, b0_every: int | None = None
 ) -> list[Table]:
     """The runs of a table. Their directions are the table's, some with the opposite polarity."""
-    shelled = Shelled.of(table, options.tolerance)
+    table = table.with_tolerance(options.tolerance)
+    shelled = Shelled.of(table)
     sizes = dict(zip(shelled.bvals.round().tolist(), shelled.sizes.tolist(), strict=True))
     check_runs(n_runs, sizes, opt("n_runs"))
     check_b0s(int(table.b0s.sum()), n_runs)
@@ -129,5 +130,8 @@ def split_runs(
     """
     options = SignOptions.of(locals())
     return list(
-        map(to_dipy, runs_of(from_dipy(gtab), _checks.whole(n_runs, opt("n_runs")), options))
+        map(
+            to_dipy,
+            divided_into_runs(from_dipy(gtab), _checks.whole(n_runs, opt("n_runs")), options),
+        )
     )

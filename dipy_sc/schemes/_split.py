@@ -14,21 +14,12 @@ from dipy_sc.base._arrays import Ints
 from dipy_sc.base._messages import SchemeError, opt, warn
 from dipy_sc.base._options import REQUIRED, Counts, Scoring, ShellWeights, option
 from dipy_sc.base._public import public
-from dipy_sc.measure._assess import quality_of
-from dipy_sc.schemes._selection import (
-    Choice,
-    Selection,
-    SelectionOptions,
-    solve,
-    subset_choice,
-    unseparated_volumes,
-    warn_if_ill_conditioned,
-    warn_if_unpaired,
-)
+from dipy_sc.schemes._pool import Pool, Size
+from dipy_sc.schemes._request import NO_VOLUMES, SubsetRequest
+from dipy_sc.schemes._selection import ChosenVolumes, Selection, warn_if_ill_conditioned
+from dipy_sc.schemes._subset_options import SelectionOptions
 from dipy_sc.table import _b0s
 from dipy_sc.table._dipy import GradientTable, Indices, from_dipy
-from dipy_sc.table._encodings import b0_kinds
-from dipy_sc.table._shells import Shelled, for_shells
 from dipy_sc.table._table import Table
 
 MAX_PARTS = 100
@@ -57,23 +48,25 @@ class SplitOptions(SelectionOptions):
         return _checks.whole(self.parts, opt("parts"))
 
 
-def _counts(shelled: Shelled, options: SplitOptions) -> Ints:
-    """Return the number of directions in each part and shell, with shape (parts, shells)."""
-    number, parts = options.n_parts, options.parts
-    if not 1 <= number <= min(len(shelled.u), MAX_PARTS):
+def _sizes(pool: Pool, options: SplitOptions) -> list[Size]:
+    """Return the size of each part."""
+    number, candidates = options.n_parts, pool.candidates
+    if not 1 <= number <= min(len(candidates.u), MAX_PARTS):
         raise SchemeError(
-            f"{opt('parts')} asks for {number} parts of {len(shelled.u)} directions; "
-            f"there can be from 1 to {min(len(shelled.u), MAX_PARTS)}"
+            f"{opt('parts')} asks for {number} parts of {len(candidates.u)} directions; "
+            f"there can be from 1 to {min(len(candidates.u), MAX_PARTS)}"
         )
-    if _checks.several(parts):
-        each = enumerate(_checks.listed(parts), 1)
-        counts = np.array([shelled.counts(part, f"part {k}") for k, part in each])
-        shelled.check_available(counts.sum(axis=0), "the sum of the parts")
-        return counts
+    if _checks.several(options.parts):
+        listed = enumerate(_checks.listed(options.parts), 1)
+        sizes = [pool.named(part, f"part {k}") for k, part in listed]
+        candidates.check_available(
+            np.sum([s.counts for s in sizes], axis=0), "the sum of the parts"
+        )
+        return sizes
     # Round-robin assignment makes the parts' totals differ by at most one too.
-    counts = np.zeros((number, len(shelled.shells)), np.int64)
-    np.add.at(counts, (np.arange(len(shelled.u)) % number, np.sort(shelled.labels)), 1)
-    return counts
+    counts = np.zeros((number, len(candidates.shells)), np.int64)
+    np.add.at(counts, (np.arange(len(candidates.u)) % number, np.sort(candidates.labels)), 1)
+    return list(map(Size, counts))
 
 
 def _objective(counts: Ints, sizes: Ints, scoring: Scoring) -> Objective:
@@ -101,55 +94,63 @@ def _objective(counts: Ints, sizes: Ints, scoring: Scoring) -> Objective:
     return Objective(cells, members, weights / weights.sum(), bool(scoring.antipodal))
 
 
-def _separated(shelled: Shelled, counts: Ints, options: SplitOptions) -> tuple[list[Ints], bool]:
-    """Return each part's well separated volumes, and whether the split is proved optimal."""
+def _separated(request: SubsetRequest) -> tuple[list[Ints], bool]:
+    """Return each part's well separated candidates, and whether the split is proved optimal."""
+    candidates, counts = request.pool.candidates, request.directed_counts
+    if not counts.any():
+        return [NO_VOLUMES] * len(counts), False
     owner, shell = np.nonzero(counts)
-    objective = _objective(counts, shelled.sizes, options)
-    problem = Problem.of(shelled.u, [shelled.rows(number) for number in shell], objective)
+    objective = _objective(counts, candidates.sizes, request.scoring)
+    problem = Problem.of(candidates.u, list(map(candidates.rows, shell)), objective)
     ends = pairwise(np.unique(np.searchsorted(owner, range(len(counts) + 1))))
-    solution = solve(replace(problem, parts=[range(*each) for each in ends]), shelled, options)
-    volumes = shelled.volumes[problem.direction[solution.chosen]]
+    solution = request.solve(replace(problem, parts=[range(*each) for each in ends]))
+    volumes = request.separated(problem, solution.chosen)
     owners = owner[problem.shell[solution.chosen]]
     return [volumes[owners == part] for part in range(len(counts))], solution.proven
 
 
-def choose_parts(table: Table, options: SplitOptions) -> list[Choice]:
-    """The volumes of each part."""
-    table = options.rest_of(table)
-    shelled = Shelled.of(table, options.tolerance, allow_qspace=True)
-    counts, options = _counts(shelled, options), shelled.scoring(options)
-    volumes = unseparated_volumes(shelled, counts, np.zeros(0, np.int64), options)
-    directed, proven = counts * ~(shelled.spherical | shelled.in_qspace), False
-    if directed.any():
-        separated, proven = _separated(shelled, directed, options)
-        volumes = [np.append(*each) for each in zip(volumes, separated, strict=True)]
-    choices, kinds = [], b0_kinds(table)
+def _b0s_of_parts(request: SubsetRequest, options: SplitOptions) -> list[Ints]:
+    """Give the parts that name a number of b0s their own, and divide the rest among the others."""
+    sizes, kinds, found, taken = request.sizes, request.b0_kinds, {}, NO_VOLUMES
     if options.b0s == "all":
-        b0s_by_part = [kinds] * len(counts)
-    else:
-        b0s_by_part = _b0s.distribute(kinds, counts.sum(axis=1))
-    remedy = f"; pass {opt('b0s', 'all')} to copy the b0s into each part" if table.b0s.any() else ""
-    for part, own_b0s in enumerate(b0s_by_part):
-        b0s, bound = np.concatenate(own_b0s), 0.0
-        indices = np.sort(np.append(volumes[part], b0s))
-        quality = quality_of(shelled, indices, for_shells(options, np.flatnonzero(counts[part])))
-        if len(used := np.flatnonzero(directed[part])):
-            alone = Objective.from_scoring(counts[part, used], for_shells(options, used))
-            bound = Problem.of(shelled.u, [shelled.rows(number) for number in used], alone).bound
-        if len(b0s) and not all(map(len, own_b0s)):
+        return [np.concatenate(kinds)] * len(sizes)
+    for part in (part for part, size in enumerate(sizes) if size.b0s is not None):
+        found[part] = request.b0s(part, taken=taken)
+        taken = np.append(taken, found[part])
+    others = [part for part in range(len(sizes)) if part not in found]
+    rest = [np.setdiff1d(kind, taken) for kind in kinds]
+    shares = (
+        _b0s.distribute(rest, np.array([sizes[k].counts.sum() for k in others])) if others else []
+    )
+    n_b0 = sum(map(len, kinds))
+    remedy = f"; pass {opt('b0s', 'all')} to copy the b0s into each part" if n_b0 else ""
+    for part, own in zip(others, shares, strict=True):
+        found[part] = np.concatenate(own)
+        if not len(found[part]):
+            warn(f"part {part + 1} has no b0: the table has {n_b0} for {len(sizes)} parts{remedy}")
+        elif not all(map(len, own)):
             warn(
                 f"part {part + 1} lacks a b0 of some kind, such as an echo time or a phase "
-                f"encoding, of which the table has fewer than {len(counts)}{remedy}"
+                f"encoding, of which the table has fewer than {len(sizes)}{remedy}"
             )
-        if not len(b0s):
-            warn(
-                f"part {part + 1} has no b0: the table has {table.b0s.sum()} "
-                f"for {len(counts)} parts{remedy}"
-            )
-        warn_if_ill_conditioned(quality, f"part {part + 1}", options)
-        choices.append(subset_choice(indices, quality, proven, bound))
-    warn_if_unpaired(table, choices[0].indices)
-    return choices
+    return [found[part] for part in range(len(sizes))]
+
+
+def choose_parts(table: Table, options: SplitOptions) -> list[ChosenVolumes]:
+    """Return the volumes of each part."""
+    pool = Pool.of(table, options, allow_qspace=True)
+    request = SubsetRequest.of(pool, _sizes(pool, options), options)
+    (separated, proven), b0s = _separated(request), _b0s_of_parts(request, options)
+    parts, taken = [], NO_VOLUMES
+    for part in range(len(request.sizes)):
+        unseparated = request.unseparated(part, taken=taken)
+        taken = np.append(taken, unseparated)
+        indices = request.indices(separated[part], unseparated, b0s[part])
+        parts.append(request.chosen(indices, request.bound(part), proven))
+        warn_if_ill_conditioned(parts[-1].quality, f"part {part + 1}", options)
+        if options.paired or part == 0:
+            request.warn_of_pairs(indices, part)
+    return parts
 
 
 @public
@@ -159,6 +160,7 @@ def split(
     *,
     b0s: str = SplitOptions.b0s,
     exclude: Indices | None = None,
+    paired: bool = SplitOptions.paired,
     method: str = SplitOptions.method,
     objective: str = SplitOptions.objective,
     max_noise: float = SplitOptions.max_noise,
@@ -203,5 +205,5 @@ def split(
     >>> [len(part.indices) for part in sc.split(sc.generate(20, n_b0=2), [12, 8])]
     [13, 9]
     """
-    options, table = SplitOptions.of(locals()), from_dipy(gtab)
-    return [choice.selection(table) for choice in choose_parts(table, options)]
+    options = SplitOptions.of(locals())
+    return [chosen.selection() for chosen in choose_parts(from_dipy(gtab), options)]

@@ -1,31 +1,24 @@
 """Many different well-separated subsets, as a bank or as one fast draw at a time."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from dipy_sc.algorithms._budget import Budget
 from dipy_sc.algorithms._subsets.anneal import Annealer
-from dipy_sc.algorithms._subsets.bank import bank, n_subsets
+from dipy_sc.algorithms._subsets.bank import bank
 from dipy_sc.base import _checks
 from dipy_sc.base._arrays import Ints
 from dipy_sc.base._messages import SchemeError, opt, warn
 from dipy_sc.base._options import REQUIRED, Counts, Scoring, Searching, ShellWeights, option
 from dipy_sc.base._public import public
-from dipy_sc.measure._assess import quality_of
 from dipy_sc.measure._quality import format_factor, worst_figures
-from dipy_sc.schemes._method_options import SHOrderOptions
-from dipy_sc.schemes._selection import (
-    Choice,
-    Selection,
-    subset_choice,
-    warn_if_ill_conditioned,
-    warn_if_unpaired,
-    with_fit_constraints,
-)
-from dipy_sc.schemes._subset_options import CountOptions, KeepOptions, problem_of
+from dipy_sc.schemes._pool import Pool
+from dipy_sc.schemes._request import NO_VOLUMES, SubsetRequest
+from dipy_sc.schemes._selection import ChosenVolumes, Selection, warn_if_ill_conditioned
+from dipy_sc.schemes._subset_options import CountOptions, KeepOptions
 from dipy_sc.table._dipy import GradientTable, Indices, from_dipy
-from dipy_sc.table._shells import Shelled
 from dipy_sc.table._table import Table
 
 _GOLDEN_FRACTION = (np.sqrt(5) - 1) / 2  # its multiples spread evenly over 0 to 1
@@ -41,37 +34,66 @@ def _count(value: int, name: str) -> int:
 
 
 @dataclass(frozen=True, kw_only=True)
-class DrawOptions(CountOptions, SHOrderOptions, Searching, Scoring):
-    """The options of `draw`."""
-
-
-@dataclass(frozen=True, kw_only=True)
-class BankOptions(DrawOptions):
+class BankOptions(CountOptions):
     """The options of `subsets`."""
 
     count: int = option(REQUIRED, "int", "the number of different subsets", _count, cited=True)
 
 
-def choose_bank(table: Table, options: BankOptions) -> list[Choice]:
-    """The volumes of each subset."""
-    shelled = Shelled.of(options.rest_of(table), options.tolerance)
-    counts = options.counts(shelled)
-    forced = options.forced(shelled, counts)
-    options.b0s_for(shelled, counts, forced)  # validates the b0 count before the search
-    problem = with_fit_constraints(problem_of(shelled, [counts], forced, options), shelled, options)
-    if (possible := n_subsets(problem)) < options.count:
+def _request(table: Table, options: CountOptions) -> SubsetRequest:
+    pool = Pool.of(table, options)
+    return SubsetRequest.of(pool, [pool.size(options)], options)
+
+
+def _free_choices(request: SubsetRequest, counts: Ints) -> list[tuple[Ints, int]]:
+    """For each shell with a count, return the candidates not forced, and how many to take."""
+    pool, choices = request.pool, []
+    for shell in np.flatnonzero(counts):
+        volumes = pool.candidates.shells[shell].indices
+        free = np.setdiff1d(volumes, pool.forced)
+        choices.append((free, int(counts[shell]) - len(volumes) + len(free)))
+    return choices
+
+
+def _n_subsets(request: SubsetRequest, counts: Ints) -> int:
+    return math.prod(math.comb(len(free), n) for free, n in _free_choices(request, counts))
+
+
+def _completed(request: SubsetRequest, separated: list[Ints], budget: Budget) -> list[Ints]:
+    """Add b0s and spherical volumes to each set of directions, so that all subsets differ."""
+    spherical = _free_choices(request, request.sizes[0].counts - request.directed_counts[0])
+    forced, found = request.pool.forced, dict[bytes, Ints]()
+    forced = forced[request.pool.table.weighted[forced]]
+    for number, directions in enumerate(separated):
+        phase = number * _GOLDEN_FRACTION % 1
+        weighted = request.indices(directions, request.unseparated(phase=phase))
+        while weighted.tobytes() in found:
+            others = (budget.rng.permutation(free)[:n] for free, n in spherical)
+            weighted = request.indices(directions, forced, *others)
+        found[weighted.tobytes()] = np.sort(np.append(weighted, request.b0s(phase=phase)))
+    return list(found.values())
+
+
+def choose_bank(table: Table, options: BankOptions) -> list[ChosenVolumes]:
+    """Return the volumes of each subset."""
+    request = _request(table, options)
+    request.b0s()  # raises before the search if there are too few
+    if (possible := _n_subsets(request, request.sizes[0].counts)) < options.count:
         raise SchemeError(
             f"{opt('count')} asks for {options.count:,} subsets, but only {possible:,} different "
             "one(s) of that size exist; ask for fewer, or for another size"
         )
-    budget = Budget(options)
-    (found, n_good), choices = bank(problem, options.count, budget), []
-    timed_out = budget.expired()
-    for number, chosen in enumerate(found):
-        b0s = options.b0s_for(shelled, counts, forced, number * _GOLDEN_FRACTION % 1)
-        indices = np.sort(np.append(shelled.volumes[problem.direction[chosen]], b0s))
-        quality = quality_of(shelled, indices, options)
-        choices.append(subset_choice(indices, quality, False, problem.bound))
+    budget, found, n_good = Budget(options), [NO_VOLUMES], 1
+    n_sets = min(_n_subsets(request, request.directed_counts[0]), options.count)
+    if request.directed_counts.any():
+        problem = request.with_fit_constraints(request.problem())
+        solutions, n_good = bank(problem, n_sets, budget)
+        found = [request.separated(problem, chosen) for chosen in solutions]
+    timed_out, bound = budget.expired(), request.bound()
+    if len(found) == n_sets < options.count:  # these subsets differ in their spherical volumes
+        found = [found[number % n_sets] for number in range(options.count)]
+        n_good = options.count * n_good // n_sets
+    choices = [request.chosen(indices, bound) for indices in _completed(request, found, budget)]
     figures = [worst_figures([each.quality], options.highest_order) for each in choices]
     separations, noises = np.array(figures).T
     worst = f"separations down to {separations.min():.1f} degrees"
@@ -90,7 +112,7 @@ def choose_bank(table: Table, options: BankOptions) -> list[Choice]:
         warn(f"{reason}; the subsets have {worst}")
     noisiest = choices[int(noises.argmax())]
     warn_if_ill_conditioned(noisiest.quality, "the noisiest subset", options)
-    warn_if_unpaired(table, noisiest.indices)
+    request.warn_of_pairs(noisiest.indices)
     return choices
 
 
@@ -105,6 +127,7 @@ def subsets(
     b0s: str | int = KeepOptions.b0s,
     keep: Indices | None = None,
     exclude: Indices | None = None,
+    paired: bool = KeepOptions.paired,
     sh_order_max: int | None = None,
     tolerance: float | None = None,
     weight: float = Scoring.weight,
@@ -150,19 +173,19 @@ def subsets(
     >>> len({tuple(each.indices) for each in sc.subsets(sc.generate(60), 20, 50)})
     50
     """
-    options, table = BankOptions.of(locals()), from_dipy(gtab)
-    return [choice.selection(table) for choice in choose_bank(table, options)]
+    options = BankOptions.of(locals())
+    return [chosen.selection() for chosen in choose_bank(from_dipy(gtab), options)]
 
 
-def _annealer(shelled: Shelled, counts: Ints, forced: Ints, options: DrawOptions) -> Annealer:
+def _annealer(request: SubsetRequest) -> Annealer:
     """Return a cached annealer, since a training loop repeats the same request many times."""
-    arrays = shelled.u, shelled.labels, shelled.bvals, shelled.volumes, counts, forced
-    scoring = options.weight, options.shell_weights, options.antipodal, options.sh_order_max
-    key = repr(scoring), *(array.tobytes() for array in arrays)
+    candidates, scoring = request.pool.candidates, request.scoring
+    arrays = [candidates.u, candidates.labels, candidates.bvals, candidates.volumes]
+    arrays += [request.directed_counts, request.pool.forced, np.asarray(scoring.shell_weights)]
+    settings = scoring.weight, scoring.antipodal, request.options.sh_order_max
+    key = settings, *(array.tobytes() for array in arrays)
     if (annealer := _annealers.get(key)) is None:
-        problem = with_fit_constraints(
-            problem_of(shelled, [counts], forced, options), shelled, options
-        )
+        problem = request.with_fit_constraints(request.problem())
         if len(_annealers) >= _MAX_ANNEALERS:
             _annealers.clear()
         annealer = _annealers[key] = Annealer(problem)
@@ -180,6 +203,7 @@ def draw(
     b0s: str | int = KeepOptions.b0s,
     keep: Indices | None = None,
     exclude: Indices | None = None,
+    paired: bool = KeepOptions.paired,
     sh_order_max: int | None = None,
     tolerance: float | None = None,
     weight: float = Scoring.weight,
@@ -213,11 +237,12 @@ def draw(
     >>> len(sc.draw(sc.generate(60), 20, rng=7))
     21
     """
-    options = DrawOptions.of(locals())
-    shelled = Shelled.of(options.rest_of(from_dipy(gtab)), options.tolerance)
-    counts, generator = options.counts(shelled), np.random.default_rng(options.rng)
-    forced = options.forced(shelled, counts)
-    annealer = _annealer(shelled, counts, forced, options)
-    kept = options.b0s_for(shelled, counts, forced, generator.random())
-    rows = annealer.problem.direction[annealer.draw(options.effort, generator).chosen]
-    return np.sort(np.append(shelled.volumes[rows], kept))
+    options = CountOptions.of(locals())
+    request, generator = _request(from_dipy(gtab), options), np.random.default_rng(options.rng)
+    phase = generator.random()
+    parts = [request.b0s(phase=phase), request.unseparated(phase=phase)]
+    if request.directed_counts.any():
+        annealer = _annealer(request)
+        chosen = annealer.draw(options.effort, generator).chosen
+        parts.append(request.separated(annealer.problem, chosen))
+    return request.indices(*parts)

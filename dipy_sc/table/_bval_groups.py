@@ -1,171 +1,174 @@
-"""Grouping b-values that are equal apart from jitter."""
+"""The rule that groups b-values into shells. Each step looks only at neighbouring groups.
 
-from dataclasses import replace
+1. Neighbouring b-values that differ by no more than jitter form a group.
+2. Neighbouring groups are merged if they are parts of one shell whose b-values scatter widely.
+3. A group is divided again if it consists of exact b-values that were meant to differ.
+
+A group is an array of rows of `bvals` and of the unit vectors `u`, by ascending b.
+"""
+
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from dipy_sc.algorithms._geometry import SAME_DIRECTION, count_distinct
-from dipy_sc.base._arrays import Floats, Ints
-from dipy_sc.base._messages import SchemeError, opt
-from dipy_sc.table._grids import is_grid
-from dipy_sc.table._table import Table
+from dipy_sc.base._arrays import Bools, Floats, Ints
 
-# Scanners report b within a few percent of the nominal value, and at low b round it to 5 or 10.
-_JITTER = 0.05
+# Scanners report b within a few percent of its nominal value.
+JITTER = 0.05
+# At low b they round it to 5 or 10 s/mm2, so a larger fraction is allowed, up to this difference.
 _LOW_B_JITTER, _MAX_LOW_B_JITTER = 0.1, 15
-# Effective b-values, such as Bruker's, scatter more within a shell. The first two limits are
-# fractions of b, and the third is a multiple of the scatter.
-_MAX_SPAN, _MIN_GAP, _MAX_GAP_TO_SCATTER = 0.3, 0.15, 1.5
-# Two low b-values may be one shell if they are at most this many s/mm2 apart, and if every other
-# b-value is at least this many times further away.
-_MAX_PAIR_GAP, _PAIR_CLEARANCE = 40, 5
+# A shell without jitter spans at most this fraction of b, which is the rounding in a text file.
+_EXACT = 0.025
+# Effective b-values, such as Bruker's, span up to this fraction of b within one shell.
+_MAX_SPAN = 0.3
+# A gap within such a shell is at most this many times the range of the b-values on one side of it.
+_MAX_GAP_TO_RANGE = 1.5
+# Jitter lies on both sides of the nominal b, so that a shell spans up to twice the jitter.
+_BOTH_SIDES = 2
+# A group is a whole shell if it has this many volumes, and spans this many times the jitter.
+_FULL_SIZE, _FULL_SPAN = 12, 1.6
+# Imaging gradients add up to this many s/mm2, depending on the direction, and so divide a low shell
+# in two. Its halves are this many times closer to each other than to any other b-value.
+_MAX_CROSS_TERM, _CLEARANCE = 40, 5
+# A widely scattered shell is distinct from the next if the gap is over this fraction of b, or over
+# this many times its own largest step in b.
+_MIN_GAP, _GAP_TO_STEP = 0.15, 2
+# A tensor needs six directions, so few protocols have smaller shells. IVIM's have three.
+USUAL_SIZE, _LEAST_SIZE = 6, 3
+# Protocols with more shells than this are rare, unless they repeat the same few directions.
 _MANY_GROUPS = 8
-# A shell with scattered b-values is distinct from the next one if the gap between them is over this
-# many times the largest difference between consecutive b-values within the shell.
-_GAP_TO_STEP = 2
-_EXACT = 0.025  # the largest range of b, as a fraction of b, in a shell without jitter
-
-
-class NotShelledError(SchemeError):
-    """The table has no shells, and the job needs them."""
+# A table has "a b-value for each volume" from this many groups, if they are this small on average.
+_MANY_SINGLE_GROUPS, _SINGLE_SIZE = 12, 1.5
+_MOST_COMPARED = 200  # directions of one group, which bounds the memory
+# A shell's nominal b may lie this fraction outside its b-values, as 1000 does for 990 and 995.
+_NOMINAL_MARGIN = 0.012
+_ROUNDING = 1e-9
 
 
 def _jitter(bvals: Floats | float) -> Floats:
-    return np.maximum(_JITTER * bvals, np.minimum(_LOW_B_JITTER * bvals, _MAX_LOW_B_JITTER))
+    return np.maximum(JITTER * bvals, np.minimum(_LOW_B_JITTER * bvals, _MAX_LOW_B_JITTER))
 
 
-def same_shell(a: float, b: float) -> bool:
-    """Return whether two b-values are close enough to belong to one shell."""
-    return bool(abs(a - b) <= _jitter(max(a, b)))
+def same_bval(a: Any, b: Any) -> Any:
+    """Return whether two b-values, or two arrays of them, differ by no more than jitter."""
+    return np.abs(a - b) <= _jitter(np.maximum(a, b))
 
 
-def _nominal(bvals: Floats) -> float:
+def nominal_bval(bvals: Floats) -> float:
     """Return the roundest number near a shell's median that its b-values scatter around."""
     median = float(np.median(bvals))
+    low, high = (1 - _NOMINAL_MARGIN) * bvals.min(), (1 + _NOMINAL_MARGIN) * bvals.max()
     for step in (1000, 500, 100) + ((50, 10, 5, 1) if np.ptp(bvals) else ()):
         near = step * round(median / step)
-        if 0.988 * bvals.min() <= near <= 1.012 * bvals.max() and same_shell(near, median):
+        if low <= near <= high and same_bval(near, median):
             return near
     return median
 
 
-def with_nominal_bvals(table: Table, tolerance: float | None) -> Table:
-    """Return the table with each shell's nominal b-value, and with b = 0 for the b0s."""
-    bvals = np.where(table.b0s, 0.0, table.bvals)
-    for group in group_by_bval(table, tolerance):
-        bvals[group] = _nominal(table.bvals[group])
-    factor = bvals / np.where(table.bvals, table.bvals, 1)
-    return replace(
-        table,
-        bvals=bvals,
-        btens=None if table.btens is None else table.btens * factor[:, None, None],
-        strength=None if table.strength is None else table.strength * np.sqrt(factor),
-    )
+def split_at_gaps(rows: Ints, bvals: Floats, tolerance: float | None) -> list[Ints]:
+    """Sort rows by b, and split them at each step over the tolerance, or else over the jitter."""
+    rows = rows[np.argsort(bvals[rows], kind="stable")]
+    upper = bvals[rows[1:]]
+    allowed = (_jitter(upper) if tolerance is None else tolerance) + _ROUNDING * upper
+    return np.split(rows, 1 + np.flatnonzero(np.diff(bvals[rows]) > allowed))
 
 
-def _merge_scattered(groups: list[Ints], bvals: Floats) -> list[Ints]:
-    """Merge adjacent groups whose internal scatter is comparable to the gap between them.
+def _share_a_direction(u: Floats, below: Ints, above: Ints) -> bool:
+    return bool(np.abs(u[below[:_MOST_COMPARED]] @ u[above].T).max() >= np.cos(SAME_DIRECTION))
 
-    Two that are each as wide and as well filled as a whole shell stay apart.
+
+def _are_one_scattered_shell(below: Ints, above: Ints, bvals: Floats, u: Floats) -> bool:
+    """Return whether the gap between two groups is like the scatter of their own b-values."""
+    low, high = both = bvals[below], bvals[above]
+    gap, ranges = high[0] - low[-1], [np.ptp(each) for each in both]
+    if gap > _BOTH_SIDES * _jitter(high[0]) or high[-1] - low[0] > _MAX_SPAN * high[-1]:
+        return False
+    if all(np.ptp(b) > _FULL_SPAN * _jitter(b[-1]) and len(b) >= _FULL_SIZE for b in both):
+        return False
+    if gap <= _MAX_GAP_TO_RANGE * max(ranges):
+        return True
+    # A few volumes of a scattered shell, as in a subset, leave gaps by chance.
+    few = max(len(below), len(above)) < USUAL_SIZE
+    return few and any(ranges) and not _share_a_direction(u, below, above)
+
+
+def _merge_scattered(groups: list[Ints], bvals: Floats, u: Floats) -> list[Ints]:
+    merged: list[Ints] = []
+    for group in groups:
+        while merged and _are_one_scattered_shell(merged[-1], group, bvals, u):
+            group = np.concatenate([merged.pop(), group])
+        merged.append(group)
+    return merged
+
+
+def _ends(groups: list[Ints], bvals: Floats) -> tuple[Floats, Floats]:
+    return bvals[[group[0] for group in groups]], bvals[[group[-1] for group in groups]]
+
+
+def _merge_halves(groups: list[Ints], bvals: Floats, u: Floats) -> list[Ints]:
+    """Merge the halves into which imaging gradients have divided a low shell.
+
+    They share no direction, unlike the close b-values of IVIM.
     """
-    groups, k = list(groups), 1
-    while k < len(groups):
-        below, above = bvals[groups[k - 1]], bvals[groups[k]]
-        scatter = max(np.ptp(below), np.ptp(above))
-        close = above[0] - below[-1] <= min(_MAX_GAP_TO_SCATTER * scatter, 2 * _jitter(above[0]))
-        both_wide = all(np.ptp(b) > 1.6 * _jitter(b[-1]) and len(b) >= 12 for b in (below, above))
-        if close and not both_wide and above[-1] - below[0] <= _MAX_SPAN * above[-1]:
-            groups[k - 1 : k + 1] = [np.concatenate(groups[k - 1 : k + 1])]
-            k = max(k - 1, 1)
-        else:
-            k += 1
-    return groups
-
-
-def _merge_close_pairs(groups: list[Ints], table: Table) -> list[Ints]:
-    """Merge two groups at low b that stand far from the others, and share no direction.
-
-    Imaging gradients add a b that depends on the direction. IVIM has close b-values by design, and
-    repeats its directions at each.
-    """
-    lows, highs = (table.bvals[[group[end] for group in groups]] for end in (0, -1))
+    lows, highs = _ends(groups, bvals)
     gaps, groups = np.concatenate([lows[:1], lows[1:] - highs[:-1], [np.inf]]), list(groups)
-    for k in range(len(groups) - 1, 0, -1) if len(groups) > 2 else ():
-        close = gaps[k] <= min(_MAX_PAIR_GAP, _MIN_GAP * lows[k])
-        clear = min(gaps[k - 1], gaps[k + 1]) >= _PAIR_CLEARANCE * gaps[k]
-        if close and clear and not _share_a_direction(table, groups[k - 1], groups[k]):
+    for k in range(len(groups) - 1, 0, -1):
+        close = gaps[k] <= min(_MAX_CROSS_TERM, _LOW_B_JITTER * lows[k])
+        clear = min(gaps[k - 1], gaps[k + 1]) >= _CLEARANCE * gaps[k]
+        if close and clear and not _share_a_direction(u, groups[k - 1], groups[k]):
             groups[k - 1 : k + 1] = [np.concatenate(groups[k - 1 : k + 1])]
     return groups
 
 
-def _share_a_direction(table: Table, below: Ints, above: Ints) -> bool:
-    return bool(np.abs(table.unit[below] @ table.unit[above].T).max() >= np.cos(SAME_DIRECTION))
-
-
-def _exact_shells(groups: list[Ints], table: Table) -> list[Ints] | None:
-    """Return shells that lie closer than jitter would explain, but have almost none themselves.
-
-    They replace groups that are no shells, or that have one direction at clearly different b.
-    """
-    volumes = np.concatenate(groups)
-    bvals = table.bvals[volumes]
-    starts = 1 + np.flatnonzero(np.diff(bvals) > _EXACT * bvals[1:])
-    if len(starts) < len(groups):
-        return None
-    exact = np.split(volumes, starts)
-    if any(len(b) < 3 or np.ptp(b) > _EXACT * b[0] for b in np.split(bvals, starts)):
-        return None
-    merged = ~np.isin(volumes[starts], [group[0] for group in groups])
-    apart = np.flatnonzero(merged & (bvals[starts - 1] < (1 - 1.01 * _JITTER) * bvals[starts]))
-    repeated = any(_share_a_direction(table, exact[k], exact[k + 1]) for k in apart)
-    return exact if repeated or _why_not_shelled(groups, table) else None
-
-
-def _why_not_shelled(groups: list[Ints], table: Table) -> str | None:
-    """Say why groups that are not on a grid are no shells either, or return None if they are."""
-    volumes, sizes = np.concatenate(groups), np.array(list(map(len, groups)))
-    lows, highs = (table.bvals[[group[end] for group in groups]] for end in (0, -1))
+def _wide_and_unclear(groups: list[Ints], bvals: Floats) -> tuple[Bools, Bools]:
+    """Return which groups are wider than jitter explains, and which of those are no shells."""
+    (lows, highs), sizes = _ends(groups, bvals), np.array(list(map(len, groups)))
+    wide = highs - lows > _BOTH_SIDES * _jitter(highs)
+    if not wide.any():
+        return wide, wide
     gaps = np.concatenate([[np.inf], lows[1:] - highs[:-1], [np.inf]])
-    wide = highs - lows > 2 * _jitter(highs)
-    if wide.any():
-        steps = np.array([np.diff(table.bvals[group]).max(initial=0) for group in groups])
-        least = np.fmin(_MIN_GAP * lows, np.where(sizes >= 6, _GAP_TO_STEP * steps, np.inf))
-        clear = (highs - lows <= _MAX_SPAN * highs) & (np.fmin(gaps[:-1], gaps[1:]) > least)
-        # Among many small groups, a wide one is the dense end of a sparse sample, and no shell.
-        if (wide & ~clear).any() or (len(groups) >= _MANY_GROUPS and np.median(sizes) < 6):
-            return "its b-values have no clear gaps"
-    alone = len(groups) >= 1.5 * _MANY_GROUPS and 3 * len(groups) > 2 * len(volumes)
-    u = np.nan_to_num(table.unit[volumes]) if alone else np.zeros((0, 3))
-    if alone and 2 * count_distinct(u, SAME_DIRECTION) > len(volumes):
-        return "most of its volumes have a b-value of their own"
-    return None
+    steps = np.array([np.diff(bvals[group]).max(initial=0) for group in groups])
+    least = np.fmin(_MIN_GAP * lows, np.where(sizes >= USUAL_SIZE, _GAP_TO_STEP * steps, np.inf))
+    clear = (highs - lows <= _MAX_SPAN * highs) & (np.fmin(gaps[:-1], gaps[1:]) > least)
+    return wide, wide & ~clear
 
 
-def group_by_bval(table: Table, tolerance: float | None) -> list[Ints]:
-    """Return the weighted volumes at each nominal b-value, in ascending order.
+def _exact_shells(group: Ints, is_unclear: bool, bvals: Floats, u: Floats) -> list[Ints]:
+    """Divide a group into exact b-values, if it is no shell or repeats a direction at another b."""
+    parts = np.split(group, 1 + np.flatnonzero(np.diff(bvals[group]) > _EXACT * bvals[group[1:]]))
+    if len(parts) == 1 or any(
+        len(part) < _LEAST_SIZE or np.ptp(bvals[part]) > _EXACT * bvals[part[0]] for part in parts
+    ):
+        return [group]
+    repeated = any(
+        bvals[below[-1]] < (1 - JITTER - _ROUNDING) * bvals[above[0]]
+        and _share_a_direction(u, below, above)
+        for below, above in pairwise(parts)
+    )
+    return parts if repeated or is_unclear else [group]
 
-    Without a tolerance, a table that is not shelled, such as a Cartesian grid, is an error.
-    """
-    volumes = np.flatnonzero(~table.b0s & ~table.traces)
-    volumes = volumes[np.argsort(table.bvals[volumes], kind="stable")]
-    bvals = table.bvals[volumes]
-    allowed = _jitter(bvals[1:]) if tolerance is None else tolerance
-    boundaries = 1 + np.flatnonzero(np.diff(bvals) > allowed + 1e-9 * bvals[1:])
-    groups = np.split(volumes, boundaries) if len(volumes) else []
-    if tolerance is not None or not groups:
-        return groups
-    several = np.sum(np.diff(bvals) > _JITTER * bvals[1:]) > 2
-    if several and is_grid(bvals, np.nan_to_num(table.unit[volumes])):
-        reason: str | None = "its volumes lie on a Cartesian grid"
-    else:
-        groups = _merge_close_pairs(_merge_scattered(groups, table.bvals), table)
-        groups = _exact_shells(groups, table) or groups
-        reason = _why_not_shelled(groups, table)
-    if reason:
-        raise NotShelledError(
-            f"the table is not shelled: from b={bvals[0]:g} to {bvals[-1]:g}, {reason}, but this "
-            "job needs shells; assess, subsample, split and study also work without them; if the "
-            "table does have shells, give the largest step in b within a shell as "
-            f"{opt('tolerance')}"
-        )
-    return groups
+
+def _are_shells(groups: list[Ints], bvals: Floats, u: Floats) -> bool:
+    (wide, unclear), sizes = _wide_and_unclear(groups, bvals), list(map(len, groups))
+    # Among many small groups, a wide one is the dense end of a sparse sample of q-space.
+    many_small = len(groups) >= _MANY_GROUPS and np.median(sizes) < USUAL_SIZE
+    if unclear.any() or (wide.any() and many_small):
+        return False
+    if len(groups) < _MANY_SINGLE_GROUPS or np.mean(sizes) >= _SINGLE_SIZE:
+        return True
+    return 2 * count_distinct(u[np.concatenate(groups)], SAME_DIRECTION) <= sum(sizes)
+
+
+def group_by_bval(rows: Ints, bvals: Floats, u: Floats) -> list[Ints] | None:
+    """Return the rows of each shell by ascending b, or None if the b-values have no clear gaps."""
+    groups = _merge_scattered(split_at_gaps(rows, bvals, None), bvals, u)
+    groups = _merge_halves(groups, bvals, u)
+    unclear = _wide_and_unclear(groups, bvals)[1]
+    groups = [
+        shell
+        for group, is_unclear in zip(groups, unclear, strict=True)
+        for shell in _exact_shells(group, is_unclear, bvals, u)
+    ]
+    return groups if _are_shells(groups, bvals, u) else None

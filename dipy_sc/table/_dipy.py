@@ -11,7 +11,7 @@ from dipy_sc.base import _checks
 from dipy_sc.base._arrays import Ints
 from dipy_sc.base._messages import SchemeError, opt
 from dipy_sc.base._public import public
-from dipy_sc.table._table import COLUMNS, Table
+from dipy_sc.table._table import COLUMNS, TIMINGS, Table
 
 if TYPE_CHECKING:
     from dipy.core.gradients import GradientTable as GradientTable
@@ -45,17 +45,22 @@ def _private_fields(gtab: GradientTable, public: dict[str, Any]) -> dict[str, An
     """Return the privately stored fields that are still valid for the current public values."""
     stored = getattr(gtab, _PRIVATE_ATTRIBUTE, None)
     if stored is None:
-        return {"frame": "free"} if getattr(gtab, "_unscanned", False) else {}  # set by 0.1
+        # A pickled table may instead have the attribute `_unscanned`, which marks a design.
+        return {"frame": "free"} if getattr(gtab, "_unscanned", False) else {}
 
     def unchanged(*names: str) -> bool:
-        return all(np.array_equal(public[name], stored[name]) for name in names)
+        return all(np.array_equal(public[name], stored.get(name)) for name in names)
 
     private: dict[str, Any] = {}
-    if unchanged("bvals", "big_delta", "small_delta"):
+    if unchanged("bvals", *TIMINGS.keys() & public.keys()):
         private |= {name: stored.get(name) for name in COLUMNS if name not in public}
+    if not unchanged("b0s", "btens", "trace_marks"):
+        private["shells"] = None
+    if stored.get("common_echo_time"):  # a pickled table may have this one timing on its own
+        private["common_timings"] = {"echo_time": stored["common_echo_time"]}
     if unchanged("bvecs") or stored["frame"] == "free":
         private |= {name: stored[name] for name in ("frame", "guessed_in")}
-    kept = ("affine", "acquired", "common_echo_time")
+    kept = ("affine", "acquired", "common_timings", "tolerance")
     return private | {name: stored[name] for name in kept if name in stored}
 
 

@@ -1,30 +1,18 @@
 """Diffusion encodings that differ at one b-value: in b-tensor shape, diffusion time or TE."""
 
 from collections.abc import Collection, Mapping
-from typing import Any
 
 import numpy as np
 
-from dipy_sc.base._arrays import Floats, Ints
-from dipy_sc.base._messages import warn
-from dipy_sc.table._table import Table
+from dipy_sc.base._arrays import Bools, Floats, Ints
+from dipy_sc.table._kinds import SHAPE_GAP, differ, group_by_kind
+from dipy_sc.table._table import TIMINGS, Table
 
 # The b-tensor shape and the timings of a group of volumes, as far as the table has them.
 Encoding = Mapping[str, float]
 
-_TIMINGS = {"big_delta": "Delta", "small_delta": "delta", "echo_time": "TE"}
 _SHAPES = {1.0: "linear", 0.5: "cigar", 0.0: "spherical", -0.5: "planar"}
-SHAPE_GAP, _TIMING_GAP = 0.05, 0.005  # tolerances: absolute for shape, relative for timing
 SHAPE_RANGE = -0.5 - SHAPE_GAP, 1 + SHAPE_GAP  # from planar to linear
-_MAX_SPAN = 4  # the range of values within one encoding, in tolerances
-
-
-def _shapes(btens: Floats) -> Floats:
-    """Return the anisotropy b_delta of each b-tensor: 1 linear, 0 spherical, -0.5 planar."""
-    values = np.linalg.eigvalsh(np.nan_to_num(btens))
-    excess = 3 * values - values.sum(axis=1, keepdims=True)
-    axial = np.where(excess[:, 2] >= -excess[:, 0], excess[:, 2], excess[:, 0])
-    return axial / np.maximum(2 * values.sum(axis=1), 1e-30)
 
 
 def b_tensors(bvals: Floats, u: Floats, shapes: Floats) -> Floats:
@@ -35,7 +23,7 @@ def b_tensors(bvals: Floats, u: Floats, shapes: Floats) -> Floats:
 
 def axial_shapes(table: Table) -> Floats | None:
     """Return each volume's b_delta, if the table has b-tensors that it and the vectors describe."""
-    if (shapes := encodings(table).get("shape")) is None:
+    if (shapes := table.encodings.get("shape")) is None:
         return None
     shapes = np.where(table.b0s, 1 if table.b_delta is None else table.b_delta, shapes.round(6))
     misfit = np.abs(
@@ -46,9 +34,16 @@ def axial_shapes(table: Table) -> Floats | None:
     )
 
 
+def axis_loads(table: Table) -> Floats:
+    """Return each volume's load on the three gradient axes, which is its b-tensor's diagonal."""
+    if "shape" in table.encodings:
+        return np.diagonal(np.nan_to_num(np.array(table.btens, float)), 0, 1, 2).copy()
+    return table.bvals[:, None] * np.nan_to_num(table.bvecs) ** 2
+
+
 def linear_part(table: Table) -> Table:
     """Return the table with the volumes of other b-tensor shapes excluded."""
-    shapes = encodings(table).get("shape", np.ones(len(table)))
+    shapes = table.encodings.get("shape", np.ones(len(table)))
     return table.excluding(np.flatnonzero(~table.b0s & (shapes <= 1 - SHAPE_GAP)))
 
 
@@ -62,73 +57,29 @@ def is_spherical(encoding: Encoding) -> bool:
     return abs(encoding.get("shape", 1.0)) <= SHAPE_GAP
 
 
-def encodings(table: Table) -> dict[str, Floats]:
-    """Return each volume's b-tensor shape and timings by name, as far as the table has them."""
-    known = {}
-    if table.btens is not None and np.shape(table.btens) == (len(table), 3, 3):
-        known["shape"] = _shapes(np.asarray(table.btens, dtype=float))
-    for name in _TIMINGS:
-        value = getattr(table, name)
-        if value is not None and np.size(value) in (1, len(table)):
-            known[name] = np.broadcast_to(np.asarray(value, dtype=float).ravel(), len(table))
-    return known
-
-
-def _gap(name: str, value: Any) -> Any:
-    return SHAPE_GAP if name == "shape" else _TIMING_GAP * abs(value)
+def spherical_volumes(table: Table) -> Bools:
+    """Return the mask of the weighted volumes whose b-tensor is isotropic."""
+    return table.weighted & (np.abs(table.encodings.get("shape", 1.0)) <= SHAPE_GAP)
 
 
 def differing_parameters(a: Encoding, b: Encoding) -> set[str]:
     """Return the parameters that both encodings have, and in which they differ."""
-    return {name for name in a.keys() & b.keys() if abs(a[name] - b[name]) > _gap(name, a[name])}
-
-
-def _split_at_gaps(volumes: Ints, name: str, values: Floats) -> list[Ints]:
-    """Split volumes at gaps in one parameter, by ascending timing or from linear to planar."""
-    volumes = volumes[np.argsort(values[volumes] * (-1 if name == "shape" else 1), kind="stable")]
-    steps = np.abs(np.diff(values[volumes]))
-    return np.split(volumes, 1 + np.flatnonzero(steps > _gap(name, values[volumes[1:]])))
-
-
-def _is_clustered(groups: list[Ints], name: str, values: Floats) -> bool:
-    """Return whether a parameter takes a few distinct values, rather than varying continuously."""
-    parts = [values[part] for group in groups for part in _split_at_gaps(group, name, values)]
-    if any(np.ptp(part) > _MAX_SPAN * _gap(name, part[0]) for part in parts):
-        return False
-    singletons = sum(len(part) == 1 for part in parts)
-    return len(parts) == len(groups) or 2 * singletons <= sum(map(len, groups))
-
-
-def split_by_encoding(table: Table, groups: list[Ints]) -> list[list[tuple[Ints, Encoding]]]:
-    """Split each group of volumes at one b-value into pairs of volumes and their encoding."""
-    known = encodings(table)
-    for name, values in list(known.items()):
-        if not _is_clustered(groups, name, values):
-            warn(f"nearly every volume has another {_TIMINGS.get(name, name)}; shells ignore it")
-            del known[name]
-    found: list[list[tuple[Ints, Encoding]]] = []
-    for group in groups:
-        parts = [group]
-        for name, values in known.items():
-            parts = [piece for part in parts for piece in _split_at_gaps(part, name, values)]
-        medians = [{name: float(np.median(known[name][part])) for name in known} for part in parts]
-        found.append(
-            [(np.sort(part), encoding) for part, encoding in zip(parts, medians, strict=True)]
-        )
-    return found
+    return {name for name in a.keys() & b.keys() if differ(name, a[name], b[name])}
 
 
 def b0_kinds(table: Table) -> list[Ints]:
     """Return the b0s of each timing, phase encoding, and series of one b-tensor shape."""
-    known, parts = encodings(table), [np.flatnonzero(table.b0s)]
+    known = dict(table.encodings)
     known.pop("shape", None)  # a tensor of zeros has none
     known |= {} if table.b_delta is None else {"shape": table.b_delta}
     if table.phase_encoding is not None:
         known["phase"] = table.phase_encoding @ [1.0, 2.0, 4.0]
-    for name, values in known.items():
-        if np.ptp(values) and _is_clustered([np.arange(len(table))], name, values):
-            parts = [piece for part in parts for piece in _split_at_gaps(part, name, values)]
-    return list(map(np.sort, parts))
+    return group_by_kind(np.flatnonzero(table.b0s), known, among=np.arange(len(table)))
+
+
+def parameter_name(name: str) -> str:
+    """Return what a sentence calls the shape or a timing."""
+    return TIMINGS[name].words if name in TIMINGS else "b-tensor shape"
 
 
 def describe_encoding(encoding: Encoding, names: Collection[str]) -> str:
@@ -140,5 +91,5 @@ def describe_encoding(encoding: Encoding, names: Collection[str]) -> str:
             words.append(named[0] if named else f"b_delta {value:.2f}")
         elif name in names:
             time = f"{1000 * value:.4g} ms" if value < 1 else f"{value:.4g}"
-            words.append(f"{_TIMINGS[name]} {time}")
+            words.append(f"{TIMINGS[name].symbol} {time}")
     return ", ".join(words)

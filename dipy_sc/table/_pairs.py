@@ -5,8 +5,9 @@ import scipy
 
 from dipy_sc.algorithms._geometry import angle_to_chord, both_ends
 from dipy_sc.base._arrays import Ints
-from dipy_sc.table._bval_groups import same_shell
-from dipy_sc.table._encodings import differing_parameters, encodings, is_spherical
+from dipy_sc.table._bval_groups import same_bval
+from dipy_sc.table._encodings import spherical_volumes
+from dipy_sc.table._shell_labels import has_shells
 from dipy_sc.table._table import Table
 
 # Motion correction turns the vectors of two runs apart. Where the phase encoding is unknown, only
@@ -21,29 +22,28 @@ def has_several_phases(table: Table) -> bool:
 
 
 def first_of_pairs(table: Table) -> Ints:
-    """Return for each volume the first of those with its b, direction and encoding.
+    """Return for each volume the first of those with its shell and direction.
 
     If the phase encodings are known, such a group has the nearest volume of each.
     """
-    first, volumes = np.arange(len(table)), np.flatnonzero(~table.b0s & ~table.undirected)
-    phases = table.phase_encoding if has_several_phases(table) else None
-    reach = angle_to_chord(_SAME_IF_UNKNOWN if phases is None else _SAME_IF_KNOWN)
-    u, known, grouped = table.unit, encodings(table), np.zeros(len(table), bool)
-    tree = scipy.spatial.KDTree(both_ends(u[volumes], True))
-    kinds = [{name: values[k] for name, values in known.items()} for k in range(len(table))]
+    first, volumes = np.arange(len(table)), np.flatnonzero(table.weighted & ~table.undirected)
+    if has_several_phases(table):
+        phases = np.unique(np.array(table.phase_encoding), axis=0, return_inverse=True)[1].ravel()
+        angle = _SAME_IF_KNOWN
+    else:  # every volume may then have a phase encoding of its own
+        phases, angle = np.arange(len(table)), _SAME_IF_UNKNOWN
+        volumes = volumes[~spherical_volumes(table)[volumes]]
+    u, labels, grouped = table.unit, table.labels, np.zeros(len(table), bool)
+    tree, shelled = scipy.spatial.KDTree(both_ends(u[volumes], True)), has_shells(labels)
     for volume in volumes:
-        if grouped[volume] or (phases is None and is_spherical(kinds[volume])):
+        if grouped[volume]:
             continue
-        near = volumes[np.unique(np.array(tree.query_ball_point(u[volume], reach)) % len(volumes))]
-        near, seen = near[~grouped[near]], set()
-        for other in near[np.lexsort((-(u[near] @ u[volume]).round(6), near != volume))]:
-            phase = other if phases is None else tuple(phases[other])
-            alike = same_shell(*table.bvals[[volume, other]])
-            if (
-                alike
-                and phase not in seen
-                and not differing_parameters(kinds[volume], kinds[other])
-            ):
-                first[other], grouped[other] = volume, True
-                seen.add(phase)
+        found = np.array(tree.query_ball_point(u[volume], angle_to_chord(angle)))
+        near = volumes[np.unique(found % len(volumes))]
+        near = near[~grouped[near] & (labels[near] == labels[volume]).all(axis=1)]
+        if not shelled:
+            near = near[same_bval(table.bvals[near], table.bvals[volume])]
+        near = near[np.lexsort((-(u[near] @ u[volume]).round(6), near != volume))]
+        group = near[np.unique(phases[near], return_index=True)[1]]
+        first[group], grouped[group] = volume, True
     return first

@@ -4,55 +4,35 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import unit
-from dipy_sc.base._arrays import Bools
-from dipy_sc.table._alignment import agree, fit_transform, rotation_degrees
-from dipy_sc.table._bval_groups import same_shell
-from dipy_sc.table._encodings import SHAPE_GAP, encodings
+from dipy_sc.table._alignment import rotation_degrees
+from dipy_sc.table._comparison import TableComparison
 from dipy_sc.table._table import Table
 
-_MOTION_TOLERANCE = np.radians(8)  # by which motion correction may change a direction
-_ENCODINGS = {"shape": "b-tensor shape", "echo_time": "echo time"}
 _MAX_CANDIDATES = 12  # protocols to compare each table with; keeps the time linear
-
-
-def _encoding_difference(table: Table, reference: Table, compared: Bools) -> str | None:
-    """A table without shapes is linear, and one without echo times has a single one."""
-    known = [encodings(each) for each in (table, reference)]
-    # Release 0.2 used a sidecar's echo times, but did not store them with its reference tables.
-    if "echo_time" not in known[1] and not any(x.suffix == ".echotime" for x in table.files):
-        known[0].pop("echo_time", None)
-    for name, words in _ENCODINGS.items():
-        pair = np.array([each.get(name, np.ones(len(table))) for each in known])
-        if name != "shape":  # the units may differ
-            pair /= pair.max(axis=1, keepdims=True, initial=1e-9)
-        if (found := compared & (np.abs(pair[0] - pair[1]) > SHAPE_GAP)).any():
-            return f"volume {found.argmax()} has another {words}"
-    return None
+_IN_A_PLANE = 0.1  # the least variance of directions along any axis; it is 1/3 on a sphere
 
 
 def difference(table: Table, reference: Table, allow_rotation: bool = True) -> str | None:
-    """Describe how a table differs from the reference, or return None if it does not.
+    """Describe why the reference's indices do not apply to a table, or return None if they do.
 
-    With `allow_rotation`, the directions are first aligned as by `compare`, because an oblique
-    acquisition rotates them all together. Unlike there, every volume must keep its place.
+    With `allow_rotation`, the directions are first aligned, because an oblique acquisition rotates
+    them all together. Without it, the tables are two copies of one scan's b-values and vectors.
     """
     if len(table) != len(reference):
         return f"it has {len(table)} volumes, not {len(reference)}"
-    both_b0 = table.b0s & reference.b0s
-    for volume in np.flatnonzero(~both_b0):
-        own, other = table.bvals[volume], reference.bvals[volume]
-        if not same_shell(own, other):
-            return f"volume {volume} has b = {own:g}, not {other:g}"
-        if table.bvecs[volume].any() != reference.bvecs[volume].any():
-            return f"volume {volume} has a direction in only one of the two"
-    if allow_rotation and (found := _encoding_difference(table, reference, ~both_b0)):
-        return found
-    volumes = np.flatnonzero(~both_b0 & table.bvecs.any(axis=1))
-    u, v = unit(table.bvecs[volumes]), unit(reference.bvecs[volumes])
-    transform = fit_transform(v, u, _MOTION_TOLERANCE) if allow_rotation else np.eye(3)
-    moved = ~agree(v, u, transform, _MOTION_TOLERANCE)
-    return f"volume {volumes[moved.argmax()]} has another direction" if moved.any() else None
+    comparison = TableComparison.in_order(table, reference)
+    volumes = comparison.volumes
+    if len(found := volumes[comparison.other_bvals]):
+        own, other = table.bvals[found[0]], reference.bvals[found[0]]
+        return f"volume {found[0]} has b = {own:g}, not {other:g}"
+    one_sided = table.bvecs.any(axis=1) != reference.bvecs.any(axis=1)
+    if len(found := volumes[one_sided[volumes]]):
+        return f"volume {found[0]} has a direction in only one of the two"
+    if allow_rotation and (pattern := next(comparison.other_patterns(), None)):
+        return f"volume {volumes[pattern[1]][0]} has another {pattern[0]}"
+    if len(found := volumes[comparison.other_directions(allow_rotation)]):
+        return f"volume {found[0]} has another direction"
+    return None
 
 
 def group_by_protocol(tables: Sequence[Table]) -> list[list[int]]:
@@ -75,8 +55,8 @@ def rotation_angle(table: Table, reference: Table) -> float:
 
     By antipodal symmetry, negating one axis counts as a rotation by 180 degrees.
     """
-    weighted = ~(table.b0s | reference.b0s)
-    u, v = reference.unit[weighted], table.unit[weighted]
-    if len(u) < 3 or np.linalg.svd(u.T @ u, compute_uv=False)[-1] <= 0.1 * len(u):  # in a plane
+    comparison = TableComparison.in_order(table, reference)
+    u = comparison.directions[0]
+    if len(u) < 3 or np.linalg.eigvalsh(u.T @ u / len(u))[0] <= _IN_A_PLANE:
         return 0.0
-    return rotation_degrees(fit_transform(u, v, _MOTION_TOLERANCE))
+    return rotation_degrees(comparison.transform)

@@ -1,31 +1,35 @@
-"""Grouping the volumes of a table into shells."""
+"""The shells of a table, and the counts and weights that a user gives for them."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Self, TypeVar
 
 import numpy as np
 
-from dipy_sc.algorithms._geometry import fibonacci_axes, unit
+from dipy_sc.algorithms._geometry import unit
 from dipy_sc.base import _checks
 from dipy_sc.base._arrays import Bools, Floats, Ints
 from dipy_sc.base._messages import SchemeError, opt, warn
 from dipy_sc.base._options import Counts, Scoring
 from dipy_sc.base._public import public
 from dipy_sc.table import _low_b
-from dipy_sc.table._bval_groups import NotShelledError, group_by_bval, same_shell
+from dipy_sc.table._bval_groups import same_bval
 from dipy_sc.table._dipy import GradientTable, from_dipy
 from dipy_sc.table._encodings import (
     Encoding,
     describe_encoding,
     differing_parameters,
     is_spherical,
-    split_by_encoding,
 )
-from dipy_sc.table._table import Table
+from dipy_sc.table._grids import is_grid
+from dipy_sc.table._kinds import is_constant
+from dipy_sc.table._pairs import first_of_pairs, has_several_phases
+from dipy_sc.table._shell_labels import has_shells
+from dipy_sc.table._table import TIMINGS, Table
 
 _Scoring = TypeVar("_Scoring", bound=Scoring)
-_FARTHEST = 1.5  # the largest factor between a b-value that a user names and its shell's
+FARTHEST = 1.5  # the largest factor between a b-value that a user names and its shell's
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,15 +67,54 @@ def for_shells(scoring: _Scoring, used: Ints) -> _Scoring:
     return replace(scoring, shell_weights=shares if shares.any() else "count")
 
 
-def _shells_of(table: Table, groups: list[Ints]) -> list[Shell]:
-    levels = split_by_encoding(table, groups)
-    kinds = [kind for level in levels for _, kind in level]
-    varying = set().union(*(differing_parameters(kinds[0], kind) for kind in kinds))
+def shell_bvals(table: Table) -> Floats:
+    """Return the median b of each volume's shell, or its own b if it has no shell."""
+    bvals, levels = table.bvals.copy(), table.labels[:, 0]
+    for level in np.unique(levels[levels >= 0]):
+        bvals[levels == level] = np.median(bvals[levels == level])
+    return bvals
+
+
+def _refuse_unshelled(table: Table) -> None:
+    bvals, u = table.bvals[table.weighted], np.nan_to_num(table.unit[table.weighted])
+    reason = "its b-values have no clear gaps"
+    if is_grid(bvals, u):
+        reason = "its volumes lie on a Cartesian grid"
+    raise SchemeError(
+        f"the table is not shelled: from b={bvals.min():g} to {bvals.max():g}, {reason}, but this "
+        "job needs shells; assess, subsample, split and study also work without them; if the "
+        f"table does have shells, give the largest step in b within a shell as {opt('tolerance')}"
+    )
+
+
+def _encodings_of(table: Table, groups: list[Ints]) -> list[Encoding]:
+    """Return each shell's shape and timings, and warn of those that vary within a shell."""
+    known = dict(table.encodings)
+    for name, values in table.encodings.items():
+        if not all(is_constant(group, name, values) for group in groups):
+            symbol = TIMINGS[name].symbol if name in TIMINGS else name
+            warn(f"nearly every volume has another {symbol}; shells ignore it")
+            del known[name]
+    return [{name: float(np.median(known[name][group])) for name in known} for group in groups]
+
+
+def shells_of(table: Table, allow_qspace: bool = False) -> list[Shell]:
+    """Return the shells that a table's labels describe, without the omitted volumes."""
+    if not allow_qspace and not has_shells(table.labels):
+        _refuse_unshelled(table)
+    volumes = np.flatnonzero(table.weighted)
+    level, kind = table.labels[volumes].T
+    _, first, numbers = np.unique(level * (kind.max(initial=0) + 1) + kind, True, True)
+    groups = [volumes[numbers == number] for number in range(len(first))]
+    levels, encodings = (
+        np.unique(level[first], return_inverse=True)[1],
+        _encodings_of(table, groups),
+    )
+    varying = set().union(*(differing_parameters(encodings[0], each) for each in encodings))
     shells = []
-    for number, level in enumerate(levels):
-        for members, kind in level:
-            bval = round(float(np.median(table.bvals[members])), 3)
-            shells.append(Shell(bval, members, describe_encoding(kind, varying), number, kind))
+    for group, number, encoding in zip(groups, levels.tolist(), encodings, strict=True):
+        bval = round(float(np.median(table.bvals[group])), 3)
+        shells.append(Shell(bval, group, describe_encoding(encoding, varying), number, encoding))
     return shells
 
 
@@ -81,7 +124,7 @@ def find_shells(gtab: GradientTable, *, tolerance: float | None = None) -> list[
 
     The b0s are not a shell; ``gtab.b0s_mask`` marks them. Volumes at one b that differ in b-tensor
     shape or timing form separate shells, ordered from linear to planar and then by ascending
-    timing.
+    timing. A subset from `take`, `subsample` or another selection has the shells of its parent.
 
     Parameters
     ----------
@@ -102,8 +145,7 @@ def find_shells(gtab: GradientTable, *, tolerance: float | None = None) -> list[
     >>> [(shell.bval, len(shell.indices)) for shell in sc.find_shells(gtab)]
     [(700.0, 5), (1400.0, 5), (2100.0, 5)]
     """
-    table = from_dipy(gtab)
-    return _shells_of(table, group_by_bval(table, Scoring(tolerance=tolerance).tolerance))
+    return shells_of(from_dipy(gtab).with_tolerance(Scoring(tolerance=tolerance).tolerance))
 
 
 @dataclass(frozen=True)
@@ -111,7 +153,7 @@ class Shelled:
     """The weighted volumes of a table in acquisition order, with their unit vectors and shells.
 
     A table that is `in_qspace` has no shells; all its volumes of one encoding then stand for one.
-    Spherical volumes have no direction, and get well separated axes that no search minds.
+    The vector of a spherical volume means nothing, so searches and figures leave its row out.
     """
 
     table: Table
@@ -120,17 +162,13 @@ class Shelled:
     u: Floats
     labels: Ints
     in_qspace: bool = False
+    paired: bool = False  # whether repeats are pairs, even if their phase encodings are unknown
 
     @classmethod
-    def of(cls, table: Table, tolerance: float | None, allow_qspace: bool = False) -> Self:
+    def of(cls, table: Table, tolerance: float | None = None, allow_qspace: bool = False) -> Self:
         """Group a table into shells. Raise if it has no weighted volume, or one is undirected."""
-        try:
-            groups, in_qspace = group_by_bval(table, tolerance), False
-        except NotShelledError:
-            if not allow_qspace:
-                raise
-            groups, in_qspace = [np.flatnonzero(~table.b0s & ~table.traces)], True
-        shells = _shells_of(table, groups)
+        table = table.with_tolerance(tolerance)
+        shells = shells_of(table, allow_qspace)
         if not shells:
             usual = f"every b is at most {table.b0_threshold:g}, the b0 threshold"
             if table.bvals.max() > 0:
@@ -139,7 +177,7 @@ class Shelled:
                     f"low b-values are shells, with {opt('b0_threshold', '0')}"
                 )
             reason = _low_b.b0_ambiguity(table) or usual
-            if table.traces.any():
+            if table.omitted.any():
                 reason = "all are excluded or lack a direction"
             raise SchemeError(f"the table has no weighted volumes: {reason}")
         labels = np.full(len(table), -1)
@@ -152,11 +190,8 @@ class Shelled:
                 f"volume {bad[0]} has b = {table.bvals[bad[0]]:g} but no direction, like a trace "
                 "image; leave it out with take(gtab, indices)"
             )
-        u, labels = unit(table.bvecs[volumes]), labels[volumes]
-        for number, shell in enumerate(shells):
-            if is_spherical(shell._encoding):
-                u[labels == number] = fibonacci_axes(len(shell.indices))
-        return cls(table, shells, volumes, u, labels, in_qspace)
+        u = unit(table.bvecs[volumes])
+        return cls(table, shells, volumes, u, labels[volumes], not has_shells(table.labels))
 
     def only(self, rows: Bools) -> Self:
         """Return the same shells with only some rows, of which each shell must keep one."""
@@ -166,7 +201,31 @@ class Shelled:
             self, shells=shells, volumes=volumes, u=self.u[rows], labels=self.labels[rows]
         )
 
-    @property
+    @cached_property
+    def first_of_pair(self) -> Ints:
+        """For each volume of the table, the first that differs from it only in phase encoding."""
+        return first_of_pairs(self.table) if self._has_pairs else np.arange(len(self.table))
+
+    def one_of_each_pair(self, rows: Ints) -> Ints:
+        """Return rows without those that repeat an earlier one in another phase encoding."""
+        if not self._has_pairs:
+            return rows
+        first = self.first_of_pair[self.volumes[rows]]
+        return rows[np.sort(np.unique(first, return_index=True)[1])]
+
+    @cached_property
+    def _has_pairs(self) -> bool:
+        return self.paired or has_several_phases(self.table)
+
+    @cached_property
+    def directed(self) -> "Shelled | None":
+        """The shells that are not spherical, or None if there are none."""
+        if self.spherical.all():
+            return None
+        spherical = self.volumes[self.spherical[self.labels]]
+        return Shelled.of(self.table.excluding(spherical)) if len(spherical) else self
+
+    @cached_property
     def spherical(self) -> Bools:
         """Whether each shell has a spherical b-tensor."""
         return np.array([is_spherical(shell._encoding) for shell in self.shells])
@@ -200,7 +259,7 @@ class Shelled:
     def _listing(self) -> str:
         return ", ".join(f"{size} at {self.name(shell)}" for shell, size in enumerate(self.sizes))
 
-    def nearest(self, bvals: Iterable[float], name: str, factor: float = _FARTHEST) -> list[Ints]:
+    def nearest(self, bvals: Iterable[float], name: str, factor: float = FARTHEST) -> list[Ints]:
         """Return the shells nearest to each b-value, one for each encoding.
 
         It is an error if two b-values select the same shells, or if one is over `factor` from all.
@@ -224,7 +283,7 @@ class Shelled:
                     f"two b-values of {name} are nearest to the shell at b={shell.bval:g}; "
                     f"the table has {self._listing()}"
                 )
-            if not same_shell(shell.bval, bval):
+            if not same_bval(shell.bval, bval):
                 warn(f"b={bval:g} in {name} is taken to mean the shell at b={shell.bval:g}")
             found.append(shell._level)
         return [np.flatnonzero(self.levels == level) for level in found]
@@ -296,19 +355,33 @@ class Shelled:
                 message += f"; the table has {self._listing()}{remedy}"
             raise SchemeError(message)
 
-    def directed_scoring(self, scoring: _Scoring, used: Ints) -> _Scoring:
-        """Return the scoring of those of the shells `used` that are not spherical."""
-        scoring, directed = self.scoring(scoring, used), ~self.spherical[used]
-        # A wrong number of weights is left as it is, for the objective to refuse.
-        if directed.all() or np.size(scoring.shell_weights) != len(used):
-            return scoring
-        return for_shells(scoring, np.flatnonzero(directed))
+    def with_weights(self, scoring: _Scoring, used: Ints | None = None) -> _Scoring:
+        """Return `scoring` with a weight for every shell, where only the shells `used` are kept.
 
-    def scoring(self, scoring: _Scoring, used: Ints | None = None) -> _Scoring:
-        """Return `scoring` with each b-value's weight divided equally among its encodings."""
-        levels = self.levels if used is None else self.levels[used]
-        _, places, kinds = np.unique(levels, return_inverse=True, return_counts=True)
-        weights = scoring.shell_weights
-        if isinstance(weights, str) or len(weights) != len(kinds):
+        The user may list a weight for each b-value or for each shell, of those kept or of the whole
+        table. The shells of one b-value share its weight, apart from spherical ones.
+        """
+        if isinstance(given := scoring.shell_weights, str):
             return scoring
-        return replace(scoring, shell_weights=(np.array(weights) / kinds)[places])
+        every = np.arange(len(self.shells))
+        used = every if used is None else used
+        directed = used[~self.spherical[used]]
+        for listed in (used, every, directed) if np.any(given) else ():
+            weights, levels = np.zeros(len(every)), np.unique(self.levels[listed])
+            if len(given) == len(listed):
+                weights[listed] = given
+            elif len(given) == len(levels):
+                places = np.searchsorted(levels, self.levels[directed])
+                weights[directed] = np.array(given)[places] / np.bincount(places)[places]
+            else:
+                continue
+            return replace(scoring, shell_weights=weights if weights.any() else "count")
+        raise SchemeError(
+            f"{opt('shell_weights')} needs one number for each of the {len(used)} shells "
+            f"({', '.join(map(self.name, used))}), not all zero; it is {given!r}"
+        )
+
+    def directed_scoring(self, scoring: _Scoring, used: Ints | None = None) -> _Scoring:
+        """Return the scoring of those of the shells `used` that are not spherical."""
+        used = np.arange(len(self.shells)) if used is None else used
+        return for_shells(self.with_weights(scoring, used), used[~self.spherical[used]])

@@ -177,7 +177,7 @@ def test_halving_ap_and_pa_names_paired_which_keeps_both(scan, capsys):
     assert np.array_equal(kept[4:12] + 16, kept[12:])
     for line in ("subsets dwi.nii.gz -n 9 --count 2", "nested dwi.nii.gz --sizes 6 9"):
         run(f"{line} --effort 0.05 -o many")
-        assert "paired option keeps them together" in capsys.readouterr().err
+        assert "--paired keeps them together" in capsys.readouterr().err
     run("subsample dwi.nii.gz -n 7 --paired -o odd", 2)
     assert "groups of 2" in capsys.readouterr().err
 

@@ -67,7 +67,7 @@ def test_within_chooses_volumes_of_the_scan():
     assert np.array_equal(plan.gtab.bvecs, SCAN.bvecs[plan.indices])
     assert plan.indices.min() >= 5
     assert variance_ratio(plan.gtab, sc.subsample(SCAN, 16, b0s=2, **QUICK).gtab, "dki") < 0.85
-    assert plan.precision.whole.n_volumes == 99
+    assert plan.precision.whole.n_volumes == 99 - 5
     assert max(sc.plan(50, "dki", within=SCAN, b_max=2000, **QUICK).n_dirs) == 2000
     assert len(sc.plan(99, "dki", within=SCAN).indices) == 99
     with pytest.warns(sc.SchemeWarning, match="over b=1500"):

@@ -42,3 +42,27 @@ def test_impossible_b(bad):
     gtab.bvals[2] = bad
     with pytest.raises(sc.SchemeError, match="volume 2"):
         sc.find_shells(gtab)
+
+
+def sizes(gtab):
+    return [len(shell.indices) for shell in sc.find_shells(gtab)]
+
+
+def test_a_small_subset_of_jittered_shells_has_the_shells_of_its_parent():
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        parent = table(np.repeat([1000, 2000, 3000], 40) * rng.uniform(0.94, 1.06, 120))
+        assert sizes(parent) == [40, 40, 40]
+        chosen = np.concatenate([40 * k + rng.permutation(40)[:6] for k in range(3)])
+        assert sizes(sc.take(parent, chosen)) == [6, 6, 6]
+
+
+@pytest.mark.parametrize("others", [[], [1000], [1000, 3000], [60, 5000]])
+def test_close_exact_shells_are_apart_whatever_else_the_table_has(others):
+    assert sizes(table(np.repeat([200, 230, *others], 12))) == [12] * (2 + len(others))
+
+
+def test_a_subset_keeps_the_shells_that_a_tolerance_decided():
+    parent = table(np.repeat([1000, 1040], 20))
+    assert sizes(parent) == [40]
+    assert sizes(sc.subsample(parent, 10, tolerance=10, effort=0.02).gtab) == [10, 10]

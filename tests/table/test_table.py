@@ -16,10 +16,11 @@ def numbered_table(n=6):
     columns = {name: np.arange(n) + 0.5 for name in COLUMNS}
     columns |= {"bvals": 1000.0 + np.arange(n), "bvecs": truth.random_directions(n)}
     columns |= {"b0s": np.arange(n) == 2, "trace_marks": np.arange(n) == 4}
+    columns |= {"excluded": np.arange(n) == 5, "shells": np.arange(2 * n).reshape(n, 2)}
     return Table(**columns, frame="world")
 
 
-@pytest.mark.parametrize("name", COLUMNS)
+@pytest.mark.parametrize("name", sorted(set(COLUMNS) - {"shells"}))
 def test_every_column_is_cut_and_joined(name):
     table = numbered_table()
     joined = table.take(np.array([4, 2])).join(table.take(np.array([5, 0, 0])))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dipy_sc.algorithms._budget import Budget
-from dipy_sc.algorithms._subsets.anneal import Annealer, Result
+from dipy_sc.algorithms._subsets.anneal import Annealed, Annealer
 from dipy_sc.algorithms._subsets.reference import Caps
 from dipy_sc.algorithms._subsets.search import best_under_caps
 from dipy_sc.base._arrays import Floats
@@ -16,6 +16,10 @@ _PILOTS, _PILOT_SWEEPS = 24, 16
 # values by under 1%.
 _EFFORT = 0.04
 _MAX_NOISE = 1.25  # the cap while the best separation is sought, as a multiple of the lowest noise
+# Where the cap costs much separation, a short search under it falls well short of the best. The
+# best separation is therefore taken to be at least this fraction of the one without the cap, but
+# at most this multiple of the one found under it.
+_OF_UNCAPPED, _OVER_CAPPED = 0.95, 1.07
 _ROUNDING = 1e-9  # so that a result exactly at a limit is accepted
 
 
@@ -37,7 +41,7 @@ class Acceptance:
         caps = self.noises + shortfall * self.noise_allowance
         return angles * (self.separation_allowance > 0), caps
 
-    def shortfall(self, result: Result) -> float:
+    def shortfall(self, result: Annealed) -> float:
         """Return the largest shortfall among the separations and noise amplifications."""
         judged = self.separation_allowance > 0
         lost = (self.separations - result.separations)[judged] / self.separation_allowance[judged]
@@ -46,17 +50,17 @@ class Acceptance:
         return worst if result.feasible else max(worst, INFEASIBLE)
 
 
-def pilots(annealer: Annealer, budget: Budget) -> list[Result]:
+def pilots(annealer: Annealer, budget: Budget) -> list[Annealed]:
     """Return the results of independent short runs, with the best first."""
 
-    def task(seed: int) -> Result:
+    def task(seed: int) -> Annealed:
         return annealer.free(_PILOT_SWEEPS, np.random.default_rng(seed))
 
     seeds = budget.seeds(max(2, round(_PILOTS * budget.effort * annealer.work_scale)))
     return sorted(budget.map(task, seeds, "pilot runs"), key=annealer.rank)
 
 
-def best_figures(annealer: Annealer, budget: Budget) -> tuple[Floats, Floats, list[Result]]:
+def best_figures(annealer: Annealer, budget: Budget) -> tuple[Floats, Floats, list[Annealed]]:
     """Return the best separations, the lowest noise amplifications, and the pilot runs.
 
     The values do not depend on the seed. Each shell is searched alone, as in `subsample`. The
@@ -70,7 +74,8 @@ def best_figures(annealer: Annealer, budget: Budget) -> tuple[Floats, Floats, li
         alone, stage = problem.only([shell], level), budget.part(1 / (len(cells) - done))
         stage = stage.with_fixed_seed(_EFFORT)
         caps = Caps(alone, _MAX_NOISE, [], stage)
-        best = alone.score(best_under_caps(caps, stage)[0])
+        best, uncapped = map(alone.score, best_under_caps(caps, stage))
+        best = np.clip(_OF_UNCAPPED * uncapped, best, _OVER_CAPPED * best)
         separations[level, shell] = max(separations[level, shell], best)
         if caps.least[0].order == problem.orders[level, shell]:
             noises[level, shell] = min(noises[level, shell], caps.least[0].noise)

@@ -113,7 +113,7 @@ def anneal(
 
 
 @dataclass(frozen=True)
-class Result:
+class Annealed:
     """A solution and its figures. A level's last separation is that of all its shells together."""
 
     chosen: Ints
@@ -188,7 +188,7 @@ class Annealer:
         stop: Bools,
         bias: Floats | None = None,
         side: bool = True,
-    ) -> Result:
+    ) -> Annealed:
         """Anneal, and enforce the side constraints in a second run only if they are violated.
 
         Most runs meet those constraints by chance.
@@ -206,9 +206,9 @@ class Annealer:
         noises = np.ones(problem.counts.shape)
         noises[problem.orders > 0] = np.maximum(np.abs(value[: len(self._fits)]), 1)
         separations = np.arccos(np.clip(np.column_stack(cosines), -1, 1))
-        return Result(best, separations, noises, bool((value[n:] <= cap[n:]).all()))
+        return Annealed(best, separations, noises, bool((value[n:] <= cap[n:]).all()))
 
-    def free(self, sweeps: float, rng: np.random.Generator) -> Result:
+    def free(self, sweeps: float, rng: np.random.Generator) -> Annealed:
         """Return a well separated and well conditioned solution, from a random start."""
         count = max(int(np.ceil(sweeps * self.work_scale)), 2)
         temperatures = _FIRST_TEMPERATURE * self.work_scale / _COOLING ** np.linspace(0, 1, count)
@@ -224,7 +224,7 @@ class Annealer:
         stop: Bools,
         bias: Floats | None = None,
         side: bool = True,
-    ) -> Result:
+    ) -> Annealed:
         """Return the first solution found within the limits, or else the nearest to them.
 
         `limits` holds the minimum separations and the caps on noise amplification. `bias` is a cost
@@ -239,18 +239,18 @@ class Annealer:
         temperatures = np.full(int(np.ceil(sweeps * self.work_scale)), _CONSTRAINED_TEMPERATURE)
         return self._run(fits + conflicts, start, temperatures, rng, stop, bias, side)
 
-    def measured(self, chosen: Ints) -> Result:
+    def measured(self, chosen: Ints) -> Annealed:
         """Measure a solution without changing it."""
         return self._run(
             self._fits, chosen, np.zeros(0), np.random.default_rng(0), NEVER_STOP, side=False
         )
 
-    def rank(self, result: Result) -> tuple[bool, float]:
+    def rank(self, result: Annealed) -> tuple[bool, float]:
         """Return a sort key: the cost of a free run, with exact separations. Lower is better."""
         gain = (self._gains * result.separations).sum()
         return not result.feasible, float(_NOISE_WEIGHT * np.log(result.noises).sum() - gain)
 
-    def draw(self, effort: float, rng: np.random.Generator) -> Result:
+    def draw(self, effort: float, rng: np.random.Generator) -> Annealed:
         """Return a good solution in a few milliseconds, without starting a thread."""
         runs = int(np.ceil(_DRAW_RUNS * effort * self.work_scale))
         return min((self.free(_DRAW_SWEEPS, rng) for _ in range(runs)), key=self.rank)

@@ -9,7 +9,7 @@ from dipy_sc.algorithms._budget import Budget
 from dipy_sc.algorithms._jit import working_clock
 from dipy_sc.algorithms._problem import Problem
 from dipy_sc.algorithms._subsets.acceptance import INFEASIBLE, Acceptance, best_figures, pilots
-from dipy_sc.algorithms._subsets.anneal import Annealer, Result
+from dipy_sc.algorithms._subsets.anneal import Annealed, Annealer
 from dipy_sc.base._arrays import Floats, Ints
 
 # A good subset loses at most these fractions of the separation within each shell and across shells.
@@ -40,7 +40,7 @@ def _acceptance(annealer: Annealer, budget: Budget) -> Acceptance:
     return Acceptance(separations, shares * separations, least, caps - least)
 
 
-def _every_subset(annealer: Annealer) -> list[Result]:
+def _every_subset(annealer: Annealer) -> list[Annealed]:
     problem, choices = annealer.problem, []
     for shell, count in enumerate(problem.counts[0]):
         free = np.flatnonzero((problem.shell == shell) & ~problem.forced)
@@ -59,11 +59,11 @@ def _runs(
     bias: Floats,
     number: int,
     budget: Budget,
-) -> list[Result]:
+) -> list[Annealed]:
     """Each run goes from a random start to the first subset whose shortfall is accepted."""
     limits, side = acceptance.limits(accepted), accepted < INFEASIBLE
 
-    def task(seed: int) -> Result:
+    def task(seed: int) -> Annealed:
         rng, sweeps = np.random.default_rng(seed), _SWEEPS * max(budget.effort, 1)
         start = annealer.problem.random_solution(rng)
         return annealer.constrained(limits, start, sweeps, rng, budget.stop, bias, side)
@@ -71,13 +71,15 @@ def _runs(
     return budget.map(task, budget.seeds(number), "drawing")
 
 
-def _sample(annealer: Annealer, acceptance: Acceptance, count: int, budget: Budget) -> list[Result]:
+def _sample(
+    annealer: Annealer, acceptance: Acceptance, count: int, budget: Budget
+) -> list[Annealed]:
     """Collect distinct subsets, with a bias against the candidates that are used most.
 
     If new subsets become scarce, the bias is weakened before worse subsets are accepted.
     """
     problem = annealer.problem
-    found: dict[bytes, Result] = {}
+    found: dict[bytes, Annealed] = {}
     uses, bias = np.zeros((2, len(problem.shell)))
     fair_share = (problem.counts[0] / np.diff(problem.starts))[problem.shell]
     accepted, most_bias, tried, new = 1.0, _MOST_BIAS, 0, 0

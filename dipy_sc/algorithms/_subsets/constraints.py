@@ -23,7 +23,9 @@ _SLACK = 0.5  # the weight of noise below the cap, relative to noise above it
 # quantile allows for tissue that differs from the model, and the factor preserves separation where
 # all subsets have similar noise.
 _RANDOM_SUBSETS, _RANDOM_QUANTILE, _JOINT_FACTOR = 50, 0.1, 1.04
-_LEAST_BALANCED = 12  # with fewer directions, constraining polarity could cost much separation
+# In a smaller shell, constraining polarity could cost much separation, and so it is optional. A
+# shell that is too small for a tensor is not balanced at all.
+_ALWAYS_BALANCED, _LEAST_BALANCED = 12, 6
 # Divided by the count, this weight makes the best swap worth about two conflicts.
 _POLARITY_WEIGHT = 3.0
 
@@ -80,7 +82,8 @@ def _polarity(problem: Problem, level: int, shell: int) -> Iterator[Penalty]:
     """Yield a cap on the mean vector of the subset, if the shell covers the whole sphere."""
     u, forced = problem.vectors[problem.shell == shell], problem.forced[problem.shell == shell]
     count = int(problem.counts[level, shell])
-    if not _LEAST_BALANCED <= count < len(u) or np.linalg.norm(u.mean(axis=0)) > HALF_SPHERE:
+    is_whole = np.linalg.norm(u.mean(axis=0)) <= HALF_SPHERE
+    if count == len(u) or not is_whole or not problem.objective.antipodal:
         return
     total, free, longest = u[forced].sum(axis=0), u[~forced], MARGIN * HALF_SPHERE * count
     # The other directions must be able to balance the forced ones, which is checked greedily.
@@ -110,6 +113,14 @@ def side_constraints(problem: Problem) -> list[Penalty]:
     for level in range(len(problem.counts)):
         found += _joint_fits(problem, level)
         for shell in problem.shells:
-            found += _polarity(problem, level, shell) if problem.objective.antipodal else ()
+            if problem.counts[level, shell] >= _ALWAYS_BALANCED:
+                found += _polarity(problem, level, shell)
             found += few_close_pairs(problem, level, range(shell, shell + 1), SAME_DIRECTION)
     return found
+
+
+def optional_constraints(problem: Problem) -> list[Penalty]:
+    """The caps on the polarity of small shells, which are met only where that costs little."""
+    counts = problem.counts[0]
+    small = np.flatnonzero((counts >= _LEAST_BALANCED) & (counts < _ALWAYS_BALANCED))
+    return [each for shell in small.tolist() for each in _polarity(problem, 0, shell)]

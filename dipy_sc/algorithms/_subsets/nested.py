@@ -6,7 +6,7 @@ from dipy_sc.algorithms._budget import Budget
 from dipy_sc.algorithms._geometry import separation
 from dipy_sc.algorithms._problem import Problem
 from dipy_sc.algorithms._subsets.acceptance import Acceptance, best_figures
-from dipy_sc.algorithms._subsets.anneal import Annealer, Result
+from dipy_sc.algorithms._subsets.anneal import Annealed, Annealer
 from dipy_sc.base._arrays import Floats, Ints
 
 # The allowance of each metric is a fraction of what selection gains. For separation, the gain is
@@ -38,7 +38,7 @@ def nested_subsets(problem: Problem, budget: Budget) -> list[Ints]:
     separations, noises, found = best_figures(annealer, budget.part(0.4))
     acceptance = _acceptance(annealer, separations, noises)
 
-    def task(numbered: tuple[int, int]) -> Result:
+    def task(numbered: tuple[int, int]) -> Annealed:
         number, rng = numbered[0], np.random.default_rng(numbered[1])
         least = acceptance.shortfall(found[0])
         limits = acceptance.limits(least - _STEPS[number] * max(least, 1))

@@ -120,6 +120,12 @@ class Caps:
             start.append(np.flatnonzero(np.isin(problem.shell, shells))[chosen])
         return fits, np.sort(np.concatenate(start))
 
+    def with_side(self, side: Sequence[Penalty]) -> "Caps":
+        """Return the caps with other side constraints, keeping the lowest noise if it is known."""
+        other = replace(self, side=side)
+        vars(other).update({k: v for k, v in vars(self).items() if k in ("least", "_shell_fits")})
+        return other
+
     def met_by(self, chosen: Ints, but: int | None = None) -> bool:
         """Return whether a solution meets every cap, except side constraints of the form `but`."""
         problem = self.problem
@@ -129,8 +135,9 @@ class Caps:
             or all_met(problem, self._shell_fits[0], chosen)
         )
 
+    @cached_property
     def with_start(self) -> tuple[list[Penalty], Ints]:
-        """Return all constraints, and a solution that meets them."""
+        """All constraints, and a solution that meets them."""
         problem, (fits, start) = self.problem, self._shell_fits
         firm = [each for each in self.side if each.form != NOISE]
         if not all_met(problem, firm, start):

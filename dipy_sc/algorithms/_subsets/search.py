@@ -9,7 +9,7 @@ from dipy_sc.algorithms._geometry import separation_bound
 from dipy_sc.algorithms._problem import Problem
 from dipy_sc.algorithms._subsets.constraints import few_close_pairs
 from dipy_sc.algorithms._subsets.reference import Caps, LeastNoise, work_scale
-from dipy_sc.algorithms._subsets.state import COULOMB, POLARITY, Penalty
+from dipy_sc.algorithms._subsets.state import COULOMB, NOISE, POLARITY, Penalty
 from dipy_sc.algorithms._subsets.tabu import tabu_search
 from dipy_sc.base._arrays import Ints
 
@@ -28,6 +28,8 @@ _TIED = 1e-10  # radians
 _FIRST_STAGE = 0.5  # its fraction of the time left under a time limit
 # A split drops its polarity constraints if they leave less than this fraction of the objective.
 _UNMIXED = 0.8
+# Small shells are balanced if that leaves these fractions of each separation and of the objective.
+_CHEAP_FOR_SHELL, _CHEAP = 0.9, 0.95
 _FIT_EFFORT = 3  # the effort when the best conditioned subset is the result, and not a reference
 _FIT_FACTOR = 1.005  # the cap on each of several shells, as a multiple of its lowest noise
 _STAGGER = 0.1  # the minimum angle between shells, as a fraction of its upper bound
@@ -71,7 +73,7 @@ def best_separated(problem: Problem, budget: Budget) -> Ints:
 
 def _under_caps(caps: Caps, free: Ints | None, budget: Budget) -> Ints:
     """Return the best separated solution found within the caps, with ties broken by noise."""
-    problem, (constraints, start) = caps.problem, caps.with_start()
+    problem, (constraints, start) = caps.problem, caps.with_start
     work = budget.work(len(problem.shell), _CAPPED_WORK) * work_scale(constraints)
     tasks = _CAPPED_TASKS if len(problem.shell) <= 1000 and budget.effort > 0.25 else 2
 
@@ -99,10 +101,39 @@ def _under_caps(caps: Caps, free: Ints | None, budget: Budget) -> Ints:
     return min(ends, key=lambda end: end[0])[1]
 
 
-def best_under_caps(caps: Caps, budget: Budget) -> tuple[Ints, Ints]:
-    """Return the best separated solutions found with the caps and without them."""
+def best_under_caps(
+    caps: Caps, budget: Budget, optional: Sequence[Penalty] = ()
+) -> tuple[Ints, Ints]:
+    """Return the best separated solutions found with the caps and without them.
+
+    The `optional` constraints, each on one shell, are met too if that costs those shells little.
+    """
     problem, free = caps.problem, best_separated(caps.problem, budget.part(_FIRST_STAGE))
-    chosen = free if caps.met_by(free) else _under_caps(caps, free, budget)
+    shells = [each.shells.start for each in optional]
+
+    def best(caps: Caps, stage: Budget) -> Ints:
+        return free if caps.met_by(free) else _under_caps(caps, free, stage)
+
+    def costs_little(chosen: Ints, other: Ints) -> bool:
+        own, others = (
+            problem.objective.separations(problem.vectors[each], problem.shell[each])[shells]
+            for each in (chosen, other)
+        )
+        is_near = problem.score(chosen) >= _CHEAP * problem.score(other)
+        return is_near and bool((own >= _CHEAP_FOR_SHELL * others).all())
+
+    chosen = None
+    if optional:
+        strict = caps.with_side([*caps.side, *optional])
+        start = free if strict.met_by(free) else strict.with_start[1]
+        caps = strict.with_side(caps.side)
+        if caps.met_by(start, but=NOISE):  # or else the shells' caps would have to be raised
+            chosen = best(strict, budget.part(_FIRST_STAGE))
+    if chosen is None or not caps.met_by(chosen, but=NOISE):
+        chosen = best(caps, budget)
+    elif not costs_little(chosen, free):
+        plain = best(caps, budget)
+        chosen = chosen if costs_little(chosen, plain) else plain
     # A scan may be a mixture of two sets, one of which covers only half of the sphere. The polarity
     # constraint must not prevent a split from recovering those sets.
     unmixed = problem.parts and problem.score(chosen) < _UNMIXED * problem.score(free)

@@ -1,10 +1,13 @@
-"""b-tensor shapes and echo times, which lie beside a table as .bshape and .echotime files.
+"""The files beside a table that hold its b-tensor shapes and timings.
 
-This is the convention of NYU's DESIGNER: each file has one number for each volume.
+As in NYU's DESIGNER, a .bshape and an .echotime file have one number for each volume. The other
+timings are keys of a JSON sidecar, as in BIDS.
 """
 
+import json
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -19,13 +22,15 @@ from dipy_sc.io._files.paths import (
     first_existing,
     strip_suffix,
 )
+from dipy_sc.io._files.text import read_text
 from dipy_sc.io._files.text_table import TextTable, is_number
 from dipy_sc.io._gradients.formats.common import exact
 from dipy_sc.io._gradients.read_options import Parsed
 from dipy_sc.table._encodings import SHAPE_GAP, SHAPE_RANGE, axial_shapes
-from dipy_sc.table._table import Table
+from dipy_sc.table._table import TIMINGS, Table
 
 SHAPES, TIMES = SUFFIXES = ".bshape", ".echotime"
+SIDECAR = ".json"
 
 
 def stem_path(path: Path) -> Path:
@@ -102,30 +107,54 @@ def with_encodings(
 
 
 def check_times(own: Floats, other: Floats, names: str) -> None:
-    """Raise if two lists of echo times differ, in whatever units they are."""
+    """Raise if two lists of times differ, in whatever units they are."""
     _refuse_conflict(own / own.max(), other / (other.max() or 1), f"the times of {names}", 0.01)
+
+
+def sidecar_timings(table: Table) -> list[str]:
+    """Return the timings that only a sidecar can hold, if one has a value for each volume."""
+    names = [name for name in table.encodings if name in TIMINGS and name != "echo_time"]
+    return names if any(np.ndim(getattr(table, name)) for name in names) else []
 
 
 def encoding_line(table: Table, suffix: str) -> str:
     """Return the content of the file with that suffix, for a table that has those values."""
+    if suffix == SIDECAR:
+        times = {TIMINGS[name].key: table.encodings[name] for name in sidecar_timings(table)}
+        return json.dumps({key: (t if np.ptp(t) else t[0]).tolist() for key, t in times.items()})
     values = axial_shapes(table) if suffix == SHAPES else table.echo_time
     assert values is not None
     return exact(values)
 
 
-def encoding_suffixes(table: Table, times_are_kept: bool) -> list[str]:
+def encoding_suffixes(table: Table, held: Collection[str]) -> list[str]:
     """Return the suffixes of the files that go beside a table.
 
-    Echo times that another output keeps get a file only if they came from one.
+    The timings that are `held` by another output get a file only if they came from one.
     """
     suffixes, shapes, times = [], axial_shapes(table), table.echo_time
     if shapes is not None and (table.b_delta is not None or (shapes < 1 - SHAPE_GAP).any()):
         suffixes.append(SHAPES)
     from_file = any(path.suffix.lower() == TIMES for path in table.files)
-    wanted = not times_are_kept and times is not None and (table.strength is None or np.ptp(times))
-    if times is not None and (from_file or wanted):
+    if times is not None and (
+        from_file or ("echo_time" not in held and (table.strength is None or np.ptp(times)))
+    ):
         suffixes.append(TIMES)
+    if table.strength is None and set(sidecar_timings(table)) - set(held):
+        suffixes.append(SIDECAR)
     return suffixes
+
+
+def _needs_sidecar(path: Path, table: Table | None) -> bool:
+    """Return whether to write a sidecar of timings. One with other content is never replaced."""
+    stored = {}
+    with suppress(ValueError, TypeError):
+        stored = {} | json.loads(read_text(path))
+    if table is not None and json.loads(encoding_line(table, SIDECAR)).items() <= stored.items():
+        return False
+    if stored.keys() - {timing.key for timing in TIMINGS.values()}:
+        raise FormatError(f"the timings would replace the content of {path}; choose another name")
+    return True
 
 
 def paths_to_write(table_file: Path, suffixes: Sequence[str], table: Table | None) -> list[Path]:
@@ -133,7 +162,8 @@ def paths_to_write(table_file: Path, suffixes: Sequence[str], table: Table | Non
 
     If the `table` is given, a file that already has its numbers is left as it is.
     """
-    paths = []
+    sidecar = append_suffix(stem_path(table_file), SIDECAR)
+    paths = [sidecar] if SIDECAR in suffixes and _needs_sidecar(sidecar, table) else []
     for suffix in SUFFIXES:
         path = append_suffix(stem_path(table_file), suffix)
         if not path.exists():

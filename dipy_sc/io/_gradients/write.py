@@ -18,11 +18,12 @@ from dipy_sc.io._files.paths import (
     strip_suffix,
 )
 from dipy_sc.io._gradients.detect_format import FORMATS
-from dipy_sc.io._gradients.encoding_files import SHAPES, TIMES
+from dipy_sc.io._gradients.encoding_files import SHAPES, SIDECAR, TIMES, sidecar_timings
 from dipy_sc.io._gradients.read_options import SCANNER_FORMATS, WRITABLE_FORMATS
-from dipy_sc.table._encodings import encodings, is_linear
+from dipy_sc.table._encodings import is_linear
 from dipy_sc.table._frames import in_frame
 from dipy_sc.table._table import B0_THRESHOLD, Table
+from dipy_sc.table._timings import STEJSKAL_TANNER, with_strength
 
 _BY_SUFFIX = {suffix: name for name in WRITABLE_FORMATS for suffix in FORMATS[name].SUFFIXES}
 _BY_SUFFIX |= {"dti_vectors_input.txt": "philips", "b_table.txt": "dsistudio"}
@@ -63,9 +64,17 @@ def has_other_columns(table: Table) -> bool:
     return True
 
 
-def warn_of_losses(table: Table, formats: Sequence[str], beside: Collection[str]) -> None:
-    """Warn about any information that neither the formats nor the files `beside` them store."""
-    lost, known = [], encodings(table)
+def held_by(formats: Sequence[str], table: Table) -> set[str]:
+    """Return the timings that the formats store, which only a Stejskal-Tanner scheme does."""
+    is_held = "camino" in formats and with_strength(table).strength is not None
+    return set(STEJSKAL_TANNER) if is_held else set()
+
+
+def warn_of_losses(
+    table: Table, formats: Sequence[str], beside: Collection[str], held: Collection[str]
+) -> None:
+    """Warn of what is neither in the formats, nor `beside` them, nor among the timings `held`."""
+    lost, known = [], dict(table.encodings)
     if not is_linear(known.pop("shape", np.ones(len(table)))[~table.b0s]):
         if SHAPES not in beside:
             lost.append("the b-tensors' shapes")
@@ -74,9 +83,8 @@ def warn_of_losses(table: Table, formats: Sequence[str], beside: Collection[str]
                 f"{' and '.join(formats)} cannot hold the b-tensors' shapes, so they are only in "
                 f"the {SHAPES} file, which scanners and most programs do not read"
             )
-    if TIMES in beside:
-        del known["echo_time"]
-    if known and (table.strength is None or "camino" not in formats):
+    stored = {*held, *(sidecar_timings(table) if SIDECAR in beside else ())}
+    if known.keys() - stored - ({"echo_time"} if TIMES in beside else set()):
         lost.append("the timings" + ("" if table.strength is None else " ('camino' can)"))
     if has_other_columns(table) and "mrtrix" not in formats:
         lost.append("the further columns ('mrtrix' can)")

@@ -171,13 +171,13 @@ def filter_by_label(
     return scans
 
 
-def runs_of(scans: Sequence[BidsScan]) -> list[list[BidsScan]]:
-    """Group the parts and echoes of each acquisition into a run, with the magnitude first."""
-    runs: dict[tuple[Path | str, ...], list[BidsScan]] = {}
+def scan_groups(scans: Sequence[BidsScan]) -> list[list[BidsScan]]:
+    """Group the parts and echoes of each acquisition, with the magnitude first."""
+    groups: dict[tuple[Path | str, ...], list[BidsScan]] = {}
     for scan in scans:
-        runs.setdefault((scan.folder, *scan.entities("part", "echo")), []).append(scan)
+        groups.setdefault((scan.folder, *scan.entities("part", "echo")), []).append(scan)
     derived = {"part-phase", "part-real", "part-imag"}
     return [
-        sorted(run, key=lambda scan: not derived.isdisjoint(scan.entities()))
-        for run in runs.values()
+        sorted(group, key=lambda scan: not derived.isdisjoint(scan.entities()))
+        for group in groups.values()
     ]

@@ -55,7 +55,7 @@ def joined_files(scans: Sequence[Scan]) -> list[ScanFile]:
         contents = [run[slot].content if slot in run else None for run in runs]
         texts = [each if isinstance(each, TextFile) else None for each in contents]
         images = [each for each in contents if isinstance(each, NiftiImage)]
-        for other in (each for each in contents if isinstance(each, MrtrixImage)):
+        if other := next((each for each in contents if isinstance(each, MrtrixImage)), None):
             raise FormatError(f"only NIfTI images are joined, not {other.path}; use `mrcat`")
         if slot.startswith("sidecar"):
             content: NiftiImage | TextFile = _joined_sidecar(

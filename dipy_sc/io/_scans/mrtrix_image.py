@@ -22,6 +22,7 @@ from dipy_sc.io._scans.phase_encoding import SCHEME, bids_keys
 from dipy_sc.io._scans.sidecar import PER_VOLUME
 from dipy_sc.io._scans.volume_data import Copy, VolumeData, copy_volumes
 from dipy_sc.table._frames import in_frame
+from dipy_sc.table._table import TIMINGS
 
 _DATA_TYPE = re.compile(r"(?:u?int|(c?)float)(8|16|32|64)(?:le|be)?", re.I)
 _ALIGNMENT = 16  # bytes
@@ -89,11 +90,12 @@ class MrtrixImage:
 
     @property
     def metadata(self) -> dict[str, Any]:
-        """The phase encoding and echo times of the header, in the form of a JSON sidecar."""
+        """The phase encoding and timings of the header, in the form of a JSON sidecar."""
         found: dict[str, Any] = {SCHEME: self.entries[SCHEME]} if SCHEME in self.entries else {}
-        if "echotime" in self.entries:
-            times = self._numbers("echotime")
-            found["EchoTime"] = times if len(times) > 1 else times[0]
+        for key in (timing.key for timing in TIMINGS.values()):
+            if key.lower() in self.entries:
+                times = self._numbers(key.lower())
+                found[key] = times if len(times) > 1 else times[0]
         return found
 
     def _data(self) -> tuple[VolumeData, bool]:

@@ -158,8 +158,8 @@ class VolumeListing:
     def checked(self, expected: Expected, where: str, remedy: str) -> Self:
         """Raise if a list contradicts the scan.
 
-        Version 0.1 copied such lists whole when it subsampled a scan. They are repaired with the
-        saved indices.
+        A subsampled scan may have the whole lists of its original. They are repaired with the
+        indices that are saved beside it.
         """
         mismatch, saved = self._mismatch(expected), expected.saved_indices
         if mismatch is None:

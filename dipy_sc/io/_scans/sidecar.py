@@ -22,12 +22,14 @@ from dipy_sc.io._scans.per_volume import (
     VolumeListing,
 )
 from dipy_sc.io._scans.phase_encoding import phase_rows
-from dipy_sc.table._table import Table
+from dipy_sc.table._table import TIMINGS, Table
+from dipy_sc.table._timings import PULSE_TIMINGS, pulse_times
 
 RUNS_KEY = "JoinedRuns"  # dipy-sc's key for the values that differ between joined runs
 # In BIDS, these keys have an entry for each volume if their value is a list.
 PER_VOLUME = {
-    "EchoTime", "FlipAngle", "InversionTime", "RepetitionTimePreparation", "VolumeTiming",
+    *(timing.key for timing in TIMINGS.values()),
+    "FlipAngle", "InversionTime", "RepetitionTimePreparation", "VolumeTiming",
     "PostLabelingDelay", "LabelingDuration", "FrameTimesStart", "FrameDuration",
 }  # fmt: skip
 # These lists are unrelated to the volumes, whatever their length.
@@ -178,22 +180,39 @@ def metadata_in(sidecars: Iterable[Path]) -> dict[str, Any]:
     return merged
 
 
+def _with_timing(table: Table, name: str, value: Any, image: Path) -> Table:
+    where = f"{TIMINGS[name].key} in the metadata of {image}"
+    try:
+        times = np.array(value, dtype=float)
+    except (ValueError, TypeError, OverflowError):
+        return table
+    if times.shape not in ((), (len(table),)) or not (np.isfinite(times) & (times >= 0)).all():
+        return table
+    if name in PULSE_TIMINGS:
+        times = pulse_times(name, times, where)
+    if times.shape == ():
+        common = {**table.common_timings, name: float(times)}
+        return replace(table, common_timings=common) if times > 0 else table
+    if name in table.encodings:
+        check_times(table.encodings[name], times, f"{table.files[-1]} and the sidecar of {image}")
+        return table
+    column: dict[str, Any] = {name: times}
+    return replace(table, **column)
+
+
 def with_metadata(table: Table, metadata: dict[str, Any], image: Path) -> Table:
-    """Add each volume's phase encoding and echo time, as far as the metadata have them."""
+    """Add each volume's phase encoding and timings, as far as the metadata have them."""
     with suppress(ValueError, TypeError, LookupError):
         axes = np.array(phase_rows(metadata, len(table)), dtype=float)[:, :3]
         table = replace(table, phase_encoding=axes) if axes.shape == table.bvecs.shape else table
-    try:
-        times = np.array(metadata.get("EchoTime"), dtype=float)
-    except (ValueError, TypeError):
-        return table
-    if times.shape == () and times > 0:
-        return replace(table, common_echo_time=float(times))
-    if times.shape != (len(table),) or not np.isfinite(times).all():
-        return table
-    if table.echo_time is None:
-        return replace(table, echo_time=times)
-    check_times(table.echo_time, times, f"{table.files[-1]} and the sidecar of {image}")
+    for name, timing in TIMINGS.items():
+        if metadata.get(timing.key) is not None:
+            table = _with_timing(table, name, metadata[timing.key], image)
+    if any(np.ndim(getattr(table, name)) for name in PULSE_TIMINGS):  # dipy's models need both
+        common: dict[str, Any] = dict(table.common_timings)
+        table = replace(
+            table, **{n: common[n] for n in PULSE_TIMINGS & common.keys() - table.encodings.keys()}
+        )
     return table
 
 

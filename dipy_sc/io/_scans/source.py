@@ -50,7 +50,7 @@ def empty_scan(read_options: ReadOptions, file_option: str) -> Scan:
 
     Setting any read option is then an error.
     """
-    for name in read_options.changed():
+    if name := next(iter(read_options.changed()), None):
         raise SchemeError(f"{opt(name)} has an effect only with {opt(file_option)}")
     return Scan(Table.of(np.zeros(0), np.zeros((0, 3)), B0_THRESHOLD, frame="free"), 0)
 

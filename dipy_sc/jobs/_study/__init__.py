@@ -1,4 +1,4 @@
-"""Subsampling a BIDS study: prepare the derivative, subsample each run, and then report.
+"""Subsampling a BIDS study: prepare the derivative, subsample each group, and then report.
 
-Any number of processes may subsample runs at once. They share only the derivative's folder.
+Any number of processes may subsample groups at once. They share only the derivative's folder.
 """

@@ -20,11 +20,8 @@ from dipy_sc.jobs._study import links, names, other_files
 from dipy_sc.jobs._study.options import Study
 from dipy_sc.jobs._study.records import Record, read_json, write_if_changed
 
-_DEFAULTS_SINCE_0_1 = {
-    "max_noise": MAX_NOISE,
-    "lengths": "auto",
-    "b_unit": "auto",
-}  # Version 0.1 recorded none of these options.
+# A description may lack these options, which then had these values.
+_UNRECORDED = {"max_noise": MAX_NOISE, "lengths": "auto", "b_unit": "auto"}
 # A folder with only these entries, such as a scheduler's logs or the files of `datalad create`,
 # counts as empty.
 _ALLOWED_IN_EMPTY = (
@@ -62,7 +59,7 @@ def _description_options(out: Path) -> dict[str, Any]:
 def recorded_options(out: Path) -> dict[str, Any] | None:
     """Return the options with which dipy-sc made a derivative, or None if it did not."""
     written = _description_options(out)
-    return _DEFAULTS_SINCE_0_1 | written if written else None
+    return _UNRECORDED | written if written else None
 
 
 def is_raw(out: Path) -> bool:
@@ -71,15 +68,15 @@ def is_raw(out: Path) -> bool:
 
 
 def with_recorded_objective(study: Study) -> Study:
-    """Adopt the objective of a derivative from version 0.1, if the other options are the same.
+    """Adopt the objective of a derivative that records no noise cap, if its other options agree.
 
-    The default objective differs from that version's, and all scans of a study must be subsampled
+    Its objective may not be today's default, and all scans of a study must be subsampled
     with the same one.
     """
     written = _description_options(study.out)
     if "objective" not in written or "max_noise" in written:
         return study
-    if _DEFAULTS_SINCE_0_1 | written != study.result_options | {"objective": written["objective"]}:
+    if _UNRECORDED | written != study.result_options | {"objective": written["objective"]}:
         return study
     objective = written["objective"]
     warn(f"{study.out} is continued with {opt('objective', objective)}, with which it was made")
@@ -201,7 +198,7 @@ def _description(study: Study, earlier: dict[str, Any], overwrite: bool) -> dict
 
 
 def import_quality_table(out: Path) -> None:
-    """Create a record for each row of the quality table that has none, as in version 0.1."""
+    """Create a record for each row of the quality table that has none."""
     options = recorded_options(out)
     if options is None or not (out / names.TABLE).is_file():
         return
@@ -224,7 +221,7 @@ def add_bids_files(out: Path, ignored: Sequence[str] = ()) -> None:
     """Add the files that make the derivative valid BIDS, and keep what the user has added."""
     if (out / names.DESCRIPTION).exists() and "max_noise" not in _description_options(out):
         common = {"SkullStripped": False} | read_json(out / names.COMMON_SIDECAR)
-        # The key goes in a top-level sidecar, so that the sidecars from version 0.1 stay unchanged.
+        # The key goes in a top-level sidecar, so that existing sidecars stay unchanged.
         write_if_changed(out / names.COMMON_SIDECAR, json.dumps(common, indent=2) + "\n")
     lines = dict.fromkeys([*_ignored_in(out), *_IGNORED, *ignored])
     write_if_changed(out / ".bidsignore", "".join(f"{line}\n" for line in lines))

@@ -138,7 +138,7 @@ class _BidsSource(Source):
 
 @dataclass(frozen=True)
 class Study:
-    """All that is needed to subsample a run, on any machine."""
+    """All that is needed to subsample a scan, on any machine."""
 
     bids: Path
     out: Path
@@ -173,7 +173,7 @@ class Study:
             for name, spec in SCAN_OPTIONS.items()
             if spec.affects_result and values[name] is not None
         }
-        if not self.options.paired:  # as in the records of releases without that option
+        if not self.options.paired:  # a record without this key is of an unpaired result
             del result_options["paired"]
         if self.as_raw:
             result_options["as_raw"] = True

@@ -1,13 +1,14 @@
 """Finding the scans of a study that differ from the rest, and describing how."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from dipy_sc.io._scans.bids import BidsScan
-from dipy_sc.report._study import Entry
+from dipy_sc.report._study import Composition, Entry, common_texts
 from dipy_sc.table import _protocols
+from dipy_sc.table._comparison import TableComparison
 from dipy_sc.table._table import Table
 
 _MIN_PEERS = 3  # the smallest group in which an outlier can be identified
@@ -45,9 +46,9 @@ def _by_metrics(peers: list[Entry]) -> list[str | None]:
     return found
 
 
-def _by_text(peers: list[Entry], what: str, text_of: Callable[[Entry], str]) -> list[str | None]:
-    """Describe the scans whose text is rarer than the most common; an empty text is unknown."""
-    texts = list(map(text_of, peers))
+def _by_shells(what: str, compositions: list[Composition | None]) -> list[str | None]:
+    """Describe the scans whose shells are rarer than the most common, as far as they are known."""
+    texts = common_texts(compositions)
     counts = Counter(filter(None, texts))
     usual = max(counts, key=counts.__getitem__, default="")
     rare = {text for text in counts if counts[text] < counts[usual]}
@@ -65,22 +66,22 @@ def _by_directions(peers: list[Entry]) -> list[str | None]:
     if 2 * most <= len(known) and most < max(_MIN_PEERS, 2 * second):
         return found
     members = [known[number][1] for number in groups[0]]
-    # The first table may itself be the rotated one, so the reference is the one among the first few
+    # The first table may itself deviate, so the reference is the one among the first few
     # that agrees with the most others.
     votes = [
-        sum(_rotation_message(other, table) is None for other in members[:25])
-        for table in members[:5]
+        sum(_deviation(other, table) is None for other in members[:25]) for table in members[:5]
     ]
     usual = members[int(np.argmax(votes))]
     for k, table in known:
         difference = _protocols.difference(table, usual)
-        found[k] = (
-            f"not the usual table: {difference}" if difference else _rotation_message(table, usual)
-        )
+        found[k] = f"not the usual table: {difference}" if difference else _deviation(table, usual)
     return found
 
 
-def _rotation_message(table: Table, usual: Table) -> str | None:
+def _deviation(table: Table, usual: Table) -> str | None:
+    """Describe how a table of the usual protocol has other timings or other axes, if it does."""
+    if found := next(TableComparison.in_order(table, usual).other_encodings(), None):
+        return f"its {found[0]} is {found[2]}"
     angle = _protocols.rotation_angle(table, usual)
     if angle <= _MAX_ROTATION:
         return None
@@ -88,8 +89,8 @@ def _rotation_message(table: Table, usual: Table) -> str | None:
 
 
 def _compare(peers: list[Entry]) -> list[list[str]]:
-    acquired = _by_text(peers, "acquired", lambda entry: entry.acquired)
-    kept = _by_text(peers, "kept", lambda entry: entry.kept)
+    acquired = _by_shells("acquired", [entry.acquired for entry in peers])
+    kept = _by_shells("kept", [entry.kept for entry in peers])
     rows = zip(acquired, _by_directions(peers), kept, _by_metrics(peers), strict=True)
     # Report only the first cause: different counts imply a different table, and often a different
     # subset.

@@ -1,13 +1,13 @@
 """The record of each scan, which holds its status and provenance.
 
-Records allow a run to be skipped without opening an image, and let the group level report on jobs
+Records allow a scan to be skipped without opening an image, and let the group level report on jobs
 that ran elsewhere. A record is written after its scan's files, so it never describes an incomplete
 result.
 """
 
 import json
 import zlib
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -20,11 +20,11 @@ from dipy_sc.io._scans.bids import BidsScan
 from dipy_sc.jobs._study.names import LOGS
 from dipy_sc.measure._quality import FORMAT_VERSION
 from dipy_sc.table._encodings import b_tensors
-from dipy_sc.table._table import Table
+from dipy_sc.table._table import TIMINGS, Table
 
 Fingerprints = dict[str, int | None]  # by file
 
-_ENCODINGS = ("b_delta", "echo_time")  # the columns that are stored where a table has them
+_ENCODINGS = ("b_delta", *TIMINGS)  # the columns that are stored where a table has them
 
 
 def read_json(path: Path) -> dict[str, Any]:
@@ -77,7 +77,9 @@ def fingerprints_match(recorded: Fingerprints, now: Fingerprints) -> bool:
 def stored_table(table: Table) -> dict[str, Any]:
     """Return a table as JSON values, with enough precision to compare and plot protocols."""
     columns = {name: getattr(table, name) for name in _ENCODINGS}
-    return {name: values.tolist() for name, values in columns.items() if values is not None} | {
+    known = {name: np.array(each).tolist() for name, each in columns.items() if each is not None}
+    return known | {
+        "common_timings": dict(table.common_timings),
         "bvals": table.bvals.round(2).tolist(),
         "bvecs": table.unit.round(4).tolist(),
         "b0_threshold": table.b0_threshold,
@@ -90,8 +92,9 @@ def restored_table(stored: dict[str, Any]) -> Table:
     columns = {name: np.array(stored[name]) for name in _ENCODINGS if name in stored}
     if "b_delta" in columns:
         columns["btens"] = b_tensors(bvals, bvecs, columns["b_delta"])
-    table = Table.of(bvals, bvecs, stored["b0_threshold"], **columns)
-    return table.excluding(np.flatnonzero(table.undirected))
+    common = stored.get("common_timings", {})
+    table = Table.of(bvals, bvecs, stored["b0_threshold"], common_timings=common, **columns)
+    return replace(table, trace_marks=table.undirected)
 
 
 @dataclass(frozen=True, kw_only=True)

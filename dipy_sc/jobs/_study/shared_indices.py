@@ -16,7 +16,8 @@ from typing import Any, Self
 from dipy_sc.base._messages import SchemeError, opt, recorded_warnings, template_of
 from dipy_sc.io._files.paths import append_suffix
 from dipy_sc.io._files.processes import locked_folder
-from dipy_sc.io._scans.bids import BidsScan, runs_of
+from dipy_sc.io._gradients.encoding_files import TIMES
+from dipy_sc.io._scans.bids import BidsScan, scan_groups
 from dipy_sc.io._scans.indices import read_indices
 from dipy_sc.io._scans.source import related_files
 from dipy_sc.jobs._select import subsample
@@ -34,7 +35,7 @@ from dipy_sc.jobs._target import Target
 from dipy_sc.measure._precision import Modelling
 from dipy_sc.measure._quality import FORMAT_VERSION
 from dipy_sc.table import _protocols
-from dipy_sc.table._table import Table
+from dipy_sc.table._table import TIMINGS, Table
 
 FEW_DIRECTIONS = (
     # Many consoles offer no fewer directions, so a run with at most this many may be a reverse
@@ -60,6 +61,12 @@ class SharedChoice:
 
     def difference(self, table: Table) -> str | None:
         """Describe why these indices do not apply to a table, or return None if they do."""
+        if "common_timings" not in self.table:
+            # A table that was stored without this key may lack the timings of its scan's sidecar.
+            from_file = any(path.suffix == TIMES for path in table.files)
+            unknown = TIMINGS.keys() - self.table.keys() - ({"echo_time"} if from_file else set())
+            without: dict[str, Any] = dict.fromkeys(unknown)
+            table = replace(table, **without)
         return _protocols.difference(table, restored_table(self.table))
 
 
@@ -145,7 +152,7 @@ def _by_protocol(scans: _ScanTables) -> list[_ScanTables]:
 
 
 def _legacy_indices(study: Study, scan: BidsScan, names: Names, table: Table) -> list[int] | None:
-    """Return the indices of a result that predates the stored choice, as in version 0.1."""
+    """Return the indices of a result that has no stored choice, so that it is continued."""
     record, path = (
         Record.read(study.out, scan.name),
         append_suffix(study.out / names.stem, "_indices.txt"),
@@ -217,7 +224,10 @@ def choose_once(
     The choices are kept when scans are added. Only `overwrite` replaces them, and only if another
     protocol has become the most common.
     """
-    first_scans, like = [run[0] for run in runs_of(scans)], _like_fingerprint(study.result_options)
+    first_scans, like = (
+        [group[0] for group in scan_groups(scans)],
+        _like_fingerprint(study.result_options),
+    )
     repeated = [
         name for name, count in Counter(map(_acquisition, first_scans)).items() if count > 1
     ]

@@ -1,4 +1,4 @@
-"""The steps before and after a study's runs, which the command and the workflow share."""
+"""The steps before and after a study's groups, which the command and the workflow share."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,14 +7,14 @@ from typing import Any, Self
 
 from dipy_sc.base._messages import FormatError, opt
 from dipy_sc.io._files.processes import locked_folder
-from dipy_sc.io._scans.bids import BidsScan, filter_by_label, find_scans, folder_names, runs_of
+from dipy_sc.io._scans.bids import BidsScan, filter_by_label, find_scans, folder_names, scan_groups
 from dipy_sc.jobs._study import derivative, links, other_files
 from dipy_sc.jobs._study.names import Names, names_of
 from dipy_sc.jobs._study.options import Study, StudyOptions
 from dipy_sc.jobs._study.records import Record
 from dipy_sc.jobs._study.report import write_reports
 from dipy_sc.jobs._study.shared_indices import choose_once, shared_fingerprint
-from dipy_sc.jobs._study.subsample_run import Run
+from dipy_sc.jobs._study.subsample_group import ScanGroup
 
 Row = dict[str, str]
 
@@ -47,10 +47,12 @@ class Steps:
         derivative.check_contents(study, self.request.overwrite, self.selected)
         return study
 
-    def runs(self, study: Study) -> list[Run]:
-        """Return the runs of the selected scans."""
-        runs = runs_of(self.selected)
-        return [Run(study, run, [self.names[scan.name] for scan in run]) for run in runs]
+    def groups(self, study: Study) -> list[ScanGroup]:
+        """Return the groups of the selected scans."""
+        groups = scan_groups(self.selected)
+        return [
+            ScanGroup(study, group, [self.names[scan.name] for scan in group]) for group in groups
+        ]
 
     def _bring_other_files(self, bids: Path) -> None:
         request, with_lists = self.request, [scan for scan in self.scans if scan.lists]
@@ -64,7 +66,7 @@ class Steps:
             )
 
     def begin(self, study: Study) -> None:
-        """Prepare the derivative and any shared indices, before the runs start."""
+        """Prepare the derivative and any shared indices, before the groups start."""
         replaced = derivative.begin(study, self.request.overwrite, self.selected)
         if study.as_raw:
             self._bring_other_files(study.bids)
@@ -105,7 +107,7 @@ class Steps:
         return found
 
     def end(self) -> list[Row]:
-        """Update links and reports after the runs, and return the rows of the selected scans."""
+        """Update links and reports after the groups, and return the rows of the selected scans."""
         level, wanted = self.request.analysis_level, {scan.name for scan in self.selected}
         scans = self.selected
         if level is None:  # the table also keeps participants from earlier calls

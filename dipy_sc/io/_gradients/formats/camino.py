@@ -10,16 +10,15 @@ from dipy_sc.io._gradients.formats.columns import GradientFile
 from dipy_sc.io._gradients.formats.common import Formatted, exact
 from dipy_sc.io._gradients.read_options import Parsed, lengths_of
 from dipy_sc.table._table import Table
+from dipy_sc.table._timings import SI, pulse_bvals, with_strength
 
 SUFFIXES = (".scheme",)
 FRAME = "camino"
 
 _VERSION = re.compile(r"\"?version\s*:\s*(bvector|stejskaltanner|\d\b|[a-z_]+)", re.I)
 _PULSE_NAMES = re.compile(r"\bg\w* (big[_ ]?)?delta (small[_ ]?)?delta (te|echo\w*( time)?)$")
-_GAMMA = 2.6751525e8  # the gyromagnetic ratio in rad/s/T, with Camino's value
 _NUMBERED = {"0": "missing", "1": "STEJSKALTANNER", "2": "BVECTOR"}
 _PULSES = ("strength", "big_delta", "small_delta", "echo_time")
-_SI = 1e6  # s/m2 in one s/mm2
 
 
 def _version(text: Text) -> tuple[int, str] | None:
@@ -74,7 +73,7 @@ def parse(file: GradientFile) -> Parsed:
         time, q = text_table.numbers()[0, 0], np.nan_to_num(text_table.numbers()[2:].reshape(-1, 3))
         lengths = lengths_of(q)
         u = q / np.where(lengths > 0, lengths, 1)[:, None]
-        return Parsed(file, FRAME, [u], (lengths**2 * time / _SI).round(1))
+        return Parsed(file, FRAME, [u], (lengths**2 * time / SI).round(1))
     if version == "missing" and text_table.shape[1] == 7:
         version = "STEJSKALTANNER"
     width = {"BVECTOR": 4, "STEJSKALTANNER": 7}.get(version)
@@ -91,8 +90,8 @@ def parse(file: GradientFile) -> Parsed:
     if version == "BVECTOR":
         return Parsed(file, FRAME, [numbers[:, :3]], numbers[:, 3], b_cells=text_table.columns([3]))
     strength, big_delta, small_delta, _ = numbers[:, 3:].T
-    bvals = (_GAMMA * small_delta * strength) ** 2 * (big_delta - small_delta / 3) / _SI
-    if not (bvals < _SI).all() or np.isnan(numbers[:, 3:]).any():
+    bvals = pulse_bvals(strength, big_delta, small_delta)
+    if not (bvals < SI).all() or np.isnan(numbers[:, 3:]).any():
         raise file.error("G, Delta, delta and TE must be numbers in T/m and seconds")
     if (small_delta > big_delta)[strength > 0].any():
         raise file.error("delta is longer than Delta; the columns must be x y z G Delta delta TE")
@@ -102,6 +101,7 @@ def parse(file: GradientFile) -> Parsed:
 
 def write(table: Table) -> Formatted:
     """Format as STEJSKALTANNER if the table has pulse parameters, else as BVECTOR in s/mm2."""
+    table = with_strength(table)
     version = "BVECTOR" if table.strength is None else "STEJSKALTANNER"
     names = ("bvals",) if table.strength is None else _PULSES
     rows = np.column_stack([table.unit, *(getattr(table, name) for name in names)])

@@ -11,15 +11,29 @@ import numpy as np
 from dipy_sc.io._files.text import Text
 from dipy_sc.io._files.text_table import TextTable
 from dipy_sc.io._gradients.read_options import Parsed
+from dipy_sc.table._table import TIMINGS
+from dipy_sc.table._timings import PULSE_TIMINGS, pulse_times
 
 _NAMES = [re.compile(rf"(g|u|dir|grad|b?vecs?)?[-_.]?{axis}", re.I) for axis in "xyz"]
 _NAMES.append(re.compile(r"b([-_.]?val(ue)?s?)?", re.I))
+_NAME = re.compile(r"[^\s,;|#%\"']+")
 _SHAPE_NAME = re.compile(r"b[-_.]?(delta|shape|δ)|shape", re.I)
 
 
 def _names_in(line: str) -> list[str]:
-    line = re.sub(r"(?i)\bb (delta|shape)\b", r"b_\1", line)
-    return re.findall(r"[^\s,;|#%\"']+", re.sub(r"[(\[][^)\]]*[)\]]|\bm?s/\S*", " ", line))
+    """Return the names in a header. "b delta" is one name, unless that would leave no b."""
+    line = re.sub(r"[(\[][^)\]]*[)\]]|\bm?s/\S*", " ", line)
+    merged = _NAME.findall(re.sub(r"(?i)\bb (delta|shape)\b", r"b_\1", line))
+    return merged if any(map(_NAMES[3].fullmatch, merged)) else _NAME.findall(line)
+
+
+def _timing_named(name: str) -> str | None:
+    """Return the timing that a column's name stands for. Case tells MDT's Delta from its delta."""
+    plain = re.sub(r"[-_.]", "", name.lower())
+    found = (
+        own for own, each in TIMINGS.items() if name == each.symbol or plain == each.key.lower()
+    )
+    return next(found, None)
 
 
 def _header(text_table: TextTable) -> list[str]:
@@ -107,7 +121,10 @@ class GradientFile(Text):
 
 
 def xyzb(text_table: TextTable, frame: str, lengths: Literal["unit", "scale b"] = "unit") -> Parsed:
-    """Parse the vectors and b-values, and keep any further columns as text."""
+    """Parse the vectors and b-values, and any named shapes and timings.
+
+    All further columns are also kept as text.
+    """
     extra = [
         [re.sub(r"^([-+]?\d*),(\d+)$", r"\1.\2", cell) for cell in row[4:]]
         for row in text_table.rows
@@ -120,6 +137,17 @@ def xyzb(text_table: TextTable, frame: str, lengths: Literal["unit", "scale b"] 
     for k, name in enumerate(header if len(header) == text_table.shape[1] else ()):
         if k > 3 and _SHAPE_NAME.fullmatch(name):
             columns["b_delta"] = text_table.columns([k]).numbers()[:, 0]
+        elif k > 3 and (timing := _timing_named(name)):
+            times, where = (
+                text_table.columns([k]).numbers()[:, 0],
+                f"{name} in {text_table.text.path}",
+            )
+            if not (times >= 0).all():
+                line = text_table.line_numbers[np.argmin(times >= 0)]
+                raise text_table.text.error(f"{name} must be a number of 0 or more", line)
+            columns[timing] = (
+                pulse_times(timing, times, where) if timing in PULSE_TIMINGS else times
+            )
     return Parsed(
         text_table.text,
         frame,

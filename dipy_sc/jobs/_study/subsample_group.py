@@ -1,4 +1,4 @@
-"""Subsampling one run of a study into the derivative."""
+"""Subsampling one group of a study's scans into the derivative."""
 
 import filecmp
 import json
@@ -44,14 +44,14 @@ from dipy_sc.jobs._study.shared_indices import (
 from dipy_sc.jobs._target import Target, Writer
 from dipy_sc.measure._assess import quality_of
 from dipy_sc.measure._quality import table_row
+from dipy_sc.schemes._pool import Pool
 from dipy_sc.schemes._subsample import choose_subset
 from dipy_sc.table import _low_b, _protocols
-from dipy_sc.table._shells import Shelled
 from dipy_sc.table._table import Table
 
 
 @dataclass(frozen=True)
-class Run:
+class ScanGroup:
     """The parts and echoes of one acquisition, which are all subsampled with the same indices."""
 
     study: Study
@@ -130,7 +130,7 @@ def _open(study: Study, raw: BidsScan, names: Names) -> _OpenScan:
 
 def _apply_indices(study: Study, scan: Scan, indices: Sequence[int], proven: bool | None) -> Result:
     options, volumes = study.options, np.array(indices)
-    shelled = Shelled.of(options.rest_of(scan.gradients), options.tolerance, allow_qspace=True)
+    shelled = Pool.of(scan.gradients, options, allow_qspace=True).shelled
     return Result(scan.take(volumes), quality_of(shelled, volumes, options), proven)
 
 
@@ -214,8 +214,8 @@ def _publish(out: Path, names: Names, files: Sequence[Path]) -> records.Fingerpr
     }
 
 
-class _RunSubsampler:
-    """Subsamples the scans of a run in order, reusing the indices of the first for the others."""
+class _GroupSubsampler:
+    """Subsamples the scans of a group in order, reusing the indices of the first for the others."""
 
     def __init__(self, study: Study, scratch: Path, shared: int | None) -> None:
         self.study, self.scratch, self.shared = study, scratch, shared
@@ -280,16 +280,16 @@ class _RunSubsampler:
         record.write(self.study.out)
 
 
-def subsample_run(run: Run) -> None:
-    """Bring a run's results and records up to date, waiting for any other job on that run."""
-    study = run.study
-    record_path = Record.path(study.out, run.scans[0].name)
+def subsample_group(group: ScanGroup) -> None:
+    """Bring a group's results and records up to date, waiting for any other job on it."""
+    study = group.study
+    record_path = Record.path(study.out, group.scans[0].name)
     record_path.parent.mkdir(parents=True, exist_ok=True)
     with locked_folder(record_path.parent, f"-{record_path.stem}"):
         shared = shared_fingerprint(study.out, study.result_options)
-        if not run.is_done(shared):
-            subsampler = _RunSubsampler(
+        if not group.is_done(shared):
+            subsampler = _GroupSubsampler(
                 study, record_path.with_name(f".{record_path.stem}"), shared
             )
-            for scan, names in zip(run.scans, run.names, strict=True):
+            for scan, names in zip(group.scans, group.names, strict=True):
                 subsampler.subsample(scan, names)
