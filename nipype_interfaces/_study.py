@@ -82,6 +82,7 @@ def init_study_wf(
     session_label: str | Sequence[str] | None = None,
     same_indices: bool = False,
     as_raw: bool = False,
+    link: bool = False,
     overwrite: bool = False,
     name: str = "study_wf",
     **options: Any,
@@ -109,6 +110,9 @@ def init_study_wf(
     as_raw : bool
         Whether to write a dataset that preprocessing takes in place of the original. The scans keep
         their names, and anat, fmap and all other files come along.
+    link : bool
+        With `as_raw`, whether the other images are hard links instead of copies. Saving over such
+        an image changes the original too.
     overwrite : bool
         Whether to write into a folder that holds other files, or results made with other options.
     name : str
@@ -131,6 +135,7 @@ def init_study_wf(
         session_label=() if session_label is None else session_label,
         same_indices=bool(same_indices),
         as_raw=bool(as_raw),
+        link=bool(link),
         overwrite=overwrite,
     )
     steps, fields = Steps.of(request), as_fields(n_dirs, options)

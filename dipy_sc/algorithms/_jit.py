@@ -158,7 +158,11 @@ class _Kernel:
             except Exception as error:
                 if self.plain or self.into is not None:
                     raise
-                _log.warning("dipy-sc: using plain numba.njit, after %s", type(error).__name__)
+                _log.warning(
+                    "dipy-sc: using plain numba.njit, after %s; the searches may run several times "
+                    "slower than with a version of numba that dipy-sc knows",
+                    type(error).__name__,
+                )
                 _log.debug("the fast compilation failed", exc_info=True)
                 _Kernel.plain, self.jitted = True, None
                 self._load(arguments)

@@ -7,9 +7,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from dipy_sc.base._checks import ALL, MAX_VOLUMES
+from dipy_sc.base._checks import ALL
 from dipy_sc.base._messages import SchemeError
 from dipy_sc.base._options import REQUIRED, Counts, Kind, Option
+from dipy_sc.io._scans.indices import volumes_in
 
 
 def _word_or_number(text: str) -> str | float:
@@ -56,20 +57,13 @@ def _parts(words: list[str]) -> int | list[Counts]:
 
 def _volumes(words: list[str]) -> list[int]:
     """Parse volume indices such as "3 10-14", where a range includes both ends."""
-    volumes: list[int] = []
-    for word in _split_commas(words):
-        match = re.fullmatch(r"\+?(\d{1,9})(?:-(\d{1,9}))?", word.strip())
-        if match is None:
-            raise SchemeError(f"a volume is a number from 0, or a range like 10-14; not {word!r}")
-        first, last = int(match[1]), int(match[2] or match[1])
-        if not 0 <= last - first < MAX_VOLUMES:
-            raise SchemeError(f"the range {word} must ascend, over {MAX_VOLUMES:,} volumes at most")
-        volumes += range(first, last + 1)
-    return volumes
+    return [
+        volume for word in _split_commas(" ".join(words).split()) for volume in volumes_in(word)
+    ]
 
 
 def _indices(words: list[str]) -> Path | list[int]:
-    if len(words) == 1 and not re.fullmatch(r"[-\d,]+", words[0]):
+    if len(words) == 1 and not re.fullmatch(r"[-\d, ]+", words[0]):
         return Path(words[0])
     return _volumes(words)
 

@@ -32,7 +32,7 @@ USAGES = {
     "nested": ("INPUT --sizes SIZES -o PREFIX", "sizes"),
     "study": (
         "BIDS_DIR OUT_DIR [LEVEL] -n COUNT...",
-        "n_dirs fraction total same_indices as_raw participant_label session_label",
+        "n_dirs fraction total same_indices as_raw link participant_label session_label",
     ),
     "compile": ("", ""),
 }

@@ -4,11 +4,12 @@ import argparse
 import re
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import takewhile
+from itertools import chain, pairwise, takewhile
 from typing import Any, NoReturn
 
 from dipy_sc._version import __version__
 from dipy_sc.base._messages import OptionFormatter, SchemeError, as_keyword
+from dipy_sc.base._options import Option
 from dipy_sc.base._suggestions import did_you_mean
 from dipy_sc.cli._arguments import add_option, flags_of
 from dipy_sc.cli._help import OUTPUT, TASKS, USAGES, sections
@@ -127,6 +128,16 @@ def build() -> argparse.ArgumentParser:
     return top
 
 
+def _with_empty_lists(words: Sequence[str], options: Mapping[str, Option]) -> list[str]:
+    """Give an empty value to a list of volumes that has none, as from an empty shell variable."""
+    lists = (flags_of(name, each) for name, each in options.items() if each.kind == "volumes")
+    flags, complete = set(chain(*lists)), list[str]()
+    for word, following in pairwise([*words, "--"]):
+        is_empty = word in flags and re.match(r"-[-A-Za-z]", following)
+        complete += [word, ""] if is_empty else [word]
+    return complete
+
+
 def parse(words: Sequence[str]) -> dict[str, Any]:
     """Parse a command line. An unknown command or flag gets a suggestion."""
     command = next((word for word in words if not word.startswith("-")), None)
@@ -136,7 +147,7 @@ def parse(words: Sequence[str]) -> dict[str, Any]:
             advice = "; to draw a scheme, run: dipy-sc assess dwi.bvec --plot scheme.png"
         raise SchemeError(f"there is no command {command!r}{advice}")
     try:
-        return vars(build().parse_args(words))
+        return vars(build().parse_args(_with_empty_lists(words, OPTIONS.get(command or "", {}))))
     except SchemeError:
         options = OPTIONS.get(command or "", {})
         flags = [flag for name in options for flag in flags_of(name, options[name])]

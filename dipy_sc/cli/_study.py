@@ -8,7 +8,6 @@ from dipy_sc.jobs._study.names import PAGE, TABLE
 from dipy_sc.jobs._study.options import SCAN_OPTIONS, StudyOptions
 from dipy_sc.jobs._study.shared_indices import shared_fingerprint
 from dipy_sc.jobs._study.steps import Steps
-from dipy_sc.jobs._study.subsample_group import ScanGroup
 
 Notify = Callable[[str, str], None]  # takes a kind of message and its template
 
@@ -16,8 +15,11 @@ _SOME_FAILED = 1
 _MOST_NAMED = 10  # scans that differ from the rest
 
 
-def _subsample_groups(steps: Steps, arguments: dict[str, Any], notify: Notify) -> list[ScanGroup]:
-    """Process the groups that are out of date. Nipype loads slowly, so it is imported on demand."""
+def _subsample_groups(steps: Steps, arguments: dict[str, Any], notify: Notify) -> int | None:
+    """Process the groups that are out of date, and count them; return None if nothing changed.
+
+    Nipype loads slowly, so it is imported on demand.
+    """
     os.environ.setdefault("NIPYPE_NO_ET", "1")  # it would ask a server for its latest version
     request = steps.request
     study = steps.study({name: arguments[name] for name in SCAN_OPTIONS if name in arguments})
@@ -25,7 +27,7 @@ def _subsample_groups(steps: Steps, arguments: dict[str, Any], notify: Notify) -
         from nipype_interfaces._launch import check_launch
 
         check_launch(request)
-    steps.begin(study)
+    changed = steps.begin(study)
     request.work.mkdir(parents=True, exist_ok=True)
     shared = shared_fingerprint(steps.out, study.result_options)
     groups = [group for group in steps.groups(study) if not group.is_done(shared)]
@@ -34,17 +36,18 @@ def _subsample_groups(steps: Steps, arguments: dict[str, Any], notify: Notify) -
 
         if failure := launch(steps, groups):
             notify("warning", failure)
-    return groups
+    return len(groups) if groups or changed else None
 
 
 def run_study(arguments: dict[str, Any], notify: Notify) -> int:
     """Run the command `study`, and return its exit status."""
     steps = Steps.of(StudyOptions.of(arguments))
     request = steps.request
+    n_groups: int | None = 0
     if request.analysis_level == "group":
         steps.prepare_report()
-    elif (groups := _subsample_groups(steps, arguments, notify)) and request.only_submits:
-        print(f"Submitted {len(groups)} jobs to {request.plugin}.")
+    elif (n_groups := _subsample_groups(steps, arguments, notify)) and request.only_submits:
+        print(f"Submitted {n_groups} jobs to {request.plugin}.")
         return 0
     rows = steps.end()
     for row in rows:
@@ -53,10 +56,13 @@ def run_study(arguments: dict[str, Any], notify: Notify) -> int:
             notify(kind, f"{row['scan']}: {row['message']}")
     done = sum(row["status"] == "ok" for row in rows)
     print(f"{done} of {len(rows)} scans done.")
+    if n_groups is None:
+        print("There was nothing to do, since everything was already up to date.")
     if differing := [row for row in rows if "differences" in row]:
         print(f"{len(differing)} of them {'differ' if differing[1:] else 'differs'} from the rest.")
     for row in differing[:_MOST_NAMED]:
         print(f"  {row['scan']}: {row['differences']}")
     if request.analysis_level != "participant":
-        print(f"Wrote {request.out_dir / TABLE}\nWrote {request.out_dir / PAGE}")
+        opening = "The reports are" if n_groups is None else "Wrote"
+        print(f"{opening} {request.out_dir / TABLE} and {PAGE}.")
     return 0 if done == len(rows) else _SOME_FAILED

@@ -8,25 +8,19 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dipy_sc.base._messages import SchemeError
+from dipy_sc.base._messages import SchemeError, warn
 from dipy_sc.base._public import public
 from dipy_sc.io._files.outputs import Outputs
 from dipy_sc.io._files.paths import is_image
 from dipy_sc.io._files.text import PathLike, as_path
-from dipy_sc.io._gradients.encoding_files import encoding_line, encoding_suffixes, paths_to_write
 from dipy_sc.io._gradients.formats import fsl
 from dipy_sc.io._gradients.read_options import WRITABLE_FORMATS, ReadOptions, checked_format
-from dipy_sc.io._gradients.write import (
-    for_formats,
-    format_named_by,
-    held_by,
-    paths_for,
-    warn_of_losses,
-    write_table,
-)
+from dipy_sc.io._gradients.write import format_named_by
+from dipy_sc.io._scans.scan import Scan
+from dipy_sc.io._scans.scan_writer import ScanWriter
 from dipy_sc.io._scans.source import Source
 from dipy_sc.table._dipy import GradientTable, from_dipy, to_dipy
-from dipy_sc.table._frames import flipped, in_frame
+from dipy_sc.table._frames import checked_affine, flipped, in_frame
 from dipy_sc.table._timings import TimingOptions
 
 
@@ -144,15 +138,16 @@ def write_gradients(
     The settings to enter at a scanner's console are logged at level INFO to the logger "dipy_sc".
     b-tensor shapes and echo times go into a .bshape and an .echotime file beside the table, and
     diffusion times for each volume into a JSON sidecar. A `SchemeWarning` names anything that is
-    not stored.
+    not stored. It is an error if files of another scan have the same name and another extension.
 
     Parameters
     ----------
     path : path
         A file name, or a prefix to which the format's extension is added.
     format : str, optional
-        "fsl", "mrtrix", "siemens", "philips", "ge", "camino" or "dsistudio", or an extension such
-        as "dvs". By default the extension of `path` decides, and without one the format is "fsl".
+        "fsl", "mrtrix", "siemens", "philips", "ge", "directions", "camino" or "dsistudio", or an
+        extension such as "dvs". By default the extension of `path` decides, and without one the
+        format is "fsl".
     affine : (4, 4) array, optional
         The affine of the image, which converts dipy's image coordinates to MRtrix's scanner
         coordinates. The default is the affine with which `read_gradients` read the table.
@@ -188,14 +183,14 @@ def write_gradients(
         name = checked_format(format, "format", WRITABLE_FORMATS)
     affine = table.affine if affine is None else affine
     given = np.isfinite(table.bvecs).all(axis=1, keepdims=True)  # a b0 may have NaN
-    table = flipped(table.with_vectors(np.where(given, table.bvecs, 0.0)), flip)
-    paths = paths_for(target, name)
-    beside = encoding_suffixes(table, held := held_by([name], table))
+    table = flipped(replace(table, bvecs=np.where(given, table.bvecs, 0.0)), flip)
+    table.refuse_undirected("leave it out with take")
+    scan = Scan(table, len(table), affine=None if affine is None else checked_affine(affine))
     with Outputs(overwrite=overwrite) as outputs:
-        console = write_table(for_formats(table, [name], affine), paths, name, affine, outputs)
-        for each in paths_to_write(paths[0], beside, table):
-            outputs.write_lines(each, [encoding_line(table, each.suffix)])
-    warn_of_losses(table, [name], beside, held)
-    if console:
+        writer = ScanWriter(target, [name], outputs, overwrite, same_volumes=True, may_correct=True)
+        files, consoles = writer.stage("", scan)
+    for each in files.get("columns", ()):
+        warn(f"{name} cannot hold the further columns, so they are in {each}")
+    for console in consoles:
         logging.getLogger("dipy_sc").info(console)
-    return paths
+    return files[name]

@@ -2,10 +2,11 @@
 
 import os
 from contextlib import suppress
+from importlib.metadata import version
 from pathlib import Path
 
 from dipy_sc.algorithms import _jit, _prebuilt
-from dipy_sc.base._messages import FormatError, recorded_warnings
+from dipy_sc.base._messages import FormatError, SchemeError, recorded_warnings
 from dipy_sc.schemes._generate import generate
 from dipy_sc.schemes._reorder import reorder
 from dipy_sc.schemes._subsample import subsample
@@ -36,8 +37,16 @@ def _writable_folder() -> Path:
 def compile_kernels() -> str:
     """Returns what was done. Kernels for other processors stay; those of other versions go."""
     folder = _writable_folder()
-    with _jit.building(folder), recorded_warnings():
-        _call_every_kernel()
+    try:
+        with _jit.building(folder), recorded_warnings():
+            _call_every_kernel()
+    except (SchemeError, OSError):
+        raise
+    except Exception as error:  # a change in numba's private names can raise any type
+        raise SchemeError(
+            f"the kernels cannot be stored with numba {version('numba')} ({type(error).__name__}); "
+            "the other commands still work, and compile what they need"
+        ) from error
     if folder == _prebuilt.INSTALL:
         for path in folder.glob("*.nbc"):
             if not path.name.startswith(_prebuilt.source_mark()):

@@ -10,14 +10,12 @@ from dipy_sc.base._arrays import Bools
 from dipy_sc.base._messages import FormatError, opt, warn
 from dipy_sc.base._options import REQUIRED, Scoring, option
 from dipy_sc.io._files.outputs import Outputs
-from dipy_sc.io._files.paths import append_suffix
-from dipy_sc.io._gradients.write import paths_for, write_table
 from dipy_sc.io._scans.indices import read_subsets
-from dipy_sc.io._scans.nifti_image import NiftiImage
+from dipy_sc.io._scans.nifti_image import NiftiImage, load_nifti
 from dipy_sc.io._scans.source import Source
 from dipy_sc.jobs._job import job
 from dipy_sc.jobs._result import Result
-from dipy_sc.jobs._target import Target, checked_prefix
+from dipy_sc.jobs._target import Target, Writer, checked_prefix
 from dipy_sc.measure._assess import measure
 from dipy_sc.measure._voxels import checked_mask
 from dipy_sc.report._methods import Methods
@@ -31,6 +29,7 @@ from dipy_sc.schemes._evaluate import (
 )
 
 _SAME_GRID = 0.1  # mm
+_ROW_TAG = r"_given\d+|_\d+_(?:subsample|plan|random)"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,6 +54,11 @@ class EvaluateTarget(Target):
 
 
 def _read_mask(path: Path, image: NiftiImage) -> Bools:
+    if len(shape := load_nifti(path).shape) < 3:
+        raise FormatError(
+            f"{path} is {len(shape)}D, with shape {shape}, but {opt('mask')} must be 3D, with the "
+            f"scan's shape {image.shape}"
+        )
     own = NiftiImage.open(path, allow_3d=True)
     if own.n_volumes > 1:
         raise FormatError(f"{path} has {own.n_volumes} volumes, but {opt('mask')} must be 3D")
@@ -68,13 +72,12 @@ def _read_mask(path: Path, image: NiftiImage) -> Bools:
     return mask
 
 
-def _row_prefixes(prefix: Path, candidates: Sequence[Candidate]) -> list[Path]:
+def _row_tags(candidates: Sequence[Candidate]) -> list[str]:
     """Name each row's files by its size and origin."""
-    tags = [
-        f"given{number}" if chosen_by == "given" else f"{len(subsets[0])}_{chosen_by}"
+    return [
+        f"_given{number}" if chosen_by == "given" else f"_{len(subsets[0])}_{chosen_by}"
         for number, (chosen_by, subsets) in enumerate(candidates)
     ]
-    return [append_suffix(prefix, f"_{tag}") for tag in tags]
 
 
 @job(
@@ -104,26 +107,26 @@ def evaluate(options: EvaluateOptions, source: ImageSource, target: EvaluateTarg
     mask = None if options.mask is None else _read_mask(options.mask, image)
     files = list(options.subsets or ())
     given = [subset for path in files for subset in read_subsets(path, len(table))]
-    outputs = Outputs([*scan.inputs, *files, *filter(None, [options.mask])], target.overwrite)
-    reports = {"plot": target.plot, "html": target.html}
-    written = {role: [path] for role, path in reports.items() if path is not None}
-    outputs.check([paths[0] for paths in written.values()])
+    scan = scan.with_inputs([*files, *filter(None, [options.mask])])
+    reports = {role: path for role in ("plot", "html") if (path := getattr(target, role))}
+    Outputs(scan.inputs, target.overwrite).check(list(reports.values()))
 
     candidates = candidates_of(table, replace(options, subsets=given or None))
-    prefixes = [] if target.prefix is None else _row_prefixes(target.prefix, candidates)
-    written["index_files"] = [append_suffix(each, "_indices.txt") for each in prefixes]
-    tables = [paths_for(each, "fsl") for each in prefixes]  # with these, take checks the protocol
-    written["tables"] = [path for paths in tables for path in paths]
-    outputs.check([*written["index_files"], *written["tables"]])
+    # The images are not extracted. With each row's table, `take` can check the protocol.
+    tables = replace(scan, table=table, open_files=tuple)
+    only_rows = Target(prefix=target.prefix, formats=["fsl"], overwrite=target.overwrite)
+    tags = _row_tags(candidates)
+    writer = Writer(only_rows, tables, tags, selects=True, overall=reports, series=_ROW_TAG)
     found = evaluation_of(table, candidates, image.volumes, image.shape, mask, options)
-    with outputs:
-        for path, paths, row in zip(written["index_files"], tables, found.rows, strict=False):
-            outputs.write_lines(path, map(str, row.indices))
-            write_table(table.take(row.indices), paths, "fsl", image.affine, outputs)
-        staged = {role: outputs.stage(written[role][0]) for role in reports if role in written}
-        quality = measure(table, Scoring(tolerance=options.tolerance))
-        methods = Methods("", "subsampled and evaluated", options).sentence(quality)
-        save_evaluation(found, image.path.name, methods, staged, target.plot)
+    quality = measure(table, Scoring(tolerance=options.tolerance))
+    methods = Methods("", "subsampled and evaluated", options).sentence(quality)
+    rows = writer.write(
+        [Result(tables.take(row.indices), None) for row in found.rows],
+        save=lambda staged: save_evaluation(found, image.path.name, methods, staged, target.plot),
+    )
+    written = {role: [path] for role, path in reports.items()}
+    for role, own in (("index_files", ["indices"]), ("tables", ["fsl", "encodings"])):
+        written[role] = [path for row in rows for each in own for path in row.files.get(each, ())]
     result = Result(scan, None, files=written, extras=found.to_dict())
     result.notes = str(found).splitlines()
     if found.max_error:  # a node must not pass on "undefined", which would mean all volumes

@@ -10,7 +10,7 @@ import numpy as np
 
 from dipy_sc.base._messages import FormatError, SchemeError, opt
 from dipy_sc.base._options import REQUIRED, option
-from dipy_sc.io._files.paths import bval_beside, header_format, is_image
+from dipy_sc.io._files.paths import bval_beside, header_format, is_image, unchanging_folders
 from dipy_sc.io._files.text import Text
 from dipy_sc.io._gradients.encoding_files import TIMES
 from dipy_sc.io._gradients.formats import fsl
@@ -132,7 +132,8 @@ def join(runs: JoinInputs, options: JoinOptions, target: Target) -> list[Result]
             f"{opt('interleave', True)} is for tables not yet scanned; join the images without it, "
             "and reorder the result"
         )
-    scans = [runs.load(run) for run in range(len(runs.in_files))]
+    with unchanging_folders():
+        scans = [runs.load(run) for run in range(len(runs.in_files))]
     table = joined(_with_shared_timings([scan.gradients for scan in scans]), scans[0].affine)
     inputs = [path for scan in scans for path in scan.inputs]
     whole = Scan(table, len(table), partial(joined_files, scans), scans[0].affine, inputs)

@@ -8,6 +8,7 @@ from typing import Any
 from dipy_sc.base._messages import SchemeError, warn
 from dipy_sc.base._options import Scoring
 from dipy_sc.io._scans.scan import Scan
+from dipy_sc.io._scans.scan_writer import Files
 from dipy_sc.measure._assess import measure
 from dipy_sc.measure._models import model_of
 from dipy_sc.measure._precision import Modelling, Precision, precision_of
@@ -16,10 +17,6 @@ from dipy_sc.schemes._plan import duration
 from dipy_sc.schemes._selection import ChosenVolumes
 from dipy_sc.table._encodings import linear_part
 from dipy_sc.table._table import Table
-
-# Files by role: a format's name, "image", "indices", "columns", "companions", "sidecars",
-# "plot", "html", or one of a job's own.
-Files = dict[str, list[Path]]
 
 
 @dataclass

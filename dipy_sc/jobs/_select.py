@@ -101,7 +101,7 @@ def split(
     """Split a scan into disjoint parts. The files of part k end in _partk."""
     scan = source.load(exclude=options.exclude)
     tags = [f"_part{k + 1}" for k in range(min(options.n_parts, scan.n_volumes))]
-    writer = Writer(target, scan, tags, selects=True)
+    writer = Writer(target, scan, tags, selects=True, series=r"_part\d+")
     if set(writer.formats) & set(SCANNER_FORMATS):
         warn(
             "these parts keep the order and polarity of their input, and need not start with a b0; "
@@ -174,7 +174,7 @@ def _compare_with_saved_table(table: Table, indices: Path) -> None:
     omitted_options=("plot", "html"),
 )
 def take(source: Source, options: TakeOptions, target: Target) -> list[Result]:
-    """Extract volumes by index. An image needs no table, and only selected traces are an error."""
+    """Extract volumes by index. An image needs no table, and a volume needs no direction."""
     scan, indices = source.scan(*source.open(need_table=False)), options.indices
     if isinstance(indices, Path):
         scan = scan.with_inputs([indices])
@@ -182,9 +182,15 @@ def take(source: Source, options: TakeOptions, target: Target) -> list[Result]:
         read_indices(indices, scan.n_volumes, options.row) if isinstance(indices, Path) else indices
     )
     rows = volumes_to_take(listed, options.exclude, scan.n_volumes)
-    if scan.table is not None and not source.drop_trace:
-        scan.table.refuse_undirected(f"pass {opt('drop_trace', True)} to leave it out", among=rows)
-    taken = scan.take(rows).without_traces()
+    taken = scan.take(rows)
+    if taken.has_traces:
+        traces = f"volume {', '.join(map(str, rows[taken.gradients.traces][:8]))} (from 0)"
+        if source.drop_trace:
+            warn(f"{traces} has no direction, and is left out because of {opt('drop_trace', True)}")
+            taken = taken.without_traces()
+        elif scan.gradients.bvecs.any():
+            remedy = f"{opt('drop_trace', True)} leaves it out"
+            warn(f"{traces} is weighted but has no direction, which a fit cannot use; {remedy}")
     if not taken.n_volumes:
         raise SchemeError("the indices leave no volume")
     if taken.table is not None and isinstance(indices, Path) and options.exclude is None:

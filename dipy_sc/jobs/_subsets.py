@@ -57,7 +57,7 @@ def subsets(source: Source, options: BankJobOptions, target: Target) -> list[Res
     scan, digits = source.load(exclude=options.exclude), len(str(options.count - 1))
     tags = [f"_subset{row:0{digits}}" for row in range(options.count if options.images else 0)]
     endings = {"subsets": "_subsets.txt", "table": "_quality.tsv"}
-    writer = Writer(target, scan, tags, selects=options.images, overall=endings)
+    writer = Writer(target, scan, tags, options.images, overall=endings, series=r"_subset\d+")
     choices = choose_bank(scan.gradients, options)
     indices = [each.indices.tolist() for each in choices]
     rows = [{"row": str(row), **table_row(each.quality)} for row, each in enumerate(choices)]
@@ -91,7 +91,8 @@ def nested(
     """Choose nested subsets. The files of a subset with n directions in total end in _n."""
     scan = source.load(exclude=options.exclude)
     request = nested_request(scan.gradients, options)
-    writer = Writer(target, scan, [f"_{size.n_weighted}" for size in request.sizes], selects=True)
+    tags = [f"_{size.n_weighted}" for size in request.sizes]
+    writer = Writer(target, scan, tags, selects=True, series=r"_\d+")
     series = choose_nested(request)
     results = [with_precision(result_of_choice(scan, choice), modelling) for choice in series]
     return writer.write(

@@ -111,9 +111,9 @@ class ConvertOptions(TimingOptions):
     omitted_options=("companions", "plot", "html"),
 )
 def convert(source: Source, options: ConvertOptions, target: Target) -> list[Result]:
-    """Write a table with unit vectors. If traces are dropped, the image is subsampled to match."""
+    """Write a table in other formats. If traces are dropped, the image is subsampled to match."""
     scan = source.load()
-    table = flipped(replace(scan.gradients, as_written=None), options.flip)
+    table = flipped(scan.gradients, options.flip)
     table = permuted(table, str(options.permute))
     table = options.added_to(table)
     if options.rounds:

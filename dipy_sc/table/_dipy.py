@@ -37,7 +37,7 @@ def to_dipy(table: Table) -> GradientTable:
     for name, attribute in _PUBLIC_ATTRIBUTES.items():
         if (value := getattr(table, name)) is not None:
             setattr(gtab, attribute, deepcopy(value))
-    setattr(gtab, _PRIVATE_ATTRIBUTE, deepcopy(vars(replace(table, as_written=None, files=()))))
+    setattr(gtab, _PRIVATE_ATTRIBUTE, deepcopy(vars(replace(table, files=()))))
     return gtab
 
 

@@ -11,12 +11,8 @@ from dipy_sc.base._messages import SchemeError, opt, warn
 from dipy_sc.table._table import Frame, Table
 
 
-def image_to_world(affine: Any) -> Floats:
-    """Return the matrix that converts FSL bvecs to scanner (world) coordinates.
-
-    Its columns are the affine's, normalised. By FSL's convention the first is negated if the
-    determinant is positive.
-    """
+def checked_affine(affine: Any) -> Floats:
+    """Return a user's affine as an array."""
     try:
         matrix = np.array(affine, dtype=float)
     except (TypeError, ValueError):
@@ -27,6 +23,16 @@ def image_to_world(affine: Any) -> Floats:
         or np.linalg.matrix_rank(matrix[:3, :3]) < 3
     ):
         raise SchemeError("affine must be an image's 4 x 4 matrix, finite and invertible")
+    return matrix
+
+
+def image_to_world(affine: Any) -> Floats:
+    """Return the matrix that converts FSL bvecs to scanner (world) coordinates.
+
+    Its columns are the affine's, normalised. By FSL's convention the first is negated if the
+    determinant is positive.
+    """
+    matrix = checked_affine(affine)
     axes = matrix[:3, :3] / np.linalg.norm(matrix[:3, :3], axis=0)
     return axes * [-1 if np.linalg.det(axes) > 0 else 1, 1, 1]
 

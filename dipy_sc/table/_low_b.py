@@ -33,7 +33,7 @@ def _outlying_low_b(table: Table) -> float | None:
 
 def undirected_threshold(table: Table) -> float | None:
     """Return the b0 threshold that includes outlying low-b volumes, if they lack directions."""
-    threshold = _outlying_low_b(table) if table.undirected.any() else None
+    threshold = _outlying_low_b(table) if table.undirected.any() and table.bvecs.any() else None
     if threshold is None:
         return None
     low = ~table.b0s & (table.bvals <= threshold)

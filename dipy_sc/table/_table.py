@@ -170,6 +170,12 @@ class Table:
         found = np.flatnonzero(self.undirected) if among is None else among[self.undirected[among]]
         if len(found):
             where = f"{self.files[0]}: " if self.files else ""
+            if not self.bvecs[~self.b0s].any():
+                raise FormatError(
+                    f"{where}no volume has a direction, although b goes up to "
+                    f"{self.bvals.max():g}; unless these are trace images, whose volumes only "
+                    "`take` can extract, export the gradient table from the scanner's data again"
+                )
             names = ", ".join(map(str, found[:8])) + (", ..." if len(found) > 8 else "")
             highest, values = self.bvals[found].max(), [f"{b:g}" for b in self.bvals[found[:8]]]
             listed = values[0] if np.ptp(self.bvals[found]) == 0 else ", ".join(values)
@@ -237,7 +243,20 @@ class Table:
     def transformed(self, matrix: Floats) -> Self:
         """Return the table with its vectors and b-tensors rotated or reflected by `matrix`."""
         btens = None if self.btens is None else matrix @ self.btens @ matrix.T
-        return replace(self.with_vectors(self.bvecs @ matrix.T), btens=btens)
+        keeps_digits = self.as_written is not None and np.array_equal(matrix, np.round(matrix))
+        written = np.asarray(self.as_written) @ matrix.T if keeps_digits else None
+        return replace(self.with_vectors(self.bvecs @ matrix.T), btens=btens, as_written=written)
+
+    def vectors_to_write(self, rounding: float, lowest_b: float = 0) -> Floats:
+        """Return the input's own digits if the vectors are unchanged, or else unit vectors.
+
+        Above `lowest_b`, their lengths may differ from 1 only by `rounding`.
+        """
+        vectors, u = self.as_written, self.unit
+        if vectors is None or not np.allclose(_normalised(vectors), u, rtol=0, atol=1e-9):
+            vectors = self.bvecs
+        lengths = np.linalg.norm(vectors[vectors.any(axis=1) & (self.bvals > lowest_b)], axis=1)
+        return u if (np.abs(lengths - 1) > rounding).any() else vectors
 
     def with_vectors(self, bvecs: Floats) -> Self:
         """Return the table with its vectors replaced."""

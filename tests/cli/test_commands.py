@@ -96,7 +96,7 @@ def test_a_dropped_trace_leaves_the_indices_of_the_original_image(run, command):
     assert np.array_equal(np.loadtxt("x.bval"), TABLE.bvals[truth.volumes_in("x.nii.gz")])
 
 
-@pytest.mark.parametrize("name", WRITABLE_FORMATS)
+@pytest.mark.parametrize("name", sorted({*WRITABLE_FORMATS} - {"directions"}))  # it has no b
 @warned.allow(warned.AXES_UNCONVERTED, warned.B_MAX_UNUSED)
 def test_every_command_takes_every_format(run, name):
     (*_, path) = sc.write_gradients(
@@ -174,7 +174,7 @@ def test_fixed_and_like(run):
         ("generate 6 -o x.txt", "give --format"),
         ("generate 6 -o x/", "folder"),
         ("generate 6 -o x --plot x.bmp", ".png"),
-        ("generate 6 -o dwi", "--force"),
+        ("generate 6 -o dwi", "dwi.nii.gz would be mistaken"),
         ("subsample dwi.nii.gz -n 11 -o x", "only 10"),
         ("subsample dwi.nii.gz -n 5 -o dwi --force", "is an input"),
         (

@@ -80,3 +80,11 @@ def test_an_install_that_cannot_be_written_is_one_line(install):
     done = run("-m", "dipy_sc", "compile")
     assert done.returncode == 2
     assert "NUMBA_CACHE_DIR" in done.stderr
+
+
+def test_a_change_in_numba_s_private_names_is_one_line(install):
+    change = "from dipy_sc.algorithms import _prebuilt; _prebuilt.Cache.load_overload = None"
+    done = run("-c", f"{change}; from dipy_sc.cli import main; raise SystemExit(main(['compile']))")
+    assert done.returncode == 2
+    assert done.stderr.startswith("dipy-sc: error: the kernels cannot be stored")
+    assert len(done.stderr.splitlines()) == 1

@@ -121,7 +121,11 @@ def test_shapes_from_the_option_for_each_run_and_a_plan_among_the_linear_ones(sc
         ({"dwi.bshape": 2 * SHAPES}, "", "to 1 (linear), not 2"),
         ({"dwi.echotime": -TIMES}, "", "must be a number above 0"),
         ({}, "--b-delta 1 0", "must be one value or 36"),
-        ({"half.bshape": SHAPES[:18]}, "", "half.bshape would be read with the new table"),
+        (
+            {"half.bshape": SHAPES[:18]},
+            "",
+            "half.bshape would be mistaken for part of the new result",
+        ),
     ],
 )
 def test_faulty_shapes_and_times_are_refused(scan, files, more, message, capsys):

@@ -75,7 +75,8 @@ def test_it_is_valid_and_qsiprep_plans_the_same_correction(dataset, here, capsys
     assert plan_of("out") == original
     assert len(truth.volumes_in("out/sub-01/dwi/sub-01_dir-AP_dwi.nii.gz")) == 14
     assert Path("out/README").read_text().startswith("The original's")
-    assert Path("out", T1W).samefile(Path("bids", T1W))
+    assert Path("out", T1W).read_bytes() == Path("bids", T1W).read_bytes()
+    Path("out", T1W).write_text("saved over")
     assert not Path("out", FIELDMAP).samefile(Path("bids", FIELDMAP))
     assert truth.contents(here / "bids") == dataset
 
@@ -238,3 +239,71 @@ def test_macos_files_are_ignored_and_other_bids_apps_flags_accepted(more, capsys
         assert study(more) == 0
     printed = capsys.readouterr()
     assert (printed.err, printed.out.count("1 of 1 scans done")) == ("", 2)
+
+
+def test_links_are_made_only_on_request_and_a_rerun_replaces_them(dataset, capsys):
+    assert study("--link") == 2
+    assert study("--as-raw --link") == 0
+    assert "changes the original too" in capsys.readouterr().err
+    assert Path("out", T1W).samefile(Path("bids", T1W))
+    assert study("--as-raw") == 0
+    assert not Path("out", T1W).samefile(Path("bids", T1W))
+    assert Path("out", T1W).read_bytes() == dataset[T1W]
+
+
+def test_files_that_are_not_fetched_are_counted(dataset, capsys):
+    Path("bids", T1W).unlink()
+    Path("bids", T1W).symlink_to("../../.git/annex/objects/key")
+    Path("bids/sub-02/anat/sub-02_T1w.nii.gz").write_text("/annex/objects/MD5E-s1--0.nii.gz\n")
+    assert study("--as-raw") == 0
+    assert "2 file(s) of the study" in capsys.readouterr().err
+
+
+def test_the_description_follows_the_original_but_keeps_edits(dataset):
+    def change(folder, **keys):
+        path = Path(folder, "dataset_description.json")
+        path.write_text(json.dumps(json.loads(path.read_text()) | keys))
+
+    change("bids", License="CC0", Authors=["A"])
+    assert study("--as-raw") == 0
+    change("bids", License="CC-BY-4.0", Name="Renamed")
+    change("out", Authors=["A", "B"])
+    assert study("--as-raw") == 0
+    found = json.loads(Path("out/dataset_description.json").read_text())
+    assert (found["License"], found["Name"], found["Authors"]) == (
+        "CC-BY-4.0",
+        "Renamed",
+        ["A", "B"],
+    )
+
+
+def test_a_rerun_on_an_annexed_output_changes_nothing_and_says_so(dataset, here, capsys):
+    assert study("--as-raw") == 0
+    (here / "objects").mkdir()
+    files = [path for path in (here / "out").rglob("*") if path.is_file()]
+    for number, path in enumerate(files):  # as `git annex add` does
+        path.symlink_to(path.rename(here / "objects" / str(number)))
+    capsys.readouterr()
+    assert study("--as-raw") == 0
+    assert "nothing to do" in capsys.readouterr().out
+    assert {path for path in (here / "out").rglob("*") if path.is_symlink()} == set(files)
+
+
+def test_one_session_names_no_file_of_another_until_that_is_added():
+    scans = [f"ses-{each}/dwi/sub-01_ses-{each}_dwi.nii.gz" for each in "ab"]
+    for each in "ab":
+        add(f"sub-01_ses-{each}", **ENCODING)
+    fieldmap = "sub-01/ses-a/fmap/sub-01_ses-a_dir-PA_epi"
+    add_image(fieldmap, **REVERSED, IntendedFor=scans)
+    for count, label in enumerate("ab", 1):
+        assert study(f"--as-raw --session-label {label}") == 0
+        assert json.loads(Path(f"out/{fieldmap}.json").read_text())["IntendedFor"] == scans[:count]
+        assert validator_errors() == []
+
+
+@pytest.mark.parametrize("target", ["..", ".", "again"])
+def test_a_loop_of_links_is_named_before_anything_is_written(dataset, capsys, target):
+    Path("bids/sub-03/anat/again").symlink_to(target)
+    assert study("--as-raw") == 2
+    assert "anat/again leads back to itself" in capsys.readouterr().err
+    assert not Path("out").exists()

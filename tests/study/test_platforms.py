@@ -75,7 +75,7 @@ def test_other_start_methods_print_no_more_than_fork_on_a_cp1252_console(method)
     assert errors == ""
     assert printed.splitlines() == [
         "2 of 2 scans done.",
-        *(rf"Wrote \u7814\u7a76/quality.{suffix}" for suffix in ("tsv", "html")),
+        r"Wrote \u7814\u7a76/quality.tsv and quality.html.",
     ]
 
 

@@ -2,20 +2,17 @@
 
 import contextlib
 import os
-import re
 import secrets
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from types import TracebackType
 from typing import Self
 
 from dipy_sc.base._messages import FormatError, opt
-from dipy_sc.io._files.paths import NIFTI_SUFFIXES, append_suffix, matching_suffix, strip_suffix
+from dipy_sc.io._files.paths import unchanging_folders
 from dipy_sc.io._files.processes import cleanup_on_signal, locked_folder
 
 TEMPORARY_PATTERN = ".dipy-sc-*.part"  # only SIGKILL leaves such files behind
-
-_PAIRED_TABLES = (".bvec", ".b")
 
 
 def temporary_path(path: Path) -> Path:
@@ -45,41 +42,20 @@ def _would_alter(path: Path, source: Path) -> bool:
     return os.path.samestat(source.lstat(), path.lstat())
 
 
-def _lists_volumes(sidecar: Path) -> bool:
-    with contextlib.suppress(OSError):
-        return re.search(rb'"(dw|pe)_scheme"', sidecar.read_bytes()) is not None
-    return False
-
-
-def _refuse_mismatch(paths: dict[Path, None]) -> None:
-    """Raise if an existing image or table would appear to be paired with a new output."""
-    for path in paths:
-        stem = strip_suffix(path, NIFTI_SUFFIXES + _PAIRED_TABLES)
-        counterparts = [append_suffix(stem, suffix) for suffix in NIFTI_SUFFIXES]
-        if matching_suffix(path, NIFTI_SUFFIXES):
-            counterparts += [append_suffix(stem, suffix) for suffix in _PAIRED_TABLES]
-            counterparts += filter(_lists_volumes, [append_suffix(stem, ".json")])
-        elif not matching_suffix(path, _PAIRED_TABLES):
-            continue
-        for other in counterparts:
-            if other not in paths and os.path.exists(other):
-                raise FormatError(
-                    f"{other} would be mistaken for part of the new {path.name}, but would not "
-                    "match it; choose another name, or remove that file"
-                )
+def _size(path: Path) -> int:
+    return path.stat().st_size if os.path.exists(path) else 0
 
 
 class Outputs:
     """Files that are written under temporary names, and committed together on success.
 
-    With `paired`, it is an error if an older image or table with the same stem would remain beside
-    them.
+    Each of `last_checks` is called while the folders are locked, before any file is moved. It
+    raises, or returns the old files that are to be removed.
     """
 
-    def __init__(
-        self, inputs: Iterable[Path] = (), overwrite: bool = False, paired: bool = False
-    ) -> None:
-        self._inputs, self._overwrite, self._paired = list(inputs), overwrite, paired
+    def __init__(self, inputs: Iterable[Path] = (), overwrite: bool = False) -> None:
+        self._inputs, self._overwrite = set(inputs), overwrite
+        self.last_checks: list[Callable[[], list[Path]]] = []
         self._staged: dict[Path, Path] = {}
         self._placed: dict[Path, os.stat_result] = {}
         self._backups: dict[Path, Path] = {}
@@ -105,8 +81,6 @@ class Outputs:
                 raise FormatError(f"two outputs would both be {path}")
             seen.add(_directory_entry(path))
             self._check_one(path)
-        if self._paired:
-            _refuse_mismatch(dict.fromkeys(paths))
 
     def stage(self, path: Path) -> Path:
         """Return the temporary path to write to, which becomes `path` on commit."""
@@ -144,13 +118,17 @@ class Outputs:
                 locks.enter_context(locked_folder(folder))
             locks.enter_context(cleanup_on_signal(self._undo))
             locks.callback(self._undo)
-            self.check(self.paths)
-            for path in filter(os.path.lexists, self._staged if self._overwrite else ()):
+            with unchanging_folders():
+                obsolete = [path for check in self.last_checks for path in check()]
+            self.check(self.paths + obsolete)
+            for path in filter(os.path.lexists, self.paths + obsolete if self._overwrite else ()):
                 self._backups[path] = temporary_path(path)
                 path.replace(self._backups[path])
             for path in sorted(self._staged):
                 self._place(path, self._staged[path])
             self._placed = {}  # the commit is complete, so `_undo` keeps the outputs
+            for path in obsolete:
+                self._backups[path].unlink()
 
     def _undo(self) -> None:
         """Remove the temporary files, and restore the old ones unless the commit completed."""
@@ -180,6 +158,8 @@ class Outputs:
         error: BaseException | None,
         trace: TracebackType | None,
     ) -> None:
+        # The largest files are the likeliest to have met a limit on size.
+        largest = sorted(self._staged, key=lambda path: -_size(self._staged[path]))[:3]
         try:
             with self._stack:
                 if error is None:
@@ -187,7 +167,7 @@ class Outputs:
         except OSError as failure:
             error = failure
         if isinstance(error, OSError):
-            names = ", ".join(map(str, self.paths[:3]))
+            names = ", ".join(map(str, largest))
             raise FormatError(
                 f"cannot write {names}: {(error.strerror or str(error)).lower()}"
             ) from error

@@ -1,7 +1,11 @@
 """File names: image suffixes, stems, and the files that belong to an image."""
 
 import os
-from collections.abc import Iterable
+from bisect import bisect_left
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from itertools import takewhile
 from pathlib import Path
 
 NIFTI_SUFFIXES = (".nii.gz", ".nii.bz2", ".nii")
@@ -11,6 +15,9 @@ HEADERS = dict.fromkeys(MRTRIX_SUFFIXES, "mif") | {".nrrd": "nrrd", ".nhdr": "nr
 _OTHER_IMAGES = (
     *HEADERS, ".hdr", ".img", ".hdr.gz", ".img.gz", ".mgz", ".mgh", ".mnc", ".par", ".rec", ".dcm",
 )  # fmt: skip
+IMAGE_SUFFIXES = (*NIFTI_SUFFIXES, *HEADERS)  # of the images that have gradient tables
+
+_listings = ContextVar[dict[Path, list[tuple[str, str]]] | None]("listings", default=None)
 
 
 def matching_suffix(path: Path, suffixes: Iterable[str]) -> str:
@@ -54,14 +61,45 @@ def _is_file_or_link(path: Path) -> bool:
     return os.path.lexists(path) and not os.path.isdir(path)
 
 
+@contextmanager
+def unchanging_folders() -> Iterator[None]:
+    """Within this context, list each folder only once, however many scans are read from it."""
+    token = _listings.set({})
+    try:
+        yield
+    finally:
+        _listings.reset(token)
+
+
+def _listing(folder: Path) -> list[tuple[str, str]]:
+    """Return a folder's names in lower case, each with its own spelling, in sorted order."""
+    known = _listings.get()
+    if known is not None and folder in known:
+        return known[folder]
+    try:
+        names = sorted((name.lower(), name) for name in os.listdir(folder))
+    except OSError:
+        names = []
+    return names if known is None else known.setdefault(folder, names)
+
+
+def starting_with(prefix: Path) -> list[Path]:
+    """Return the files whose paths start with a prefix, in any letter case."""
+    names, start = _listing(prefix.parent), prefix.name.lower()
+    following = (names[k] for k in range(bisect_left(names, (start,)), len(names)))
+    found = takewhile(lambda each: each[0].startswith(start), following)
+    return list(filter(_is_file_or_link, (prefix.parent / name for _, name in found)))
+
+
 def first_existing(folder: Path, names: list[str]) -> Path | None:
     """Return the first of the files that exists, preferring an exact match of letter case."""
     exact = next((folder / name for name in names if _is_file_or_link(folder / name)), None)
-    if exact is not None or not os.access(folder, os.R_OK) or not os.path.isdir(folder):
+    if exact is not None:
         return exact
-    present = {name.lower(): folder / name for name in sorted(os.listdir(folder))}
-    found = (present[name.lower()] for name in names if name.lower() in present)
-    return next(filter(_is_file_or_link, found), None)
+    present, wanted = _listing(folder), [name.lower() for name in names]
+    places = ((name, bisect_left(present, (name,))) for name in wanted)
+    found = (present[k][1] for name, k in places if k < len(present) and present[k][0] == name)
+    return next(filter(_is_file_or_link, map(folder.joinpath, found)), None)
 
 
 def gradients_beside(image: Path) -> Path | None:

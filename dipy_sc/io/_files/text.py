@@ -17,7 +17,7 @@ PathLike = str | os.PathLike[str]
 LINE_END = re.compile(r"\r*\n|\r")
 COMMENT_MARKS = ("#", "%", "//", "```")
 
-_MAX_LINES = 10 * MAX_VOLUMES  # a GE file with every block has 45,000
+MAX_LINES = 10 * MAX_VOLUMES  # a GE file with every block has 45,000
 # Spellings of NaN by spreadsheets and C libraries. Those that start with # would otherwise be read
 # as comments.
 _NAN = re.compile(r"#(N/A|DIV/0!|VALUE!|NUM!)|\b1\.#(IND|QNAN)\d*|\bnan\(ind\)", re.I)
@@ -89,14 +89,20 @@ def read_with_codec(path: Path) -> tuple[str, str]:
 def read_text(path: Path) -> str:
     """Read a text file, without its byte-order mark and trailing NUL padding."""
     text = read_with_codec(path)[0].rstrip("\0").removeprefix("\ufeff")
-    return text.encode(errors="replace").decode()
+    return text if text.isascii() else text.encode(errors="replace").decode()
+
+
+def refuse_many_lines(text: str, path: Path, limit: int = MAX_LINES) -> None:
+    """Raise if a text has far more lines than a table can have."""
+    if (text.count("\n") or text.count("\r")) > limit:
+        raise FormatError(f"{path} has too many lines; the limit is {MAX_VOLUMES:,} volumes")
 
 
 def normalise_text(text: str) -> str:
     """Normalise the spelling of digits, minus signs and NaN."""
     if not text.isascii() or "\x1a" in text:
         text = unicodedata.normalize("NFKC", text.translate(_REPLACEMENTS))
-    return _NAN.sub("nan", text)
+    return _NAN.sub("nan", text) if "#" in text or "(" in text else text
 
 
 @dataclass(frozen=True)
@@ -109,9 +115,9 @@ class Text:
     @classmethod
     def load(cls, path: Path) -> Self:
         """Read a file with any line endings."""
-        rows = LINE_END.split(normalise_text(read_text(path)), maxsplit=_MAX_LINES)
-        if len(rows) > _MAX_LINES:
-            raise FormatError(f"{path} has too many lines; the limit is {MAX_VOLUMES:,} volumes")
+        refuse_many_lines(text := read_text(path), path)
+        text = normalise_text(text)
+        rows = LINE_END.split(text) if "\r" in text else text.split("\n")  # which is much quicker
         lines = {number: row.strip() for number, row in enumerate(rows, 1) if row.strip()}
         if not lines:
             raise FormatError(f"{path} is empty")

@@ -3,7 +3,7 @@
 import re
 import statistics
 from dataclasses import dataclass, field, replace
-from itertools import takewhile
+from itertools import accumulate, takewhile
 from pathlib import Path
 from typing import Self
 
@@ -11,12 +11,18 @@ import numpy as np
 
 from dipy_sc.base._arrays import Floats
 from dipy_sc.base._checks import MAX_VOLUMES
+from dipy_sc.base._messages import FormatError, warn
 from dipy_sc.io._files.text import Text
 
 _NUMBER = re.compile(r"[+-]?((\d+([.,]\d*)?|[.,]\d+)(e[+-]?\d+)?|nan|n/?a)", re.I | re.A)
 _WORD = re.compile(r"[^\W\d_]{2}|^[^\W\d_]\d?$|[^\x00-\x7f]")
+_NO_VALUE = re.compile(r"[+-]?inf(inity)?|null|none", re.I)
 _OTHER_SEPARATOR = re.compile(r"[;|]|[\d.]\s+[-+\d.]|\"\s*,\s*\"")
 _LONGEST_LINE = 60 * MAX_VOLUMES
+_SPARE = 100  # for titles, names and notes
+_MOST_LINES = 3 * MAX_VOLUMES + _SPARE  # Camino's oldest layout has a line for each component
+_MOST_CELLS = 50 * MAX_VOLUMES
+_SEPARATOR = re.compile(r"[\s,;|]+")
 
 
 def _value(cell: str) -> float:
@@ -39,7 +45,11 @@ def is_prose(row: list[str], data_row: list[str]) -> bool:
     opening, usual = (len(list(takewhile(is_number, cells))) for cells in (row, data_row))
     if 2 * numbers > len(row) or (opening and 2 * numbers == len(row)) or opening >= usual > 1:
         return False
-    return not numbers or any(_WORD.search(cell) and not is_number(cell) for cell in row)
+    others = [cell for cell in row if not is_number(cell)]
+    if any(_WORD.search(cell) and not _NO_VALUE.fullmatch(cell) for cell in others):
+        return True
+    # Without a word, it is a title only if no cell could be a damaged or a missing number.
+    return not any(_NO_VALUE.fullmatch(cell) or re.search(r"\d", cell) for cell in row)
 
 
 def _is_title(row: list[str], last_row: list[str]) -> bool:
@@ -51,7 +61,8 @@ def _is_title(row: list[str], last_row: list[str]) -> bool:
         sum(abs(_value(cell)) <= 2 for cell in cells if is_number(cell))
         for cells in (row, last_row)
     )
-    named = row[0][:1].isalpha() and not is_number(row[0])
+    named = row[0][:1].isalpha() and not is_number(row[0]) and not _NO_VALUE.fullmatch(row[0])
+    named = named and (len(row) != len(last_row) or bool(_WORD.search(row[0])))
     return named and own == 0 and 3 <= usual <= len(last_row) <= 4
 
 
@@ -80,6 +91,25 @@ def cells_of(line: str, decimal_commas: bool) -> list[str]:
     return re.split(rf"\s*[{marks}]\s*|\s+", line) if line else []
 
 
+def count_cells(line: str, path: Path) -> int:
+    """Return about how many cells a line has, or raise if that is surely past the limit."""
+    most = MAX_VOLUMES + _SPARE
+    if len(line) <= _LONGEST_LINE:
+        count = len(_SEPARATOR.split(line, 2 * most))
+        if count <= (2 * most if "," in line else most):  # commas may be decimal marks
+            return count
+    raise FormatError(f"{path} has too many values in a line; the limit is {MAX_VOLUMES:,} volumes")
+
+
+def refuse_too_large(text: Text) -> None:
+    """Raise if a text is surely past the limit on volumes, without splitting it into cells."""
+    if len(text.content) > _MOST_LINES:
+        raise text.error(f"there are too many lines; the limit is {MAX_VOLUMES:,} volumes")
+    counts = (count_cells(line, text.path) for line in text.content.values())
+    if any(total > _MOST_CELLS for total in accumulate(counts)):
+        raise text.error(f"there are too many values; the limit is {MAX_VOLUMES:,} volumes")
+
+
 @dataclass(frozen=True)
 class TextTable:
     """The data rows of a text as cells, with their line numbers and the title lines."""
@@ -93,8 +123,7 @@ class TextTable:
     @classmethod
     def of(cls, text: Text) -> Self:
         """Split a text into cells. Words are allowed above the data, and after four numbers."""
-        if max(map(len, text.content.values()), default=0) > _LONGEST_LINE:
-            raise text.error(f"a line is too long; the limit is {MAX_VOLUMES:,} volumes")
+        refuse_too_large(text)
         decimal_commas = has_decimal_commas(list(text.content.values()))
         lines = {
             n: row for n, line in text.content.items() if (row := cells_of(line, decimal_commas))
@@ -104,6 +133,13 @@ class TextTable:
         data = list(lines)[len(titles) :]
         if not data:
             raise text.error("there are no rows of numbers")
+        for number, row in zip(lines, titles, strict=False):
+            is_like_data = len(row) == len(rows[-1]) and not is_index_header(row)
+            if is_like_data and any(is_number(cell) and not abs(_value(cell)) > 2 for cell in row):
+                warn(
+                    f"{text.path}, line {number}: {text.content[number][:40]!r} is taken for a "
+                    "title; if it is a volume, correct it, and if not, put # before it"
+                )
         return cls(text, [lines[n] for n in data], data, titles)
 
     @classmethod
@@ -154,6 +190,13 @@ class TextTable:
                 if cell not in self.values:
                     self.values[cell] = self._number(cell, line)
         return np.array([[self.values[cell] for cell in row[:width]] for row in self.rows])
+
+    def complete(self, allow_empty_rows: bool = False) -> Floats:
+        """Return all numbers, and raise at a NaN. If allowed, a row of only NaN becomes zeros."""
+        missing = np.isnan(numbers := self.numbers())
+        if (bad := missing.any(axis=1) & ~(missing.all(axis=1) & allow_empty_rows)).any():
+            raise self.text.error("a value is not a number", self.line_numbers[bad.argmax()])
+        return np.nan_to_num(numbers)
 
     def _number(self, cell: str, line: int) -> float:
         if not cell:

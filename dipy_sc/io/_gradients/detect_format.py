@@ -1,13 +1,15 @@
 """Detecting a gradient file's format from its content, and calling that format's parser."""
 
+import statistics
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 
-from dipy_sc.base._messages import opt
+from dipy_sc.base._messages import FormatError, opt
 from dipy_sc.io._files.paths import header_format
+from dipy_sc.io._files.text_table import refuse_too_large
 from dipy_sc.io._gradients.formats import (
     bmatrix,
     camino,
@@ -33,6 +35,11 @@ FORMATS = {
     name: import_module(f"dipy_sc.io._gradients.formats.{name}") for name in READABLE_FORMATS
 }
 _MAGIC_STRINGS = {"mrtrix image": "mif", "nrrd00": "nrrd"}  # these override the file name
+
+
+def _unrecognised(file: GradientFile, reason: str) -> FormatError:
+    formats = ", ".join(READABLE_FORMATS)
+    return file.error(f"the format is not recognised: {reason}; the known formats are {formats}")
 
 
 def _detect_four_columns(file: GradientFile, read_options: ReadOptions) -> str:
@@ -83,9 +90,15 @@ def _detect_format(file: GradientFile, read_options: ReadOptions) -> str:
     for name in ("siemens", "camino", "rasb"):
         if FORMATS[name].matches_format(file):
             return name
+    if any(line.startswith(("##JCAMP", "##$")) for line in file.lines.values()):
+        raise _unrecognised(file, "it is a Bruker parameter file, which BrkRaw can convert")
     text_table = file.text_table
     if ge.matches_format(text_table):
         return "ge"
+    lengths = list(map(len, text_table.rows))
+    if lengths[0] == 1 < (usual := statistics.mode(lengths)) and text_table.is_numeric:
+        first = text_table.line_numbers[0]
+        raise _unrecognised(file, f"rows of {usual} numbers follow a single one in line {first}")
     if camino.is_unversioned(text_table) or camino.names_pulses(text_table):
         return "camino"
     if bmatrix.matches_format(file):
@@ -101,7 +114,8 @@ def _detect_format(file: GradientFile, read_options: ReadOptions) -> str:
     if width == 2:
         return "directions"
     if width == 1 or (height == 1 and width > 4):
-        raise file.error("a single row or column is not a gradient table; give the bvec file")
+        reason = "it is a single row or column; if these are b-values, give the bvec file"
+        raise _unrecognised(file, reason)
     return _detect_four_columns(file, read_options)
 
 
@@ -123,6 +137,7 @@ def parse(path: Path, read_options: ReadOptions) -> Parsed:
         file = GradientFile(path, headers.header_lines(path, name))
     else:
         file = replace(GradientFile.load(path), bval=bval)
+        refuse_too_large(file)
         name = name or _detect_format(file, read_options)
     guessed = (
         not read_options.in_format

@@ -15,14 +15,12 @@ import numpy as np
 
 from dipy_sc.base._arrays import Floats
 from dipy_sc.base._messages import FormatError, opt, warn
+from dipy_sc.io._files.json_text import read_object
 from dipy_sc.io._files.paths import (
-    HEADERS,
-    NIFTI_SUFFIXES,
-    append_suffix,
+    IMAGE_SUFFIXES,
     first_existing,
     strip_suffix,
 )
-from dipy_sc.io._files.text import read_text
 from dipy_sc.io._files.text_table import TextTable, is_number
 from dipy_sc.io._gradients.formats.common import exact
 from dipy_sc.io._gradients.read_options import Parsed
@@ -35,7 +33,7 @@ SIDECAR = ".json"
 
 def stem_path(path: Path) -> Path:
     """Return the path of an image or a gradient file without its extension."""
-    stem = strip_suffix(path, [*NIFTI_SUFFIXES, *HEADERS])
+    stem = strip_suffix(path, IMAGE_SUFFIXES)
     return path.with_suffix("") if stem == path and path.name else stem
 
 
@@ -130,49 +128,26 @@ def encoding_line(table: Table, suffix: str) -> str:
 def encoding_suffixes(table: Table, held: Collection[str]) -> list[str]:
     """Return the suffixes of the files that go beside a table.
 
-    The timings that are `held` by another output get a file only if they came from one.
+    Echo times that vary always get a file, without which DESIGNER takes them all for 0. Other
+    timings that are `held` by another output get one only if they came from one.
     """
     suffixes, shapes, times = [], axial_shapes(table), table.echo_time
     if shapes is not None and (table.b_delta is not None or (shapes < 1 - SHAPE_GAP).any()):
         suffixes.append(SHAPES)
     from_file = any(path.suffix.lower() == TIMES for path in table.files)
-    if times is not None and (
-        from_file or ("echo_time" not in held and (table.strength is None or np.ptp(times)))
-    ):
+    is_held = "echo_time" in held or table.strength is not None
+    if times is not None and (from_file or np.ptp(times) or not is_held):
         suffixes.append(TIMES)
     if table.strength is None and set(sidecar_timings(table)) - set(held):
         suffixes.append(SIDECAR)
     return suffixes
 
 
-def _needs_sidecar(path: Path, table: Table | None) -> bool:
-    """Return whether to write a sidecar of timings. One with other content is never replaced."""
-    stored = {}
+def is_stored(path: Path, table: Table) -> bool:
+    """Return whether such a file exists, and has the table's values already."""
     with suppress(ValueError, TypeError):
-        stored = {} | json.loads(read_text(path))
-    if table is not None and json.loads(encoding_line(table, SIDECAR)).items() <= stored.items():
-        return False
-    if stored.keys() - {timing.key for timing in TIMINGS.values()}:
-        raise FormatError(f"the timings would replace the content of {path}; choose another name")
-    return True
-
-
-def paths_to_write(table_file: Path, suffixes: Sequence[str], table: Table | None) -> list[Path]:
-    """Return those files' paths. Raise if an older file would be read with the new table.
-
-    If the `table` is given, a file that already has its numbers is left as it is.
-    """
-    sidecar = append_suffix(stem_path(table_file), SIDECAR)
-    paths = [sidecar] if SIDECAR in suffixes and _needs_sidecar(sidecar, table) else []
-    for suffix in SUFFIXES:
-        path = append_suffix(stem_path(table_file), suffix)
-        if not path.exists():
-            paths += [path] if suffix in suffixes else []
-        elif suffix not in suffixes:
-            raise FormatError(
-                f"{path} would be read with the new table, but does not belong to it; choose "
-                "another name, or remove that file"
-            )
-        elif table is None or exact(_numbers(path, "values")) != encoding_line(table, suffix):
-            paths.append(path)
-    return paths
+        line = encoding_line(table, path.suffix)
+        if path.suffix == SIDECAR:
+            return bool(json.loads(line).items() <= read_object(path).items())
+        return exact(_numbers(path, "values")) == line
+    return False

@@ -100,21 +100,35 @@ def _nrrd_bvals(
 ) -> Floats:
     """Scale the nominal b-value by the squared lengths.
 
-    The NRRD convention normalises by the longest vector, but common converters do not, so the
-    nominal b-value is taken to apply to unit length.
+    By the NRRD convention, which Slicer follows, it applies to the longest vector. If all are
+    shorter than 1, it is taken to apply to unit length, as converters do after a shell is dropped.
     """
     longest = lengths_of(vectors).max()
     if read_options.b_max is not None:
         return scaled(parsed, np.full(len(bvals), read_options.b_max), vectors)
     if are_unit(vectors, _MRTRIX_ROUNDING):
         return np.where(lengths_of(vectors) > ZERO_LENGTH, bvals, 0.0)
-    if abs(longest - 1) > _LENGTH_TOLERANCE:
+    if longest > 1 + _LENGTH_TOLERANCE:
+        warn(
+            f"{parsed.text.path} has vectors up to length {longest:.3g}, and its b of {bvals[0]:g} "
+            f"was taken to be for the longest; if it is for length 1, so that they have b = "
+            f"{bvals[0] * longest**2:.0f}, pass {opt('b_max', f'{bvals[0]:g}')}"
+        )
+        vectors = vectors / longest
+    elif longest < 1 - _LENGTH_TOLERANCE:
         warn(
             f"{parsed.text.path} has vectors up to length {longest:.3g}, and its b of {bvals[0]:g} "
             f"was taken to be for length 1; if it is for the longest, pass "
             f"{opt('b_max', f'{bvals[0] / longest**2:.6g}')}"
         )
     return np.round(bvals * lengths_of(vectors) ** 2, 1)
+
+
+def _are_no_vectors(lengths: Floats) -> bool:
+    """Return whether lengths are those of shuffled components, which follow no protocol."""
+    scatter = min(np.mean(lengths < 1 - _SHELL_GAP), np.mean(lengths > 1 + _SHELL_GAP))
+    distinct = len(np.unique(lengths.round(3))) / len(lengths)
+    return bool(scatter > 0.1 and distinct > 0.75 and lengths.max() <= np.sqrt(3))
 
 
 def effective_bvals(
@@ -150,8 +164,11 @@ def effective_bvals(
     )
     worst = np.abs(every - 1).argmax()
     remedies = [f"if the b-values are right, pass {opt('lengths', 'ignore')}"]
-    if lengths.max() > 2 * np.sqrt(3):  # longer than a direction in small whole numbers
-        remedies.append(f"if the length is b, pass {opt('lengths', 'b')}")
+    if _are_no_vectors(lengths):
+        remedies = ["the lengths scatter around 1, so check the layout of the file"]
+    elif lengths.max() > 2 * np.sqrt(3):  # longer than a direction in small whole numbers
+        if lengths.max() > threshold:
+            remedies.append(f"if the length is b, pass {opt('lengths', 'b')}")
     elif one_b and parsed.shells is None:
         console = opt("b_max", f"{np.median(weighted):g}")
         remedies.append(

@@ -16,9 +16,9 @@ from dipy_sc.io._files.text_table import TextTable
 from dipy_sc.table._encodings import SHAPE_RANGE
 from dipy_sc.table._table import B0_THRESHOLD, Frame
 
-SCANNER_FORMATS = ("siemens", "philips", "ge")
+SCANNER_FORMATS = ("siemens", "philips", "ge", "directions")
 WRITABLE_FORMATS = ("fsl", "mrtrix", *SCANNER_FORMATS, "camino", "dsistudio")
-READABLE_FORMATS = (*WRITABLE_FORMATS, "directions", "caruyer", "rasb", "bmatrix", "mif", "nrrd")
+READABLE_FORMATS = (*WRITABLE_FORMATS, "caruyer", "rasb", "bmatrix", "mif", "nrrd")
 EXTENSIONS = {
     "bvec": "fsl", "bval": "fsl", "b": "mrtrix", "dvs": "siemens", "dat": "ge", "scheme": "camino",
 }  # fmt: skip

@@ -177,6 +177,16 @@ def _with_spherical_vectors(
     return np.where(lacking[:, None], [1.0, 0, 0], vectors)
 
 
+def _refuse_incomplete(parsed: Parsed, vectors: Floats, b0_threshold: float) -> None:
+    """Raise if a vector is partly NaN, unless it is a b0's. One that is all NaN counts as zero."""
+    missing = np.isnan(vectors)
+    is_b0 = np.zeros(len(vectors), bool) if parsed.bvals is None else parsed.bvals == 0
+    if parsed.bvals is not None and is_in_s_per_mm2(parsed.bvals):
+        is_b0 = parsed.bvals <= b0_threshold
+    if (bad := missing.any(axis=1) & ~missing.all(axis=1) & ~is_b0).any():
+        raise parsed.text.error(f"the vector of volume {bad.argmax()} (from 0) is partly NaN")
+
+
 def resolve_table(parsed: Parsed, read_options: ReadOptions) -> Table:
     """Return the table with b-values in s/mm2, unit vectors, and trace images marked."""
     _refuse_unused(parsed, read_options)
@@ -184,6 +194,7 @@ def resolve_table(parsed: Parsed, read_options: ReadOptions) -> Table:
     if chosen in parsed.notes:
         warn(parsed.notes[chosen])
     vectors = parsed.sets[chosen]
+    _refuse_incomplete(parsed, vectors, read_options.b0_threshold)
     vectors = np.where(lengths_of(vectors)[:, None] > ZERO_LENGTH, vectors, 0.0)
     as_written, columns = vectors, dict(parsed.columns)
     if (shapes := columns.get("b_delta")) is not None:

@@ -28,6 +28,7 @@ from dipy_sc.table._timings import STEJSKAL_TANNER, with_strength
 _BY_SUFFIX = {suffix: name for name in WRITABLE_FORMATS for suffix in FORMATS[name].SUFFIXES}
 _BY_SUFFIX |= {"dti_vectors_input.txt": "philips", "b_table.txt": "dsistudio"}
 GRADIENT_SUFFIXES = tuple(_BY_SUFFIX)
+_WITH_TRACES = ("fsl", "mrtrix")  # the formats that can hold a weighted volume without a direction
 _EXTENSIONS = (*_BY_SUFFIX, ".txt", ".grad", ".tsv", ".csv")
 
 
@@ -86,8 +87,6 @@ def warn_of_losses(
     stored = {*held, *(sidecar_timings(table) if SIDECAR in beside else ())}
     if known.keys() - stored - ({"echo_time"} if TIMES in beside else set()):
         lost.append("the timings" + ("" if table.strength is None else " ('camino' can)"))
-    if has_other_columns(table) and "mrtrix" not in formats:
-        lost.append("the further columns ('mrtrix' can)")
     if lost:
         warn(f"{' and '.join(formats)} cannot hold {' or '.join(lost)}, so they are not written")
 
@@ -100,11 +99,18 @@ def for_formats(table: Table, formats: Sequence[str], affine: ArrayLike | None) 
     return replace(table, frame="free") if is_design else table
 
 
+def in_frame_of(table: Table, name: str, affine: ArrayLike | None) -> Table:
+    """Return the table in a format's frame. A plain list has the vectors as they are."""
+    frame = FORMATS[name].FRAME
+    return table if frame == "free" else in_frame(table, frame, affine)
+
+
 def write_table(
     table: Table, paths: list[Path], name: str, affine: ArrayLike | None, outputs: Outputs
 ) -> str:
     """Stage a table's files, and return the console instructions if the format is a scanner's."""
-    table.refuse_undirected("leave it out with take")
+    if name not in _WITH_TRACES:
+        table.refuse_undirected(f"{name} would make it a b0, so leave it out with take")
     unloadable = table.b0s & ~table.bvecs.any(axis=1) & (table.bvals > B0_THRESHOLD)
     if unloadable.any():
         warn(
@@ -112,7 +118,7 @@ def write_table(
             f"not {table.bvals[unloadable].max():g}, which dipy would refuse"
         )
         table = replace(table, bvals=np.where(unloadable, 0.0, table.bvals))
-    written = FORMATS[name].write(in_frame(table, FORMATS[name].FRAME, affine))
+    written = FORMATS[name].write(in_frame_of(table, name, affine))
     for path, lines in zip(paths, written.files, strict=True):
         outputs.write_lines(path, lines)
     return str(written.console)

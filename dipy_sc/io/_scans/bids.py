@@ -1,16 +1,16 @@
 """The diffusion scans of a BIDS folder, with the files that each inherits."""
 
-import json
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 from dipy_sc.base._messages import FormatError, opt, warn
-from dipy_sc.io._files.text import read_text
+from dipy_sc.io._files.json_text import read_object
+from dipy_sc.io._gradients.encoding_files import beside
 
 _PATTERNS = [
     f"sub-*/{session}dwi/sub-*_dwi.nii{gz}" for session in ("", "ses-*/") for gz in ("", ".gz")
@@ -20,6 +20,7 @@ _INHERITED = ("dwi.bval", "dwi.bvec", "dwi.json")
 _READ_ENDINGS = (".nii.gz", ".nii", ".bval", ".bvec", ".bshape", ".echotime", ".json")
 OWN_ENDINGS = (*_READ_ENDINGS, "_indices.txt")
 _SCAN_FILE = re.compile(r"(.*_)?dwi(\..*|_indices\.txt)")
+_IN_DATASET = re.compile(r"(.*/)(sub-[^/]+/(?:ses-[^/]+/)?dwi/sub-[^/]+_dwi\.[^/]+)")
 _CONFOUNDS = re.compile(r"(sub-.*?)_(desc-confounds_timeseries|confounds)\.tsv")
 _OF_IMAGE_ONLY = ("space", "desc", "res")  # entities that the name of a confounds table may lack
 
@@ -44,13 +45,9 @@ def _is_list_of(name: str, image: Path) -> bool:
     return bool(own) and own <= _entities(image) and lacking <= set(_OF_IMAGE_ONLY)
 
 
-def read_object(path: Path) -> dict[str, Any]:
-    """Read a JSON file that must hold an object."""
-    text = read_text(path)
-    try:
-        return {} | json.loads(text)
-    except (ValueError, TypeError) as error:
-        raise FormatError(f"{path} is not a JSON object: {error}") from None
+def merged_objects(sidecars: Sequence[Path]) -> dict[str, Any]:
+    """Merge JSON sidecars, of which the last is the most specific."""
+    return {key: value for path in sidecars for key, value in read_object(path).items()}
 
 
 @dataclass(frozen=True)
@@ -104,26 +101,47 @@ class BidsScan:
 
     def metadata(self) -> dict[str, Any]:
         """Return the merged content of the inherited JSON sidecars."""
-        merged: dict[str, Any] = {}
-        for path in self.inherited(".json"):
-            merged |= read_object(path)
-        return merged
+        return merged_objects(self.inherited(".json"))
+
+
+def _inheritable(folder: Path) -> list[Path]:
+    paths = [folder / name for name in os.listdir(folder) if name.endswith(_INHERITED)]
+    return sorted(paths, key=lambda path: (len(_entities(path)), path.name))
+
+
+def _applicable(root: Path, name: Path, listed: Callable[[Path], list[Path]]) -> tuple[Path, ...]:
+    above = (path for folder in reversed(name.parents) for path in listed(root / folder))
+    return tuple(path for path in above if _entities(path) <= _entities(name))
+
+
+def scan_at(path: Path) -> BidsScan | None:
+    """Return the scan to which an image or a table belongs, if it lies in a BIDS dataset."""
+    match = _IN_DATASET.fullmatch(Path(os.path.abspath(path)).as_posix())
+    if match is None:
+        return None
+    root, name = Path(match[1]), Path(match[2])
+    try:
+        return BidsScan(root, name.as_posix(), _applicable(root, name, _inheritable))
+    except OSError:  # reading the file itself reports a missing folder
+        return None
+
+
+def sidecars_of(path: Path) -> list[Path]:
+    """Return the JSON sidecars of an image or a table: any that it inherits, and then its own."""
+    scan, own = scan_at(path), beside([path], ".json")
+    inherited = [] if scan is None else scan.inherited(".json")
+    if own is None:
+        return inherited
+    return [each for each in inherited if each != Path(os.path.abspath(own))] + [own]
 
 
 def find_scans(root: Path) -> list[BidsScan]:
     """Return every diffusion image of a dataset, sorted by name."""
-
-    @cache  # the root folder is large, and is searched for every scan
-    def inheritable(folder: Path) -> list[Path]:
-        paths = [folder / name for name in os.listdir(folder) if name.endswith(_INHERITED)]
-        return sorted(paths, key=lambda path: (len(_entities(path)), path.name))
+    inheritable = cache(_inheritable)  # the root folder is large, and is searched for every scan
 
     def scan(name: Path) -> BidsScan:
-        above = (path for folder in reversed(name.parents) for path in inheritable(root / folder))
-        applicable_files = [path for path in above if _entities(path) <= _entities(name)]
-        beside = sorted((root / name).parent.iterdir())
-        lists = [path for path in beside if _is_list_of(path.name, name)]
-        return BidsScan(root, name.as_posix(), tuple(applicable_files), tuple(lists))
+        lists = [p for p in sorted((root / name).parent.iterdir()) if _is_list_of(p.name, name)]
+        return BidsScan(root, name.as_posix(), _applicable(root, name, inheritable), tuple(lists))
 
     if not root.is_dir():
         raise FormatError(f"there is no folder {root}")

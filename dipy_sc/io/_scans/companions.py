@@ -1,6 +1,6 @@
 """Opening a scan's per-volume files: its image, its sidecar, and its companions with theirs."""
 
-import glob
+import json
 import os
 from collections.abc import Sequence
 from contextlib import suppress
@@ -13,12 +13,13 @@ from dipy_sc.base._arrays import Ints
 from dipy_sc.base._checks import MAX_VOLUMES
 from dipy_sc.base._messages import FormatError, SchemeError, recorded_warnings, warn
 from dipy_sc.io._files.paths import (
+    append_suffix,
     bval_beside,
     first_existing,
     gradients_beside,
     is_image,
     matching_suffix,
-    sidecar_beside,
+    starting_with,
     stem_of,
 )
 from dipy_sc.io._gradients.detect_format import parse
@@ -27,12 +28,13 @@ from dipy_sc.io._gradients.formats import fsl
 from dipy_sc.io._gradients.read_options import ReadOptions
 from dipy_sc.io._gradients.resolve_bvals import applicable_options, resolve_table
 from dipy_sc.io._gradients.write import GRADIENT_SUFFIXES
+from dipy_sc.io._scans.bids import merged_objects, sidecars_of
 from dipy_sc.io._scans.image import Image, open_image
 from dipy_sc.io._scans.indices import read_indices
 from dipy_sc.io._scans.lists import open_list
 from dipy_sc.io._scans.per_volume import Expected
 from dipy_sc.io._scans.scan import ScanFile
-from dipy_sc.io._scans.sidecar import open_sidecar
+from dipy_sc.io._scans.sidecar import open_sidecar, sidecar_of
 from dipy_sc.table import _protocols
 from dipy_sc.table._frames import in_frame
 from dipy_sc.table._table import Table
@@ -95,10 +97,13 @@ def _with_sidecar(image: Image, role: str, tag: str, expected: Expected) -> list
     suffix = image.path.name.removeprefix(stem_of(image.path))
     ending = tag + (suffix.lower() if role == "image" else suffix.replace(".mih", ".mif"))
     scan_files = [ScanFile(image.checked(expected), role, ending, "image")]
-    if sidecar := sidecar_beside(image.path):
-        scan_files.append(
-            ScanFile(open_sidecar(sidecar, expected), "sidecars", f"{tag}.json", "sidecar")
-        )
+    if sidecars := sidecars_of(image.path):
+        if len(sidecars) == 1:
+            content = open_sidecar(sidecars[0], expected)
+        else:  # the result has no folders above it from which to inherit
+            text = json.dumps(merged_objects(sidecars), indent=2) + "\n"
+            content = sidecar_of(sidecars[-1], text, "utf-8", expected)
+        scan_files.append(ScanFile(content, "sidecars", f"{tag}.json", "sidecar"))
     return scan_files
 
 
@@ -130,7 +135,7 @@ def warn_of_other_lists(path: Path, n_volumes: int, known: Sequence[Path]) -> No
     stem, found = stem_path(path), []
     skipped = (".json", *((".b", ".scheme") if is_image(path) else GRADIENT_SUFFIXES))
     read = {os.path.abspath(each) for each in known}
-    for other in sorted(stem.parent.glob(glob.escape(stem.name) + ".*")):
+    for other in starting_with(append_suffix(stem, ".")):
         if os.path.abspath(other) in read or is_image(other) or matching_suffix(other, skipped):
             continue
         with suppress(SchemeError, OSError), recorded_warnings():

@@ -24,7 +24,7 @@ def key_listing(text: str) -> VolumeListing | None:
     rows: dict[str, list[str]] = {}
     line_end = match[0] if (match := LINE_END.search(text)) else "\n"
     for line in re.findall(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+", text):
-        key, row = line.partition(":")[0].strip(), line.rstrip("\r\n")
+        key, row = line.partition(":")[0].strip().lower(), line.rstrip("\r\n")
         if key not in MRTRIX_KEYS:
             pieces.append(line)
         elif key in rows:
@@ -41,7 +41,9 @@ def _listing(content: bytes, where: str, expected: Expected) -> VolumeListing | 
     listing = json_listing(text, count, where)
     if listing is None and (listing := key_listing(text)):
         keys = re.findall(r"^(\w+) *:", text, re.M)
-        for key in sorted({key for key in keys if keys.count(key) == count} - {*MRTRIX_KEYS}):
+        for key in sorted({key for key in keys if keys.count(key) == count}):
+            if key.lower() in MRTRIX_KEYS:
+                continue
             warn(f"{where}: {key} has {count} lines, and is copied unchanged")
     if listing is None or not listing.lists:
         return None

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from dipy_sc.base._messages import FormatError
+from dipy_sc.io._files.paths import unchanging_folders
 from dipy_sc.io._files.text import COMMENT_MARKS, normalise_text
 from dipy_sc.io._files.text_table import cells_of
 from dipy_sc.io._scans.join_metadata import joined_json
@@ -48,7 +49,8 @@ def _joined_list(first: TextFile, others: Sequence[TextFile]) -> TextFile:
 
 def joined_files(scans: Sequence[Scan]) -> list[ScanFile]:
     """Join the files of the runs that share a slot, and name them after those of the first run."""
-    runs = [{each.slot: each for each in scan.open_files()} for scan in scans]
+    with unchanging_folders():
+        runs = [{each.slot: each for each in scan.open_files()} for scan in scans]
     joined = []
     for slot in dict.fromkeys(slot for run in runs for slot in run):
         model = next(run[slot] for run in runs if slot in run)

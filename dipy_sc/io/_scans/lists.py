@@ -6,9 +6,16 @@ from itertools import takewhile
 from pathlib import Path
 
 from dipy_sc.base._messages import FormatError, warn
-from dipy_sc.io._files.text import COMMENT_MARKS, LINE_END, normalise_text, read_with_codec
+from dipy_sc.io._files.text import (
+    COMMENT_MARKS,
+    LINE_END,
+    normalise_text,
+    read_with_codec,
+    refuse_many_lines,
+)
 from dipy_sc.io._files.text_table import (
     cells_of,
+    count_cells,
     has_decimal_commas,
     is_index_header,
     is_number,
@@ -119,6 +126,9 @@ def _by_column(
 def open_list(path: Path, n_volumes: int) -> TextFile:
     """Read a list. Raise if it has neither a row nor a column for each volume."""
     text, codec = read_with_codec(path)
+    refuse_many_lines(text, path)
+    for line in _LINE.findall(text):
+        count_cells(line, path)
     lines, decimal_commas = _lines(text, n_volumes)
     if not lines:
         raise FormatError(f"{path} has no entries; it needs one for each of {n_volumes} volumes")

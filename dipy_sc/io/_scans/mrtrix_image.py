@@ -25,6 +25,8 @@ from dipy_sc.table._frames import in_frame
 from dipy_sc.table._table import TIMINGS
 
 _DATA_TYPE = re.compile(r"(?:u?int|(c?)float)(8|16|32|64)(?:le|be)?", re.I)
+_PER_VOLUME = {key.lower() for key in PER_VOLUME}
+_TIMING_KEYS = {timing.key.lower() for timing in TIMINGS.values()}
 _ALIGNMENT = 16  # bytes
 _END_BYTES = 32  # enough for the lines "file: . OFFSET" and "END"
 
@@ -153,19 +155,23 @@ class MrtrixImage:
         others = [p for p in listing.pieces if getattr(p, "name", None) != "dw_scheme"]
         return replace(self, listing=VolumeListing([*others, scheme, "\n"]))
 
-    def _header(self, indices: Ints, data_file: Path | None) -> bytes:
+    def _header(self, indices: Ints, data_file: Path | None, is_compressed: bool) -> bytes:
         """Return the header for the given volumes, padded up to the data if those follow it."""
         assert self.listing is not None
         lines, text = [], str(self.listing.take(indices))
         entries = [(line, *_entry(line)) for line in text.split("\n") if line]
-        phase = bids_keys([value for _, key, value in entries if key == SCHEME])
+        phase = bids_keys([value for _, key, value in entries if key.lower() == SCHEME])
         for line, key, value in entries:
             cells = value.split(",")
             if key.lower() == "dim":
                 line = "dim: " + ",".join([*cells[:3], str(len(indices)), *cells[4:]])
-            elif key in PER_VOLUME and len(cells) == self.n_volumes:
-                line = f"{key}: " + ",".join(cells[volume] for volume in indices)
-            if key.lower() != "file" and not (phase and key in (SCHEME, *phase)):
+            elif key.lower() in _PER_VOLUME and len(cells) == self.n_volumes:
+                cells = [cells[volume] for volume in indices]
+                is_constant = key.lower() in _TIMING_KEYS and len(set(cells)) == 1
+                line = f"{key}: " + ",".join(cells[:1] if is_constant else cells)
+            elif line.startswith("#") and is_compressed:  # MRtrix ends such a header at a comment
+                line = "comments: " + (line.replace("#", " ").strip() or "-")
+            if key.lower() != "file" and not (phase and (key.lower() == SCHEME or key in phase)):
                 lines.append(line)
         lines += [f"{key}: {value}" for key, value in phase.items()]
         header = "\n".join(lines).encode()
@@ -183,7 +189,13 @@ class MrtrixImage:
                     f"the volumes of {self.path} can be written as .mif, .mif.gz or .mih, but not "
                     f"as {path.name}; mrconvert converts the result"
                 )
-            header = self._header(indices, data_file := data_file_of(path))
+            data_file = data_file_of(path)
+            if data_file is not None and re.search(r"[\s#]", data_file.name):
+                raise FormatError(
+                    f"MRtrix could not open {path.name}, since a .mih cannot name a data file with "
+                    "a space or a #; choose another name, or write a .mif"
+                )
+            header = self._header(indices, data_file, path.suffix.lower() == ".gz")
             if data_file is not None:
                 outputs.stage(path).write_bytes(header)
                 path, header = data_file, b""

@@ -16,10 +16,11 @@ from dipy_sc.io._files.text import encoded
 from dipy_sc.io._scans.phase_encoding import with_bids_keys
 from dipy_sc.table import _protocols
 from dipy_sc.table._frames import in_frame
-from dipy_sc.table._table import B0_THRESHOLD, Table
+from dipy_sc.table._table import B0_THRESHOLD, TIMINGS, Table
 
 MRTRIX_KEYS = ("dw_scheme", "pe_scheme")  # x y z b, and the phase encoding, of each volume
 
+_TIMING_KEYS = {timing.key for timing in TIMINGS.values()}
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan", re.I)
 
 
@@ -112,6 +113,17 @@ class VolumeListing:
                 pieces[k] = Count(len(indices))
         return replace(self, pieces=pieces)
 
+    def with_constant_timings(self) -> Self:
+        """Return the JSON text with one number in place of each list of equal times."""
+        pieces = list(self.pieces)
+        for k, piece in enumerate(pieces):
+            is_timing = isinstance(piece, Entries) and piece.name in _TIMING_KEYS
+            if isinstance(piece, Entries) and is_timing and len(set(piece.items)) == 1:
+                before, after = str(pieces[k - 1]), str(pieces[k + 1])
+                number = piece.items[0]
+                pieces[k - 1 : k + 2] = before.rpartition("[")[0], number, after.partition("]")[2]
+        return replace(self, pieces=pieces)
+
     @property
     def rest(self) -> list[str]:
         """The pieces that do not depend on the volumes."""
@@ -186,7 +198,7 @@ class TextFile:
     def write(self, wanted: Mapping[Path, Ints], outputs: Outputs) -> None:
         """Stage a file for each path, with the given volumes in the given order."""
         for path, indices in wanted.items():
-            text = str(self.listing.take(indices))
+            text = str(self.listing.take(indices).with_constant_timings())
             if any(e.name == "pe_scheme" and len(set(e.items)) > 1 for e in self.listing.lists):
                 text = with_bids_keys(text)
             outputs.stage(path).write_bytes(encoded(text, self.codec))

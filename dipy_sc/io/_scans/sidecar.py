@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from dipy_sc.base._messages import warn
+from dipy_sc.base._messages import FormatError, warn
+from dipy_sc.io._files.json_text import check_limits
 from dipy_sc.io._files.text import read_text, read_with_codec
 from dipy_sc.io._gradients.encoding_files import check_times
 from dipy_sc.io._scans.per_volume import (
@@ -127,11 +128,12 @@ def json_listing(text: str, n_volumes: int, where: str) -> VolumeListing | None:
     An unrecognised list with as many entries as the scan has volumes gets a warning.
     """
     start = _skip_whitespace(text, 0)
+    if not text.startswith("{", start):
+        return None
+    check_limits(text, where)
     try:
         top, end = _DECODER.raw_decode(text, start)
-    except (ValueError, RecursionError):
-        return None
-    if not isinstance(top, dict):
+    except ValueError:
         return None
     pieces: list[str | Entries | Count] = []
     shape, done, unknown = _stack_shape(top), 0, []
@@ -163,7 +165,7 @@ def sidecar_of(path: Path, text: str, codec: str, expected: Expected) -> TextFil
     """Parse the text of a sidecar, and check it against the scan."""
     listing = json_listing(text, expected.n_volumes, str(path))
     if listing is None:
-        warn(f"{path} is not a JSON object, so it is copied unchanged")
+        _warn_of_bad_json(path)
         listing = VolumeListing([text])
     remedy = "correct that key or remove it"
     listing = listing.checked(expected, str(path), remedy)
@@ -171,12 +173,24 @@ def sidecar_of(path: Path, text: str, codec: str, expected: Expected) -> TextFil
     return TextFile(path, listing, codec)
 
 
+def _warn_of_bad_json(path: Path) -> None:
+    warn(f"{path} is not a JSON object, so it is not used, and any copy of it is unchanged")
+
+
 def metadata_in(sidecars: Iterable[Path]) -> dict[str, Any]:
     """Merge the sidecars that can be read, of which the last is the most specific."""
     merged: dict[str, Any] = {}
     for path in sidecars:
-        with suppress(ValueError, TypeError, RecursionError):
-            merged |= json.loads(read_text(path))
+        try:
+            text = read_text(path)
+        except FormatError as error:
+            warn(f"the sidecar is not used: {error.template}")
+            continue
+        check_limits(text, path)
+        try:
+            merged |= json.loads(text if text.strip() else "{}")
+        except (ValueError, TypeError):
+            _warn_of_bad_json(path)
     return merged
 
 
@@ -184,9 +198,11 @@ def _with_timing(table: Table, name: str, value: Any, image: Path) -> Table:
     where = f"{TIMINGS[name].key} in the metadata of {image}"
     try:
         times = np.array(value, dtype=float)
-    except (ValueError, TypeError, OverflowError):
-        return table
+    except (ValueError, TypeError):
+        times = np.array(np.nan)
     if times.shape not in ((), (len(table),)) or not (np.isfinite(times) & (times >= 0)).all():
+        if isinstance(value, list) and len(value) > 1:
+            warn(f"{where} is not a time for each of the {len(table)} volumes, so it is not used")
         return table
     if name in PULSE_TIMINGS:
         times = pulse_times(name, times, where)

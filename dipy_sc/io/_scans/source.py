@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from dipy_sc.io._gradients.formats import fsl
 from dipy_sc.io._gradients.formats.mif import has_dw_scheme
 from dipy_sc.io._gradients.read_options import Parsed, ReadOptions
 from dipy_sc.io._gradients.resolve_bvals import resolve_table
+from dipy_sc.io._scans.bids import scan_at, sidecars_of
 from dipy_sc.io._scans.companions import open_scan_files, warn_of_other_lists
 from dipy_sc.io._scans.image import Image, affine_of, files_of, open_image
 from dipy_sc.io._scans.mrtrix_image import MrtrixImage
@@ -74,10 +75,25 @@ class Source(ReadOptions):
         flags=("--companion",),
     )
 
+    def _with_inherited_table(self) -> Self:
+        """Name the bvec and bval that a file in a BIDS dataset lacks, if it inherits them."""
+        if (scan := scan_at(self.path)) is None or header_format(self.path):
+            return self
+        table = self.bvec or (gradients_beside(self.path) if is_image(self.path) else self.path)
+        found: dict[str, Any] = {}
+        if table is None and scan.inherited(".bvec"):
+            table = found["bvec"] = scan.nearest(".bvec")
+        is_own = table is not None and table.suffix == ".bvec" and self.bvec is None
+        if is_own and self.bval is None and self.bvals is None and scan.inherited(".bval"):
+            found["bval"] = scan.nearest(".bval")
+        return replace(self, **found) if found else self
+
     def open(
         self, need_table: bool = True, allow_3d: bool = False
     ) -> tuple[Image | None, Parsed | None]:
         """Read the image's header and parse the gradient file, without applying the options."""
+        if (inherited := self._with_inherited_table()) is not self:
+            return inherited.open(need_table, allow_3d)
         if not is_image(self.path) or header_format(self.path) == "nrrd":
             if self.bvec is not None:
                 raise FormatError(
@@ -100,10 +116,6 @@ class Source(ReadOptions):
             image = replace(image, has_other_table=True)
         return image, None if path is None else parse(path, self)
 
-    def metadata(self) -> dict[str, Any]:
-        """Return the content of the scan's sidecar. Its faults are reported when it is copied."""
-        return metadata_in(filter(None, [encoding_files.beside([self.path], ".json")]))
-
     def scan(self, image: Image | None, parsed: Parsed | None) -> Scan:
         """Resolve the table and check the other files against it. Traces are kept and marked."""
         table = None
@@ -124,10 +136,10 @@ class Source(ReadOptions):
             inputs.append(self.reference)
         for path in (self.path, *self.companions):
             inputs += filter(Path.exists, [path, *(related_files(path) if is_image(path) else ())])
-        inputs += files_of(image) if image else ()
+        inputs += [*(files_of(image) if image else ()), *(sidecars := sidecars_of(self.path))]
         if table is not None:
             in_header = image.metadata if isinstance(image, MrtrixImage) else {}
-            table = with_metadata(table, in_header | self.metadata(), self.path)
+            table = with_metadata(table, in_header | metadata_in(sidecars), self.path)
         if table is not None and (affine is not None or is_image(self.path)):
             table = replace(table, acquired=True)
         expected = Expected(n_volumes, table, affine=affine)

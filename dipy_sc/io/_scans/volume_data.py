@@ -141,12 +141,13 @@ def _copy_contiguous(runs: Sequence[VolumeData], copies: Sequence[Copy]) -> None
             spool = stack.enter_context(tempfile.TemporaryFile(dir=later[0].path.parent))
             sinks.append((spool, set(spooled.tolist())))
         for run in runs:
-            reader = Reader(run, stack)
-            reader.copy(run.offset, [])
-            for volume in range(first, first + run.n_volumes):
-                reader.copy(size, [sink for sink, volumes in sinks if volume in volumes])
+            with ExitStack() as own:
+                reader = Reader(run, own)
+                reader.copy(run.offset, [])
+                for volume in range(first, first + run.n_volumes):
+                    reader.copy(size, [sink for sink, volumes in sinks if volume in volumes])
+                reader.finish()
             first += run.n_volumes
-            reader.finish()
         for each in later:
             with ExitStack() as own:
                 _copy_blocks(spool, np.searchsorted(spooled, each.blocks), size, each.begin(own))

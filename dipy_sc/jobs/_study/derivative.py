@@ -43,6 +43,7 @@ Diffusion scans with fewer volumes than were acquired, chosen by dipy-sc.
 The file *_indices.txt beside each scan lists the volumes that were kept, counted from 0.
 dataset_description.json has the options. quality.tsv and quality.html report on every scan.
 """
+_ORIGINAL = names.LOGS / "original_description.json"  # as it was when last copied
 _ABANDONED_SECONDS = 3600  # a newer temporary file may belong to a running job
 
 
@@ -178,6 +179,19 @@ def _describe_conflict(recorded: dict[str, Any] | None, wanted: dict[str, Any]) 
     return f"results made with other options (the earlier run had {' and '.join(named)})"
 
 
+def _edits(description: dict[str, Any], original: dict[str, Any], out: Path) -> dict[str, Any]:
+    """Return what the user has changed in a description since it was copied from the original."""
+    seen, ours = read_json(out / _ORIGINAL), ("GeneratedBy", "DatasetLinks", "DatasetType")
+    edits = {key: value for key, value in description.items() if seen.get(key) != value}
+    both = [key for key in edits if original.get(key) not in (None, seen.get(key), edits[key])]
+    if conflicts := [key for key in both if key not in ours]:
+        warn(
+            f"{', '.join(conflicts)} in {out / names.DESCRIPTION} differs from the study's, and "
+            f"was kept; {opt('overwrite', True)} replaces it"
+        )
+    return edits
+
+
 def _description(study: Study, earlier: dict[str, Any], overwrite: bool) -> dict[str, Any]:
     """Return the dataset description with these options, keeping other content of `earlier`."""
     options, kind = json.dumps(study.result_options, sort_keys=True), {"DatasetType": "derivative"}
@@ -186,7 +200,9 @@ def _description(study: Study, earlier: dict[str, Any], overwrite: bool) -> dict
         if doi := original.pop("DatasetDOI", None):
             original["SourceDatasets"] = [{"DOI": doi}]
         original.pop("DatasetLinks", None)
-        kept = {key: earlier[key] for key in earlier if key == "DatasetLinks" or not overwrite}
+        edits = {} if overwrite else _edits(earlier, original, study.out)
+        kept = {key: earlier[key] for key in earlier if key == "DatasetLinks" or key in edits}
+        write_if_changed(study.out / _ORIGINAL, json.dumps(original, indent=2) + "\n")
         earlier, kind = original | kept, {"DatasetType": original.get("DatasetType", "raw")}
     generators = earlier.get("GeneratedBy")
     others = [
@@ -229,9 +245,11 @@ def add_bids_files(out: Path, ignored: Sequence[str] = ()) -> None:
         write_if_changed(out / "README", _README)
 
 
-def begin(study: Study, overwrite: bool, scans: Sequence[BidsScan]) -> bool:
+def begin(study: Study, scans: Sequence[BidsScan], copier: other_files.Copier) -> bool:
     """Prepare the derivative for scans, and return whether different options were replaced."""
-    out = study.out
+    out, overwrite = study.out, copier.overwrite
+    if study.as_raw:
+        other_files.dataset_files(study.bids)  # raises before anything is written
     out.mkdir(parents=True, exist_ok=True)
     with locked_folder(out, "-study"):
         check_contents(study, overwrite, scans)
@@ -254,7 +272,7 @@ def begin(study: Study, overwrite: bool, scans: Sequence[BidsScan]) -> bool:
         endings = {names.ending_of(path) for scan in scans for path in scan.lists}
         ignored = [f"*_dwi{ending}" for ending in sorted(endings)]
         if study.as_raw:
-            other_files.bring_dataset_files(study.bids, out, overwrite)
+            copier.bring_dataset_files()
             ignored = [*ignored, "logs/", *_ignored_in(study.bids)]
         add_bids_files(out, ignored)
     return recorded is not None and recorded != study.result_options

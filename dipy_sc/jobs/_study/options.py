@@ -9,11 +9,10 @@ from typing import Any, Self
 
 from dipy_sc.algorithms._methods import check_solver
 from dipy_sc.base import _checks
-from dipy_sc.base._messages import SchemeError
+from dipy_sc.base._messages import SchemeError, opt
 from dipy_sc.base._options import REQUIRED, Options, option
 from dipy_sc.io._gradients.read_options import ReadOptions
 from dipy_sc.io._scans.bids import BidsScan
-from dipy_sc.io._scans.sidecar import metadata_in
 from dipy_sc.io._scans.source import Source
 from dipy_sc.jobs._select import protocol_file
 from dipy_sc.jobs._study.names import LOGS
@@ -77,6 +76,12 @@ class StudyOptions(Options):
         "write a complete BIDS dataset, usable as input to QSIPrep: the scans keep their "
         "names, and anat, fmap and all other files come along",
     )
+    link: bool = option(
+        False,
+        "bool",
+        "with --as-raw, make hard links to the other images instead of copies; saving over one "
+        "then changes the original too",
+    )
     work_dir: Path | None = option(
         None,
         "file",
@@ -108,6 +113,11 @@ class StudyOptions(Options):
         False, "bool", "replace results that were made with other options", flags=("--force",)
     )
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.link and not self.as_raw and self.analysis_level != "group":
+            raise SchemeError(f"{opt('link', True)} has an effect only with {opt('as_raw', True)}")
+
     @property
     def work(self) -> Path:
         """The working folder. A BIDS App defaults to its output, which alone may be writable."""
@@ -124,16 +134,6 @@ class StudyOptions(Options):
     def selects_all(self) -> bool:
         """Whether no participant or session label restricts the study."""
         return not (self.participant_label or self.session_label)
-
-
-@dataclass(frozen=True, kw_only=True)
-class _BidsSource(Source):
-    """A scan whose metadata are those that it inherits."""
-
-    sidecars: Sequence[Path] = option((), "files", "from the most general to the most specific")
-
-    def metadata(self) -> dict[str, Any]:
-        return metadata_in(self.sidecars)
 
 
 @dataclass(frozen=True)
@@ -190,6 +190,4 @@ class Study:
     def source(self, scan: BidsScan) -> Source:
         """Return the source for a scan's image and the gradient table that it inherits."""
         files = {"path": scan.image, "bvec": scan.nearest(".bvec"), "bval": scan.nearest(".bval")}
-        return _BidsSource.of(
-            vars(self.read_options) | files | {"sidecars": scan.inherited(".json")}
-        )
+        return Source.of(vars(self.read_options) | files)

@@ -9,9 +9,9 @@ from dipy_sc.base._messages import FormatError, opt
 from dipy_sc.io._files.processes import locked_folder
 from dipy_sc.io._scans.bids import BidsScan, filter_by_label, find_scans, folder_names, scan_groups
 from dipy_sc.jobs._study import derivative, links, other_files
-from dipy_sc.jobs._study.names import Names, names_of
+from dipy_sc.jobs._study.names import DESCRIPTION, Names, names_of
 from dipy_sc.jobs._study.options import Study, StudyOptions
-from dipy_sc.jobs._study.records import Record
+from dipy_sc.jobs._study.records import Record, read_json
 from dipy_sc.jobs._study.report import write_reports
 from dipy_sc.jobs._study.shared_indices import choose_once, shared_fingerprint
 from dipy_sc.jobs._study.subsample_group import ScanGroup
@@ -54,28 +54,38 @@ class Steps:
             ScanGroup(study, group, [self.names[scan.name] for scan in group]) for group in groups
         ]
 
-    def _bring_other_files(self, bids: Path) -> None:
-        request, with_lists = self.request, [scan for scan in self.scans if scan.lists]
-        other_files.warn_of_removed(bids, self.out)
-        labelled = folder_names(request.participant_label, "sub")
-        sessions = folder_names(request.session_label, "ses")
-        for name in sorted(labelled or {path.name for path in bids.glob("sub-*") if path.is_dir()}):
-            scans = [scan for scan in with_lists if scan.participant == name]
-            other_files.bring_participant_files(
-                bids / name, self.out, scans, sessions, request.overwrite
+    def _other_files(self, bids: Path) -> dict[str, list[Path]]:
+        """Return each selected participant's files besides the diffusion scans."""
+        with_lists = [scan for scan in self.scans if scan.lists]
+        names = folder_names(self.request.participant_label, "sub")
+        return {
+            name: other_files.participant_files(
+                bids / name, [scan for scan in with_lists if scan.participant == name]
             )
+            for name in sorted(names or {path.name for path in bids.glob("sub-*") if path.is_dir()})
+        }
 
-    def begin(self, study: Study) -> None:
-        """Prepare the derivative and any shared indices, before the groups start."""
-        replaced = derivative.begin(study, self.request.overwrite, self.selected)
+    def begin(self, study: Study) -> bool:
+        """Prepare the derivative and any shared indices, and return whether any file changed."""
+        request = self.request
+        copier = other_files.Copier(study.bids, self.out, request.overwrite, request.link)
+        files = self._other_files(study.bids) if study.as_raw else {}  # this may raise
+        before = read_json(self.out / DESCRIPTION)
+        replaced = derivative.begin(study, self.selected, copier)
         if study.as_raw:
-            self._bring_other_files(study.bids)
+            other_files.warn_of_removed(study.bids, self.out)
+            for name, own in files.items():
+                copier.bring_participant_files(
+                    name, own, folder_names(request.session_label, "ses")
+                )
+            copier.warn()
         elif self.selected:
             other_files.warn_of_left_behind(self.selected)
-        if self.request.selects_all:
+        if request.selects_all:
             derivative.remove_stale_files(self.out, self.names, replaced)
         if study.same_indices:
-            choose_once(study, self.scans, self.names, self.request.overwrite)
+            choose_once(study, self.scans, self.names, request.overwrite)
+        return bool(copier.n_changed) or read_json(self.out / DESCRIPTION) != before
 
     def prepare_report(self) -> None:
         """Prepare a derivative that other jobs have made for the group-level report."""

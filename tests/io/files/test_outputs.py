@@ -16,6 +16,9 @@ import truth
 import dipy_sc as sc
 from dipy_sc.cli import main
 from dipy_sc.io._files.outputs import Outputs
+from dipy_sc.io._scans.scan import Scan
+from dipy_sc.io._scans.scan_writer import ScanWriter
+from dipy_sc.table._dipy import from_dipy
 
 NAMES = [f"x.{k}" for k in range(20)]
 
@@ -52,10 +55,11 @@ def test_jobs_that_write_one_name_at_once_are_never_mixed(here, overwrite):
             os.unlink(name)
 
 
-def test_a_table_that_came_meanwhile_is_not_paired_with_our_image():
-    outputs = Outputs(paired=True).__enter__()
-    outputs.write_lines(Path("x.nii"), ["ours"])
-    Path("x.b").write_text("theirs")
+def test_a_table_that_came_meanwhile_is_not_paired_with_our_result():
+    outputs = Outputs().__enter__()
+    table = from_dipy(sc.generate(6))
+    ScanWriter(Path("x"), ["fsl"], outputs, overwrite=False).stage("", Scan(table, len(table)))
+    Path("x.b").write_text("0 0 0 0\n1 0 0 1000\n")
     with pytest.raises(sc.FormatError, match="would be mistaken"):
         outputs.__exit__(None, None, None)
     assert os.listdir() == ["x.b"]

@@ -13,7 +13,8 @@ from hypothesis import strategies as st
 import dipy_sc as sc
 from dipy_sc.io._gradients.read_options import WRITABLE_FORMATS
 
-every_format = pytest.mark.parametrize("name", WRITABLE_FORMATS)
+# A plain list of directions holds neither b-values nor b0s, and has tests of its own.
+every_format = pytest.mark.parametrize("name", sorted({*WRITABLE_FORMATS} - {"directions"}))
 TABLE = truth.table_of(truth.random_directions(6), truth.random_directions(7, 1), n_b0=2)
 
 

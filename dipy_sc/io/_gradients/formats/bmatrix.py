@@ -110,6 +110,9 @@ def matches_format(file: GradientFile) -> bool:
 
 def parse(file: GradientFile) -> Parsed:
     """Parse the b-matrices. The b-value is the largest eigenvalue, as in TORTOISE."""
+    is_transposed = file.text_table.shape[1] not in (6, 7, 9, 10)
+    cells = file.text_table.transposed() if is_transposed else columns.arranged(file.text_table)
+    cells.columns(list(range(cells.shape[1] == 7, cells.shape[1]))).complete(allow_empty_rows=True)
     of_unit = _unit_matrices(file.text_table)
     rows, given = of_unit or (_rows(file.text_table), None)
     residuals = _rank_one_residuals(rows)

@@ -7,7 +7,7 @@ import numpy as np
 from dipy_sc.io._files.text import Text
 from dipy_sc.io._files.text_table import TextTable
 from dipy_sc.io._gradients.formats.columns import GradientFile
-from dipy_sc.io._gradients.formats.common import Formatted, exact
+from dipy_sc.io._gradients.formats.common import UNIT_ROUNDING, Formatted, exact
 from dipy_sc.io._gradients.read_options import Parsed, lengths_of
 from dipy_sc.table._table import Table
 from dipy_sc.table._timings import SI, pulse_bvals, with_strength
@@ -70,7 +70,7 @@ def parse(file: GradientFile) -> Parsed:
         Text(file.path, {n: row for n, row in file.lines.items() if n != line})
     )
     if version == "missing" and is_unversioned(text_table):
-        time, q = text_table.numbers()[0, 0], np.nan_to_num(text_table.numbers()[2:].reshape(-1, 3))
+        time, q = text_table.numbers()[0, 0], text_table.complete()[2:].reshape(-1, 3)
         lengths = lengths_of(q)
         u = q / np.where(lengths > 0, lengths, 1)[:, None]
         return Parsed(file, FRAME, [u], (lengths**2 * time / SI).round(1))
@@ -104,5 +104,7 @@ def write(table: Table) -> Formatted:
     table = with_strength(table)
     version = "BVECTOR" if table.strength is None else "STEJSKALTANNER"
     names = ("bvals",) if table.strength is None else _PULSES
-    rows = np.column_stack([table.unit, *(getattr(table, name) for name in names)])
+    rows = np.column_stack(
+        [table.vectors_to_write(UNIT_ROUNDING), *(getattr(table, name) for name in names)]
+    )
     return Formatted([[f"VERSION: {version}", *map(exact, rows)]])

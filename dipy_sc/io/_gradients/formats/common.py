@@ -9,6 +9,9 @@ from dipy_sc.base._arrays import Floats
 from dipy_sc.base._messages import FormatError
 from dipy_sc.table._table import Table
 
+# Beyond 0.005, MRtrix scales b by a vector's squared length. Three decimals stay well within this.
+UNIT_ROUNDING = 0.004
+
 
 @dataclass(frozen=True)
 class Formatted:

@@ -3,10 +3,17 @@
 import numpy as np
 
 from dipy_sc.base._arrays import Floats
+from dipy_sc.base._messages import FormatError, warn
 from dipy_sc.io._files.text_table import TextTable
 from dipy_sc.io._gradients.formats import columns
 from dipy_sc.io._gradients.formats.columns import GradientFile
+from dipy_sc.io._gradients.formats.common import Formatted, rounded
 from dipy_sc.io._gradients.read_options import Parsed, are_unit
+from dipy_sc.table._shell_labels import has_shells
+from dipy_sc.table._table import Table
+
+SUFFIXES = ("_directions.txt",)
+FRAME = "free"
 
 
 def vectors_of(text_table: TextTable, as_rows: bool) -> Floats:
@@ -19,6 +26,11 @@ def vectors_of(text_table: TextTable, as_rows: bool) -> Floats:
     if 3 not in numbers.shape:
         raise text_table.text.error(
             f"vectors must be 3 x n or n x 3, not {numbers.shape[0]} x {numbers.shape[1]}"
+        )
+    if len(numbers) > 3 and not are_unit(numbers) and are_unit(numbers.reshape(3, -1).T):
+        raise text_table.text.error(
+            "its lines are not vectors, but seem to be the rows of x, y and z, wrapped after three "
+            f"numbers; put the numbers on three lines of {len(numbers)}"
         )
     if numbers.shape != (3, 3):
         return numbers if numbers.shape[1] == 3 else numbers.T
@@ -48,4 +60,25 @@ def read_vectors(text_table: TextTable) -> Floats:
 
 def parse(file: GradientFile) -> Parsed:
     """Parse a list of directions, in which zero vectors are b0s."""
-    return Parsed(file, "free", [np.nan_to_num(read_vectors(file.text_table))], lengths="either")
+    return Parsed(file, FRAME, [read_vectors(file.text_table)], lengths="either")
+
+
+def write(table: Table) -> Formatted:
+    """Format the unit vectors of the weighted volumes. Such consoles add the b0s themselves."""
+    bvals, levels = table.bvals[~table.b0s], np.unique(table.labels[~table.b0s, 0])
+    if not len(bvals):
+        raise FormatError("a list of directions needs at least one weighted volume")
+    if len(levels) == 1 and has_shells(table.labels):
+        settings = f"b = {np.median(bvals):.0f}"
+    else:
+        settings = "the b-value of each"
+        warn(
+            "a list of directions holds no b-values, but this table has several; the bval file of "
+            "FSL's format has them in the same order, and `dipy-sc subsample -n "
+            f"{bvals.max():.0f}:all` extracts one shell"
+        )
+    console = (
+        f"Console: load the list of {len(bvals)} directions, and set {settings}. The list has no "
+        f"b0s, so add {table.b0s.sum()} there."
+    )
+    return Formatted([list(map(rounded, table.unit[~table.b0s]))], console)

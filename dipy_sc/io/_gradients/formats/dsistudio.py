@@ -2,7 +2,7 @@
 
 from dipy_sc.io._gradients.formats import columns
 from dipy_sc.io._gradients.formats.columns import GradientFile
-from dipy_sc.io._gradients.formats.common import Formatted, exact
+from dipy_sc.io._gradients.formats.common import UNIT_ROUNDING, Formatted, exact
 from dipy_sc.io._gradients.read_options import Parsed
 from dipy_sc.table._table import Table
 
@@ -23,7 +23,7 @@ def parse(file: GradientFile) -> Parsed:
 
 def write(table: Table) -> Formatted:
     """Format the table with tabs. A volume with b = 0 is written as four zeros."""
-    vectors = table.unit * (table.bvals > 0)[:, None]
+    vectors = table.vectors_to_write(UNIT_ROUNDING) * (table.bvals > 0)[:, None]
     return Formatted(
         [[exact([b, *u]).replace(" ", "\t") for b, u in zip(table.bvals, vectors, strict=True)]]
     )

@@ -4,14 +4,12 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from dipy_sc.io._files.paths import first_existing
 from dipy_sc.io._files.text_table import TextTable
 from dipy_sc.io._gradients.formats import directions
 from dipy_sc.io._gradients.formats.columns import GradientFile
 from dipy_sc.io._gradients.formats.common import Formatted, exact
-from dipy_sc.io._gradients.read_options import Parsed, lengths_of
+from dipy_sc.io._gradients.read_options import Parsed
 from dipy_sc.table._table import B0_THRESHOLD, Table
 
 SUFFIXES = (".bval", ".bvec")
@@ -46,8 +44,5 @@ def parse(file: GradientFile) -> Parsed:
 
 def write(table: Table) -> Formatted:
     """Format the vectors as they were read, or normalised if dipy would reject their lengths."""
-    vectors = table.bvecs if table.as_written is None else table.as_written
-    weighted = vectors.any(axis=1) & (table.bvals > min(table.b0_threshold, B0_THRESHOLD))
-    if (np.abs(lengths_of(vectors[weighted]) - 1) > _DIPY_ROUNDING).any():
-        vectors = table.unit
+    vectors = table.vectors_to_write(_DIPY_ROUNDING, min(table.b0_threshold, B0_THRESHOLD))
     return Formatted([[exact(table.bvals)], [exact(row) for row in vectors.T]])

@@ -37,7 +37,7 @@ def parse(file: GradientFile) -> Parsed:
                 f"{len(block.rows)} rows follow",
                 text_table.line_numbers[head],
             )
-        blocks.append(np.nan_to_num(block.numbers()))
+        blocks.append(block.complete())
     return Parsed(file, FRAME, blocks, lengths="console")
 
 

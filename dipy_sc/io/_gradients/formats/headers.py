@@ -7,13 +7,14 @@ import zlib
 from collections.abc import Sequence
 from pathlib import Path
 
-from dipy_sc.base._checks import MAX_FILE_BYTES
+from dipy_sc.base._checks import MAX_FILE_BYTES, MAX_VOLUMES
 from dipy_sc.base._messages import FormatError
 from dipy_sc.io._files.paths import append_suffix, header_format
-from dipy_sc.io._files.text import LINE_END, decoded, normalise_text, unreadable
+from dipy_sc.io._files.text import LINE_END, decoded, normalise_text, refuse_many_lines, unreadable
 
 _INITIAL_READ_BYTES = 1 << 16
 _TERMINATORS = {"mif": re.compile(r"[\r\n][ \t]*END\b"), "nrrd": re.compile(r"\n\r?\n")}
+_ROW_KEY = re.compile(rb"\n(?i:dw_scheme|dwmri_gradient|dwmri_b-matrix)")
 _NO_TERMINATOR = re.compile(r"(?!)")
 
 
@@ -35,6 +36,8 @@ def header_lines(path: Path, format: str) -> dict[int, str]:
             data = file.read(_INITIAL_READ_BYTES)
             while not end.search(_text(data, end)) and (more := file.read(len(data))):
                 data += more
+                if len(_ROW_KEY.findall(data)) > 2 * MAX_VOLUMES:
+                    break
                 if len(data) > MAX_FILE_BYTES:
                     raise FormatError(f"{path} is damaged: its header does not end")
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
@@ -42,6 +45,9 @@ def header_lines(path: Path, format: str) -> dict[int, str]:
     except OSError as error:
         raise unreadable(path, error) from None
     text = end.split(_text(data, end), maxsplit=1)[0].encode(errors="replace").decode()
+    if len(_ROW_KEY.findall(text.encode())) > MAX_VOLUMES:
+        raise FormatError(f"{path} has too many gradients; the limit is {MAX_VOLUMES:,} volumes")
+    refuse_many_lines(text, path)
     lines = LINE_END.split(normalise_text(text).replace("\0", " "))
     return {number: line.strip() for number, line in enumerate(lines, 1) if line.strip()}
 

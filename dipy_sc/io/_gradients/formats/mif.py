@@ -5,7 +5,8 @@ import re
 from pathlib import Path
 from typing import Any
 
-from dipy_sc.base._messages import FormatError
+from dipy_sc.base import _checks
+from dipy_sc.io._files.json_text import check_limits
 from dipy_sc.io._files.text import Text, read_text
 from dipy_sc.io._files.text_table import TextTable
 from dipy_sc.io._gradients.formats import columns
@@ -23,12 +24,12 @@ def mrtrix_rows(value: Any) -> list[Any]:
 
 def sidecar_lines(path: Path) -> dict[int, str]:
     """Return the dw_scheme of a JSON file as header lines, which are empty if it has none."""
+    check_limits(text := read_text(path), path)
     try:
-        rows = mrtrix_rows(json.loads(read_text(path))["dw_scheme"])
-    except FormatError:
-        raise
-    except (ValueError, LookupError, TypeError, RecursionError):
+        rows = mrtrix_rows(json.loads(text)["dw_scheme"])
+    except (ValueError, LookupError, TypeError):
         return {}
+    _checks.volumes(len(rows), str(path))
     return {number: f"dw_scheme: {row}".replace("\0", " ") for number, row in enumerate(rows, 1)}
 
 

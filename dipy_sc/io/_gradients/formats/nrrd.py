@@ -51,15 +51,20 @@ def _rows(header: _Header) -> Floats:
     """Return each volume's gradient or b-matrix, repeated as often as its NEX key says."""
     keys = {(m[1], int(m[2])): key for key in header.values if (m := _VOLUME.fullmatch(key))}
     kind = "gradient" if ("gradient", 0) in keys else "b-matrix"
-    rows: list[Floats] = []
+    width, rows = 3 if kind == "gradient" else 6, list[Floats]()
     while (kind, len(rows)) in keys:
         nex = keys.get(("nex", len(rows)))
-        repeats = 1 if nex is None else int(header.numbers(nex, 1)[0])
+        repeats = 1 if nex is None else header.numbers(nex, 1)[0]
+        if repeats % 1:
+            raise header.text.error(f"{nex} must be a whole number")
         if not 1 <= repeats <= MAX_VOLUMES - len(rows):
             raise header.text.error(f"there must be from 1 to {MAX_VOLUMES:,} volumes")
-        rows += [header.numbers(keys[kind, len(rows)], 3 if kind == "gradient" else 6)] * repeats
+        rows += [header.numbers(keys[kind, len(rows)], width)] * int(repeats)
     if not rows or any(number >= len(rows) for _, number in keys):
         raise header.text.error(f"DWMRI_gradient_{len(rows):04} is missing")
+    for (own, number), key in keys.items():
+        if own == kind and not np.allclose(header.numbers(key, width), rows[number]):
+            raise header.text.error(f"{key} contradicts an earlier NEX", header.values[key][0])
     for axis, size in zip(header.words("kinds"), header.words("sizes"), strict=False):
         if axis in ("list", "vector") and size != str(len(rows)):
             raise header.text.error(f"the image has {size} volumes, but {len(rows)} gradients")

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from dipy_sc.base import _checks
 from dipy_sc.base._arrays import Floats
 from dipy_sc.base._messages import warn
 from dipy_sc.io._files.text import Text
@@ -38,11 +39,11 @@ class _Set:
         text_table = TextTable.of(Text(text.path, self.rows))
         if text_table.shape != (self.size, 3):
             raise text.error("each vector must be three numbers", next(iter(self.rows)))
-        vectors = text_table.numbers()
-        lengths = np.nan_to_num(np.linalg.norm(vectors, axis=1, keepdims=True))
+        vectors = text_table.complete()
+        lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
         divisors = {"none": 1.0, "unity": lengths, "maximum": lengths.max()}
         divisor = divisors[self.settings.get("normalisation", "none")]
-        return np.nan_to_num(vectors) / np.where(divisor > 1e-6, divisor, 1)
+        return vectors / np.where(divisor > 1e-6, divisor, 1)
 
 
 def matches_format(text: Text) -> bool:
@@ -56,6 +57,7 @@ def _sets(text: Text) -> list[_Set]:
         key, _, value = (part.strip(" \t,;").lower() for part in line.partition("="))
         key = key.replace("z", "s")
         if header := _HEADER.match(line):
+            _checks.volumes(int(header[1]), f"a set of {text.path}")
             sets.append(_Set(number, int(header[1])))
         elif vector := _VECTOR.match(line):
             if not sets or int(vector[1]) != len(sets[-1].rows):
