@@ -107,6 +107,8 @@ def outputs_of(result: Result, report: Path) -> dict[str, Any]:
         "console": result.console,
         "indices": result.indices,
         "quality": result.quality and result.quality.to_dict(),
+        "problems": result.quality and result.quality.problems,
+        "notes": result.quality and result.quality.notes,
         "objective": result.quality and result.quality.objective,
         "precision": result.precision and result.precision.to_dict(),
         "proven": result.proven,

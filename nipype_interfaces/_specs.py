@@ -197,6 +197,8 @@ class QualityOutputs(TraitedSpec):
     objective = traits.Float(
         desc="the weighted mean of the separations within and across shells, in degrees"
     )
+    problems = traits.List(traits.Str, desc="what would spoil an ordinary fit")
+    notes = traits.List(traits.Str, desc="what else is worth knowing about the table")
     precision = traits.Dict(desc="with `model`, the figures of Precision.to_dict()")
     out_report = File(exists=True, desc="the quality figures as JSON")
 

@@ -94,7 +94,8 @@ def test_the_readme_s_commands_find_no_fault_in_their_results(scan, capsys):
         assert main(shlex.split(line)) == 0
         printed = capsys.readouterr()
         assert "warning" not in printed.err.lower(), line
-        assert "conditioned" not in printed.out, line
+        assert "Problem" not in printed.out, line
+        assert len(printed.out.splitlines()) <= 8, line
 
 
 def test_examples_in_help(scan):
@@ -119,8 +120,9 @@ def test_the_reference_pages_are_current():
         assert path.read_text("utf-8") == text
 
 
-def test_the_readme_defines_every_printed_figure():
-    assert all(f"| {name} | {text} |" in PAGES[0].read_text() for name, text in DEFINITIONS.items())
+def test_the_manual_defines_every_printed_figure():
+    page = (ROOT / "docs/quality.md").read_text()
+    assert all(f"| {name} | {text} |" in page for name, text in DEFINITIONS.items())
 
 
 def test_the_citation_names_this_version():

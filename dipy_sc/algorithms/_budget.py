@@ -10,12 +10,17 @@ from typing import Any, Self, TypeVar
 import numpy as np
 
 from dipy_sc.algorithms._jit import working_clock
+from dipy_sc.base._messages import inform, opt
 from dipy_sc.base._options import Searching
 
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
 
 _POLL_SECONDS = 0.02  # how soon a time limit is noticed
+_CUT_SHORT = (
+    f"{opt('time_limit')} cut the search short, so the result may be much worse than usual; raise "
+    "it, or leave it out"
+)
 
 
 def usable_cores() -> int:
@@ -39,6 +44,7 @@ class Budget:
         self.stop = np.zeros(1, np.bool_)
         self._threads = options.num_threads or usable_cores()
         self._deadline = working_clock() + (options.time_limit or np.inf)
+        self._unsaid = [_CUT_SHORT]  # all stages share this list, so that it is said once
 
     def part(self, share: float) -> Self:
         """Return the budget of a stage that must stop after a share of the remaining time."""
@@ -103,6 +109,8 @@ class Budget:
         except BaseException:
             self.stop[0] = True
             raise
+        if self.stop[0] and self._unsaid:
+            inform(self._unsaid.pop())
         return [results[number] for number in sorted(results)]
 
     def _watch(self, reports: SimpleQueue[Any], running: int, total: int, label: str) -> None:

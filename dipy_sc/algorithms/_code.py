@@ -23,7 +23,7 @@ _MATCH_TOLERANCE = 1e-7
 _MAX_CANDIDATES = 200_000
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Code:
     """A spherical code on one or more shells, which can be the `start` of another algorithm.
 
@@ -53,6 +53,10 @@ class Code:
     bound: float
     proven: bool
     candidates: Sets | None = field(default=None, repr=False)
+
+    def __repr__(self) -> str:
+        counts = f"{len(self.labels)} direction(s) on {len(self.shells)} shell(s)"
+        return f"<Code of {counts}, with an objective of {self.objective:.2f} degrees>"
 
     @property
     def shells(self) -> list[Floats]:

@@ -4,7 +4,9 @@ from functools import cache
 
 import numpy as np
 
+from dipy_sc.base import _checks
 from dipy_sc.base._arrays import Floats, Ints
+from dipy_sc.base._messages import SchemeError
 
 DEFAULT_ORDER = 8  # the highest order that fits commonly use
 HIGHEST_ORDER = 16
@@ -14,6 +16,14 @@ _SINGULAR = 1e-14  # eigenvalues below this are rounding error
 def n_coefficients(order: int) -> int:
     """The number of even harmonics up to `order`."""
     return (order + 1) * (order + 2) // 2
+
+
+def even_order(value: int, name: str) -> int:
+    """Return an SH order that a user has given."""
+    order = _checks.whole(value, name, low=2)
+    if order % 2 or order > HIGHEST_ORDER:
+        raise SchemeError(f"{name} must be even and at most {HIGHEST_ORDER}, not {order}")
+    return order
 
 
 def supported_order(n: int, max_order: int = DEFAULT_ORDER) -> int:

@@ -1,10 +1,13 @@
 """Showing a result as aligned text in a terminal, and as tables in a notebook."""
 
 import html
+import textwrap
 from typing import Any
 
 Rows = list[list[str]]  # a table, whose first row is the header
 Blocks = list[str | Rows]  # lines of text and tables
+
+_LONGEST_HEADLINE = 250  # characters
 
 
 def aligned(rows: Rows) -> list[str]:
@@ -13,6 +16,12 @@ def aligned(rows: Rows) -> list[str]:
     return [
         "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
     ]
+
+
+def as_text(blocks: Blocks) -> str:
+    """Format lines and tables for a terminal."""
+    parts = ([each] if isinstance(each, str) else aligned(each) for each in blocks)
+    return "\n".join(line for lines in parts for line in lines).rstrip()
 
 
 def html_table(rows: Rows, style: str = "figures") -> str:
@@ -31,9 +40,15 @@ class Displayed:
     def _blocks(self) -> Blocks:
         raise NotImplementedError
 
+    def _headline(self) -> str:
+        """Return the words that follow the name of the class in `repr`."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {textwrap.shorten(self._headline(), _LONGEST_HEADLINE)}>"
+
     def __str__(self) -> str:
-        blocks = ([each] if isinstance(each, str) else aligned(each) for each in self._blocks())
-        return "\n".join(line for lines in blocks for line in lines)
+        return as_text(self._blocks())
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))

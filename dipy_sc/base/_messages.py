@@ -4,6 +4,7 @@ A message holds references to options, which each front end formats as a keyword
 """
 
 import inspect
+import logging
 import re
 import warnings
 from collections.abc import Callable, Iterator
@@ -28,6 +29,11 @@ def opt(name: str, value: str | bool | None = None) -> str:
 def counted(number: int, noun: str) -> str:
     """Return a number with its noun, such as "1 volume" or "2 volumes"."""
     return f"{number} {noun}" if number == 1 else f"{number} {noun}s"
+
+
+def enumeration(items: list[str]) -> str:
+    """Join items as in a sentence: "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
 def as_keyword(name: str, value: str | None) -> str:
@@ -84,6 +90,14 @@ def warn(template: str, at_once: bool = False) -> None:
     while frame is not None and frame.f_globals.get("__name__", "").startswith(_OUR_MODULES):
         frame, level = frame.f_back, level + 1
     warnings.warn(SchemeWarning(template), stacklevel=level)
+
+
+def inform(template: str) -> None:
+    """Tell the user of an expected effect of an option. In Python, this logs instead of warning."""
+    if _recorded.get() is None:
+        logging.getLogger("dipy_sc").warning("dipy-sc: %s", format_message(template))
+    else:
+        warn(template)
 
 
 @contextmanager

@@ -20,7 +20,7 @@ USAGES = {
     "reorder": ("INPUT -o PREFIX", "objective"),
     "balance": ("INPUT -o PREFIX", ""),
     "rotate": ("INPUT -o PREFIX", ""),
-    "assess": ("INPUT", "model snr plot html"),
+    "assess": ("INPUT", "sh_order_max model snr plot html"),
     "compare": ("REQUESTED ACQUIRED", "max_angle"),
     "convert": ("INPUT -o PREFIX --format NAME", "reference"),
     "evaluate": ("IMAGE --model NAME", "model mask max_error n_volumes"),

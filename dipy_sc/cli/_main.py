@@ -18,15 +18,11 @@ from dipy_sc.base._messages import (
     template_of,
 )
 from dipy_sc.cli._parser import option_formatter, parse
+from dipy_sc.cli._text import text_of
 from dipy_sc.jobs._job import JOBS, Job
 from dipy_sc.jobs._result import Result
 
 _USER_ERROR, _INTERRUPTED = 2, 130
-_MAX_NAMED = 40  # files
-_ORIGINS = {
-    "catalogue": "dipy-sc's catalogue of precomputed schemes",
-    "search": "an optimisation for this request",
-}
 
 
 def _notify(command: str | None, kind: str, template: str) -> None:
@@ -42,33 +38,6 @@ def _show_warning(command: str, deferred: list[str], warning: Any, *_: Any, **__
         deferred.append(str(warning))
 
 
-def _describe(result: Result) -> str:
-    lines = [] if result.quality is None else [str(result.quality), ""]
-    if result.precision is not None:
-        lines += [str(result.precision), ""]
-    if result.source is not None:
-        lines.append(
-            "The directions come from "
-            f"{_ORIGINS.get(result.source, 'the method ' + result.source)}."
-        )
-    if result.proven:
-        lines.append("Proved optimal: no other selection of this size is better separated.")
-    elif result.bound is not None and result.quality is not None:
-        measure = "separation" if len(result.quality.shells) == 1 else "objective"
-        lines.append(
-            f"Best {measure} found: {result.quality.objective:.2f} degrees. A better selection "
-            f"may exist, but none from these directions can exceed {result.bound:.2f}."
-        )
-    lines += [
-        *result.notes,
-        *result.console,
-        *(f"Wrote {path}" for path in result.paths[:_MAX_NAMED]),
-    ]
-    if len(result.paths) > _MAX_NAMED:
-        lines.append(f"Wrote {len(result.paths) - _MAX_NAMED} more files")
-    return "\n".join(lines).rstrip()
-
-
 def _as_json(job: Job, results: list[Result]) -> str:
     parts = [result.to_dict() for result in results]
     if job.result_kind == "parts":
@@ -76,16 +45,10 @@ def _as_json(job: Job, results: list[Result]) -> str:
     return json.dumps(parts[0], indent=2)
 
 
-def _as_text(job: Job, results: list[Result]) -> str:
-    if job.result_kind == "parts":
-        return "\n\n".join(f"Part {k}: {_describe(result)}" for k, result in enumerate(results, 1))
-    return _describe(results[0])
-
-
 def _run_job(job: Job, arguments: dict[str, Any]) -> int:
     results = job({"progress": sys.stderr.isatty()} | arguments)
-    text = _as_json(job, results) if "json" in arguments else _as_text(job, results)
-    print(text)
+    is_verbose = "verbose" in arguments
+    print(_as_json(job, results) if "json" in arguments else text_of(job, results, is_verbose))
     if job.result_kind in ("design", "plan") and not {"json", "prefix"} & arguments.keys():
         print("This is a preview. To save the gradient table, add -o PREFIX.")
     return results[0].status

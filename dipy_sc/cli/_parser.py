@@ -33,6 +33,7 @@ _SUMMARIES["compile"] = "compile all searches in advance, for a container or a s
 DESCRIPTIONS = {command: f"{text[0].upper()}{text[1:]}." for command, text in _SUMMARIES.items()}
 
 JSON_HELP = "print the result as JSON"
+VERBOSE_HELP = "print all tables and name all files"
 _WIDTH = 96
 
 
@@ -104,9 +105,9 @@ def _add_command(commands: Any, command: str) -> None:
             add_option(group, name, OPTIONS[command][name])
         if title == OUTPUT and command in JOBS:
             group.add_argument("--json", action="store_true", help=JSON_HELP)
-    parser.add_argument_group("help").add_argument(
-        "-h", "--help", action="help", help="show this help and exit"
-    )
+    group = parser.add_argument_group("help")
+    group.add_argument("-v", "--verbose", action="store_true", help=VERBOSE_HELP)
+    group.add_argument("-h", "--help", action="help", help="show this help and exit")
 
 
 def build() -> argparse.ArgumentParser:
@@ -151,7 +152,13 @@ def parse(words: Sequence[str]) -> dict[str, Any]:
     except SchemeError:
         options = OPTIONS.get(command or "", {})
         flags = [flag for name in options for flag in flags_of(name, options[name])]
-        flags += [flag.replace("--", "--no-") for flag in flags] + ["--json", "--help", "-h"]
+        flags += [flag.replace("--", "--no-") for flag in flags] + [
+            "--json",
+            "--verbose",
+            "-v",
+            "--help",
+            "-h",
+        ]
         typed = (word.partition("=")[0] for word in takewhile("--".__ne__, words))
         for flag in (each for each in typed if re.match(r"--?[A-Za-z]", each) and options):
             if flag not in flags and (flag.startswith("--") or flag[:2] not in flags):

@@ -60,7 +60,7 @@ def run_study(arguments: dict[str, Any], notify: Notify) -> int:
         print("There was nothing to do, since everything was already up to date.")
     if differing := [row for row in rows if "differences" in row]:
         print(f"{len(differing)} of them {'differ' if differing[1:] else 'differs'} from the rest.")
-    for row in differing[:_MOST_NAMED]:
+    for row in differing if "verbose" in arguments else differing[:_MOST_NAMED]:
         print(f"  {row['scan']}: {row['differences']}")
     if request.analysis_level != "participant":
         opening = "The reports are" if n_groups is None else "Wrote"

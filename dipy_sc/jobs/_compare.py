@@ -106,5 +106,5 @@ def compare(options: TwoTables, read_options: ReadOptions) -> list[Result]:
         found = _compare_sets(parsed, source, scan.gradients, options)
     else:
         found = comparison_of(source.scan(image, parsed).gradients, scan.gradients, options)
-    notes, status = str(found).splitlines(), int(not found.matches)
-    return [Result(scan, None, extras=found.to_dict(), notes=notes, status=status)]
+    (answer, *notes), status = str(found).splitlines(), int(not found.matches)
+    return [Result(scan, None, extras=found.to_dict(), answer=answer, notes=notes, status=status)]

@@ -77,6 +77,7 @@ def _for_runs(options: DesignOptions, n_runs: int) -> DesignOptions:
     "design a gradient scheme for given shells",
     node="GenerateScheme",
     node_prefix="scheme",
+    verb="Designed",
     result_kind="design",
     examples=[
         "28 28 28 --bvals 1000 2000 3000 --n-b0 6 -o scheme --format fsl siemens",
@@ -109,7 +110,9 @@ def generate(
     else:
         result = Result(replace(before, table=table, n_volumes=len(table)), measure(table, scoring))
     return writer.write(
-        [result], Methods("Designed gradient scheme", "designed", options, table.source), scoring
+        [result],
+        Methods("Designed gradient scheme", "designed", options, table.source, n_runs),
+        scoring,
     )
 
 
@@ -140,7 +143,12 @@ def balance(source: Source, options: SignOptions, target: Target) -> list[Result
     scan = _load_unscanned(source)
     writer, scan = Writer(target, scan), scan.without_traces()
     table = replace(balanced(scan.gradients, options), frame="free")
-    result = Result(replace(scan, table=table), measure(table, options))
+    before, after = (measure(each, options) for each in (scan.gradients, table))
+    result = Result(replace(scan, table=table), after)
+    means = (max(shell.mean_vector for shell in (*q.shells, q.combined)) for q in (before, after))
+    result.answer = (
+        "Optimised the polarity: the longest mean vector went from {:.3f} to {:.3f}.".format(*means)
+    )
     return writer.write(
         [result],
         Methods("Gradient scheme with optimised polarity", "optimised in polarity", options),
@@ -163,6 +171,5 @@ def rotate(source: Source, options: Searching, target: Target) -> list[Result]:
     writer, scan = Writer(target, scan), scan.without_traces()
     table = replace(rotated(scan.gradients, options), frame="free")
     result = measured_if_shelled(replace(scan, table=table))
-    result.extras["largest_component"], sentence = compare_peaks(scan.gradients, table)
-    result.notes.append(sentence)
+    result.extras["largest_component"], result.answer = compare_peaks(scan.gradients, table)
     return writer.write([result], Methods("Rotated gradient scheme", "rotated", options))

@@ -17,6 +17,7 @@ from dipy_sc.jobs._job import job
 from dipy_sc.jobs._result import Result
 from dipy_sc.jobs._target import Target, Writer, checked_prefix
 from dipy_sc.measure._assess import measure
+from dipy_sc.measure._evaluation import answer, brief
 from dipy_sc.measure._voxels import checked_mask
 from dipy_sc.report._methods import Methods
 from dipy_sc.report._save import save_evaluation
@@ -128,7 +129,7 @@ def evaluate(options: EvaluateOptions, source: ImageSource, target: EvaluateTarg
     for role, own in (("index_files", ["indices"]), ("tables", ["fsl", "encodings"])):
         written[role] = [path for row in rows for each in own for path in row.files.get(each, ())]
     result = Result(scan, None, files=written, extras=found.to_dict())
-    result.notes = str(found).splitlines()
+    result.answer, result.brief, result.verbose = answer(found), brief(found), str(found)
     if found.max_error:  # a node must not pass on "undefined", which would mean all volumes
         result.extras["indices"] = found.smallest.indices.tolist() if found.smallest else []
     return [result]

@@ -23,6 +23,8 @@ class Job:
         Command lines for --help, which the tests run.
     omitted_options
         Options of those classes that do not apply to this job.
+    verb
+        The first words of the printed answer, which the numbers of volumes follow.
     """
 
     run: Callable[..., list[Result]]
@@ -36,6 +38,7 @@ class Job:
     ]  # fmt: skip
     examples: Sequence[str]
     omitted_options: Sequence[str] = ()
+    verb: str = "Made"
 
     @cached_property
     def groups(self) -> dict[str, type[Options]]:

@@ -114,6 +114,7 @@ def _with_shared_timings(tables: list[Table]) -> list[Table]:
     "concatenate several runs into one scan or gradient table",
     node="JoinDWI",
     node_prefix="joined",
+    verb="Joined the runs into",
     result_kind="selection",
     examples=[
         "half_part1.nii.gz half_part2.nii.gz -o both",

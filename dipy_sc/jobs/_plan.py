@@ -86,8 +86,9 @@ def plan(
     else:
         designed = replace(scan, table=found.table, n_volumes=len(found.table))
         result = Result(designed, measure(found.table, Scoring()))
-    result.precision, result.notes = found.precision, summary(found) + result.notes
+    result.precision, (result.answer, *caveats) = found.precision, summary(found)
+    result.notes += [f"Note: {caveat}" for caveat in caveats]
     shells = {"bvals": list(found.n_dirs), "n_dirs": list(found.n_dirs.values())}
     timing = {"tr": options.tr, "minutes": found.minutes} if options.tr else {}
     result.extras["plan"] = {"n_b0": found.n_b0, **shells, **timing}
-    return writer.write([result], Methods("Planned protocol", "planned", options))
+    return writer.write([result], Methods("Planned protocol", "planned", options, n_runs=n_runs))

@@ -5,6 +5,7 @@ from functools import reduce
 from pathlib import Path
 from typing import Any
 
+from dipy_sc.base._display import Blocks
 from dipy_sc.base._messages import SchemeError, warn
 from dipy_sc.base._options import Scoring
 from dipy_sc.io._scans.scan import Scan
@@ -12,7 +13,7 @@ from dipy_sc.io._scans.scan_writer import Files
 from dipy_sc.measure._assess import measure
 from dipy_sc.measure._models import model_of
 from dipy_sc.measure._precision import Modelling, Precision, precision_of
-from dipy_sc.measure._quality import FORMAT_VERSION, Quality
+from dipy_sc.measure._quality import FORMAT_VERSION, Quality, composition
 from dipy_sc.schemes._plan import duration
 from dipy_sc.schemes._selection import ChosenVolumes
 from dipy_sc.table._encodings import linear_part
@@ -36,7 +37,10 @@ class Result:
     files: Files = field(default_factory=dict)
     console: list[str] = field(default_factory=list)
     extras: dict[str, Any] = field(default_factory=dict)  # job-specific values for JSON and nodes
-    notes: list[str] = field(default_factory=list)  # the same values as sentences
+    answer: str = ""  # the first line that is printed; by default, the job's verb and the volumes
+    notes: list[str] = field(default_factory=list)  # further sentences
+    brief: Blocks | None = None  # what follows the answer, in place of the usual lines
+    verbose: str | None = None  # the whole text with --verbose, in place of the usual tables
     runs: list[Table] = field(default_factory=list)  # if the table is to be written in runs
     status: int = 0  # the command's exit status
 
@@ -106,9 +110,8 @@ def in_runs(scan: Scan, runs: list[Table], scoring: Scoring, tr: float | None = 
     result.runs, result.extras["runs"] = runs, []
     for number, run in enumerate(runs, 1):
         quality, timed = measure(run, scoring), {"minutes": len(run) * tr / 60} if tr else {}
-        shells = " + ".join(f"{shell.count} at b={shell.bval:.0f}" for shell in quality.shells)
         time = f", {duration(len(run) * tr)}" if tr else ""
-        result.notes.append(f"Run {number}: {quality.n_b0} b0 + {shells}{time}.")
+        result.notes.append(f"Run {number}: {composition(quality)}{time}.")
         result.extras["runs"].append(quality.to_dict() | timed)
     return result
 

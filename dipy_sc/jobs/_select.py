@@ -18,6 +18,7 @@ from dipy_sc.io._scans.source import Source
 from dipy_sc.jobs._job import job
 from dipy_sc.jobs._result import Result, measured_if_shelled, result_of_choice, with_precision
 from dipy_sc.jobs._target import Target, Writer
+from dipy_sc.measure._assess import measure
 from dipy_sc.measure._precision import Modelling
 from dipy_sc.report._methods import Methods
 from dipy_sc.schemes._reorder import OrderOptions, choose_order
@@ -67,6 +68,7 @@ def with_protocol(source: Source, options: SubsetOptions) -> tuple[Scan, Table]:
     "keep the best separated directions of a scan or gradient table",
     node="SubsampleDWI",
     node_prefix="subsampled",
+    verb="Kept",
     result_kind="selection",
     examples=["dwi.nii.gz -n 30 -o small", "dwi.nii.gz -n 1000:28 --b0s 1 -o lean"],
 )
@@ -77,7 +79,7 @@ def subsample(
     if options.like is None:
         scan, like, method = source.load(exclude=options.exclude), None, None
     else:
-        (scan, like), method = with_protocol(source, options), "matched to another protocol"
+        (scan, like), method = with_protocol(source, options), "like"
     writer = Writer(target, scan, selects=True)
     result = with_precision(
         result_of_choice(scan, choose_subset(scan.gradients, options, like)), modelling
@@ -125,7 +127,17 @@ def reorder(source: Source, options: OrderOptions, target: Target) -> list[Resul
     """Reorder the volumes of a table, and of its image and companions."""
     scan = source.load(exclude=options.exclude)
     writer = Writer(target, scan, selects=True)
-    result = result_of_choice(scan, choose_order(scan.gradients, options))
+    choice = choose_order(scan.gradients, options)
+    result, after = result_of_choice(scan, choice), choice.quality
+    before = measure(choice.table, options)
+    result.extras["peak_load_before"] = before.peak_load
+    change = f"the order score went from {before.order_score:.3f} to {after.order_score:.3f}"
+    if options.objective == "duty_cycle":
+        change = (
+            f"the peak load on a gradient axis over {options.window} volumes went from "
+            f"{before.peak_load:.3f} to {after.peak_load:.3f}"
+        )
+    result.answer = f"Reordered {after.n_volumes} volumes: {change}."
     return writer.write([result], Methods("Reordered gradient scheme", "ordered", options), options)
 
 
@@ -166,6 +178,7 @@ def _compare_with_saved_table(table: Table, indices: Path) -> None:
     "extract or drop volumes by index",
     node="TakeVolumes",
     node_prefix="taken",
+    verb="Took",
     result_kind="selection",
     examples=[
         "dwi.nii.gz --indices small_indices.txt -o again",

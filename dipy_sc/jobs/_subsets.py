@@ -34,7 +34,7 @@ def _summary(choices: list[ChosenVolumes], options: BankOptions) -> list[str]:
     in_use = [uses[shell.indices] for shell in shells if uses[shell.indices].any()]
     used = np.concatenate(in_use or [uses])
     return [
-        f"{len(choices)} different subsets of {len(choices[0].indices)} volumes.",
+        f"Chose {len(choices)} different subsets of {len(choices[0].indices)} volumes.",
         f"In every shell, the separation is at least {separation:.2f} degrees, and the noise "
         f"amplification at most {format_factor(noise)}.",
         f"Each direction is used by between {used.min()} and {used.max()} of the subsets.",
@@ -66,7 +66,7 @@ def subsets(source: Source, options: BankJobOptions, target: Target) -> list[Res
         "table": ["\t".join(rows[0]), *("\t".join(row.values()) for row in rows)],
     }
     whole = Result(scan, None, extras={"subsets": indices})
-    whole.notes = _summary(choices, options)
+    whole.answer, *whole.notes = _summary(choices, options)
     whole.files = {role: [path] for role, path in writer.overall.items()}
     for result in writer.write(
         [result_of_choice(scan, each) for each in choices[: len(tags)]], texts=texts

@@ -6,12 +6,12 @@ from pathlib import Path
 
 from dipy_sc.base import _checks
 from dipy_sc.base._messages import SchemeError, opt
-from dipy_sc.base._options import Options, Scoring, option
+from dipy_sc.base._options import Options, option
 from dipy_sc.io._scans.source import Source
 from dipy_sc.jobs._job import job
 from dipy_sc.jobs._result import Result, measured_if_shelled, with_precision
 from dipy_sc.jobs._target import Target, Writer
-from dipy_sc.measure._assess import measure
+from dipy_sc.measure._assess import AssessOptions, measure
 from dipy_sc.measure._powder_weights import powder_weights_of
 from dipy_sc.measure._precision import Modelling
 from dipy_sc.report._methods import Methods
@@ -43,7 +43,11 @@ class AssessOutputs(Options):
     omitted_options=("reference", "companions", "prefix", "formats"),
 )
 def assess(
-    source: Source, options: Scoring, modelling: Modelling, outputs: AssessOutputs, target: Target
+    source: Source,
+    options: AssessOptions,
+    modelling: Modelling,
+    outputs: AssessOutputs,
+    target: Target,
 ) -> list[Result]:
     """Measure a scheme. This writes only reports and powder-average weights."""
     scan, texts = source.load(), {}
@@ -100,6 +104,7 @@ class ConvertOptions(TimingOptions):
     "convert a gradient table to other formats or coordinates",
     node="ConvertGradients",
     node_prefix="converted",
+    verb="Converted the table of",
     result_kind="selection",
     examples=[
         "scheme.dvs --b-max 3000 -o table --format fsl",

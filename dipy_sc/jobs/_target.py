@@ -180,7 +180,8 @@ class Writer:
             original = None if result.whole is None else plot_data.original_quality
             title, sentence = f"{methods.title}: {name}", methods.sentence(result.quality, original)
             staged = self._outputs.stage(path)
-            save_page(plot_data, result.quality, title, result.notes, sentence, staged)
+            notes = [*filter(None, [result.answer]), *result.notes]
+            save_page(plot_data, result.quality, title, notes, result.console, sentence, staged)
 
     def write(
         self,

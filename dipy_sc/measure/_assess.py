@@ -1,27 +1,52 @@
 """Computing the quality metrics of a scheme, and the verdicts on them."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dipy_sc.algorithms import _geometry, _harmonics
 from dipy_sc.algorithms._objective import Objective
 from dipy_sc.algorithms._ordering.criteria import order_score, term_weights
+from dipy_sc.algorithms._ordering.duty_cycle import window_loads
 from dipy_sc.algorithms._powder import powder_error
+from dipy_sc.base import _checks
 from dipy_sc.base._arrays import Floats, Ints
-from dipy_sc.base._options import Scoring, ShellWeights
+from dipy_sc.base._options import Scoring, ShellWeights, option
 from dipy_sc.base._public import public
+from dipy_sc.measure._findings import DTI_DIRECTIONS, ILL_CONDITIONED, LARGE_GAP, with_findings
 from dipy_sc.measure._qspace import coverage
-from dipy_sc.measure._quality import Quality, ShellQuality, format_factor
+from dipy_sc.measure._quality import LOAD_WINDOW, Quality, ShellQuality, format_factor
 from dipy_sc.table._dipy import GradientTable, from_dipy
+from dipy_sc.table._encodings import axis_loads
 from dipy_sc.table._low_b import missing_threshold
 from dipy_sc.table._shells import Shell, Shelled
 from dipy_sc.table._table import Table
 
-_DTI_DIRECTIONS = 6  # the minimum for a DTI fit
-_LARGE_GAP = 1.3  # times the bound on separation; good schemes have 0.6 to 1, random ones over 1.4
-_ILL_CONDITIONED = 10  # condition number
 _FOR_ACQUIRED = "keep the vectors as they are, and run FSL's eddy with --slm=linear"
+
+
+@dataclass(frozen=True, kw_only=True)
+class AssessOptions(Scoring):
+    """The options of `assess`. Other jobs may have options of these names too."""
+
+    sh_order_max: int | None = option(
+        None,
+        "int",
+        "the SH order (lmax) that you will fit, at which ill-conditioning is a problem",
+        _harmonics.even_order,
+        cited=True,
+    )
+    window: int = option(
+        LOAD_WINDOW, "int", "the number of volumes over which the load is averaged", _checks.whole
+    )
+
+
+def peak_load(table: Table, indices: Ints, window: int) -> float:
+    """Return the highest mean load on a gradient axis over consecutive volumes, from 0 to 1."""
+    if not (highest := table.bvals[indices].max(initial=0)):
+        return 0.0
+    sums = window_loads(axis_loads(table)[indices], window)
+    return float(sums.max() / min(window, len(indices)) / highest)
 
 
 def distinct_directions(u: Floats, antipodal: bool = True) -> int:
@@ -31,7 +56,7 @@ def distinct_directions(u: Floats, antipodal: bool = True) -> int:
 
 def ill_conditioned_order(conditions: dict[int, float]) -> int | None:
     """Return the lowest commonly used SH order at which a shell is ill-conditioned, or None."""
-    bad = [order for order, condition in conditions.items() if condition > _ILL_CONDITIONED]
+    bad = [order for order, condition in conditions.items() if condition > ILL_CONDITIONED]
     return min(bad) if bad and min(bad) <= _harmonics.DEFAULT_ORDER else None
 
 
@@ -40,16 +65,16 @@ def _shell_verdicts(
 ) -> dict[str, str]:
     """Return the verdicts that apply only to a single shell, which has `n_axes` distinct axes."""
     verdicts, distinct = {}, n_axes if antipodal else distinct_directions(u, antipodal)
-    if n_axes < _DTI_DIRECTIONS:
+    if n_axes < DTI_DIRECTIONS:
         verdicts["too_few"] = (
             f"too few directions for a DTI fit to this shell alone: {n_axes} of the "
-            f"{_DTI_DIRECTIONS} needed"
+            f"{DTI_DIRECTIONS} needed"
         )
     if distinct < len(u):
         verdicts["repeated"] = (
             f"repeated directions: {len(u)} volumes have {distinct} distinct ones"
         )
-    if n_axes >= _DTI_DIRECTIONS and gap > _LARGE_GAP * _geometry.separation_bound(
+    if n_axes >= DTI_DIRECTIONS and gap > LARGE_GAP * _geometry.separation_bound(
         distinct, antipodal
     ):
         verdicts["large_gap"] = (
@@ -75,7 +100,7 @@ def _shell_quality(
     conditions = {order: condition for order, (condition, _) in fits.items()}
     gap, mean = _geometry.largest_gap(u, antipodal), float(np.linalg.norm(every.mean(axis=0)))
     verdicts = {} if shell is None else _shell_verdicts(u, n_axes, gap, conditions, antipodal)
-    if len(u) >= _DTI_DIRECTIONS and mean > _geometry.HALF_SPHERE:
+    if len(u) >= DTI_DIRECTIONS and mean > _geometry.HALF_SPHERE:
         advice = (
             _FOR_ACQUIRED
             if shelled.table.acquired
@@ -123,9 +148,7 @@ def _in_qspace(shelled: Shelled, indices: Ints, rows: Ints, antipodal: bool) -> 
     return Quality(len(indices), len(indices) - len(rows), (), combined, *figures, qspace)
 
 
-def quality_of(shelled: Shelled, indices: Ints, scoring: Scoring) -> Quality:
-    """Return the quality of some volumes, with the shells of the whole table."""
-    rows = np.searchsorted(shelled.volumes, indices[np.isin(indices, shelled.volumes)])
+def _figures(shelled: Shelled, indices: Ints, rows: Ints, scoring: Scoring) -> Quality:
     antipodal, n_b0 = scoring.antipodal, len(indices) - len(rows)
     if shelled.in_qspace and len(rows):
         return _in_qspace(shelled, indices, rows, antipodal)
@@ -162,6 +185,20 @@ def quality_of(shelled: Shelled, indices: Ints, scoring: Scoring) -> Quality:
     )
 
 
+def quality_of(shelled: Shelled, indices: Ints, scoring: Scoring) -> Quality:
+    """Return the quality of some volumes, with the shells of the whole table."""
+    rows = np.searchsorted(shelled.volumes, indices[np.isin(indices, shelled.volumes)])
+    window, table = getattr(scoring, "window", LOAD_WINDOW), shelled.table
+    quality = _figures(shelled, indices, rows, scoring)
+    quality = replace(quality, peak_load=peak_load(table, indices, window), load_window=window)
+    rows = shelled.one_of_each_pair(rows[~shelled.spherical[shelled.labels[rows]]])
+    u, labels = shelled.u[rows], shelled.labels[rows]
+    by_shell = [] if shelled.in_qspace else [u[labels == k] for k in np.unique(labels)]
+    return with_findings(
+        quality, u, by_shell, table.acquired, getattr(scoring, "sh_order_max", None)
+    )
+
+
 def measure(table: Table, scoring: Scoring) -> Quality:
     """The quality of a whole table."""
     shelled = Shelled.of(table, scoring.tolerance, allow_qspace=True)
@@ -172,6 +209,8 @@ def measure(table: Table, scoring: Scoring) -> Quality:
 def assess(
     gtab: GradientTable,
     *,
+    sh_order_max: int | None = None,
+    window: int = LOAD_WINDOW,
     tolerance: float | None = None,
     weight: float = Scoring.weight,
     shell_weights: ShellWeights = Scoring.shell_weights,
@@ -180,15 +219,20 @@ def assess(
     """Measure the angular coverage of each shell and of the whole scheme, and report any problems.
 
     For a table without shells, such as a DSI grid, the result describes its coverage of q-space.
+    Only the table is examined; `check` compares it with its image.
 
     Parameters
     ----------
-    $shared
+    sh_order_max : int, optional
+        The spherical-harmonic order that you will fit. A fit that is ill-conditioned at that order
+        is then a problem. Otherwise, a note gives the highest order that each shell supports.
+    window : int
+        The number of consecutive volumes over which `Quality.peak_load` is averaged.
 
     Returns
     -------
     Quality
-        It prints as a table. `ShellQuality` defines the figures.
+        It prints its verdict and its figures. `ShellQuality` defines the figures.
 
     Notes
     -----
@@ -206,4 +250,4 @@ def assess(
     >>> round(sc.assess(sc.generate(6)).shells[0].separation, 2)
     63.43
     """
-    return measure(from_dipy(gtab), Scoring.of(locals()))
+    return measure(from_dipy(gtab), AssessOptions.of(locals()))

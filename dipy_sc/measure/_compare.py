@@ -48,7 +48,7 @@ class CompareOptions(Options):
     )
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Displayed):
     """How an acquired gradient table relates to the requested one. It prints as a summary.
 
@@ -66,7 +66,8 @@ class Comparison(Displayed):
     changes : list of str
         The changes by the scanner that do not affect the protocol.
     notes : list of str
-        What the comparison could not decide, such as timings that only one of the tables states.
+        What the comparison could not decide, such as timings that only one of the tables states, or
+        which of two mirrored tables is right.
     """
 
     matches: bool
@@ -80,6 +81,11 @@ class Comparison(Displayed):
         """Return the attributes as JSON values, with a `format_version`."""
         arrays = {"transform": self.transform.tolist(), "indices": self.indices.tolist()}
         return {"format_version": FORMAT_VERSION, **vars(self), **arrays}
+
+    def _headline(self) -> str:
+        return (
+            "of matching tables" if self.matches else f"of different tables: {self.differences[0]}"
+        )
 
     def _blocks(self) -> Blocks:
         verdict = "matches" if self.matches else "does NOT match"
@@ -165,6 +171,13 @@ def _b_findings(pairs: TableComparison) -> Iterator[Finding]:
     yield False, f"The b-value differs in requested {_listed(wrong)}; at most, {example}."
 
 
+def _changes_axes(transform: Floats) -> bool:
+    """Return whether axes are negated or swapped, other than all three, which changes no fibre."""
+    return bool(
+        abs((AXIS_CHANGES * transform).sum(axis=(1, 2))).max() > abs(np.trace(transform)) + 1e-6
+    )
+
+
 def _axis_findings(pairs: TableComparison) -> Iterator[Finding]:
     (u, v), transform = pairs.directions, pairs.transform
     alike = AXIS_CHANGES[np.linalg.det(AXIS_CHANGES) * np.linalg.det(transform) > 0]
@@ -242,6 +255,11 @@ def comparison_of(requested: Table, acquired: Table, options: CompareOptions) ->
         f"The {name} was not compared, since only one of the tables states it."
         for name in pairs.not_compared()
     ]
+    if requested.frame == acquired.frame != "free" and _changes_axes(pairs.transform):
+        notes.append(
+            "If both tables are meant for the same image, one of them would mirror or rotate its "
+            "tractography; `dipy-sc check` tells whether a table fits its image."
+        )
     return Comparison(not differences, pairs.transform, indices, differences, changes, notes)
 
 

@@ -17,6 +17,7 @@ SECTIONS = {
     "error": "Error: the median absolute difference from the whole scan's fit",
     "shift": "Shift (bias): the median of the subset's fit minus the whole scan's",
 }
+_MOST_ROWS = 12  # of the table in a brief report
 _MASKS = {
     "given": "of the mask",
     "median_otsu": "of a mask that dipy's median_otsu made, since none was given",
@@ -24,7 +25,7 @@ _MASKS = {
 }
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class EvaluationRow:
     """One subset, and how its fit differs from the fit to the whole scan.
 
@@ -56,8 +57,13 @@ class EvaluationRow:
     n_volumes: int
     counts: tuple[int, ...]
 
+    def __repr__(self) -> str:
+        return (
+            f"<EvaluationRow of {self.n_volumes} volumes ({self.chosen_by}): {_listed(self.error)}>"
+        )
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Evaluation(Displayed):
     """The errors of fits to subsets of a scan. It prints as a table, and `plot` draws it.
 
@@ -116,11 +122,14 @@ class Evaluation(Displayed):
             "smallest": self.smallest and self.rows.index(self.smallest),
         }
 
+    def _headline(self) -> str:
+        return f"of {self._fit.title} fits to {len(self.rows)} subsets of {self.n_volumes} volumes"
+
     def _blocks(self) -> Blocks:
-        blocks: Blocks = [f"{heading(self)}."]
+        blocks: Blocks = [answer(self)]
         for name in sections(self):
             blocks += ["", SECTIONS[name], figure_rows(self, name)]
-        return [*blocks, "", *notes(self), *verdict(self)]
+        return [*blocks, "", *notes(self)]
 
 
 def shown_as(metric: str) -> tuple[str, str, float]:
@@ -135,6 +144,10 @@ def shown_as(metric: str) -> tuple[str, str, float]:
 def _quantity(metric: str, value: float, with_unit: bool = True) -> str:
     name, unit, factor = shown_as(metric)
     return f"{name} {factor * value:.3g} {unit if with_unit else ''}".rstrip()
+
+
+def _listed(values: dict[str, float]) -> str:
+    return ", ".join(_quantity(*each) for each in values.items())
 
 
 def heading(evaluation: Evaluation) -> str:
@@ -176,16 +189,39 @@ def figure_rows(evaluation: Evaluation, section: str) -> Rows:
     ]
 
 
-def verdict(evaluation: Evaluation) -> list[str]:
-    """Return the sentence on the tolerances, if there are any."""
-    limits = ", ".join(_quantity(*each) for each in evaluation.max_error.items())
-    if (row := evaluation.smallest) is None:
-        return [f"None of these subsets is within the error limit ({limits})."] if limits else []
-    label = row_labels(evaluation)[evaluation.rows.index(row)]
-    return [
-        f"The smallest of these subsets within the error limit ({limits}) has {row.n_volumes} "
-        f"volumes ({label})."
-    ]
+def _main_row(evaluation: Evaluation) -> EvaluationRow:
+    """Return the smallest row within the limits, or else a given one or the one nearest to half."""
+    rows = [row for row in evaluation.rows if row.chosen_by != "random"] or evaluation.rows
+    if rows[0].chosen_by != "given":
+        rows = sorted(rows, key=lambda row: abs(2 * row.n_volumes - evaluation.n_volumes))
+    return evaluation.smallest or rows[0]
+
+
+def answer(evaluation: Evaluation) -> str:
+    """Return the sentence on the error limits, or without any, on the errors of one subset."""
+    limits, row = _listed(evaluation.max_error), _main_row(evaluation)
+    label, title = row_labels(evaluation)[evaluation.rows.index(row)], evaluation._fit.title
+    size = f"{row.n_volumes} of the {evaluation.n_volumes} volumes ({label})"
+    if not limits:
+        return f"With {size}, the median error of {title} is {_listed(row.error)}."
+    if evaluation.smallest is None:
+        return f"None of these subsets is within the error limit for {title} ({limits})."
+    return (
+        f"The smallest of these subsets within the error limit for {title} ({limits}) has {size}."
+    )
+
+
+def brief(evaluation: Evaluation) -> Blocks:
+    """Return what follows the answer in a brief report: the errors, one bias, and the caveats."""
+    rows, row = figure_rows(evaluation, "error"), _main_row(evaluation)
+    blocks: Blocks = [SECTIONS["error"], rows[: 1 + _MOST_ROWS]]
+    if len(evaluation.rows) > _MOST_ROWS:
+        blocks.append(f"--verbose lists all {len(evaluation.rows)} subsets.")
+    if shifts := {metric: row.shift[metric] for metric in evaluation.median}:
+        blocks.append(
+            f"With {row.n_volumes} volumes, the median shift (bias) is {_listed(shifts)}."
+        )
+    return [*blocks, *notes(evaluation)]
 
 
 def notes(evaluation: Evaluation) -> list[str]:

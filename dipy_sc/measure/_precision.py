@@ -38,7 +38,7 @@ class Modelling(Options):
             raise SchemeError(f"{opt('snr')} has an effect only with {opt('model')}")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Precision(Displayed):
     """The predicted standard deviation of a model's metrics in one voxel. It prints as a table.
 
@@ -75,6 +75,9 @@ class Precision(Displayed):
         """Return the attributes as JSON values, with a `format_version`."""
         return {"format_version": FORMAT_VERSION, **asdict(self)}
 
+    def _headline(self) -> str:
+        return f"of {class_named(self.model).title} at SNR {self.snr:g}: {_listed(self)}"
+
     def _blocks(self) -> Blocks:
         return [f"{heading(self)}:", precision_rows(self), *caveats(self)]
 
@@ -83,6 +86,26 @@ def heading(precision: Precision) -> str:
     """Return the heading of the table of figures."""
     title = class_named(precision.model).title
     return f"Predicted standard deviation in one voxel, for {title} at SNR {precision.snr:g}"
+
+
+def _listed(precision: Precision) -> str:
+    listed = []
+    for metric, sd in precision.sd.items():
+        label, factor = class_named(precision.model).shown_as(metric)
+        name, _, unit = label.partition(", ")
+        listed.append(f"{name} {factor * sd:.2g} {unit}".rstrip())
+    return ", ".join(listed)
+
+
+def sentence(precision: Precision) -> str:
+    """Return the figures as one sentence."""
+    title, whole = class_named(precision.model).title, precision.whole
+    tissue = " in simulated adult tissue" if precision.simulated else ""
+    text = f"Predicted SD of {title} in one voxel{tissue} at SNR {precision.snr:g}: "
+    if whole is None:
+        return f"{text}{_listed(precision)}."
+    worst = max(sd / whole.sd[metric] for metric, sd in precision.sd.items())
+    return f"{text}{_listed(precision)}; at most {worst:.2f} times that of the whole scan."
 
 
 def caveats(precision: Precision) -> list[str]:

@@ -1,18 +1,21 @@
 """The quality figures, and their text."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from dipy_sc.algorithms._harmonics import DEFAULT_ORDER
 from dipy_sc.base._display import Blocks, Displayed, Rows
-from dipy_sc.base._messages import counted
+from dipy_sc.base._messages import counted, enumeration
 from dipy_sc.table._shells import shell_name
 
 FORMAT_VERSION = 1  # of `to_dict`; raise it only when a key is removed or changes its meaning
-NO_PROBLEMS = "No problems found."
+LOAD_WINDOW = 10  # volumes
+# The two notes that nearly every table has, or their first words.
+SUPPORTED_ORDER = "The highest well conditioned SH order is"
+NOT_COMPARED = "The table was not compared with the image; `dipy-sc check` does that."
 SH_HEADING = "Spherical-harmonic fit: condition number / noise amplification (1 is ideal)"
-# The definitions of the printed figures, which the help, the web page and the README share.
+# The definitions of the printed figures, which the help, the web page and the manual share.
 DEFINITIONS = {
     "separation": "The minimum angle between two directions, in degrees. Larger is better.",
     "bound": "A theoretical limit: this many directions cannot have a larger separation.",
@@ -27,6 +30,8 @@ DEFINITIONS = {
     "percent.",
     "objective": "A weighted mean of the separations within shells and across all shells. "
     "dipy-sc maximises it.",
+    "peak load": "The highest mean of b times the squared component on one gradient axis, over "
+    "consecutive volumes. It is 1 if all of them have the largest b along that axis.",
     "condition number": "How ill-conditioned a spherical-harmonic (SH) fit to the shell is, as in "
     "MRtrix's dirstat. 1 is ideal.",
     "noise amplification": "The variance of the SH coefficients, relative to an ideal design of "
@@ -35,7 +40,7 @@ DEFINITIONS = {
 _MOST_NAMED = 6  # shells in the summary
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class ShellQuality:
     """The angular coverage of one shell, or of all shells together. Angles are in degrees.
 
@@ -72,8 +77,8 @@ class ShellQuality:
         The noise amplification of that fit: the mean variance of its coefficients, relative to an
         ideal design of the same size.
     verdicts : {code: sentence}
-        The problems that were found. The codes are "too_few", "repeated", "half_sphere",
-        "large_gap", "ill_conditioned" and "no_b0".
+        Findings on this shell, of which few are `Quality.problems`. The codes are "too_few",
+        "repeated", "half_sphere", "large_gap", "ill_conditioned" and "no_b0".
     kind : str
         A label such as "planar" or "Delta 40 ms", if the table's shells differ in more than b.
     powder_error : float or None
@@ -95,6 +100,10 @@ class ShellQuality:
     verdicts: dict[str, str]
     kind: str = ""
     powder_error: float | None = None
+
+    def __repr__(self) -> str:
+        angle = "" if self.separation is None else f", {self.separation:.2f} degrees apart"
+        return f"<ShellQuality of {shell_label(self)}: {counted(self.count, 'volume')}{angle}>"
 
 
 @dataclass(frozen=True)
@@ -126,12 +135,17 @@ class QSpaceQuality:
     largest_gap: float
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Quality(Displayed):
-    """The angular coverage of a scheme. It prints as a table.
+    """The angular coverage of a scheme. It prints its verdict, and then tables of figures.
 
     Attributes
     ----------
+    problems : list of str
+        What spoils an ordinary fit: too few directions in the whole table, a plane or a cone, a
+        large hole, or an ill-conditioned fit of a tensor or of the SH order that was asked for.
+    notes : list of str
+        What else is worth knowing, once for the table, such as that it covers half the sphere.
     n_volumes, n_b0 : int
         The number of all volumes, and the number of b0 volumes.
     shells : tuple of ShellQuality
@@ -149,6 +163,11 @@ class Quality(Displayed):
     qspace : QSpaceQuality or None
         The coverage of q-space, for a table without shells. `combined` then describes its
         directions without regard to b.
+    peak_load : float
+        The highest mean of b times the squared component on one gradient axis, over `load_window`
+        consecutive volumes, as a fraction of the largest b.
+    load_window : int
+        That number of volumes.
     """
 
     n_volumes: int
@@ -158,26 +177,55 @@ class Quality(Displayed):
     objective: float
     order_score: float
     qspace: QSpaceQuality | None = None
+    problems: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    peak_load: float = 0.0
+    load_window: int = LOAD_WINDOW
 
     def to_dict(self) -> dict[str, Any]:
         """Return the attributes as JSON values, with a `format_version`."""
         return {"format_version": FORMAT_VERSION, **json.loads(json.dumps(asdict(self)))}
 
+    def _headline(self) -> str:
+        return f"of {summary(self)}; {counted(len(self.problems), 'problem')}"
+
     def _blocks(self) -> Blocks:
-        blocks: Blocks = [summary(self)]
-        if self.n_volumes == self.n_b0:
-            return blocks
-        blocks += ["", geometry_rows(self)]
-        if self.qspace is None:
-            blocks += [
-                "Separation is the minimum angle between two directions, and all angles are in "
-                "degrees.",
-                "`dipy-sc assess --help` defines the other columns.",
-            ]
-        blocks += objective_lines(self)
-        if harmonics := harmonic_rows(self):
-            blocks += ["", SH_HEADING, harmonics]
-        return [*blocks, "", *(verdict_lines(self) or [NO_PROBLEMS])]
+        return [*verdict(self), "", *figure_blocks(self), *note_lines(self)]
+
+
+def verdict(quality: Quality) -> list[str]:
+    """Return a line that says what was examined and what was found, and one for each problem."""
+    found = counted(len(quality.problems), "problem") if quality.problems else "no problems"
+    line = f"The gradient table has {found}."
+    if NOT_COMPARED in quality.notes:
+        line += " It was not compared with the image; `dipy-sc check` does that."
+    return [line, *(f"Problem: {problem}" for problem in quality.problems)]
+
+
+def note_lines(quality: Quality, with_routine: bool = True) -> list[str]:
+    """Return a line for each note that `verdict` lacks, or only for those of an unusual table."""
+    left_out = (NOT_COMPARED,) if with_routine else (NOT_COMPARED, SUPPORTED_ORDER)
+    return [f"Note: {note}" for note in quality.notes if not note.startswith(left_out)]
+
+
+def load_line(quality: Quality) -> str:
+    """Return the sentence on the peak gradient load."""
+    window = counted(quality.load_window, "volume")
+    return f"The peak load on a gradient axis is {quality.peak_load:.3f}, over {window}."
+
+
+def figure_blocks(quality: Quality, with_harmonics: bool = True) -> Blocks:
+    """Return the summary and the tables of figures."""
+    if quality.n_volumes == quality.n_b0:
+        return [summary(quality)]
+    units = "Distances in q-space are relative to the largest |q|."
+    if quality.qspace is None:
+        units = "Angles are in degrees, and `dipy-sc assess --help` defines the columns."
+    blocks: Blocks = [summary(quality), geometry_rows(quality), units, *objective_lines(quality)]
+    blocks += [load_line(quality), ""]
+    if with_harmonics and (harmonics := harmonic_rows(quality)):
+        blocks += [SH_HEADING, harmonics, ""]
+    return blocks
 
 
 def shell_label(shell: ShellQuality) -> str:
@@ -238,26 +286,40 @@ def harmonic_rows(quality: Quality) -> Rows:
 
 
 def verdict_lines(quality: Quality) -> list[str]:
-    """A sentence for each fault."""
+    """Return a sentence for each verdict on each shell."""
     return [
-        f"{shell_label(s)}: {verdict}"
+        f"{shell_label(s)}: {text}"
         for s in reported_shells(quality)
-        for verdict in s.verdicts.values()
+        for text in s.verdicts.values()
     ]
+
+
+def composition(quality: Quality) -> str:
+    """Return the numbers of b0s and of the volumes in each shell."""
+    shells = [f"{shell.count} at {shell_label(shell)}" for shell in quality.shells]
+    weighted = quality.n_volumes - quality.n_b0
+    if quality.qspace is not None:
+        shells = [f"{weighted} without shells"]
+    elif len(shells) > _MOST_NAMED:
+        shells = [f"{weighted} on {len(shells)} shells"]
+    return " + ".join([f"{quality.n_b0} b0", *shells])
 
 
 def summary(quality: Quality) -> str:
     """Return a one-line summary of the scheme."""
-    shells = [f"{shell.count} at {shell_label(shell)}" for shell in quality.shells]
-    weighted = quality.n_volumes - quality.n_b0
-    if quality.qspace is not None:
-        shells = [
-            f"{weighted} without shells; distances in q-space are relative to the largest |q|"
-        ]
-    elif len(shells) > _MOST_NAMED:
-        shells = [f"{weighted} on {len(shells)} shells"]
-    volumes = counted(quality.n_volumes, "volume")
-    return f"{volumes}: {' + '.join([f'{quality.n_b0} b0', *shells])}"
+    return f"{counted(quality.n_volumes, 'volume')}: {composition(quality)}"
+
+
+def angle_lines(quality: Quality) -> list[str]:
+    """Return a sentence on the separations, if there are any."""
+    angles = [shell.separation for shell in quality.shells if shell.separation is not None]
+    if len(angles) < 2:
+        return [f"Directions are at least {angle:.1f} degrees apart." for angle in angles]
+    named = [f"{each:.1f}" for each in (angles if len(angles) <= _MOST_NAMED else [min(angles)])]
+    return [
+        f"Directions are at least {enumeration(named)} degrees apart within shells, and "
+        f"{quality.combined.separation:.1f} across them."
+    ]
 
 
 def objective_lines(quality: Quality) -> list[str]:

@@ -15,9 +15,19 @@ def asset(name: str) -> str:
     return (resources.files("dipy_sc.report") / name).read_text("utf-8")
 
 
-def page(template: str, **parts: str) -> str:
-    """Fill in a page template. The parts are HTML, so the caller must escape any text in them."""
-    return Template(asset(template)).substitute(parts, style=asset("page.css"))
+def page(template: str, title: str, mark: str | None = None, **parts: str) -> str:
+    """Fill in the template of a page's body, and put it under the head that all pages share.
+
+    The title is text, but the parts are HTML, so the caller must escape any text in them. `mark`
+    identifies the data from which the page was drawn.
+    """
+    return Template(asset("frame.html")).substitute(
+        title=html.escape(title),
+        mark="" if mark is None else f'<meta name="drawn-from" content="{html.escape(mark)}">\n',
+        scripts="; script-src 'unsafe-inline'" if "script" in parts else "",
+        style=asset("page.css"),
+        body=Template(asset(template)).substitute(parts),
+    )
 
 
 def embedded_figure(figure: Any, text: str) -> str:

@@ -1,10 +1,14 @@
 """A report's title, and its sentence for the methods section of a paper."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from dipy_sc._version import __version__
-from dipy_sc.base._messages import counted
+from dipy_sc.base import _checks
+from dipy_sc.base._messages import counted, enumeration
 from dipy_sc.base._options import Options, Searching
+from dipy_sc.measure._models import class_named
 from dipy_sc.measure._quality import Quality
 
 CITATION = (
@@ -13,8 +17,41 @@ CITATION = (
 )
 
 
-def _enumeration(items: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+# How each cited option reads after "using". A list becomes "a, b and c".
+_PHRASES = {
+    "tr": "a repetition time of {} s",
+    "b_max": "b limited to {} s/mm\u00b2",
+    "bvals": "b fixed at {} s/mm\u00b2",
+    "metrics": "the metrics {}",
+    "sh_order_max": "a maximum spherical-harmonic order of {}",
+    "max_noise": "noise amplification limited to {} times the reference",
+    "max_powder_error": "powder error limited to {}%",
+    "sizes": "nested sizes of {}",
+    "b0s": "the b0 rule {}",
+    "both_signs": "both polarities of each direction",
+    "big_delta": "a diffusion time of {} s",
+    "small_delta": "a pulse duration of {} s",
+    "stops": "possible stops after {} directions",
+    "objective": "the objective {}",
+    "max_voxels": "at most {} voxels",
+    "count": "{} subsets",
+    "weight": "a weight of {} on the separation within shells",
+    "shell_weights": "shell weights of {}",
+    "antipodal": "opposite directions treated as different",
+    "effort": "{} times the default search effort",
+    "time_limit": "a time limit of {} s",
+    "snr": "an SNR of {}",
+}
+_METHODS = {"catalogue": "directions from its catalogue", "search": "its own search"}
+_METHODS["like"] = "the volumes nearest to another protocol"
+
+
+def _in_words(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return enumeration([f"{key} ({_in_words(each)})" for key, each in value.items()])
+    if _checks.several(value):
+        return enumeration(list(map(_in_words, value)))
+    return f"{value:g}" if isinstance(value, float) else str(value).replace("_", " ")
 
 
 def _protocol(quality: Quality) -> str:
@@ -26,7 +63,7 @@ def _protocol(quality: Quality) -> str:
     ]
     if (q := quality.qspace) is not None:
         parts = [f"{q.count} points in q-space from b = {q.b_min:.0f} to {q.b_max:.0f} s/mm\u00b2"]
-    return _enumeration(
+    return enumeration(
         [*parts, counted(quality.n_b0, "b0 volume") if quality.n_b0 else "no b0 volumes"]
     )
 
@@ -39,18 +76,28 @@ class Methods:
     verb: str
     options: Options
     method: str | None = None
+    n_runs: int | None = None
+
+    def _settings(self) -> list[str]:
+        options, changed, specs = self.options, self.options.changed(), self.options.described()
+        method = self.method or changed.get("method")
+        settings = [_METHODS.get(method, f"the method '{method}'")] if method else []
+        for name, value in changed.items():
+            if specs[name].cited and name not in ("model", "method"):
+                phrase = _PHRASES.get(name, name.replace("_", " ") + " {}")
+                settings.append(phrase.format(_in_words(value)))
+        return settings + ([f"random seed {options.rng}"] if isinstance(options, Searching) else [])
 
     def sentence(self, quality: Quality, original: Quality | None = None) -> str:
         """State the protocol, any that it was taken from, the version, the options and the seed."""
-        options, changed, specs = self.options, self.options.changed(), self.options.described()
-        method = self.method or changed.get("method")
-        settings = [f"method: {method}"] if method else []
-        settings += [f"{name}: {value}" for name, value in changed.items() if specs[name].cited]
-        settings += [f"seed: {options.rng}"] if isinstance(options, Searching) else []
         is_subset = original is not None and original.n_volumes != quality.n_volumes
         origin = f" from an acquisition of {_protocol(original)}" if original and is_subset else ""
-        listed = f" ({'; '.join(settings)})" if settings else ""
+        model = getattr(self.options, "model", None)
+        purpose = f" for {class_named(model).title}" if isinstance(model, str) else ""
+        settings = f", using {enumeration(named)}" if (named := self._settings()) else ""
+        runs = f" It was divided into {counted(self.n_runs, 'run')}." if self.n_runs else ""
         return (
-            f"A gradient scheme of {_protocol(quality)} was {self.verb} with dipy-sc {__version__}"
-            f"{listed}{origin}. dipy-sc builds on spherical codes ({CITATION})."
+            f"A gradient scheme of {_protocol(quality)} was {self.verb}{origin}{purpose} with "
+            f"dipy-sc {__version__}{settings}.{runs} dipy-sc builds on spherical codes "
+            f"({CITATION})."
         )

@@ -91,6 +91,7 @@ def save_page(
     quality: _quality.Quality,
     title: str,
     notes: list[str],
+    console: list[str],
     methods: str,
     path: Path,
 ) -> None:
@@ -102,15 +103,18 @@ def save_page(
             "colour": layer.colour,
             "marker": layer.marker,
             "kept": layer.kept.round(4).tolist(),
-            "dropped": np.vstack([layer.dropped, layer.excluded]).round(4).tolist(),
+            "dropped": layer.dropped.round(4).tolist(),
         }
         for layer in plot_data.layers
     ]
-    verdicts = _quality.verdict_lines(quality) or [_quality.NO_PROBLEMS]
+    verdicts = _quality.verdict_lines(quality) or ["None."]
+    findings = [*_quality.verdict(quality), *_quality.note_lines(quality)]
     page = _html.page(
         "page.html",
-        title=html.escape(title),
+        title,
         summary=_paragraphs([_quality.summary(quality), *_quality.objective_lines(quality)]),
+        console=f"<h2>At the console</h2>\n{_paragraphs(console)}" if console else "",
+        findings=_paragraphs([*findings, _quality.load_line(quality)]),
         notes=_paragraphs(notes),
         precision="" if plot_data.precision is None else _precision_section(plot_data.precision),
         verdicts="".join(f"<li>{html.escape(line)}</li>" for line in verdicts),
@@ -146,10 +150,10 @@ def save_evaluation(
             + html_table(_evaluation.figure_rows(evaluation, name))
             for name in _evaluation.sections(evaluation)
         ]
-        summary = [f"{_evaluation.heading(evaluation)}.", *_evaluation.verdict(evaluation)]
+        summary = [_evaluation.answer(evaluation), f"{_evaluation.heading(evaluation)}."]
         page = _html.page(
             "evaluation.html",
-            title=html.escape(title),
+            f"Error of fits to subsets: {title}",
             summary=_paragraphs(summary),
             tables="\n".join(tables),
             notes=_paragraphs(_evaluation.notes(evaluation), "note"),

@@ -223,6 +223,7 @@ def study_page(entries: Sequence[Entry], options: dict[str, Any], checksum: str)
     ]
     return _html.page(
         "study.html",
+        "Quality of the subsampled scans of a study",
         mark=checksum,
         summary=html.escape(_summary(entries)),
         sections="\n".join(filter(None, sections)),

@@ -6,7 +6,7 @@ from functools import partial
 
 from dipy_sc.algorithms._harmonics import (
     DEFAULT_ORDER,
-    HIGHEST_ORDER,
+    even_order,
     n_coefficients,
     supported_order,
 )
@@ -19,13 +19,6 @@ DISCRETE_METHODS = (*SEARCHES, "isc", "imoc", "imoc+1opt", "milp")
 CASCADE = "imoc+1opt+cnlo"
 
 
-def _even_order(value: int, name: str) -> int:
-    order = _checks.whole(value, name, low=2)
-    if order % 2 or order > HIGHEST_ORDER:
-        raise SchemeError(f"{name} must be even and at most {HIGHEST_ORDER}, not {order}")
-    return order
-
-
 @dataclass(frozen=True, kw_only=True)
 class SHOrderOptions(Options):
     """The option for the maximum SH order (lmax)."""
@@ -35,7 +28,7 @@ class SHOrderOptions(Options):
         "int",
         "the maximum SH order (lmax) that must be well conditioned (default: the highest "
         "supported, up to 8)",
-        _even_order,
+        even_order,
         cited=True,
     )
 

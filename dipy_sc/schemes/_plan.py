@@ -163,7 +163,7 @@ class PlanOptions(Excluding, Modelling, Searching):
         return levels
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Plan(Displayed):
     """A protocol with its predicted precision. It prints as a summary.
 
@@ -191,25 +191,27 @@ class Plan(Displayed):
     _whole: Table | None = field(default=None, repr=False)  # for `plot`
     minutes: float | None = None
 
+    def _headline(self) -> str:
+        return summary(self)[0].removeprefix("Plan ").rstrip(".")
+
     def _blocks(self) -> Blocks:
         return [*summary(self), "", *self.precision._blocks()]
 
 
 def summary(plan: "Plan | Planned") -> list[str]:
-    """Return a description of a plan, with its caveats."""
+    """Return a line that describes a plan, followed by its caveats."""
     shells = " + ".join(f"{n} at {shell_name(bval, '')}" for bval, n in plan.n_dirs.items())
-    lines, total = [f"Plan: {plan.n_b0} b0 + {shells}."], plan.precision.n_volumes
+    model, time = class_named(plan.precision.model), ""
     if plan.minutes is not None:
-        lines.append(
-            f"Scan time: {duration(60 * plan.minutes)} for {total} volumes at a TR of "
-            f"{60 * plan.minutes / total:g} s, without preparation scans."
-        )
+        tr = 60 * plan.minutes / plan.precision.n_volumes
+        time = f", in {duration(60 * plan.minutes)} at a TR of {tr:g} s without preparation scans"
+    lines = [f"Plan for {model.title}: {plan.n_b0} b0 + {shells}{time}."]
     top = max(plan.n_dirs)
     snr = (
         "The SNR that you give should be that of a b0 at the echo time that you will use for "
         f"b={top:.0f}."
     )
-    lines.append(class_named(plan.precision.model).caveat)
+    lines.append(model.caveat)
     return lines if plan.precision.whole else [*lines, snr]
 
 

@@ -24,6 +24,7 @@ from dipy_sc.base._messages import SchemeError, opt
 from dipy_sc.base._options import Scoring, Searching, option
 from dipy_sc.base._public import public
 from dipy_sc.measure._assess import quality_of
+from dipy_sc.measure._quality import LOAD_WINDOW
 from dipy_sc.schemes._method_options import SHOrderOptions
 from dipy_sc.schemes._nested import MAX_LEVELS, nested_candidates
 from dipy_sc.schemes._pool import Pool, Size
@@ -60,7 +61,7 @@ class OrderOptions(Excluding, SHOrderOptions, Searching, Scoring):
         cited=True,
     )
     window: int = option(
-        10, "int", "the number of volumes over which duty_cycle sums the load", _checks.whole
+        LOAD_WINDOW, "int", "the number of volumes over which the load is averaged", _checks.whole
     )
 
     def __post_init__(self) -> None:

@@ -32,9 +32,9 @@ def _peaks(table: Table) -> tuple[float, float]:
 def compare_peaks(before: Table, after: Table) -> tuple[list[float], str]:
     """Return each table's largest component on any axis, and a sentence that compares them."""
     unit, scaled = zip(_peaks(before), _peaks(after), strict=True)
-    sentence = "Largest component on any axis: {:.3f} before, {:.3f} after".format(*unit)
+    sentence = "Rotated: the largest component on any axis went from {:.3f} to {:.3f}".format(*unit)
     if not np.allclose(unit, scaled, atol=0.005):
-        sentence += "; by gradient strength, {:.3f} and {:.3f}".format(*scaled)
+        sentence += ", and by gradient strength from {:.3f} to {:.3f}".format(*scaled)
     return list(unit), sentence + "."
 
 

@@ -14,7 +14,7 @@ from dipy_sc.table._dipy import GradientTable, to_dipy
 from dipy_sc.table._table import Table
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Selection(Displayed):
     """A subset or a reordering of the volumes of a table. It prints as its quality.
 
@@ -45,9 +45,12 @@ class Selection(Displayed):
     def _blocks(self) -> Blocks:
         return self.quality._blocks()
 
+    def _headline(self) -> str:
+        return f"of {summary(self.quality)}"
+
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         """Display as one line, since selections often come in long lists."""
-        printer.text(f"<Selection of {summary(self.quality)}>")
+        printer.text(repr(self))
 
 
 @dataclass(frozen=True, eq=False)

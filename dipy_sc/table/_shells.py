@@ -32,7 +32,7 @@ _Scoring = TypeVar("_Scoring", bound=Scoring)
 FARTHEST = 1.5  # the largest factor between a b-value that a user names and its shell's
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Shell:
     """The volumes that have one nominal b-value, b-tensor shape and timing.
 
@@ -51,6 +51,9 @@ class Shell:
     kind: str = ""
     _level: int = field(default=0, repr=False)  # index among the distinct b-values
     _encoding: Encoding = field(default_factory=dict, repr=False)
+
+    def __repr__(self) -> str:
+        return f"<Shell of {len(self.indices)} volume(s) at {shell_name(self.bval, self.kind)}>"
 
 
 def shell_name(bval: float, kind: str) -> str:

@@ -102,7 +102,7 @@ def test_a_count_too_large_for_one_shell_lists_them_all(capsys):
 def test_advice_on_polarity_suits_what_is_known_of_the_scan(here, capsys):
     truth.write_scan(here / "dwi", truth.table_of(U * np.sign(U[:, 2:])))
     assert "before scanning" in run("assess dwi.bvec", capsys).out
-    assert "keep the vectors as they are" in run("assess dwi.nii.gz", capsys).out
+    assert "run FSL's eddy with --slm=linear." in run("assess dwi.nii.gz", capsys).out
     assert "before scanning" not in str(sc.assess(sc.read_gradients("dwi.nii.gz")))
 
 

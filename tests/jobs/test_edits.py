@@ -272,7 +272,7 @@ def test_flip_negates_the_input_s_axes(run):
 def test_rotate_tells_the_largest_component(run):
     printed = run("rotate dwi.bvec -o x --effort 0.1").out
     before, after = (np.abs(np.loadtxt(name)).max() for name in ("dwi.bvec", "x.bvec"))
-    assert f"{before:.3f} before, {after:.3f} after" in printed
+    assert f"from {before:.3f} to {after:.3f}" in printed
     with warned.expect(warned.FUTURE_SCAN):
         outputs = nodes.RotateScheme(in_bvec="dwi.bvec", effort=0.1).run().outputs
     assert outputs.largest_component == pytest.approx([before, after])

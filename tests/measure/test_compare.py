@@ -150,7 +150,7 @@ def test_the_two_real_pairs_match(tables, capsys):
     assert main(["compare", hcp[0], ge[1]]) == 1
 
 
-@pytest.mark.parametrize("name", WRITABLE_FORMATS)
+@pytest.mark.parametrize("name", sorted({*WRITABLE_FORMATS} - {"directions"}))  # it has no b
 def test_the_command_takes_any_format_and_checks_the_console_s_b(name, capsys):
     assert main(f"generate 12 12 --bvals 1000 2000 -o s --format fsl {name} --json".split()) == 0
     requested = json.loads(capsys.readouterr().out)["files"][-1]

@@ -156,7 +156,7 @@ def test_the_smallest_subset_within_a_tolerance_is_named():
     large, small, middle = (row.error["fa"] for row in run(1).rows)
     assert large < middle < small
     assert [run(most).smallest.n_volumes for most in (large, middle, small)] == [60, 45, 14]
-    assert "has 45 volumes (given 2)" in str(run(middle))
+    assert "has 45 of the 64 volumes (given 2)" in str(run(middle))
     assert run(large / 2).smallest is None
     assert "None of these subsets" in str(run(large / 2))
 

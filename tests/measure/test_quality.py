@@ -55,12 +55,13 @@ def spoiled(code):
 )
 def test_verdicts(code):
     quality = sc.assess(truth.table_of(spoiled(code)))
-    assert quality.shells[0].verdicts[code] in str(quality)
+    assert code in quality.shells[0].verdicts
+    assert bool(quality.problems) == (code not in ("repeated", "half_sphere"))
 
 
 def test_shared_directions_are_no_fault():
     u = sc.generate(40, n_b0=0).bvecs
-    assert "No problems" in str(sc.assess(truth.table_of(u, u)))
+    assert not any(shell.verdicts for shell in sc.assess(truth.table_of(u, u)).shells)
 
 
 def test_format_version_1_keeps_its_keys():

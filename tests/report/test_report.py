@@ -104,8 +104,8 @@ def test_the_methods_sentence_and_the_title_say_what_was_done():
     whole = "30 directions at b = 1000 s/mm², 60 directions at b = 2500 s/mm² and 4 b0 volumes"
     designed, subset = (Path(name).read_text("utf-8") for name in ("a.html", "b.html"))
     assert f"A gradient scheme of {whole} was designed with dipy-sc" in designed
-    assert "2500 s/mm² and 1 b0 volume was subsampled with dipy-sc" in subset
-    assert f"from an acquisition of {whole}." in subset
+    assert "2500 s/mm² and 1 b0 volume was subsampled from an acquisition" in subset
+    assert f"from an acquisition of {whole} with dipy-sc" in subset
     assert "<title>Designed gradient scheme: a</title>" in designed
     assert "<h1>Subsampled scan: b</h1>" in subset
 
