@@ -6,7 +6,9 @@ from .base._messages import SchemeWarning as SchemeWarning
 from .io import read_gradients as read_gradients
 from .io import take_volumes as take_volumes
 from .io import write_gradients as write_gradients
+from .jobs._check import check as check
 from .measure._assess import assess as assess
+from .measure._check.result import Check as Check
 from .measure._compare import Comparison as Comparison
 from .measure._compare import compare as compare
 from .measure._evaluation import Evaluation as Evaluation

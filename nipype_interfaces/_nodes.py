@@ -43,6 +43,25 @@ class _CompareOutputs(TraitedSpec):
     out_report = File(exists=True, desc="the comparison as JSON")
 
 
+class _CheckOutputs(TraitedSpec):
+    orientation = traits.Str(desc="whether the axes are right: ok, wrong or unknown")
+    pairing = traits.Str(desc="whether each volume has the direction of its row")
+    bvals = traits.Str(desc="whether the signal falls with b as the table says")
+    evidence = traits.Dict(desc="the reason for each of those verdicts")
+    transform = traits.List(traits.List(traits.Float), desc="right vectors = transform @ given")
+    corrected = traits.Bool(desc="whether the table that is passed on was corrected")
+    suspect_volumes = traits.List(traits.Int, desc="single volumes that do not fit their rows")
+    notes = traits.List(traits.Str, desc="what else is worth knowing")
+    out_bval = File(exists=True, desc="FSL b-values, unless the table is wrong and not corrected")
+    out_bvec = File(exists=True, desc="FSL vectors, corrected where that is certain")
+    out_mrtrix = File(exists=True, desc="that table in MRtrix's format")
+    out_tables = traits.List(File(exists=True), desc="the files of the further formats")
+    out_sidecars = traits.List(File(exists=True), desc="the table's files of shapes and timings")
+    out_plot = File(exists=True, desc="the figure")
+    out_html = File(exists=True, desc="the web page")
+    out_report = File(exists=True, desc="the figures of Check.to_dict() as JSON")
+
+
 class _EvaluateOutputs(TraitedSpec):
     rows = traits.List(traits.Dict, desc="each subset's indices, chosen_by, error and shift")
     smallest = traits.Int(desc="with `max_error`, the position of the smallest row within it")
@@ -107,6 +126,7 @@ _OUTPUTS = {
     "report": _AssessOutputs,
     "comparison": _CompareOutputs,
     "evaluation": _EvaluateOutputs,
+    "check": _CheckOutputs,
 }
 _REPORTS = {"plot": ".png", "html": ".html", "powder_weights": "_powder_weights.txt"}
 # These options follow Nipype's naming conventions, so their fields are defined separately.
@@ -132,7 +152,16 @@ def _fields(job: Job) -> dict[str, Any]:
         fields["in_file"] = table_input("the 4D NIfTI image", mandatory=True)
         fields["subsets"] = InputMultiObject(File(exists=True), desc=job.options["subsets"].help)
         fields["out_prefix"] = NamedOutput.class_traits()["out_prefix"]
-    if job.result_kind in ("report", "evaluation"):
+    if job.result_kind == "check":
+        fields["in_file"] = table_input("the 4D NIfTI or MRtrix image", mandatory=True)
+        fields["stop_if"] = traits.Enum(
+            "never",
+            "uncorrected",
+            "wrong",
+            usedefault=True,
+            desc="raise an error if the table is wrong, or only if it also cannot be corrected",
+        )
+    if job.result_kind in ("report", "evaluation", "check"):
         for name in _REPORTS.keys() & job.options.keys():
             fields[name] = traits.Bool(False, usedefault=True, desc=job.options[name].help)
     return fields
@@ -162,7 +191,11 @@ class _JobNode(JobInterface):
         for name, suffix in _REPORTS.items():
             if inputs.get(name):
                 values[name] = Path(f"{target['prefix']}{suffix}")
-        return job(values)
+        first, *_ = results = job(values | {"pass_on": True})
+        may_stop = ("wrong",) if first.extras.get("corrected") else ("wrong", "uncorrected")
+        if first.status and inputs.get("stop_if") in may_stop:
+            raise SchemeError(" ".join([f"{values['path']}:", first.answer, *first.notes]))
+        return results
 
 
 def _node_of(job: Job) -> type:

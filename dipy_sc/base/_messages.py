@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any
 
 # Maps an option's name, and optionally a value, to what the user would type.
 OptionFormatter = Callable[[str, str | None], str]
@@ -18,6 +19,7 @@ OptionFormatter = Callable[[str, str | None], str]
 _REFERENCE = re.compile(r"\0(\w+)(?:=([^\0]*))?\0")
 _KEYWORDS = {"in_format": "format", "formats": "format"}  # options whose keyword differs
 _OUR_MODULES = ("dipy_sc.", "nipype_interfaces.")
+_MOST_LISTED = 8  # volumes
 _recorded: ContextVar[list[str] | None] = ContextVar("recorded", default=None)
 
 
@@ -34,6 +36,13 @@ def counted(number: int, noun: str) -> str:
 def enumeration(items: list[str]) -> str:
     """Join items as in a sentence: "a, b and c"."""
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def listed_volumes(volumes: Any) -> str:
+    """Name some volumes by their numbers, such as "volumes 3, 7"."""
+    more = ", ..." if len(volumes) > _MOST_LISTED else ""
+    noun = "volumes" if len(volumes) > 1 else "volume"
+    return f"{noun} {', '.join(map(str, volumes[:_MOST_LISTED]))}{more}"
 
 
 def as_keyword(name: str, value: str | None) -> str:

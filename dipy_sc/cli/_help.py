@@ -8,7 +8,7 @@ from dipy_sc.jobs._target import Target
 
 TASKS = {
     "design a protocol": ("plan", "generate", "reorder", "balance", "rotate"),
-    "check or convert a gradient table": ("assess", "compare", "convert"),
+    "check or convert a gradient table": ("assess", "check", "compare", "convert"),
     "work with acquired scans": ("evaluate", "subsample", "split", "take", "join"),
     "choose many subsets": ("subsets", "nested"),
     "run on a study or a cluster": ("study", "compile"),
@@ -21,6 +21,7 @@ USAGES = {
     "balance": ("INPUT -o PREFIX", ""),
     "rotate": ("INPUT -o PREFIX", ""),
     "assess": ("INPUT", "sh_order_max model snr plot html"),
+    "check": ("IMAGE [-o PREFIX]", "bvec bval mask plot html"),
     "compare": ("REQUESTED ACQUIRED", "max_angle"),
     "convert": ("INPUT -o PREFIX --format NAME", "reference"),
     "evaluate": ("IMAGE --model NAME", "model mask max_error n_volumes"),

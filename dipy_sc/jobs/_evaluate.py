@@ -4,14 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
-
-from dipy_sc.base._arrays import Bools
-from dipy_sc.base._messages import FormatError, opt, warn
+from dipy_sc.base._messages import FormatError, opt
 from dipy_sc.base._options import REQUIRED, Scoring, option
 from dipy_sc.io._files.outputs import Outputs
+from dipy_sc.io._scans.image import read_mask
 from dipy_sc.io._scans.indices import read_subsets
-from dipy_sc.io._scans.nifti_image import NiftiImage, load_nifti
+from dipy_sc.io._scans.nifti_image import NiftiImage
 from dipy_sc.io._scans.source import Source
 from dipy_sc.jobs._job import job
 from dipy_sc.jobs._result import Result
@@ -29,7 +27,6 @@ from dipy_sc.schemes._evaluate import (
     evaluation_of,
 )
 
-_SAME_GRID = 0.1  # mm
 _ROW_TAG = r"_given\d+|_\d+_(?:subsample|plan|random)"
 
 
@@ -52,25 +49,6 @@ class EvaluateTarget(Target):
         checked_prefix,
         flags=("-o", "--output"),
     )
-
-
-def _read_mask(path: Path, image: NiftiImage) -> Bools:
-    if len(shape := load_nifti(path).shape) < 3:
-        raise FormatError(
-            f"{path} is {len(shape)}D, with shape {shape}, but {opt('mask')} must be 3D, with the "
-            f"scan's shape {image.shape}"
-        )
-    own = NiftiImage.open(path, allow_3d=True)
-    if own.n_volumes > 1:
-        raise FormatError(f"{path} has {own.n_volumes} volumes, but {opt('mask')} must be 3D")
-    (values,) = own.volumes()
-    mask = checked_mask(values, image.shape)
-    if not np.allclose(own.affine, image.affine, rtol=0, atol=_SAME_GRID):
-        warn(
-            f"{path} has another affine than {image.path}, and was applied voxel by voxel; check "
-            "that it covers the brain"
-        )
-    return mask
 
 
 def _row_tags(candidates: Sequence[Candidate]) -> list[str]:
@@ -105,7 +83,9 @@ def evaluate(options: EvaluateOptions, source: ImageSource, target: EvaluateTarg
         )
     scan = source.checked(source.scan(image, parsed), options.exclude)
     table = checked_table(scan.gradients, options)
-    mask = None if options.mask is None else _read_mask(options.mask, image)
+    mask = None
+    if options.mask is not None:
+        mask = checked_mask(read_mask(options.mask, image.shape, image.affine), image.shape)
     files = list(options.subsets or ())
     given = [subset for path in files for subset in read_subsets(path, len(table))]
     scan = scan.with_inputs([*files, *filter(None, [options.mask])])

@@ -34,7 +34,7 @@ class Job:
     node_prefix: str
     result_kind: Literal[
         "design", "table", "rotation", "selection", "parts", "bank", "plan", "report", "comparison",
-        "evaluation",
+        "evaluation", "check",
     ]  # fmt: skip
     examples: Sequence[str]
     omitted_options: Sequence[str] = ()

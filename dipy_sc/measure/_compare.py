@@ -10,7 +10,7 @@ import numpy as np
 from dipy_sc.base import _checks
 from dipy_sc.base._arrays import Floats, Ints
 from dipy_sc.base._display import Blocks, Displayed
-from dipy_sc.base._messages import SchemeError
+from dipy_sc.base._messages import SchemeError, listed_volumes
 from dipy_sc.base._options import Options, option
 from dipy_sc.base._public import public
 from dipy_sc.measure._quality import FORMAT_VERSION
@@ -24,7 +24,6 @@ from dipy_sc.table._table import Table
 _HIGHEST_B0 = 100  # s/mm2; a scanner may report this b for a b0, because of its imaging gradients
 # Smaller differences, in degrees and as a fraction of b, are rounding in the files.
 _LEAST_TILT, _LEAST_B_CHANGE = 0.5, 0.002
-_MOST_LISTED = 8  # volumes
 # A scanner that misreads the vector lengths plays b_max (b / b_max)^power.
 _LENGTH_FAULTS = {
     2: "b was scaled by the squared vector length twice, by the scanner and again in conversion",
@@ -95,12 +94,6 @@ class Comparison(Displayed):
         return [*lines, *(f"- {each}" for each in self.changes), *self.notes]
 
 
-def _listed(volumes: Ints) -> str:
-    more = ", ..." if len(volumes) > _MOST_LISTED else ""
-    noun = "volumes" if len(volumes) > 1 else "volume"
-    return f"{noun} {', '.join(map(str, volumes[:_MOST_LISTED]))}{more}"
-
-
 def _pair_b0s(requested: Table, acquired: Table, indices: Ints) -> None:
     """Pair each b0 with one beside the same weighted volume, or else with any that is left."""
     free = acquired.b0s.copy()
@@ -122,31 +115,34 @@ def _volume_findings(requested: Table, acquired: Table, indices: Ints) -> Iterat
     further = np.flatnonzero(unpaired & acquired.weighted)
     lost, done = missing[~requested.b0s[missing]], indices[(indices >= 0) & ~requested.b0s]
     if len(lost) and len(lost) == len(further):
-        yield False, f"The direction differs in requested {_listed(lost)}."
+        yield False, f"The direction differs in requested {listed_volumes(lost)}."
     elif len(missing) and missing[0] == len(requested) - len(missing) and not len(further):
         yield False, f"The scan stopped early, after {missing[0]} of the {len(requested)} volumes."
     elif len(missing):
         what = "requested volume(s)" if len(lost) else "requested b0 volume(s)"
-        yield False, f"The scan lacks {len(missing)} {what}: {_listed(missing)}."
+        yield False, f"The scan lacks {len(missing)} {what}: {listed_volumes(missing)}."
     if len(further) and len(further) != len(lost):
         yield (
             False,
             f"The scan has {len(further)} weighted volume(s) more than requested: "
-            f"{_listed(further)}. It may hold repeats or further runs.",
+            f"{listed_volumes(further)}. It may hold repeats or further runs.",
         )
     if (np.diff(done) < 0).any():
         yield False, "The directions are in another order; the scanner or a converter sorted them."
     elif (np.diff(indices[indices >= 0]) < 0).any():
         yield True, "Some b0 volumes were acquired at other places in the scan."
     if len(added := np.flatnonzero(unpaired & acquired.b0s)):
-        yield True, f"The scanner inserted {len(added)} b0: acquired {_listed(added)}."
+        yield True, f"The scanner inserted {len(added)} b0: acquired {listed_volumes(added)}."
     if len(traces := np.flatnonzero(acquired.omitted)[requested.omitted.sum() :]):
-        yield True, f"The scanner added {len(traces)} trace image(s): acquired {_listed(traces)}."
+        yield (
+            True,
+            f"The scanner added {len(traces)} trace image(s): acquired {listed_volumes(traces)}.",
+        )
 
 
 def _encoding_findings(pairs: TableComparison) -> Iterator[Finding]:
     for name, differs, example in pairs.other_encodings():
-        volumes = _listed(pairs.reference_volumes[differs])
+        volumes = listed_volumes(pairs.reference_volumes[differs])
         where = "every weighted volume" if differs.all() else f"requested {volumes}"
         yield False, f"The {name} differs in {where}: it is {example}."
 
@@ -168,7 +164,7 @@ def _b_findings(pairs: TableComparison) -> Iterator[Finding]:
         if same_bval(top * (b / b.max()) ** power, c).all():
             yield False, f"The b-values differ ({example}). Most likely {cause}."
             return
-    yield False, f"The b-value differs in requested {_listed(wrong)}; at most, {example}."
+    yield False, f"The b-value differs in requested {listed_volumes(wrong)}; at most, {example}."
 
 
 def _changes_axes(transform: Floats) -> bool:

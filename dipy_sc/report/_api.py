@@ -7,7 +7,9 @@ from matplotlib.figure import Figure
 from dipy_sc.base._messages import SchemeError
 from dipy_sc.base._options import Scoring
 from dipy_sc.base._public import public
+from dipy_sc.measure._check.result import Check
 from dipy_sc.measure._evaluation import Evaluation
+from dipy_sc.report._check_plot import check_figure
 from dipy_sc.report._evaluation_plot import evaluation_figure
 from dipy_sc.report._plot import figure_of, side_by_side
 from dipy_sc.report._plot_data import PlotData
@@ -33,7 +35,7 @@ def _plot_data(
 
 @public
 def plot(
-    gtab: GradientTable | Selection | Plan | Evaluation | Sequence | Mapping,
+    gtab: GradientTable | Selection | Plan | Evaluation | Check | Sequence | Mapping,
     *others: GradientTable | Selection | Plan,
     kept: Indices | None = None,
     tolerance: float | None = None,
@@ -46,11 +48,11 @@ def plot(
 
     Parameters
     ----------
-    gtab : GradientTable, Selection, Plan or Evaluation, or a list or dict of schemes
+    gtab : GradientTable, Selection, Plan, Evaluation or Check, or a list or dict of schemes
         A `Selection` is drawn with the dropped directions and the separation of the original. A
         `Plan` also shows each metric's predicted error against the number of volumes. An
-        `Evaluation` shows the measured errors, with maps of one slice. Several schemes are drawn
-        side by side, and the keys of a dict are their titles.
+        `Evaluation` shows the measured errors, with maps of one slice, and a `Check` its evidence.
+        Several schemes are drawn side by side, and the keys of a dict are their titles.
     *others : GradientTable, Selection or Plan
         Further schemes to draw beside the first.
     kept : sequence of int, optional
@@ -71,6 +73,8 @@ def plot(
     scoring = Scoring.of(locals())
     if isinstance(gtab, Evaluation) and not others:
         return evaluation_figure(gtab)
+    if isinstance(gtab, Check) and not others:
+        return check_figure(gtab)
     schemes = [*gtab, *others] if isinstance(gtab, list | tuple) else [gtab, *others]
     named = {f"Scheme {number}": each for number, each in enumerate(schemes, 1)}
     if isinstance(gtab, Mapping) and not others:

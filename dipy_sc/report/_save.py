@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from dipy_sc._version import __version__
 from dipy_sc.base._display import Rows, html_table
 from dipy_sc.base._messages import FormatError
 from dipy_sc.measure import _evaluation, _quality
+from dipy_sc.measure._check.result import Check
 from dipy_sc.measure._precision import Precision, caveats, heading, precision_rows
 from dipy_sc.report import _html
 from dipy_sc.report._plot_data import PlotData
@@ -29,6 +31,9 @@ _IN_QSPACE = (
 _EVALUATION_ALT_TEXT = (
     "Each metric's error against the number of volumes, and maps of one slice for the whole scan, "
     "a subset and their difference"
+)
+_CHECK_ALT_TEXT = (
+    "Fibre directions as lines on slices of the image, and each volume's agreement and mean signal"
 )
 
 
@@ -152,12 +157,36 @@ def save_evaluation(
         ]
         summary = [_evaluation.answer(evaluation), f"{_evaluation.heading(evaluation)}."]
         page = _html.page(
-            "evaluation.html",
+            "findings.html",
             f"Error of fits to subsets: {title}",
             summary=_paragraphs(summary),
             tables="\n".join(tables),
             notes=_paragraphs(_evaluation.notes(evaluation), "note"),
             picture=_html.embedded_figure(figure, _EVALUATION_ALT_TEXT),
             methods=html.escape(methods),
+        )
+        staged["html"].write_bytes(page.encode(errors="replace"))
+
+
+def save_check(check: Check, title: str, staged: Mapping[str, Path], plot: Path | None) -> None:
+    """Write the figure and the page of a check, as `save_evaluation` does."""
+    if not staged:
+        return
+    from dipy_sc.report._check_plot import check_figure
+
+    figure, (answer, *evidence) = check_figure(check), str(check).splitlines()
+    if plot is not None:
+        figure.savefig(staged["plot"], format=plot.suffix[1:].lower(), dpi=_html.DPI)
+    if "html" in staged:
+        page = _html.page(
+            "findings.html",
+            f"Check of the gradient table: {title}",
+            summary=_paragraphs([answer]),
+            tables=f"<h2>Evidence</h2>\n{_paragraphs(evidence)}",
+            notes="",
+            picture=_html.embedded_figure(figure, _CHECK_ALT_TEXT),
+            methods=f"The gradient table was compared with the image by dipy-sc {__version__}, "
+            "using fibre coherence (Schilling et al., Magnetic Resonance Imaging 58:82-89, 2019), "
+            "the correlations between volumes, and the decay of the signal with b.",
         )
         staged["html"].write_bytes(page.encode(errors="replace"))

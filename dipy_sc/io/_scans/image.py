@@ -1,11 +1,12 @@
 """Images of either format, NIfTI or MRtrix."""
 
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from dipy_sc.base._arrays import Floats
-from dipy_sc.base._messages import FormatError
+from dipy_sc.base._messages import FormatError, opt, warn
 from dipy_sc.base._public import public
 from dipy_sc.io._files.outputs import Outputs
 from dipy_sc.io._files.paths import header_format
@@ -16,6 +17,8 @@ from dipy_sc.io._scans.per_volume import Expected
 from dipy_sc.table._dipy import Indices, volumes_to_take
 
 Image = NiftiImage | MrtrixImage
+
+_SAME_GRID = 0.1  # mm
 
 
 def open_image(path: Path, allow_3d: bool = False) -> Image:
@@ -36,6 +39,32 @@ def affine_of(path: Path) -> Floats:
     if affine is None:
         raise FormatError(f"{path} is damaged: its header has no valid transform")
     return np.array(affine)
+
+
+def read_mask(path: Path, shape: tuple[int, ...], affine: Floats) -> Floats:
+    """Read a 3D image, and give it the order and the directions of another image's axes."""
+    from nibabel import orientations
+
+    if header_format(path) != "mif" and len(own_shape := load_nifti(path).shape) < 3:
+        raise FormatError(
+            f"{path} is {len(own_shape)}D, with shape {own_shape}, but {opt('mask')} must be 3D, "
+            f"with the scan's shape {shape}"
+        )
+    image = open_image(path, allow_3d=True)
+    if len(volumes := list(islice(image.volumes(), 2))) > 1:
+        raise FormatError(f"{path} has {image.n_volumes} volumes, but {opt('mask')} must be 3D")
+    (values,), own = volumes, affine_of(path)
+    change = orientations.io_orientation(np.linalg.pinv(affine) @ own)
+    if np.isfinite(change).all():
+        changed = own @ orientations.inv_ornt_aff(change, values.shape)
+        if np.allclose(changed, affine, rtol=0, atol=_SAME_GRID):
+            return np.asarray(orientations.apply_orientation(values, change))
+    if values.shape == shape:
+        warn(
+            f"{path} has another affine than the scan, and was applied voxel by voxel; check that "
+            "it covers the brain"
+        )
+    return values
 
 
 @public

@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
@@ -20,7 +20,7 @@ from dipy_sc.io._scans.extensions import key_listing
 from dipy_sc.io._scans.per_volume import Entries, Expected, VolumeListing
 from dipy_sc.io._scans.phase_encoding import SCHEME, bids_keys
 from dipy_sc.io._scans.sidecar import PER_VOLUME
-from dipy_sc.io._scans.volume_data import Copy, VolumeData, copy_volumes
+from dipy_sc.io._scans.volume_data import Copy, VolumeData, copy_volumes, real_values
 from dipy_sc.table._frames import in_frame
 from dipy_sc.table._table import TIMINGS
 
@@ -100,7 +100,31 @@ class MrtrixImage:
                 found[key] = times if len(times) > 1 else times[0]
         return found
 
-    def _data(self) -> tuple[VolumeData, bool]:
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of one volume, with the axes to which `affine` refers."""
+        self._data(allow_3d=True)
+        sizes = list(map(int, self._numbers("dim")))
+        if math.prod(sizes[4:]) > 1:
+            raise FormatError(f"{self.path} is {len(sizes)}D; a 4D image is needed")
+        stored = [sizes[axis] for axis, _ in self._strides() if axis < 3 and sizes[axis] > 1]
+        return (*stored, 1, 1, 1)[:3]
+
+    def volumes(self) -> Iterator[Floats]:
+        """Read the scaled values of one volume after another."""
+        (data, descending), name = self._data(allow_3d=True), self.entries["datatype"][0].lower()
+        data.check_size()
+        dtype = np.dtype(complex if name[0] == "c" else re.sub("[lb]e$", "", name))
+        dtype = dtype.newbyteorder({"le": "<", "be": ">"}.get(name[-2:], "="))  # type: ignore[arg-type]
+        try:
+            offset, factor = (
+                map(float, self._numbers("scaling")) if "scaling" in self.entries else (0, 1)
+            )
+        except ValueError:
+            raise FormatError(f"{self.path} is damaged: its scaling is not two numbers") from None
+        return real_values(data, dtype, (factor, offset), self.shape, descending)
+
+    def _data(self, allow_3d: bool = False) -> tuple[VolumeData, bool]:
         """Return the position of the volumes, and whether the last one is stored first."""
         try:
             sizes, strides = list(map(int, self._numbers("dim"))), self._strides()
@@ -118,7 +142,9 @@ class MrtrixImage:
                 f"{self.path} has the data type {data_type}, whose values are not whole bytes; "
                 "convert it with `mrconvert -datatype uint8`"
             )
-        if len(sizes) < 4 or sizes[3] != self.n_volumes:
+        if allow_3d and len(sizes) == 3:
+            sizes, strides = [*sizes, 1], [*strides, (3, 1)]
+        elif len(sizes) < 4 or sizes[3] != self.n_volumes:
             raise FormatError(f"{self.path} is {len(sizes)}D; a 4D image is needed")
         _checks.volumes(sizes[3], str(self.path))
         stored = [sizes[axis] for axis, _ in strides]

@@ -18,7 +18,7 @@ from dipy_sc.io._files.paths import NIFTI_SUFFIXES, matching_suffix
 from dipy_sc.io._files.text import unreadable
 from dipy_sc.io._scans.extensions import Extensions
 from dipy_sc.io._scans.per_volume import Expected
-from dipy_sc.io._scans.volume_data import Copy, Reader, VolumeData, copy_volumes
+from dipy_sc.io._scans.volume_data import Copy, Reader, VolumeData, copy_volumes, real_values
 
 _SAME_GRID = 0.005  # of a voxel; converters round positions by less than this
 
@@ -94,15 +94,7 @@ class NiftiImage:
 
     def volumes(self) -> Iterator[Floats]:
         """Read the scaled values of one volume after another."""
-        dtype, (slope, intercept) = self.header.get_data_dtype(), self.scaling
-        if dtype.kind not in "iuf":
-            raise FormatError(f"{self.path} does not hold real numbers; give a magnitude image")
-        with ExitStack() as stack:
-            reader = Reader(self.data, stack)
-            reader.copy(self.data.offset, [])
-            for _ in range(self.n_volumes):
-                values = np.frombuffer(reader.read(self.data.block_bytes), dtype).astype(float)
-                yield (slope * values + intercept).reshape(self.shape, order="F")
+        return real_values(self.data, self.header.get_data_dtype(), self.scaling, self.shape)
 
     def checked(self, expected: Expected) -> Self:
         """Return the image with its extensions parsed and checked against the scan."""

@@ -4,7 +4,7 @@ import bz2
 import gzip
 import tempfile
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,13 +12,14 @@ from typing import IO, Any
 
 import numpy as np
 
-from dipy_sc.base._arrays import Ints
+from dipy_sc.base._arrays import Floats, Ints
 from dipy_sc.base._messages import FormatError
 from dipy_sc.io._files.paths import matching_suffix
 from dipy_sc.io._files.text import unreadable
 
 _CHUNK = 1 << 20  # bytes
 _LARGEST_ROW = 1 << 24  # bytes; a longer row goes through a temporary file instead of memory
+_BATCH = 1 << 28  # bytes of interleaved volumes that are held at once
 _MAX_OPEN = 16  # files
 _GZIP_LEVEL = 1  # nibabel's default
 _COMPRESSIONS = (".gz", ".bz2")
@@ -115,6 +116,49 @@ class Reader:
         """Read a compressed file to its end, where the checksum is verified."""
         while self.data.compressed and self.read(_CHUNK, whole=False):
             pass
+
+
+def volume_bytes(data: VolumeData, descending: bool = False) -> Iterator[Any]:
+    """Yield the bytes of each volume. If volumes are interleaved, each batch takes one pass."""
+    size, row_bytes = data.block_bytes, data.n_volumes * data.block_bytes
+    if data.n_rows == 1 and not descending:
+        with ExitStack() as stack:
+            reader = Reader(data, stack)
+            reader.copy(data.offset, [])
+            yield from (reader.read(size) for _ in range(data.n_volumes))
+        return
+    order = np.arange(data.n_volumes)[:: -1 if descending else 1]
+    for batch in np.array_split(order, min(-(-data.n_rows * row_bytes // _BATCH), len(order))):
+        held = np.empty((len(batch), data.n_rows), f"V{size}")
+        with ExitStack() as stack:
+            reader, step = Reader(data, stack), _CHUNK // row_bytes
+            reader.copy(data.offset, [])
+            for row in range(0, data.n_rows, max(step, 1)):
+                if step:
+                    rows = reader.read(min(step, data.n_rows - row) * row_bytes)
+                    blocks = np.frombuffer(rows, held.dtype).reshape(-1, data.n_volumes)
+                    held[:, row : row + step] = blocks[:, batch].T
+                    continue
+                for block in range(data.n_volumes):  # a row may not fit in memory
+                    held[batch == block, row] = np.frombuffer(reader.read(size), held.dtype)
+        yield from (each.tobytes() for each in held)
+        del held
+
+
+def real_values(
+    data: VolumeData,
+    dtype: np.dtype,
+    scaling: tuple[float, float],
+    shape: tuple[int, ...],
+    descending: bool = False,
+) -> Iterator[Floats]:
+    """Yield the values of each volume, scaled by a slope and an intercept."""
+    if dtype.kind not in "iuf":
+        raise FormatError(f"{data.path} does not hold real numbers; give a magnitude image")
+    for each in volume_bytes(data, descending):
+        values = np.frombuffer(each, dtype).astype(float)
+        values = values if scaling == (1, 0) else scaling[0] * values + scaling[1]
+        yield values.reshape(shape, order="F")
 
 
 def _copy_blocks(spool: IO[bytes], blocks: Ints, size: int, sink: IO[bytes]) -> None:

@@ -1,0 +1,1 @@
+"""Whether a gradient table belongs to an image."""
