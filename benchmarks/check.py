@@ -84,7 +84,9 @@ def rates(paths):
 def cost(*words):
     """Return a command's seconds, CPU seconds, peak MB and output."""
     start = time.perf_counter()
-    process = subprocess.Popen(list(map(str, words)), stdout=subprocess.PIPE, text=True)
+    process = subprocess.Popen(
+        list(map(str, words)), stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+    )
     printed, usage = process.stdout.read(), os.wait4(process.pid, 0)[2]
     seconds = time.perf_counter() - start
     return seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024, printed
