@@ -55,6 +55,8 @@ def values_of(inputs: Inputs, options: Mapping[str, Option]) -> Inputs:
             value = counts_of(inputs, name)
         elif option.kind == "indices" and f"in_{name}" in inputs:
             value = Path(inputs[f"in_{name}"])
+        elif name == "exclude" and "in_exclude" in inputs:
+            value = [*(value or ()), Path(inputs["in_exclude"])]
         elif value is not None and option.kind in ("file", "table"):
             value = locate_with_related(value)
         elif value is not None and option.kind == "files":

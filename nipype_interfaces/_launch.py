@@ -9,9 +9,9 @@ import shutil
 from collections.abc import Sequence
 from typing import Any
 
-from dipy_sc.algorithms._budget import usable_cores
 from dipy_sc.base import _checks
 from dipy_sc.base._messages import SchemeError, opt
+from dipy_sc.jobs._study.local import available_cores
 from dipy_sc.jobs._study.options import StudyOptions
 from dipy_sc.jobs._study.steps import Steps
 from dipy_sc.jobs._study.subsample_group import ScanGroup
@@ -23,24 +23,21 @@ def _is_local(request: StudyOptions) -> bool:
     return request.plugin in LOCAL_PLUGINS
 
 
-def _plugin_args(request: StudyOptions, groups: Sequence[ScanGroup]) -> dict[str, Any]:
+def _plugin_args(request: StudyOptions) -> dict[str, Any]:
     given = dict(request.plugin_args or {})
     if request.n_procs is not None:
         given["n_procs"] = request.n_procs
     if "n_procs" in given:
         _checks.whole(given["n_procs"], opt("n_procs"))
     elif _is_local(request):  # Nipype would use every core of a shared machine
-        allotted = os.environ.get("SLURM_CPUS_ON_NODE", "")
-        wanted = sum(group.study.options.num_threads or 1 for group in groups)
-        n_procs = min(usable_cores(), int(allotted) if allotted.isdigit() else wanted, wanted)
-        given["n_procs"] = max(n_procs, 1)
+        given["n_procs"] = available_cores()
     return given
 
 
 def check_launch(request: StudyOptions) -> None:
     """Raise if the plugin cannot work on this machine. Call this before anything is written."""
     _checks.one_of(request.plugin, opt("plugin"), available_plugins() or LOCAL_PLUGINS)
-    _plugin_args(request, [])
+    _plugin_args(request)
     if request.plugin.startswith("SLURM") and shutil.which("sbatch") is None:
         raise SchemeError(f"there is no sbatch here; leave out {opt('plugin')} to use this machine")
     if not _is_local(request) and not re.fullmatch(r"[\w/.,+=@:-]+", str(request.work)):
@@ -58,6 +55,7 @@ def launch(steps: Steps, groups: Sequence[ScanGroup]) -> str | None:
     request, name = steps.request, f"study_{secrets.token_hex(4)}"
     logging.getLogger("nipype.workflow").setLevel(logging.CRITICAL)
     workflow = workflow_of(name, groups, None, steps if request.only_submits else None)
+    request.work.mkdir(parents=True, exist_ok=True)
     folder = request.work / name
     workflow.base_dir, workflow.config["execution"]["crashdump_dir"] = (
         str(request.work),
@@ -68,7 +66,7 @@ def launch(steps: Steps, groups: Sequence[ScanGroup]) -> str | None:
         del workflow.config["execution"]["poll_sleep_duration"]  # poll a scheduler less often
         os.environ.setdefault("LOGNAME", getpass.getuser())  # Nipype names its jobs by it
     try:
-        workflow.run(request.plugin, _plugin_args(request, groups))
+        workflow.run(request.plugin, _plugin_args(request))
     except SchemeError:
         raise
     except Exception as error:  # each plugin fails in its own way

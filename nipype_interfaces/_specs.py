@@ -141,6 +141,9 @@ def traits_of(options: Mapping[str, Option]) -> dict[str, Any]:
             fields[name] = trait(**meta)
         else:
             fields[name] = trait(default, usedefault=True, **meta)
+        if name == "exclude":
+            text = "an index file or eddy's outlier map, with further volumes to leave out"
+            fields["in_exclude"] = File(exists=True, desc=text)
         if option.kind == "shell counts":
             text = f"the b-values that {name} is for; other shells are dropped"
             fields["shells"] = InputMultiObject(traits.Float, desc=text)

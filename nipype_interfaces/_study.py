@@ -1,6 +1,5 @@
 """The workflow for a whole BIDS study."""
 
-import logging
 import os
 import re
 from collections.abc import Sequence
@@ -11,6 +10,7 @@ from typing import Any
 from nipype import Merge, Node, Workflow
 from nipype.interfaces.base import traits
 
+from dipy_sc.base._checks import COMMON
 from dipy_sc.base._messages import SchemeError
 from dipy_sc.io._files.text import PathLike
 from dipy_sc.jobs._study.options import SCAN_OPTIONS, StudyOptions
@@ -29,27 +29,12 @@ class _OptionInputs(InputSpec):
     pass
 
 
-class _GroupNode(Node):
-    """A node that logs at the level of the process that built it, also in a spawned worker."""
-
-    def __init__(self, *arguments: Any, **keywords: Any) -> None:
-        super().__init__(*arguments, **keywords)
-        self._built_in = os.getpid(), logging.getLogger("nipype.workflow").level
-
-    def run(self, updatehash: bool = False) -> Any:
-        """Run the node."""
-        process, level = self._built_in
-        if process != os.getpid():
-            logging.getLogger("nipype.workflow").setLevel(level)
-        return super().run(updatehash)
-
-
 def _node(group: ScanGroup) -> Node:
     """Return the node of a group. A hash keeps its name unique after characters are replaced."""
     scan = group.scans[0].name
     readable = re.sub(r"[^A-Za-z0-9]", "_", Path(scan).name.partition(".")[0])[:80]
     name = f"{readable}_{sha256(scan.encode(errors='replace')).hexdigest()[:6]}"
-    return _GroupNode(SubsampleGroup(work=group), name, n_procs=group.study.options.num_threads)
+    return Node(SubsampleGroup(work=group), name, n_procs=group.study.options.num_threads)
 
 
 def workflow_of(
@@ -81,6 +66,10 @@ def init_study_wf(
     participant_label: str | Sequence[str] | None = None,
     session_label: str | Sequence[str] | None = None,
     same_indices: bool = False,
+    per_protocol: bool = False,
+    exclude_from: PathLike | None = None,
+    outlier_threshold: float = StudyOptions.outlier_threshold,
+    check: bool = False,
     as_raw: bool = False,
     link: bool = False,
     overwrite: bool = False,
@@ -98,8 +87,9 @@ def init_study_wf(
         The BIDS dataset.
     out_dir : path
         The folder for the derivative.
-    n_dirs : int, list of int, or {b: count}, optional
-        The number of directions to keep in each shell.
+    n_dirs : int, list of int, {b: count} or "common", optional
+        The number of directions to keep in each shell. "common" keeps the shells that all scans
+        have, with the largest counts that all can supply.
     participant_label : str or list of str, optional
         The participants to process, with or without "sub-". The default is all of them.
     session_label : str or list of str, optional
@@ -107,6 +97,15 @@ def init_study_wf(
     same_indices : bool
         Whether to keep the same volumes in every scan of an acquisition. They are chosen on the
         protocol that most of its scans have, and a scan with another protocol fails.
+    per_protocol : bool
+        With `same_indices`, whether to choose the volumes once for each protocol instead.
+    exclude_from : path, optional
+        A table of each scan's bad volumes, with the columns participant_id or filename, and
+        exclude. A cell has numbers and ranges, or names an index file or eddy's outlier map.
+    outlier_threshold : float
+        A volume of an outlier map is excluded if over this fraction of its slices are outliers.
+    check : bool
+        Whether to check each table against its image, and put the verdicts in the reports.
     as_raw : bool
         Whether to write a dataset that preprocessing takes in place of the original. The scans keep
         their names, and anat, fmap and all other files come along.
@@ -134,16 +133,24 @@ def init_study_wf(
         participant_label=() if participant_label is None else participant_label,
         session_label=() if session_label is None else session_label,
         same_indices=bool(same_indices),
+        per_protocol=bool(per_protocol),
+        exclude_from=None if exclude_from is None else Path(exclude_from),
+        outlier_threshold=outlier_threshold,
+        check=bool(check),
         as_raw=bool(as_raw),
         link=bool(link),
         overwrite=overwrite,
     )
-    steps, fields = Steps.of(request), as_fields(n_dirs, options)
+    is_common = isinstance(n_dirs, str) and n_dirs == COMMON
+    if isinstance(options.get("exclude"), str | os.PathLike):
+        options["in_exclude"] = os.path.abspath(options.pop("exclude"))
+    steps, fields = Steps.of(request), as_fields(None if is_common else n_dirs, options)
     try:
         values = values_of(_OptionInputs(**fields).get_traitsfree(), SCAN_OPTIONS)
     except traits.TraitError as error:
         raise SchemeError(str(error)) from None
     if "objective" not in fields:
         del values["objective"]
-    study = steps.study(values)
-    return workflow_of(name, steps.groups(study), Node(Begin(work=(steps, study)), "begin"), steps)
+    study, requests = steps.study(values | ({"n_dirs": COMMON} if is_common else {}))
+    first = Node(Begin(work=(steps, study, requests)), "begin")
+    return workflow_of(name, steps.groups(study), first, steps)

@@ -23,8 +23,8 @@ class Begin(SimpleInterface):
     input_spec, output_spec, _always_run = _Inputs, _Done, True
 
     def _run_interface(self, runtime: Any) -> Any:
-        steps, study = self.inputs.work
-        steps.begin(study)
+        steps, *arguments = self.inputs.work
+        steps.begin(*arguments)
         self._results["done"] = True
         return runtime
 

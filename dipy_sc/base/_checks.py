@@ -8,6 +8,7 @@ from typing import Any
 from dipy_sc.base._messages import SchemeError
 
 ALL = "all"  # accepted in place of a count
+COMMON = "common"  # in a study, the largest counts that every scan can supply
 
 MAX_DIRECTIONS = 5_000
 MAX_VOLUMES = 20_000

@@ -7,10 +7,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from dipy_sc.base._checks import ALL
+from dipy_sc.base._checks import ALL, COMMON
 from dipy_sc.base._messages import SchemeError
 from dipy_sc.base._options import REQUIRED, Counts, Kind, Option
-from dipy_sc.io._scans.indices import volumes_in
+from dipy_sc.io._scans.indices import volumes_in, volumes_or_files
 
 
 def _word_or_number(text: str) -> str | float:
@@ -24,7 +24,7 @@ def _word_or_number(text: str) -> str | float:
 
 def _count(word: str) -> int | str:
     try:
-        return word if word == ALL else int(word)
+        return word if word in (ALL, COMMON) else int(word)
     except ValueError:
         is_fraction = re.fullmatch(r"0?\.\d+|\d+%", word)
         advice = "; to keep a fraction, use --fraction" if is_fraction else ""
@@ -60,6 +60,16 @@ def _volumes(words: list[str]) -> list[int]:
     return [
         volume for word in _split_commas(" ".join(words).split()) for volume in volumes_in(word)
     ]
+
+
+def _volumes_or_files(words: list[str]) -> list[int | Path]:
+    found = [each for word in words for each in volumes_or_files(word)]
+    for path in (each for each in found if isinstance(each, Path) and not each.is_symlink()):
+        if not path.exists():
+            raise SchemeError(
+                f"a volume is a number from 0, a range like 10-14 or a file; not {str(path)!r}"
+            )
+    return found
 
 
 def _indices(words: list[str]) -> Path | list[int]:
@@ -191,6 +201,8 @@ def flags_of(name: str, option: Option) -> list[str]:
 def help_of(name: str, option: Option) -> str:
     """Return an option's help on the command line, with its default."""
     text = option.help + _KINDS[option.kind].get("help", "")
+    if name == "exclude":
+        text += ", and so are index files and eddy's outlier maps"
     if name == "progress" or option.default is True:
         return text + (" (default: yes)" if option.default else " (default: in a terminal)")
     has_default = option.kind != "bool" and option.default not in (None, (), REQUIRED)
@@ -205,6 +217,8 @@ def add_option(group: Any, name: str, option: Option) -> None:
     settings, flags = dict(_KINDS[option.kind]), flags_of(name, option)
     if name == "progress" or option.default is True:
         settings["action"] = argparse.BooleanOptionalAction
+    if name == "exclude":
+        settings["action"] = _converting_action(_volumes_or_files, accumulate=True)
     if name in _METAVARS:
         settings["metavar"] = _METAVARS[name]
     settings["help"] = help_of(name, option).replace("%", "%%")

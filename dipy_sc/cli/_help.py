@@ -20,7 +20,7 @@ USAGES = {
     "reorder": ("INPUT -o PREFIX", "objective"),
     "balance": ("INPUT -o PREFIX", ""),
     "rotate": ("INPUT -o PREFIX", ""),
-    "assess": ("INPUT", "sh_order_max model snr plot html"),
+    "assess": ("INPUT|BIDS_DIR", "sh_order_max model snr plot html"),
     "check": ("IMAGE [-o PREFIX]", "bvec bval mask plot html"),
     "compare": ("REQUESTED ACQUIRED", "max_angle"),
     "convert": ("INPUT -o PREFIX --format NAME", "reference"),
@@ -33,7 +33,8 @@ USAGES = {
     "nested": ("INPUT --sizes SIZES -o PREFIX", "sizes"),
     "study": (
         "BIDS_DIR OUT_DIR [LEVEL] -n COUNT...",
-        "n_dirs fraction total same_indices as_raw link participant_label session_label",
+        "n_dirs fraction total exclude_from same_indices per_protocol check as_raw link "
+        "participant_label session_label",
     ),
     "compile": ("", ""),
 }

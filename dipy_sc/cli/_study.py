@@ -4,9 +4,11 @@ import os
 from collections.abc import Callable
 from typing import Any
 
+from dipy_sc.jobs._study.local import available_cores, run_locally
 from dipy_sc.jobs._study.names import PAGE, TABLE
 from dipy_sc.jobs._study.options import SCAN_OPTIONS, StudyOptions
-from dipy_sc.jobs._study.shared_indices import shared_fingerprint
+from dipy_sc.jobs._study.requests import Requests
+from dipy_sc.jobs._study.shared_indices import shared_of
 from dipy_sc.jobs._study.steps import Steps
 
 Notify = Callable[[str, str], None]  # takes a kind of message and its template
@@ -22,20 +24,21 @@ def _subsample_groups(steps: Steps, arguments: dict[str, Any], notify: Notify) -
     """
     os.environ.setdefault("NIPYPE_NO_ET", "1")  # it would ask a server for its latest version
     request = steps.request
-    study = steps.study({name: arguments[name] for name in SCAN_OPTIONS if name in arguments})
-    if request.plugin not in ("MultiProc", "Linear") or request.plugin_args:
-        from nipype_interfaces._launch import check_launch
+    values = {name: arguments[name] for name in SCAN_OPTIONS if name in arguments}
+    study, requests = steps.study(values)
+    needs_nipype = request.plugin not in ("MultiProc", "Linear") or request.plugin_args
+    if needs_nipype:
+        from nipype_interfaces._launch import check_launch, launch
 
         check_launch(request)
-    changed = steps.begin(study)
-    request.work.mkdir(parents=True, exist_ok=True)
-    shared = shared_fingerprint(steps.out, study.result_options)
+    changed = steps.begin(study, requests)
+    shared = shared_of(steps.out, study.result_options, study.request)
     groups = [group for group in steps.groups(study) if not group.is_done(shared)]
-    if groups:
-        from nipype_interfaces._launch import launch
-
-        if failure := launch(steps, groups):
-            notify("warning", failure)
+    if groups and not needs_nipype:
+        n_cores = request.n_procs or available_cores()
+        run_locally(groups, 1 if request.plugin == "Linear" else n_cores)
+    elif groups and (failure := launch(steps, groups)):
+        notify("warning", failure)
     return len(groups) if groups or changed else None
 
 
@@ -58,6 +61,8 @@ def run_study(arguments: dict[str, Any], notify: Notify) -> int:
     print(f"{done} of {len(rows)} scans done.")
     if n_groups is None:
         print("There was nothing to do, since everything was already up to date.")
+    for line in Requests.read(steps.out).lines():
+        print(line)
     if differing := [row for row in rows if "differences" in row]:
         print(f"{len(differing)} of them {'differ' if differing[1:] else 'differs'} from the rest.")
     for row in differing if "verbose" in arguments else differing[:_MOST_NAMED]:

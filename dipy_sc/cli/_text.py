@@ -48,8 +48,7 @@ def _n_before(result: Result) -> int | None:
 
 def _answer(job: Job, results: list[Result]) -> list[str]:
     first = results[0]
-    if job.result_kind == "report":
-        assert first.quality is not None
+    if job.result_kind == "report" and first.quality is not None:
         return _quality.verdict(first.quality)
     if job.result_kind == "parts":
         kind = "disjoint part" if job.command == "split" else "nested subset"

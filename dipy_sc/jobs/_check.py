@@ -28,9 +28,10 @@ from dipy_sc.table._frames import checked_affine
 from dipy_sc.table._table import Table
 
 
-def _checked(
+def checked(
     table: Table, volumes: Iterable[Floats], shape: tuple[int, ...], affine: Any, mask: Bools | None
 ) -> Check:
+    """Check a table against the volumes of an image."""
     affine, table = checked_affine(affine), replace(table, bvecs=np.nan_to_num(table.bvecs))
     return check_of(gather(volumes, shape, table, mask), table, affine)
 
@@ -95,7 +96,7 @@ def check(gtab: GradientTable, image: Any, *, mask: Any = None) -> Check:
     shape = tuple(grid)
     if isinstance(mask, str | PathLike):
         mask = read_mask(as_path(mask, "mask"), shape, affine)
-    return _checked(
+    return checked(
         table, volumes, shape, affine, None if mask is None else checked_mask(mask, shape)
     )
 
@@ -158,7 +159,7 @@ def check_scan(source: CheckedScan, options: CheckOptions, target: CheckTarget) 
     reports = {role: path for role in ("plot", "html") if (path := getattr(target, role))}
     tables = replace(target, plot=None, html=None)
     writer = Writer(tables, scan, same_volumes=True, with_indices=False, overall=reports)
-    found = _checked(scan.gradients, image.volumes(), image.shape, affine, mask)
+    found = checked(scan.gradients, image.volumes(), image.shape, affine, mask)
 
     wrong, (answer, *notes) = having(found, "wrong"), str(found).splitlines()
     result = Result(replace(scan, table=corrected_table(found)), None, status=int(bool(wrong)))

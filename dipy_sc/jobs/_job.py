@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, Literal, TypeVar, get_type_hints
 
 from dipy_sc.base._options import Option, Options
+from dipy_sc.io._scans.exclusions import OutlierOptions, with_exclusions_read
 from dipy_sc.jobs._result import Result
 
 _Run = TypeVar("_Run", bound=Callable[..., list[Result]])
@@ -53,10 +54,11 @@ class Job:
             for name, spec in group.described().items():
                 if name not in self.omitted_options:
                     offered.setdefault(name, spec)
-        return offered
+        return offered | (OutlierOptions.described() if "exclude" in offered else {})
 
     def __call__(self, values: Mapping[str, Any]) -> list[Result]:
         """Validate the values that a front end has collected, and run the job."""
+        values = with_exclusions_read(dict(values))
         return self.run(**{name: group.of(values) for name, group in self.groups.items()})
 
 

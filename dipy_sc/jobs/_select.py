@@ -189,6 +189,7 @@ def _compare_with_saved_table(table: Table, indices: Path) -> None:
 def take(source: Source, options: TakeOptions, target: Target) -> list[Result]:
     """Extract volumes by index. An image needs no table, and a volume needs no direction."""
     scan, indices = source.scan(*source.open(need_table=False)), options.indices
+    scan = scan.with_inputs(getattr(options.exclude, "files", ()))
     if isinstance(indices, Path):
         scan = scan.with_inputs([indices])
     listed = (

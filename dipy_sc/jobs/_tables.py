@@ -7,9 +7,11 @@ from pathlib import Path
 from dipy_sc.base import _checks
 from dipy_sc.base._messages import SchemeError, opt
 from dipy_sc.base._options import Options, option
+from dipy_sc.io._gradients.read_options import ReadOptions
 from dipy_sc.io._scans.source import Source
 from dipy_sc.jobs._job import job
 from dipy_sc.jobs._result import Result, measured_if_shelled, with_precision
+from dipy_sc.jobs._study.survey import survey
 from dipy_sc.jobs._target import Target, Writer
 from dipy_sc.measure._assess import AssessOptions, measure
 from dipy_sc.measure._powder_weights import powder_weights_of
@@ -31,7 +33,7 @@ class AssessOutputs(Options):
 
 @job(
     "assess",
-    "measure the angular coverage of a scheme, and report any problems",
+    "report the coverage and any problems of a scheme, or the protocols of a BIDS dataset",
     node="AssessScheme",
     node_prefix="scheme",
     result_kind="report",
@@ -39,6 +41,7 @@ class AssessOutputs(Options):
         "dwi.bvec --plot dwi.png --html dwi.html",
         "dwi.nii.gz --model dti --snr 20 --json",
         "dwi.bvec --powder-weights weights.txt",
+        "bids",
     ],
     omitted_options=("reference", "companions", "prefix", "formats"),
 )
@@ -49,7 +52,12 @@ def assess(
     outputs: AssessOutputs,
     target: Target,
 ) -> list[Result]:
-    """Measure a scheme. This writes only reports and powder-average weights."""
+    """Measure a scheme, or survey a BIDS dataset. This writes only reports and weights."""
+    if source.path.is_dir():
+        others = target.changed() | outputs.changed() | modelling.changed()
+        if name := next(iter(others.keys() | {"bvec", "bval"} & source.changed().keys()), None):
+            raise SchemeError(f"{opt(name)} is for one scan; leave it out for a BIDS dataset")
+        return [survey(source.path, ReadOptions.of(vars(source)), options.tolerance)]
     scan, texts = source.load(), {}
     result = with_precision(Result(scan, measure(scan.gradients, options)), modelling)
     writer = Writer(target, scan, overall=outputs.changed())

@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -18,56 +18,12 @@ from dipy_sc.base._messages import SchemeError, format_message, recorded_warning
 from dipy_sc.base._options import Scoring
 from dipy_sc.report import _html
 from dipy_sc.report._plot_data import PlotData, ShellPoints
-from dipy_sc.table._bval_groups import nominal_bval, same_bval
-from dipy_sc.table._shell_labels import has_shells
-from dipy_sc.table._shells import shell_name, shells_of
+from dipy_sc.table._bval_groups import nominal_bval
+from dipy_sc.table._composition import Composition, common_texts
 from dipy_sc.table._table import Table
 
 _MAX_DRAWN = 12  # scans whose directions are shown
 _MAX_PROTOCOLS = 20  # rows in the table of protocols
-
-
-@dataclass(frozen=True)
-class Composition:
-    """The number of b0s, and each shell's b-value, kind and size; or else only a description."""
-
-    opening: str
-    shells: tuple[tuple[float, str, int], ...] = ()
-
-    @classmethod
-    def of(cls, table: Table) -> Self:
-        """Describe a table by the nominal b-values of its shells."""
-        if not has_shells(table.labels):
-            return cls(f"{len(table)} volumes without shells")
-        with recorded_warnings():  # each scan has given its own
-            shells = shells_of(table)
-        listed = ((nominal_bval(table.bvals[s.indices]), s.kind, len(s.indices)) for s in shells)
-        return cls(f"{table.b0s.sum()} b0", tuple(listed))
-
-    def is_like(self, other: Self) -> bool:
-        """Return whether the two are the same, apart from jitter in b."""
-        return (self.opening, len(self.shells)) == (other.opening, len(other.shells)) and all(
-            same_bval(own[0], theirs[0]) and own[1:] == theirs[1:]
-            for own, theirs in zip(self.shells, other.shells, strict=True)
-        )
-
-    def __str__(self) -> str:
-        shells = (f"{size} at {shell_name(bval, kind)}" for bval, kind, size in self.shells)
-        return ", ".join([self.opening, *shells])
-
-
-def common_texts(compositions: Sequence[Composition | None]) -> list[str]:
-    """Return each one's text, such as "2 b0, 30 at b=1000", or "" for None.
-
-    Those that are alike get the text of the most common among them, so that jitter does not show.
-    """
-    usual: list[Composition] = []
-    texts: dict[Composition | None, str] = {None: ""}
-    for each, _ in Counter(filter(None, compositions)).most_common():
-        if (model := next(filter(each.is_like, usual), None)) is None:
-            usual.append(model := each)
-        texts[each] = str(model)
-    return [texts[each] for each in compositions]
 
 
 @dataclass(eq=False)
@@ -79,11 +35,13 @@ class Entry:
     indices: Ints | None
     differences: list[str] = field(default_factory=list)
     typical: "Entry | None" = None
+    protocol: tuple[int, str] | None = None  # its number and description
 
     @property
     def name(self) -> str:
-        """The scan's name, without its folder and suffix."""
-        return Path(self.row["scan"]).name.rpartition("_dwi.nii")[0]
+        """The scan's name, without its folder and suffix, and without bytes that are no text."""
+        name = Path(self.row["scan"]).name.rpartition("_dwi.nii")[0]
+        return name.encode(errors="replace").decode()
 
     @property
     def ok(self) -> bool:
@@ -107,11 +65,6 @@ class Entry:
     def noise(self) -> float | None:
         """The largest noise amplification of the SH fit in any shell."""
         return max(self._numbers("shell_noises"), default=None)
-
-    @cached_property
-    def acquired(self) -> Composition | None:
-        """The acquired shells, if they are known."""
-        return None if self.table is None else Composition.of(self.table)
 
     @cached_property
     def kept(self) -> Composition | None:
@@ -152,14 +105,32 @@ def _text_section(title: str, header: list[str], rows: list[list[str]]) -> str:
 
 
 def _protocols(entries: Sequence[Entry]) -> str:
-    kinds: dict[tuple[str, str], list[str]] = {}
-    done = [entry for entry in entries if entry.ok]
-    texts = common_texts([e.acquired for e in done]), common_texts([e.kept for e in done])
-    for entry, acquired, kept in zip(done, *texts, strict=True):
-        kinds.setdefault((acquired or "?", kept or "all"), []).append(entry.name)
-    common = sorted(kinds.items(), key=lambda item: -len(item[1]))[:_MAX_PROTOCOLS]
-    rows = [[names[0], str(len(names)), *kind] for kind, names in common]
-    return _text_section("Protocols", ["such as", "scans", "acquired", "kept"], rows)
+    members: dict[tuple[int, str], list[Entry]] = {}
+    for entry in entries:
+        if entry.protocol is not None:
+            members.setdefault(entry.protocol, []).append(entry)
+    rows = []
+    for (number, acquired), own in sorted(members.items())[:_MAX_PROTOCOLS]:
+        kept = Counter(common_texts([entry.kept for entry in own])).most_common(1)[0][0]
+        rows.append([str(number), str(len(own)), own[0].name, acquired, kept or "all"])
+    return _text_section("Protocols", ["protocol", "scans", "such as", "acquired", "kept"], rows)
+
+
+def _every_scan(entries: Sequence[Entry]) -> str:
+    titles = {"n_excluded": "excluded", "n_volumes": "kept", "orientation": "orientation"}
+    titles |= {"pairing": "pairing", "bvals": "b-values"}
+    columns = [name for name in titles if any(name in entry.row for entry in entries)]
+    rows = [
+        [
+            entry.name,
+            str(entry.protocol[0]) if entry.protocol else "-",
+            *(entry.row.get(name, "-") for name in columns),
+            f"{entry.noise:.2f}" if entry.noise else "-",
+        ]
+        for entry in entries
+    ]
+    header = ["scan", "protocol", *map(titles.__getitem__, columns), "noise amplification"]
+    return f"<h2>Every scan</h2>\n{html_table([header, *rows])}"
 
 
 def _remarks(entries: Sequence[Entry]) -> str:
@@ -188,8 +159,11 @@ def _figures(entries: Sequence[Entry], scoring: Scoring) -> Iterator[str]:
     series: dict[str, list[float | None]] = {
         "separation objective (degrees)": [entry.objective for entry in measured],
         "noise amplification of the worst shell": [entry.noise for entry in measured],
+        "volumes excluded": [max(e._numbers("n_excluded"), default=0) for e in measured],
         "volumes acquired": [None if e.table is None else len(e.table) for e in measured],
     }
+    if not any(series["volumes excluded"]):
+        del series["volumes excluded"]
     figure = charts(series, [e.name for e in measured], [numbers.get(e) for e in measured])
     yield "<h2>Scan by scan</h2>"
     yield _html.embedded_figure(figure, "Each scan's separation, noise and number of volumes")
@@ -199,13 +173,15 @@ def _figures(entries: Sequence[Entry], scoring: Scoring) -> Iterator[str]:
     panels = [(title, each.layers(scoring), each in numbers) for each, title in shown.items()]
     if panels := [panel for panel in panels if panel[1]]:
         yield "<h2>Directions</h2>"
-        yield '<p class="note">View from +z. Open markers point to -z; crosses were dropped.</p>'
+        yield '<p class="note">View from +z. Open markers point to -z; crosses were not kept.</p>'
         yield _html.embedded_figure(
             projections(panels, scoring.antipodal), "The directions of some scans"
         )
 
 
-def study_page(entries: Sequence[Entry], options: dict[str, Any], checksum: str) -> str:
+def study_page(
+    entries: Sequence[Entry], options: dict[str, Any], notes: list[str], checksum: str
+) -> str:
     """Return the page, with failures and outliers first. `checksum` is stored in its head."""
     failures = [
         [entry.name, entry.row["status"], format_message(entry.row.get("message", ""))]
@@ -215,11 +191,13 @@ def study_page(entries: Sequence[Entry], options: dict[str, Any], checksum: str)
     outliers = [entry for entry in entries if entry.differences]
     differing = [[f"{k}: {e.name}", "; ".join(e.differences)] for k, e in enumerate(outliers, 1)]
     sections = [
+        *(f"<p>{html.escape(note)}</p>" for note in notes),
         _text_section("Without a result", ["scan", "status", "cause"], failures),
         _text_section("Different from the rest", ["scan", "difference"], differing),
         *_figures(entries, Scoring.of(options)),
         _protocols(entries),
         _remarks(entries),
+        _every_scan(entries),
     ]
     return _html.page(
         "study.html",

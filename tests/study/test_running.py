@@ -182,20 +182,20 @@ def start_and_find_workers():
     child = subprocess.Popen(
         [sys.executable, *line.split()], stderr=subprocess.PIPE, text=True, start_new_session=True
     )
-    wait_until(lambda: child.poll() is not None or any(Path("out-work").glob("*/*/_inputs.pklz")))
+    wait_until(lambda: child.poll() is not None or len(list(Path("out").rglob(".*_record*"))) > 2)
     lists = Path(f"/proc/{child.pid}/task").glob("*/children")
     return child, [int(pid) for each in lists for pid in each.read_text().split()]
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it finds the workers through /proc")
-@pytest.mark.parametrize("victim", ["a worker", "the study"])
+@pytest.mark.parametrize("victim", ["a worker", "the study", "the study, by SIGKILL"])
 def test_a_killed_process_leaves_none_waiting_and_a_rerun_finishes(bids, victim):
     child, workers = start_and_find_workers()
     try:
         if victim == "a worker":
             os.kill(workers[0], signal.SIGKILL)
         else:
-            child.terminate()
+            child.send_signal(signal.SIGKILL if "SIGKILL" in victim else signal.SIGTERM)
         message = child.communicate(timeout=120)[1]  # it ends only when every worker has
     finally:
         with contextlib.suppress(ProcessLookupError):

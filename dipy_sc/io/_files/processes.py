@@ -1,9 +1,11 @@
 """Coordination with other processes: cleanup on termination signals, and folder locks."""
 
 import contextlib
+import functools
 import os
 import signal
 import threading
+import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from types import FrameType
@@ -11,6 +13,8 @@ from types import FrameType
 from dipy_sc.base._messages import warn
 
 LOCK = ".dipy-sc.lock"
+
+_POLL_SECONDS, _GRACE_SECONDS = 0.2, 2  # the latter for cleaning up
 
 _STOP_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 _cleaners: list[tuple[int, Callable[[], None]]] = []  # with process IDs, as a fork inherits them
@@ -43,6 +47,29 @@ def cleanup_on_signal(clean: Callable[[], None]) -> Iterator[None]:
         for number in handled:
             signal.signal(number, signal.SIG_DFL)
         _cleaners.remove(entry)
+
+
+@functools.cache
+def _watch_parent(process: int) -> None:
+    import multiprocessing
+
+    parent, first = multiprocessing.parent_process(), os.getppid()
+
+    def watch() -> None:
+        # Forked siblings keep a dead parent's sentinel open, so the parent's ID is watched too.
+        while parent is not None and parent.is_alive() and os.getppid() == first:
+            time.sleep(_POLL_SECONDS)
+        signal.raise_signal(signal.SIGTERM)
+        time.sleep(_GRACE_SECONDS)
+        os._exit(1)
+
+    if parent is not None:
+        threading.Thread(target=watch, daemon=True).start()
+
+
+def end_with_parent() -> None:
+    """Make a worker process end soon after the process that started it, even if that is killed."""
+    _watch_parent(os.getpid())
 
 
 def _acquire(path: Path, required: bool) -> Callable[[], None]:

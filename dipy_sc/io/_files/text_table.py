@@ -41,9 +41,10 @@ def is_index_header(row: list[str]) -> bool:
 
 def is_prose(row: list[str], data_row: list[str]) -> bool:
     """Return whether a line is mostly words, and is not a data row with a trailing note."""
-    numbers = sum(map(is_number, row))
+    if 2 * (numbers := sum(map(is_number, row))) > len(row):
+        return False
     opening, usual = (len(list(takewhile(is_number, cells))) for cells in (row, data_row))
-    if 2 * numbers > len(row) or (opening and 2 * numbers == len(row)) or opening >= usual > 1:
+    if (opening and 2 * numbers == len(row)) or opening >= usual > 1:
         return False
     others = [cell for cell in row if not is_number(cell)]
     if any(_WORD.search(cell) and not _NO_VALUE.fullmatch(cell) for cell in others):
@@ -56,12 +57,14 @@ def _is_title(row: list[str], last_row: list[str]) -> bool:
     """Return whether a line is a title. A line that could describe a volume never is."""
     if is_prose(row, last_row) or (is_index_header(row) and row is not last_row):
         return True
+    if not row[0][:1].isalpha():
+        return False
     # A name such as "DTI 30 1000 2000" has no number that could be part of a direction.
     own, usual = (
         sum(abs(_value(cell)) <= 2 for cell in cells if is_number(cell))
         for cells in (row, last_row)
     )
-    named = row[0][:1].isalpha() and not is_number(row[0]) and not _NO_VALUE.fullmatch(row[0])
+    named = not is_number(row[0]) and not _NO_VALUE.fullmatch(row[0])
     named = named and (len(row) != len(last_row) or bool(_WORD.search(row[0])))
     return named and own == 0 and 3 <= usual <= len(last_row) <= 4
 

@@ -27,6 +27,14 @@ def volumes_in(word: str) -> range:
     return range(first, last + 1)
 
 
+def volumes_or_files(text: str) -> list[int | Path]:
+    """Parse numbers and ranges, with spaces, commas or semicolons between them, or else a path."""
+    if re.fullmatch(r"[-+\d\s,;.:\[\]]*", text):
+        words = re.findall(r"[^\s,;\[\]]+", re.sub(r"\s+-\s+", "-", text))
+        return [volume for word in words for volume in volumes_in(word)]
+    return [Path(text)]
+
+
 def _under_header(lines: Iterable[tuple[int, str]]) -> Iterator[tuple[int, str]]:
     """Skip the first lines, as long as they have no digit and so cannot hold an index."""
     return dropwhile(lambda each: not re.search(r"(?i)\d|\bnan\b", each[1]), lines)

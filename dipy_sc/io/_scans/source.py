@@ -77,7 +77,11 @@ class Source(ReadOptions):
 
     def _with_inherited_table(self) -> Self:
         """Name the bvec and bval that a file in a BIDS dataset lacks, if it inherits them."""
-        if (scan := scan_at(self.path)) is None or header_format(self.path):
+        if (
+            (self.bvec and self.bval)
+            or header_format(self.path)
+            or not (scan := scan_at(self.path))
+        ):
             return self
         table = self.bvec or (gradients_beside(self.path) if is_image(self.path) else self.path)
         found: dict[str, Any] = {}
@@ -159,7 +163,7 @@ class Source(ReadOptions):
             scan.gradients.refuse_undirected(
                 f"pass {opt('drop_trace', True)} to leave it out", rest
             )
-        return scan
+        return scan.with_inputs(getattr(exclude, "files", ()))
 
     def load(self, fallback_bvals: Sequence[float] = (), exclude: Indices | None = None) -> Scan:
         """Read the table and the image's header, and check them.

@@ -225,6 +225,7 @@ def import_quality_table(out: Path) -> None:
             if usable and ".." not in name.parts and not Record.path(out, row["scan"]).exists():
                 known = {key: value for key, value in row.items() if key and value != "n/a"}
                 known.pop("differences", None)
+                known.pop("protocol", None)
                 Record(row=known, options=options).write(out)
 
 

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -10,13 +10,18 @@ from typing import Any, Self
 from dipy_sc.algorithms._methods import check_solver
 from dipy_sc.base import _checks
 from dipy_sc.base._messages import SchemeError, opt
-from dipy_sc.base._options import REQUIRED, Options, option
+from dipy_sc.base._options import REQUIRED, option
 from dipy_sc.io._gradients.read_options import ReadOptions
 from dipy_sc.io._scans.bids import BidsScan
+from dipy_sc.io._scans.exclusions import OutlierOptions, with_exclusions_read
 from dipy_sc.io._scans.source import Source
 from dipy_sc.jobs._select import protocol_file
+from dipy_sc.jobs._study.common import counts_for
 from dipy_sc.jobs._study.names import LOGS
+from dipy_sc.jobs._study.survey import source_of
 from dipy_sc.schemes._subsample import SubsetOptions
+from dipy_sc.table._dipy import excluded
+from dipy_sc.table._table import Table
 
 # The options that a study passes on to each scan.
 _READ_OPTIONS = ("b0_threshold", "drop_trace", "lengths", "b_unit", "b_max")
@@ -39,7 +44,7 @@ def _labels(value: Any, name: str) -> tuple[str, ...]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class StudyOptions(Options):
+class StudyOptions(OutlierOptions):
     """The folders of a study, the participants to process, and how Nipype is to run it."""
 
     bids_dir: Path = option(REQUIRED, "file", "the BIDS dataset", flags=("BIDS_DIR",))
@@ -70,6 +75,16 @@ class StudyOptions(Options):
         "bool",
         "keep the same volumes in every scan of an acquisition; a scan with another protocol fails",
     )
+    per_protocol: bool = option(
+        False, "bool", "with --same-indices, choose the volumes once for each protocol"
+    )
+    exclude_from: Path | None = option(
+        None,
+        "file",
+        "a table of each scan's bad volumes, with the columns participant_id or filename, and "
+        "exclude, which has numbers and ranges, or an index file or eddy's outlier map",
+    )
+    check: bool = option(False, "bool", "check each table against its image, for the report")
     as_raw: bool = option(
         False,
         "bool",
@@ -85,8 +100,8 @@ class StudyOptions(Options):
     work_dir: Path | None = option(
         None,
         "file",
-        "the folder for Nipype's files (default: OUT_DIR-work, or a folder inside OUT_DIR if you "
-        "name an analysis level)",
+        "the folder for the files of a Nipype plugin (default: OUT_DIR-work, or a folder inside "
+        "OUT_DIR if you name an analysis level)",
         flags=("-w", "--work_dir", "--work-dir"),
     )
     plugin: str = option("MultiProc", "str", "a Nipype plugin, such as SLURM")
@@ -115,6 +130,8 @@ class StudyOptions(Options):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.per_protocol and not self.same_indices and self.analysis_level != "group":
+            raise SchemeError(f"{opt('per_protocol', True)} needs {opt('same_indices', True)}")
         if self.link and not self.as_raw and self.analysis_level != "group":
             raise SchemeError(f"{opt('link', True)} has an effect only with {opt('as_raw', True)}")
 
@@ -136,9 +153,25 @@ class StudyOptions(Options):
         return not (self.participant_label or self.session_label)
 
 
+def request_of(
+    exclusions: Mapping[str, list[Any]], counts: list[list[Any]] | None, scan: BidsScan
+) -> dict[str, Any]:
+    """Return a scan's own exclusions and the common counts, as far as there are any."""
+    own = {"exclude": list(exclusions.get(scan.name, ())), "counts": counts}
+    return {name: value for name, value in own.items() if value}
+
+
 @dataclass(frozen=True)
 class Study:
-    """All that is needed to subsample a scan, on any machine."""
+    """All that is needed to subsample a scan, on any machine.
+
+    Attributes
+    ----------
+    exclusions
+        With `exclude_from`, the volumes to leave out of each scan that has any.
+    counts
+        With common counts, a pair of b and count for the b0s and for each shell.
+    """
 
     bids: Path
     out: Path
@@ -146,20 +179,29 @@ class Study:
     options: SubsetOptions
     same_indices: bool
     as_raw: bool = False
+    per_protocol: bool = False
+    check: bool = False
+    exclusions: Mapping[str, list[Any]] | None = None
+    counts: list[list[Any]] | None = None
 
     @classmethod
     def of(cls, request: StudyOptions, values: Mapping[str, Any]) -> Self:
         """Build from values for `SCAN_OPTIONS`. Raise on options that would fail for every scan."""
         values = {"num_threads": 1, **values}  # scans run in parallel instead
+        values = with_exclusions_read(values | {"outlier_threshold": request.outlier_threshold})
+        is_common = isinstance(values.get("n_dirs"), str) and values["n_dirs"] == _checks.COMMON
         if "like" in values:
             values["like"] = protocol_file(values["like"])
         folders = request.bids_dir.absolute(), request.out_dir.absolute()
         study = cls(
             *folders,
             ReadOptions.of(values),
-            SubsetOptions.of(values),
+            SubsetOptions.of(values | ({"n_dirs": _checks.ALL} if is_common else {})),
             request.same_indices,
             request.as_raw,
+            request.per_protocol,
+            request.check,
+            counts=[] if is_common else None,
         )
         check_solver(study.options.solver)
         return study
@@ -175,12 +217,15 @@ class Study:
         }
         if not self.options.paired:  # a record without this key is of an unpaired result
             del result_options["paired"]
-        if self.as_raw:
-            result_options["as_raw"] = True
+        flags = {"as_raw": self.as_raw, "per_protocol": self.per_protocol}
+        flags["exclude_from"] = self.exclusions is not None
+        result_options |= {name: True for name, is_set in flags.items() if is_set}
         if isinstance(counts := result_options.get("n_dirs"), Mapping):
             result_options |= {"shells": list(map(float, counts)), "n_dirs": list(counts.values())}
         if counts is not None:
             result_options["n_dirs"] = _checks.counts_or_all(result_options["n_dirs"], "n_dirs")
+        if self.counts is not None:
+            result_options["n_dirs"] = [_checks.COMMON]
         for name in result_options.keys() & {"keep", "exclude"}:
             result_options[name] = _checks.listed(result_options[name])
         return json.loads(json.dumps(result_options, default=str)) | {
@@ -189,5 +234,28 @@ class Study:
 
     def source(self, scan: BidsScan) -> Source:
         """Return the source for a scan's image and the gradient table that it inherits."""
-        files = {"path": scan.image, "bvec": scan.nearest(".bvec"), "bval": scan.nearest(".bval")}
-        return Source.of(vars(self.read_options) | files)
+        return source_of(scan, self.read_options)
+
+    def request(self, scan: BidsScan) -> dict[str, Any]:
+        """Return what decides a scan's result besides the options, as its record stores it."""
+        return request_of(self.exclusions or {}, self.counts, scan)
+
+    def only(self, scans: Sequence[BidsScan]) -> Self:
+        """Return the study without other scans' exclusions, which a job need not be sent."""
+        if self.exclusions is None:
+            return self
+        own = {s.name: list(self.exclusions[s.name]) for s in scans if s.name in self.exclusions}
+        return replace(self, exclusions=own)
+
+    def excluding(self, scans: Sequence[BidsScan], table: Table) -> SubsetOptions:
+        """Return the options with the exclusions of all the given scans, which have one table."""
+        lists = [self.options.exclude, *(self.request(scan).get("exclude") for scan in scans)]
+        volumes = {int(volume) for each in lists for volume in excluded(each, len(table))}
+        return replace(self.options, exclude=sorted(volumes)) if volumes else self.options
+
+    def options_for(self, scans: Sequence[BidsScan], table: Table) -> SubsetOptions:
+        """Return the options by which volumes are chosen for scans that have one table."""
+        options = self.excluding(scans, table)
+        if self.counts:
+            return replace(options, n_dirs=counts_for(table, self.counts, options))
+        return options

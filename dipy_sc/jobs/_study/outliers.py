@@ -1,24 +1,20 @@
-"""Finding the scans of a study that differ from the rest, and describing how."""
+"""Finding the results of a study that differ from the rest, and describing how."""
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from dipy_sc.io._scans.bids import BidsScan
-from dipy_sc.report._study import Composition, Entry, common_texts
-from dipy_sc.table import _protocols
-from dipy_sc.table._comparison import TableComparison
-from dipy_sc.table._table import Table
+from dipy_sc.jobs._study.protocols import MIN_PEERS, Member, find_protocols
+from dipy_sc.report._study import Entry
+from dipy_sc.table._bval_groups import same_bval
+from dipy_sc.table._composition import common_texts
 
-_MIN_PEERS = 3  # the smallest group in which an outlier can be identified
-# A scan's peers are the scans whose names differ from its own only in these entities. The first set
-# that gives enough peers is used; if none does, all scans are peers.
-_IGNORED = (("sub", "ses"), ("sub", "ses", "run"))
 # The outlier thresholds are multiples of the median. Scans of one protocol differ by a few percent.
 _SEPARATION_FACTOR, _NOISE_FACTOR = 0.9, 1.25
 _ROBUST_SDS = 4  # an outlier must also be this many robust standard deviations away
-_MAX_ROTATION = 45  # degrees; more than any slice tilt in practice
 
 
 def _outliers(values: Sequence[float | None], factor: float) -> tuple[list[bool], float]:
@@ -28,94 +24,82 @@ def _outliers(values: Sequence[float | None], factor: float) -> tuple[list[bool]
     median absolute deviation.
     """
     logs = np.log([max(value, 1e-9) if value is not None else np.nan for value in values])
-    if np.isfinite(logs).sum() < _MIN_PEERS:
+    if np.isfinite(logs).sum() < MIN_PEERS:
         return [False] * len(values), 0.0
     deviations = (logs - np.nanmedian(logs)) * np.sign(np.log(factor))
     limit = max(abs(np.log(factor)), _ROBUST_SDS * 1.4826 * float(np.nanmedian(np.abs(deviations))))
     return (deviations > limit).tolist(), float(np.exp(np.nanmedian(logs)))
 
 
-def _by_metrics(peers: list[Entry]) -> list[str | None]:
-    low, objective = _outliers([entry.objective for entry in peers], _SEPARATION_FACTOR)
-    high, noise = _outliers([entry.noise for entry in peers], _NOISE_FACTOR)
-    found = []
-    for entry, is_low, is_high in zip(peers, low, high, strict=True):
-        texts = [f"separation {entry.objective:.1f} degrees, not {objective:.1f}"] if is_low else []
-        texts += [f"noise amplification {entry.noise:.3g}, not {noise:.3g}"] if is_high else []
-        found.append("; ".join(texts) or None)
-    return found
+def _by_separation(peers: list[Entry]) -> list[str | None]:
+    low, usual = _outliers([entry.objective for entry in peers], _SEPARATION_FACTOR)
+    return [
+        f"separation {entry.objective:.1f} degrees, not {usual:.1f}" if is_low else None
+        for entry, is_low in zip(peers, low, strict=True)
+    ]
 
 
-def _by_shells(what: str, compositions: list[Composition | None]) -> list[str | None]:
-    """Describe the scans whose shells are rarer than the most common, as far as they are known."""
-    texts = common_texts(compositions)
+def _by_noise(peers: list[Entry]) -> list[str | None]:
+    high, usual = _outliers([entry.noise for entry in peers], _NOISE_FACTOR)
+    return [
+        f"noise amplification {entry.noise:.3g}, not {usual:.3g}" if is_high else None
+        for entry, is_high in zip(peers, high, strict=True)
+    ]
+
+
+def _by_counts(peers: list[Entry]) -> list[str | None]:
+    """Describe the scans that kept other counts than the most common ones of their protocol."""
+    texts = common_texts([entry.kept for entry in peers])
     counts = Counter(filter(None, texts))
     usual = max(counts, key=counts.__getitem__, default="")
     rare = {text for text in counts if counts[text] < counts[usual]}
-    return [f"{what} {text}, where most have {usual}" if text in rare else None for text in texts]
+    others = f"{counts[usual]} of the {len(peers)} scans of its protocol"
+    return [f"kept {text}, where {others} kept {usual}" if text in rare else None for text in texts]
 
 
-def _by_directions(peers: list[Entry]) -> list[str | None]:
-    """Compare each table with the most common protocol, if one clearly dominates."""
-    known = [(k, entry.table) for k, entry in enumerate(peers) if entry.table is not None]
-    found: list[str | None] = [None] * len(peers)
-    if len(known) < _MIN_PEERS:
-        return found
-    groups = _protocols.group_by_protocol([table for _, table in known])
-    most, second = len(groups[0]), max(map(len, groups[1:]), default=0)
-    if 2 * most <= len(known) and most < max(_MIN_PEERS, 2 * second):
-        return found
-    members = [known[number][1] for number in groups[0]]
-    # The first table may itself deviate, so the reference is the one among the first few
-    # that agrees with the most others.
-    votes = [
-        sum(_deviation(other, table) is None for other in members[:25]) for table in members[:5]
-    ]
-    usual = members[int(np.argmax(votes))]
-    for k, table in known:
-        difference = _protocols.difference(table, usual)
-        found[k] = f"not the usual table: {difference}" if difference else _deviation(table, usual)
-    return found
+def _other_bvals(entry: Entry, named: Sequence[float]) -> list[str]:
+    """Describe the shells that were taken for b-values that the user named, but have others."""
+    kept = np.array([bval for bval, _, _ in entry.kept.shells] if entry.kept else [])
+    pairs = [(kept[np.abs(kept - bval).argmin()], bval) for bval in named if bval and len(kept)]
+    return [f"kept b={own:.0f} in place of b={b:g}" for own, b in pairs if not same_bval(own, b)]
 
 
-def _deviation(table: Table, usual: Table) -> str | None:
-    """Describe how a table of the usual protocol has other timings or other axes, if it does."""
-    if found := next(TableComparison.in_order(table, usual).other_encodings(), None):
-        return f"its {found[0]} is {found[2]}"
-    angle = _protocols.rotation_angle(table, usual)
-    if angle <= _MAX_ROTATION:
-        return None
-    return f"its vectors are mirrored, or rotated by {angle:.0f} degrees; check its axes"
+def _mark(peers: list[Entry], found: list[str | None], word: str) -> None:
+    for entry, text in zip(peers, found, strict=True):
+        if text and not any(each.startswith(word) for each in entry.differences):
+            entry.differences.append(text)
 
 
-def _compare(peers: list[Entry]) -> list[list[str]]:
-    acquired = _by_shells("acquired", [entry.acquired for entry in peers])
-    kept = _by_shells("kept", [entry.kept for entry in peers])
-    rows = zip(acquired, _by_directions(peers), kept, _by_metrics(peers), strict=True)
-    # Report only the first cause: different counts imply a different table, and often a different
-    # subset.
-    return [
-        list(filter(None, [counts or table or kept, metrics]))
-        for counts, table, kept, metrics in rows
-    ]
-
-
-def mark_outliers(scans: Sequence[BidsScan], entries: Sequence[Entry]) -> None:
-    """Set each entry's `differences`, and a `typical` scan to compare it with."""
-    done = [(scan, entry) for scan, entry in zip(scans, entries, strict=True) if entry.ok]
-    waiting = {entry for _, entry in done}
-    for ignored in (*_IGNORED, None):
-        groups: dict[tuple[str, ...], list[Entry]] = defaultdict(list)
-        for scan, entry in done:
-            groups[(str(entry.copied),) if ignored is None else (*scan.entities(*ignored),)].append(
-                entry
-            )
-        for peers in groups.values():
-            if (len(peers) < _MIN_PEERS and ignored is not None) or waiting.isdisjoint(peers):
-                continue
-            found = list(zip(peers, _compare(peers), strict=True))
-            typical = next((entry for entry, differences in found if not differences), None)
-            for entry, differences in found:
-                if entry in waiting:
-                    entry.differences, entry.typical = differences, typical
-                    waiting.remove(entry)
+def mark_outliers(
+    scans: Sequence[BidsScan], entries: Sequence[Entry], options: dict[str, Any]
+) -> None:
+    """Set each entry's `protocol` and `differences`, and a `typical` scan to compare it with."""
+    members = {
+        Member(scan, entry.table): entry
+        for scan, entry in zip(scans, entries, strict=True)
+        if entry.table is not None
+    }
+    protocols = []
+    for number, protocol in enumerate(find_protocols(list(members)), 1):
+        protocols.append(peers := [members[member] for member in protocol.members])
+        for member, entry in zip(protocol.members, peers, strict=True):
+            entry.protocol = number, str(protocol)
+            entry.differences += filter(None, [member.deviation])
+        usual = [entry for entry in peers if entry.ok and not entry.differences]
+        _mark(usual, _by_counts(usual), "kept")
+    # A record that was imported from a quality table has no gradient table.
+    protocols.append([entry for entry in entries if entry.table is None])
+    by_counts = defaultdict(list)
+    for entry in (each for each in entries if each.ok):
+        entry.differences += _other_bvals(entry, options.get("shells", ()))
+        entry.differences += filter(None, [entry.row.get("check")])
+        by_counts[entry.row.get("shell_counts")].append(entry)
+    # Protocols differ in the separation that they allow, but should give equally precise fits.
+    for peers in protocols:
+        _mark(peers, _by_separation(peers), "separation")
+    for peers in (*protocols, *by_counts.values()):
+        _mark(peers, _by_noise(peers), "noise")
+    for peers in protocols:
+        typical = next((entry for entry in peers if entry.ok and not entry.differences), None)
+        for entry in peers:
+            entry.typical = typical

@@ -7,6 +7,7 @@ result.
 
 import json
 import zlib
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, Self
@@ -97,6 +98,19 @@ def restored_table(stored: dict[str, Any]) -> Table:
     return replace(table, trace_marks=table.undirected)
 
 
+@dataclass(frozen=True)
+class Shared:
+    """What the results depend on besides their options and their own files.
+
+    That is a `fingerprint` of the first shared indices or of `like`, each scan's `request`, and all
+    the shared `indices`, where any of them can change.
+    """
+
+    fingerprint: int | None
+    request: Callable[[BidsScan], dict[str, Any]]
+    indices: list[list[int]] | None = None
+
+
 @dataclass(frozen=True, kw_only=True)
 class Record:
     """A scan's record, whose field names are the keys of its JSON file.
@@ -117,6 +131,8 @@ class Record:
         The files of the study that the sidecar's IntendedFor names.
     table
         The acquired table, of which the volumes `indices` were kept.
+    request
+        The scan's own exclusions, and any common counts.
     """
 
     row: dict[str, str]
@@ -128,6 +144,7 @@ class Record:
     intended_for: list[str] = field(default_factory=list)
     table: dict[str, Any] | None = None
     indices: list[int] | None = None
+    request: dict[str, Any] = field(default_factory=dict)
 
     @staticmethod
     def path(out: Path, scan: str) -> Path:
@@ -152,14 +169,17 @@ class Record:
         return self.row["status"] == "ok"
 
     def outdated_by(
-        self, scan: BidsScan, out: Path, options: dict[str, Any], shared: int | None
+        self, scan: BidsScan, out: Path, options: dict[str, Any], shared: Shared
     ) -> str | None:
         """Return the reason why the result is out of date, or None if it is current."""
         if self.options != options:
             return "it was made with other options"
         if self.inputs is None:
             return None
-        if self.shared != shared:
+        if self.request != shared.request(scan):
+            return "its exclusions or the common counts have changed"
+        is_chosen = self.indices is None or shared.indices is None or self.indices in shared.indices
+        if self.shared != shared.fingerprint or not is_chosen:
             return "it was subsampled with earlier shared indices"
         if not fingerprints_match(self.inputs, input_fingerprints(scan)):
             return "the scan has changed since it was subsampled"

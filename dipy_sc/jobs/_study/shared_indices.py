@@ -7,12 +7,13 @@ gets its own indices. The field names of the classes here are the keys of the st
 import json
 import zlib
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
+from dipy_sc.base._checks import COMMON
 from dipy_sc.base._messages import SchemeError, opt, recorded_warnings, template_of
 from dipy_sc.io._files.paths import append_suffix
 from dipy_sc.io._files.processes import locked_folder
@@ -23,8 +24,10 @@ from dipy_sc.io._scans.source import related_files
 from dipy_sc.jobs._select import subsample
 from dipy_sc.jobs._study.names import LOGS, Names
 from dipy_sc.jobs._study.options import Study
+from dipy_sc.jobs._study.protocols import FEW_DIRECTIONS, n_directions
 from dipy_sc.jobs._study.records import (
     Record,
+    Shared,
     fingerprint,
     read_json,
     restored_table,
@@ -37,18 +40,8 @@ from dipy_sc.measure._quality import FORMAT_VERSION
 from dipy_sc.table import _protocols
 from dipy_sc.table._table import TIMINGS, Table
 
-FEW_DIRECTIONS = (
-    # Many consoles offer no fewer directions, so a run with at most this many may be a reverse
-    # phase-encoding run for distortion correction.
-    6
-)
 _ScanTables = list[tuple[BidsScan, Table]]  # the scans of one protocol
 _FILE = LOGS / "same_indices.json"
-
-
-def n_directions(table: Table) -> int:
-    """Return the number of weighted volumes that have a direction."""
-    return int((~table.b0s & ~table.undirected).sum())
 
 
 @dataclass(frozen=True)
@@ -58,6 +51,7 @@ class SharedChoice:
     reference: str
     table: dict[str, Any]
     indices: list[int]
+    error: str = ""  # why there are no indices for this protocol
 
     def difference(self, table: Table) -> str | None:
         """Describe why these indices do not apply to a table, or return None if they do."""
@@ -79,7 +73,7 @@ class SharedIndices:
     """The choices, starting with that for the most common protocol, or the error if none exist."""
 
     options: dict[str, Any]
-    like: int | None = None  # the fingerprint of the protocol that `like` names
+    like: int | None = None  # a checksum of the protocol of `like`, and of the scans' requests
     choices: Sequence[SharedChoice] = ()
     acquisitions: Sequence[str] = ()  # the acquisitions that were considered
     error: str = ""
@@ -99,11 +93,14 @@ class SharedIndices:
         if not self.choices:
             raise SchemeError(self.error)
         if choice := _matching_choice(self.choices, table):
+            if choice.error:
+                raise SchemeError(choice.error)
             return choice.indices
         first = self.choices[0]
         raise SchemeError(
             f"its protocol does not match that of {first.reference}: {first.difference(table)}; "
-            f"omit {opt('same_indices', True)} to select volumes for each scan separately; if most "
+            f"add {opt('per_protocol', True)} to choose for each protocol, or omit "
+            f"{opt('same_indices', True)} to select volumes for each scan separately; if most "
             f"scans have a new protocol, {opt('overwrite', True)} chooses new shared indices"
         )
 
@@ -116,15 +113,20 @@ def _like_fingerprint(options: dict[str, Any]) -> int | None:
     return zlib.crc32(repr(list(map(fingerprint, [path, *related_files(path)]))).encode())
 
 
-def shared_fingerprint(out: Path, options: dict[str, Any]) -> int | None:
-    """Return a checksum of the data, other than options, on which all results depend.
+def shared_of(
+    out: Path, options: dict[str, Any], request: Callable[[BidsScan], dict[str, Any]]
+) -> Shared:
+    """Return what the results depend on, besides their options and their own files.
 
-    Only the first choice is included, because further choices are appended and never changed.
+    Without options by which any choice can change, further choices are only ever appended, and so a
+    checksum of the first is enough.
     """
     shared = SharedIndices.read(out, options) if options["same_indices"] else None
     if shared is None or not shared.choices:
-        return _like_fingerprint(options)
-    return zlib.crc32(repr(shared.choices[0].indices).encode())
+        return Shared(_like_fingerprint(options), request)
+    if options.keys() & {"per_protocol", "exclude_from"} or options.get("n_dirs") == [COMMON]:
+        return Shared(None, request, [choice.indices for choice in shared.choices])
+    return Shared(zlib.crc32(repr(shared.choices[0].indices).encode()), request)
 
 
 def _acquisition(scan: BidsScan) -> str:
@@ -136,7 +138,11 @@ def _readable(study: Study, scans: Sequence[BidsScan]) -> _ScanTables:
     readable, failure = [], None
     for scan in scans:
         try:
-            table = study.source(scan).load(exclude=study.options.exclude).gradients
+            source = study.source(scan)
+            opened = source.scan(*source.open())
+            table = source.checked(
+                opened, study.excluding([scan], opened.gradients).exclude
+            ).gradients
             readable.append((scan, table))
         except SchemeError as error:
             failure = failure or error
@@ -168,7 +174,8 @@ def _new_choice(study: Study, members: _ScanTables, names: dict[str, Names]) -> 
     indices = next(filter(None, used), None)
     if indices is None:
         try:
-            indices = subsample(study.source(scan), study.options, Target(), Modelling())[0].indices
+            options = study.options_for([each for each, _ in members], table)
+            indices = subsample(study.source(scan), options, Target(), Modelling())[0].indices
         except SchemeError as error:
             raise SchemeError(
                 f"no volumes could be chosen from {scan.name}: {error.template}"
@@ -191,6 +198,20 @@ def _first_choices(
     raise failures[0]
 
 
+def _for_each_protocol(
+    study: Study, scans: _ScanTables, names: dict[str, Names], previous: Sequence[SharedChoice]
+) -> list[SharedChoice]:
+    choices = list(previous)
+    for members in _by_protocol(scans):
+        if not _matching_choice(choices, members[0][1]):
+            try:
+                choices.append(_new_choice(study, members, names))
+            except SchemeError as error:
+                scan, table = members[0]
+                choices.append(SharedChoice(scan.name, stored_table(table), [], error.template))
+    return choices
+
+
 def _choices(
     study: Study,
     first_scans: Sequence[BidsScan],
@@ -200,6 +221,8 @@ def _choices(
 ) -> list[SharedChoice]:
     """Return the first choice, and one for each acquisition with another recurring protocol."""
     scans = _readable(study, first_scans)
+    if study.per_protocol:
+        return _for_each_protocol(study, scans, names, previous)
     choices = (
         list(previous)
         if previous and not overwrite
@@ -231,6 +254,10 @@ def choose_once(
     repeated = [
         name for name, count in Counter(map(_acquisition, first_scans)).items() if count > 1
     ]
+    if study.exclusions or study.counts:
+        like = zlib.crc32(json.dumps([like, study.exclusions, study.counts]).encode())
+    if study.per_protocol:  # any new scan may have a new protocol
+        repeated = [scan.name for scan in first_scans]
     with locked_folder(study.out, "-choice"):
         previous = SharedIndices.read(study.out, study.result_options)
         if previous is None or previous.like != like:

@@ -1,7 +1,7 @@
 """The steps before and after a study's groups, which the command and the workflow share."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -11,9 +11,11 @@ from dipy_sc.io._scans.bids import BidsScan, filter_by_label, find_scans, folder
 from dipy_sc.jobs._study import derivative, links, other_files
 from dipy_sc.jobs._study.names import DESCRIPTION, Names, names_of
 from dipy_sc.jobs._study.options import Study, StudyOptions
+from dipy_sc.jobs._study.qc_table import read_exclusions
 from dipy_sc.jobs._study.records import Record, read_json
 from dipy_sc.jobs._study.report import write_reports
-from dipy_sc.jobs._study.shared_indices import choose_once, shared_fingerprint
+from dipy_sc.jobs._study.requests import Requests
+from dipy_sc.jobs._study.shared_indices import choose_once, shared_of
 from dipy_sc.jobs._study.subsample_group import ScanGroup
 
 Row = dict[str, str]
@@ -39,19 +41,23 @@ class Steps:
         as_raw = derivative.is_raw(out) if request.analysis_level == "group" else request.as_raw
         return cls(request, out, scans, selected, names_of(scans, as_raw))
 
-    def study(self, values: Mapping[str, Any]) -> Study:
+    def study(self, values: Mapping[str, Any]) -> tuple[Study, Requests]:
         """Check the options for each scan, also against the derivative. Nothing is written."""
         study = Study.of(self.request, values)
+        if (path := self.request.exclude_from) is not None:
+            study = replace(study, exclusions=read_exclusions(path, self.scans, self.request))
         if "objective" not in values:
             study = derivative.with_recorded_objective(study)
         derivative.check_contents(study, self.request.overwrite, self.selected)
-        return study
+        requests = Requests.of(study, self.scans)
+        return replace(study, counts=requests.counts), requests
 
     def groups(self, study: Study) -> list[ScanGroup]:
         """Return the groups of the selected scans."""
         groups = scan_groups(self.selected)
         return [
-            ScanGroup(study, group, [self.names[scan.name] for scan in group]) for group in groups
+            ScanGroup(study.only(group), group, [self.names[scan.name] for scan in group])
+            for group in groups
         ]
 
     def _other_files(self, bids: Path) -> dict[str, list[Path]]:
@@ -65,13 +71,14 @@ class Steps:
             for name in sorted(names or {path.name for path in bids.glob("sub-*") if path.is_dir()})
         }
 
-    def begin(self, study: Study) -> bool:
+    def begin(self, study: Study, requests: Requests) -> bool:
         """Prepare the derivative and any shared indices, and return whether any file changed."""
         request = self.request
         copier = other_files.Copier(study.bids, self.out, request.overwrite, request.link)
         files = self._other_files(study.bids) if study.as_raw else {}  # this may raise
         before = read_json(self.out / DESCRIPTION)
         replaced = derivative.begin(study, self.selected, copier)
+        requests.write(self.out)
         if study.as_raw:
             other_files.warn_of_removed(study.bids, self.out)
             for name, own in files.items():
@@ -100,7 +107,7 @@ class Steps:
     def _records(self, scans: list[BidsScan]) -> list[Record]:
         """Return the current records, with placeholders for "missing" and "outdated" scans."""
         options, found = derivative.recorded_options(self.out) or {}, []
-        shared = shared_fingerprint(self.out, options)
+        shared = shared_of(self.out, options, Requests.read(self.out).of_scan)
         for scan in scans:
             record = Record.read(self.out, scan.name)
             if record is None:
@@ -132,5 +139,5 @@ class Steps:
         rows = [record.row for record in records]
         if level != "participant":
             derivative.warn_of_orphans(self.out, self.names)
-            rows = write_reports(self.out, scans, records)
+            rows = write_reports(self.out, scans, records, Requests.read(self.out).lines())
         return [row for row in rows if row["scan"] in wanted]

@@ -12,15 +12,17 @@ from pathlib import Path
 
 import numpy as np
 
+from dipy_sc.base import _checks
 from dipy_sc.base._messages import (
     FormatError,
     SchemeError,
+    listed_volumes,
     recorded_warnings,
     warn,
 )
 from dipy_sc.io._files.outputs import Outputs
 from dipy_sc.io._files.paths import NIFTI_SUFFIXES, append_suffix, is_image, matching_suffix
-from dipy_sc.io._files.processes import cleanup_on_signal, locked_folder
+from dipy_sc.io._files.processes import cleanup_on_signal, end_with_parent, locked_folder
 from dipy_sc.io._scans.bids import BidsScan
 from dipy_sc.io._scans.companions import saved_indices
 from dipy_sc.io._scans.image import Image
@@ -29,23 +31,21 @@ from dipy_sc.io._scans.per_volume import Expected, TextFile
 from dipy_sc.io._scans.scan import Scan, ScanFile
 from dipy_sc.io._scans.sidecar import sidecar_of
 from dipy_sc.io._scans.source import Source
+from dipy_sc.jobs._check import checked
 from dipy_sc.jobs._result import Result, result_of_choice
 from dipy_sc.jobs._select import with_protocol
 from dipy_sc.jobs._study import links, records
 from dipy_sc.jobs._study.names import COMMON_SIDECAR, Names
 from dipy_sc.jobs._study.options import Study
-from dipy_sc.jobs._study.records import Record
-from dipy_sc.jobs._study.shared_indices import (
-    FEW_DIRECTIONS,
-    SharedIndices,
-    n_directions,
-    shared_fingerprint,
-)
+from dipy_sc.jobs._study.protocols import FEW_DIRECTIONS, n_directions
+from dipy_sc.jobs._study.records import Record, Shared
+from dipy_sc.jobs._study.shared_indices import SharedIndices, shared_of
 from dipy_sc.jobs._target import Target, Writer
 from dipy_sc.measure._assess import quality_of
+from dipy_sc.measure._check.result import NAMES, answer, having
 from dipy_sc.measure._quality import table_row
 from dipy_sc.schemes._pool import Pool
-from dipy_sc.schemes._subsample import choose_subset
+from dipy_sc.schemes._subsample import SubsetOptions, choose_subset
 from dipy_sc.table import _low_b, _protocols
 from dipy_sc.table._table import Table
 
@@ -58,12 +58,14 @@ class ScanGroup:
     scans: Sequence[BidsScan]
     names: Sequence[Names]
 
-    def is_done(self, shared: int | None) -> bool:
-        """Return whether all results are up to date; `shared` is the `shared_fingerprint`."""
+    def is_done(self, shared: Shared) -> bool:
+        """Return whether all results are up to date, and have been checked if that is asked."""
         out = self.study.out
         for scan, names in zip(self.scans, self.names, strict=True):
             record = Record.read(out, scan.name)
             if record is None or not record.ok or record.inputs is None:
+                return False
+            if self.study.check and scan is self.scans[0] and "pairing" not in record.row:
                 return False
             sidecar = append_suffix(out / names.stem, ".json")
             if append_suffix(names.stem, ".bvec").as_posix() not in record.outputs or not lexists(
@@ -80,6 +82,7 @@ class ScanGroup:
 class _OpenScan:
     """An opened scan, whose sidecar holds the merged metadata that it inherits."""
 
+    raw: BidsScan
     source: Source
     scan: Scan
     image: Image
@@ -125,11 +128,13 @@ def _open(study: Study, raw: BidsScan, names: Names) -> _OpenScan:
         ScanFile(sidecar, "sidecars", ".json", "sidecar"),
     ]
     scan = replace(scan, open_files=lambda: scan_files)
-    return _OpenScan(source, scan, image, sidecar, _open_lists(names, scan.n_volumes), targets)
+    return _OpenScan(raw, source, scan, image, sidecar, _open_lists(names, scan.n_volumes), targets)
 
 
-def _apply_indices(study: Study, scan: Scan, indices: Sequence[int], proven: bool | None) -> Result:
-    options, volumes = study.options, np.array(indices)
+def _apply_indices(
+    options: SubsetOptions, scan: Scan, indices: Sequence[int], proven: bool | None
+) -> Result:
+    volumes = np.array(indices)
     shelled = Pool.of(scan.gradients, options, allow_qspace=True).shelled
     return Result(scan.take(volumes), quality_of(shelled, volumes, options), proven)
 
@@ -137,7 +142,8 @@ def _apply_indices(study: Study, scan: Scan, indices: Sequence[int], proven: boo
 def _choose_volumes(
     study: Study, opened: _OpenScan, reference: tuple[BidsScan, Table, Result] | None
 ) -> Result:
-    scan, options = opened.source.checked(opened.scan, study.options.exclude), study.options
+    options = study.options_for([opened.raw], opened.scan.gradients)
+    scan = opened.source.checked(opened.scan, options.exclude)
     if reference is not None:
         first, table, result = reference
         if difference := _protocols.difference(scan.gradients, table):
@@ -145,12 +151,12 @@ def _choose_volumes(
                 f"it is a part or an echo of the same run as {first.name}, but has another table: "
                 f"{difference}; correct that, or give the two different run numbers"
             )
-        return _apply_indices(study, scan, result.indices or (), result.proven)
+        return _apply_indices(options, scan, result.indices or (), result.proven)
     if study.same_indices:
         shared = SharedIndices.read(study.out, study.result_options)
         if shared is None:
             raise SchemeError("another job has changed the options of the derivative meanwhile")
-        return _apply_indices(study, scan, shared.indices_for(scan.gradients), None)
+        return _apply_indices(options, scan, shared.indices_for(scan.gradients), None)
     like = None if options.like is None else with_protocol(opened.source, options)[1]
     return result_of_choice(scan, choose_subset(scan.gradients, options, like))
 
@@ -177,6 +183,11 @@ def _choose_unless_copied(
     return None
 
 
+def _n_excluded(study: Study, opened: _OpenScan) -> int:
+    table = opened.scan.gradients
+    return len(_checks.listed(study.excluding([opened.raw], table).exclude or ()))
+
+
 def _copy(opened: _OpenScan, prefix: Path) -> dict[str, str]:
     """Copy a scan unchanged, and return its columns of the quality table."""
     source, table, volumes = opened.source, opened.scan.gradients, np.arange(opened.scan.n_volumes)
@@ -197,6 +208,17 @@ def _write(opened: _OpenScan, result: Result, prefix: Path) -> dict[str, str]:
     Writer(Target(prefix=prefix, formats=["fsl"]), opened.scan, selects=True).write([result])
     assert result.quality is not None
     return table_row(result.quality) | {"proven": str(bool(result.proven)).lower(), "action": "cut"}
+
+
+def _checked(opened: _OpenScan) -> dict[str, str]:
+    """Return the columns of a check of the table, and its answer if something is wrong."""
+    image = opened.image
+    found = checked(opened.scan.gradients, image.volumes(), image.shape, opened.scan.affine, None)
+    columns = {name: getattr(found, name) for name in NAMES}
+    if having(found, "wrong"):
+        return columns | {"check": answer(found).rstrip(".")}
+    suspects = found.suspect_volumes
+    return columns | ({"check": f"suspect {listed_volumes(suspects)}"} if len(suspects) else {})
 
 
 def _publish(out: Path, names: Names, files: Sequence[Path]) -> records.Fingerprints:
@@ -233,7 +255,12 @@ class _GroupSubsampler:
         for path in set(map(Path, earlier.outputs if earlier else ())) - set(names.all):
             if path.parent == names.stem.parent and path.name.startswith(names.stem.name):
                 (self.study.out / path).unlink(missing_ok=True)  # its source is gone
+        if result is None and self.study.request(raw).get("exclude"):
+            warn("its excluded volumes are kept, since it is copied whole")
         columns = _copy(opened, prefix) if result is None else _write(opened, result, prefix)
+        columns["n_excluded"] = str(0 if result is None else _n_excluded(self.study, opened))
+        is_first = self.reference is None or self.reference[0] is raw  # not a phase image
+        columns |= _checked(opened) if self.study.check and is_first else {}
         volumes = np.arange(len(table)) if result is None else np.array(result.indices)
         with Outputs() as outputs:
             for name, each in opened.lists.items():
@@ -260,6 +287,7 @@ class _GroupSubsampler:
             row={"scan": raw.name, "status": "failed"},
             options=self.study.result_options,
             shared=self.shared,
+            request=self.study.request(raw),
             inputs=records.input_fingerprints(raw),
             modified=records.modified(raw),
         )
@@ -283,13 +311,14 @@ class _GroupSubsampler:
 def subsample_group(group: ScanGroup) -> None:
     """Bring a group's results and records up to date, waiting for any other job on it."""
     study = group.study
+    end_with_parent()
     record_path = Record.path(study.out, group.scans[0].name)
     record_path.parent.mkdir(parents=True, exist_ok=True)
     with locked_folder(record_path.parent, f"-{record_path.stem}"):
-        shared = shared_fingerprint(study.out, study.result_options)
+        shared = shared_of(study.out, study.result_options, study.request)
         if not group.is_done(shared):
             subsampler = _GroupSubsampler(
-                study, record_path.with_name(f".{record_path.stem}"), shared
+                study, record_path.with_name(f".{record_path.stem}"), shared.fingerprint
             )
             for scan, names in zip(group.scans, group.names, strict=True):
                 subsampler.subsample(scan, names)
