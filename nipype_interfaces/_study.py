@@ -149,8 +149,8 @@ def init_study_wf(
         values = values_of(_OptionInputs(**fields).get_traitsfree(), SCAN_OPTIONS)
     except traits.TraitError as error:
         raise SchemeError(str(error)) from None
-    if "objective" not in fields:
-        del values["objective"]
+    for unset in {"objective", "b0s"} - fields.keys():  # their defaults depend on the study
+        values.pop(unset, None)
     study, requests = steps.study(values | ({"n_dirs": COMMON} if is_common else {}))
     first = Node(Begin(work=(steps, study, requests)), "begin")
     return workflow_of(name, steps.groups(study), first, steps)

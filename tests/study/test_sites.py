@@ -121,6 +121,61 @@ def test_without_a_common_shell_the_protocols_are_listed(sites, capsys):
     assert "kept b=1500 in place of b=1000" in rows()[-1]["differences"]
 
 
+def exclude(**volumes):
+    lines = [f"sub-{name}\t{' '.join(map(str, each))}\n" for name, each in volumes.items()]
+    Path("qc.tsv").write_text("participant_id\texclude\n" + "".join(lines))
+    return "-n common --exclude-from qc.tsv"
+
+
+@pytest.mark.parametrize("more", ["", "--same-indices"])
+def test_a_scan_without_a_b0_fails_and_does_not_limit_the_common_counts(more):
+    for name in "012":
+        add(f"sub-{name}", B)
+    add("sub-3", sc.take(B, np.flatnonzero(B.bvals)))
+    assert study(f"{exclude(**{'1': np.flatnonzero(B.bvals == 0)})} {more}") == 1
+    assert statuses() == ["ok", "failed", "ok", "failed"]
+    assert "every b0 is excluded" in rows()[1]["message"]
+    assert "it has no b0" in rows()[3]["message"]
+    assert counts("0", B) == (2, 16, 18)
+
+
+def test_common_counts_leave_out_all_that_the_shared_indices_avoid(sites, capsys):
+    weighted, b0s = np.flatnonzero(B.bvals), np.flatnonzero(B.bvals == 0)
+    options = exclude(b0=weighted[:3], b1=weighted[3:6], b2=b0s[:1])
+    assert study(f"{options} --same-indices --per-protocol") == 0
+    assert counts("a0", A) == counts("b0", B) == (1, 10, 11)
+    assert study(f"{exclude(b0=b0s[:1], b1=b0s[1:])} --same-indices --per-protocol") == 1
+    assert statuses() == ["ok"] * 3 + ["failed"] * 3 + ["ok"] * 3
+
+
+def test_common_counts_name_each_dropped_shell_and_the_scans_that_lack_it(capsys):
+    for name, gtab in {"0": B, "1": A, "2": A}.items():
+        add(f"sub-{name}", gtab)
+    assert study("-n common") == 0
+    assert "b=2000 is dropped: not in sub-0/dwi/sub-0_dwi.nii.gz;" in capsys.readouterr().out
+
+
+def test_common_counts_leave_the_b0s_to_an_explicit_option(capsys):
+    add("sub-a", A)
+    add("sub-b", B)
+    assert study("-n common --b0s all") == 0
+    assert (counts("a", A)[0], counts("b", B)[0]) == (4, 2)
+    assert "In common: 16 at" in capsys.readouterr().out
+    assert study("-n common") == 2
+    assert study("-n common --force") == 0
+    assert counts("a", A)[0] == 2
+
+
+def test_a_shell_is_common_if_one_b_is_within_a_tenth_of_all(capsys):
+    for bval in (950, 1000, 1090):
+        add(f"sub-{bval}", site([16], [bval], 2, 2))
+    assert study("-n common") == 0
+    assert "In common: 2 b0 + 16 at b=1000." in capsys.readouterr().out
+    add("sub-1200", site([16], [1200], 2, 2))
+    assert study("-n common") == 2
+    assert "not in sub-1200/" in capsys.readouterr().err
+
+
 def write_map(path, shares, n_volumes=30):
     outliers = np.arange(20) < 20 * np.array([shares.get(k, 0) for k in range(n_volumes)])[:, None]
     header = "One row per scan, one column per slice. Outlier: 1, Non-outlier: 0"

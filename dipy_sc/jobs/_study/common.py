@@ -3,32 +3,40 @@
 The field names of the classes here are the keys of the stored JSON.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
-from dipy_sc.base._messages import SchemeError, recorded_warnings
+from dipy_sc.base._arrays import Floats
+from dipy_sc.base._messages import SchemeError, opt, recorded_warnings
 from dipy_sc.jobs._study.protocols import FEW_DIRECTIONS, n_directions
 from dipy_sc.schemes._pool import Pool
 from dipy_sc.schemes._subset_options import PoolOptions
 from dipy_sc.table._bval_groups import nominal_bval
 from dipy_sc.table._table import Table
 
-_SAME_SHELL = 0.1  # the b-values of a common shell differ by at most this fraction of the largest
+_SAME_SHELL = 0.1  # each scan's b is within this fraction of the b of a common shell
+_WIDEST = (1 + _SAME_SHELL) / (1 - _SAME_SHELL) + 1e-9  # the highest b of a shell over its lowest
 _MOST_NAMED = 3  # scans that limit a count
 
-Supply = dict[float, int]  # a scan's usable volumes by b, with its b0s at 0
+Supply = dict[float, int]  # a scan's usable volumes by b, with any b0s at 0
 
 
-def supply_of(table: Table, options: PoolOptions) -> Supply | None:
+def supply_of(table: Table, options: PoolOptions, with_b0s: bool = True) -> Supply | None:
     """Count a scan's volumes after its exclusions. A run for distortion correction has no say."""
     if n_directions(table) <= FEW_DIRECTIONS:
         return None
     with recorded_warnings():  # each scan gives its own later
         pool = Pool.of(table, options, allow_qspace=True)
-    shelled, supply = pool.shelled, {0.0: int(pool.table.b0s.sum())}
+    shelled, supply = pool.shelled, Supply()
+    if with_b0s and table.b0s.any():
+        if not pool.table.b0s.any():
+            raise SchemeError(
+                f"every b0 is excluded; exclude fewer volumes, or pass {opt('b0s', 'none')}"
+            )
+        supply[0.0] = int(pool.table.b0s.sum())
     for level in () if shelled.in_qspace else np.unique(shelled.levels):
         own = shelled.levels == level  # a count applies to each encoding at one b
         supply[float(shelled.bvals[own][0])] = int(shelled.sizes[own].min())
@@ -45,7 +53,10 @@ def _nearest(supply: Supply, bval: float) -> float:
 
 @dataclass(frozen=True)
 class Limit:
-    """The `count` at one b, the `scans` that have no more, and the count `without` those scans."""
+    """The `count` at one b, the `scans` that have no more, and the count `without` those scans.
+
+    A shell that some scans lack has a count of 0.
+    """
 
     bval: float
     count: int
@@ -71,33 +82,66 @@ class Limit:
         if more := self.scans[_MOST_NAMED:]:
             names += f" and {len(more)} more"
         which = f"those {len(self.scans)} scans" if self.scans[1:] else "that scan"
-        return f"{self.amount}: limited by {names}; leaving {which} out would allow {self.without}."
+        cause = (
+            f"{self.amount}: limited by" if self.count else f"b={self.bval:g} is dropped: not in"
+        )
+        return f"{cause} {names}; leaving {which} out would allow {self.without}."
+
+
+def _matched_shells(supplies: Mapping[str, Supply]) -> Iterator[dict[str, float]]:
+    """Yield each shell of the study, as its b in every scan that has it.
+
+    Shells that more scans have are matched first, and of those, the ones whose b-values agree best.
+    """
+    width = max(map(len, supplies.values()), default=0)
+    left = np.full((len(supplies), width), np.inf)
+    for row, supply in zip(left, supplies.values(), strict=True):
+        row[: len(supply)] = [bval or np.inf for bval in supply]
+
+    def starting_at(low: float) -> Floats:
+        return np.where((low <= left) & (left <= _WIDEST * low), left, np.inf).min(axis=1)
+
+    def merit(bvals: Floats) -> tuple[int, float]:
+        found = bvals[np.isfinite(bvals)]
+        return len(found), found.min() / found.max()
+
+    while np.isfinite(left).any():
+        best = max(map(starting_at, np.unique(left[np.isfinite(left)])), key=merit)
+        left[left == best[:, None]] = np.inf
+        yield {name: b for name, b in zip(supplies, best.tolist(), strict=True) if b < np.inf}
 
 
 def common_limits(supplies: Mapping[str, Supply]) -> list[Limit]:
-    """Return the limit on the b0s and on each common shell, or nothing if no shell is common."""
-    limits, taken = [], set[tuple[str, float]]()
-    for bval in next(iter(supplies.values()), ()):
-        own = {name: _nearest(supply, bval) for name, supply in supplies.items()}
+    """Return the limits on b0s and shells. A scan that lacks b0s has no say, unless all do."""
+    b0s = {name: supply[0] for name, supply in supplies.items() if 0 in supply}
+    supplies = {name: supplies[name] for name in b0s or supplies}
+    limits = [Limit.of(0.0, b0s)] if b0s else []
+    for own in _matched_shells(supplies):
         bvals = np.array(list(own.values()))
-        if np.ptp(bvals) <= (_SAME_SHELL + 1e-9) * bvals.max() and taken.isdisjoint(own.items()):
-            taken |= own.items()
-            counts = {name: supplies[name][each] for name, each in own.items()}
-            limits.append(Limit.of(float(round(nominal_bval(bvals))) if bval else 0.0, counts))
-    return limits if limits[1:] else []
+        low, high = bvals.max() / (1 + _SAME_SHELL), bvals.min() / (1 - _SAME_SHELL)
+        counts = {name: supplies[name][own[name]] if name in own else 0 for name in supplies}
+        limits.append(Limit.of(float(np.clip(nominal_bval(bvals), low, high).round()), counts))
+    return sorted(limits, key=lambda limit: limit.bval)
+
+
+def kept_limits(limits: list[Limit]) -> list[Limit]:
+    """Return the limits on the b0s and the common shells, or nothing if no shell is common."""
+    kept = [limit for limit in limits if limit.count]
+    return kept if any(limit.bval for limit in kept) else []
 
 
 def limit_lines(limits: list[Limit]) -> list[str]:
-    """Say what all scans have in common, and which scans limit each count."""
-    amounts = " + ".join(limit.amount for limit in limits)
-    return [f"In common: {amounts}.", *(f"  {limit}" for limit in limits if limit.without)]
+    """Say what all scans have in common, and which scans limit each count or lack a shell."""
+    amounts = " + ".join(limit.amount for limit in kept_limits(limits))
+    first = f"In common: {amounts}." if amounts else "The scans have no shell in common."
+    return [first, *(f"  {limit}" for limit in limits if limit.without)]
 
 
 def counts_for(table: Table, counts: list[list[Any]], options: PoolOptions) -> dict[float, Any]:
     """Return pairs of b and count as `n_dirs`, with the b-values of this scan's own shells."""
-    if (supply := supply_of(table, options)) is None:
+    with_b0s = any(bval == 0 for bval, _ in counts)
+    if (supply := supply_of(table, options, with_b0s)) is None:
         raise SchemeError("it has too few directions for the common counts")
-    own: dict[float, Any] = {_nearest(supply, bval): count for bval, count in counts}
-    if own.pop(0.0) and "b0s" not in options.changed():
-        return {0.0: counts[0][1]} | own
-    return own if "b0s" in options.changed() else {0.0: "none"} | own
+    if with_b0s and 0 not in supply:
+        raise SchemeError(f"it has no b0, unlike other scans; {opt('b0s', 'all')} allows that")
+    return {_nearest(supply, bval): count for bval, count in counts}

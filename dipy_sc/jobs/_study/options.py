@@ -170,7 +170,9 @@ class Study:
     exclusions
         With `exclude_from`, the volumes to leave out of each scan that has any.
     counts
-        With common counts, a pair of b and count for the b0s and for each shell.
+        With common counts, a pair of b and count for each shell, and for any `common_b0s`.
+    common_b0s
+        Whether the common counts include the b0s, as they do unless the option `b0s` is given.
     """
 
     bids: Path
@@ -183,6 +185,7 @@ class Study:
     check: bool = False
     exclusions: Mapping[str, list[Any]] | None = None
     counts: list[list[Any]] | None = None
+    common_b0s: bool = False
 
     @classmethod
     def of(cls, request: StudyOptions, values: Mapping[str, Any]) -> Self:
@@ -202,6 +205,7 @@ class Study:
             request.per_protocol,
             request.check,
             counts=[] if is_common else None,
+            common_b0s=is_common and "b0s" not in values,
         )
         check_solver(study.options.solver)
         return study
@@ -226,6 +230,8 @@ class Study:
             result_options["n_dirs"] = _checks.counts_or_all(result_options["n_dirs"], "n_dirs")
         if self.counts is not None:
             result_options["n_dirs"] = [_checks.COMMON]
+        if self.common_b0s:
+            result_options["b0s"] = _checks.COMMON
         for name in result_options.keys() & {"keep", "exclude"}:
             result_options[name] = _checks.listed(result_options[name])
         return json.loads(json.dumps(result_options, default=str)) | {

@@ -14,26 +14,47 @@ from typing import Any, Self
 from dipy_sc.base._messages import SchemeError, opt
 from dipy_sc.io._files.paths import unchanging_folders
 from dipy_sc.io._scans.bids import BidsScan
-from dipy_sc.jobs._study.common import Limit, common_limits, limit_lines
+from dipy_sc.jobs._study.common import Limit, Supply, common_limits, kept_limits, limit_lines
 from dipy_sc.jobs._study.names import LOGS
 from dipy_sc.jobs._study.options import Study, request_of
-from dipy_sc.jobs._study.protocols import find_protocols
+from dipy_sc.jobs._study.protocols import Member, find_protocols
 from dipy_sc.jobs._study.records import input_fingerprints, read_json, write_if_changed
 from dipy_sc.jobs._study.survey import protocol_lines, read_members, supplies_of
 from dipy_sc.measure._quality import FORMAT_VERSION
+from dipy_sc.schemes._subset_options import PoolOptions
+from dipy_sc.table._protocols import group_by_protocol
 
 _FILE = LOGS / "requests.json"
-_MOST_LISTED = 10  # protocols
+_MOST_LISTED = 10  # protocols, and shells
+
+
+def _supplies(study: Study, members: Sequence[Member]) -> dict[str, Supply]:
+    """Count what each scan can supply. Shared indices avoid the exclusions of a whole protocol."""
+    supplies, failures = supplies_of(
+        members, lambda each: study.excluding([each.scan], each.table), study.common_b0s
+    )
+    if study.same_indices and study.exclusions:
+        usable = [each for each in members if each.scan.name in supplies]
+        options: dict[Member, PoolOptions] = {}
+        for numbers in group_by_protocol([each.table for each in usable]):
+            alike = [usable[number] for number in numbers]
+            shared = study.excluding([each.scan for each in alike], alike[0].table)
+            options |= dict.fromkeys(alike, shared)
+        supplies, together = supplies_of(usable, options.__getitem__, study.common_b0s)
+        cause = f"{opt('same_indices', True)} avoids the exclusions of its whole protocol, so"
+        failures |= {name: f"{cause} {error}" for name, error in together.items()}
+    if failures and not supplies:
+        name = min(failures)
+        raise SchemeError(f"no scan can be subsampled; for {name}, {failures[name]}")
+    return supplies
 
 
 def _limits(study: Study, scans: Sequence[BidsScan]) -> list[Limit]:
     members = read_members(scans, study.read_options)[0]
-    tables = {member.scan.name: member.table for member in members}
-    limits = common_limits(
-        supplies_of(members, lambda scan: study.excluding([scan], tables[scan.name]))
-    )
-    if not limits:
-        listed = " ".join(protocol_lines(find_protocols(members))[:_MOST_LISTED])
+    limits = common_limits(_supplies(study, members))
+    if not kept_limits(limits):
+        lines = protocol_lines(find_protocols(members))[:_MOST_LISTED]
+        listed = " ".join(lines + [str(each) for each in limits if not each.count][:_MOST_LISTED])
         raise SchemeError(
             f"no shell is in every scan, with b within 10%, so {opt('n_dirs', 'common')} keeps "
             f"nothing; give counts instead, or a study without some of the protocols. {listed}"
@@ -78,7 +99,7 @@ class Requests:
     @property
     def counts(self) -> list[list[Any]] | None:
         """The common counts, as pairs of b and count."""
-        return [[limit.bval, limit.count] for limit in self.limits] or None
+        return [[limit.bval, limit.count] for limit in kept_limits(self.limits)] or None
 
     def of_scan(self, scan: BidsScan) -> dict[str, Any]:
         """Return a scan's request, as `Study.request` does."""

@@ -140,9 +140,8 @@ def _readable(study: Study, scans: Sequence[BidsScan]) -> _ScanTables:
         try:
             source = study.source(scan)
             opened = source.scan(*source.open())
-            table = source.checked(
-                opened, study.excluding([scan], opened.gradients).exclude
-            ).gradients
+            options = study.options_for([scan], opened.gradients)
+            table = source.checked(opened, options.exclude).gradients
             readable.append((scan, table))
         except SchemeError as error:
             failure = failure or error

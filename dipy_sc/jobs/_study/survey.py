@@ -11,7 +11,7 @@ from dipy_sc.io._gradients.read_options import ReadOptions
 from dipy_sc.io._scans.bids import BidsScan, find_scans
 from dipy_sc.io._scans.source import Source, empty_scan
 from dipy_sc.jobs._result import Result
-from dipy_sc.jobs._study.common import Supply, common_limits, limit_lines, supply_of
+from dipy_sc.jobs._study.common import Supply, common_limits, kept_limits, limit_lines, supply_of
 from dipy_sc.jobs._study.protocols import Member, Protocol, find_protocols
 from dipy_sc.schemes._subset_options import PoolOptions
 
@@ -43,17 +43,17 @@ def read_members(
 
 
 def supplies_of(
-    members: Sequence[Member], options_for: Callable[[BidsScan], PoolOptions]
-) -> dict[str, Supply]:
-    """Return the supply of each scan that can be subsampled."""
-    found = {}
+    members: Sequence[Member], options_for: Callable[[Member], PoolOptions], with_b0s: bool = True
+) -> tuple[dict[str, Supply], dict[str, str]]:
+    """Return the supply of each scan that can be subsampled, and why the others cannot."""
+    found, failures = {}, {}
     for member in members:
         try:
-            if (supply := supply_of(member.table, options_for(member.scan))) is not None:
+            if (supply := supply_of(member.table, options_for(member), with_b0s)) is not None:
                 found[member.scan.name] = supply
-        except SchemeError:  # subsampling that scan reports the error
-            continue
-    return found
+        except SchemeError as error:
+            failures[member.scan.name] = error.template
+    return found, failures
 
 
 def protocol_lines(protocols: Sequence[Protocol], most: int | None = _MOST_NAMED) -> list[str]:
@@ -80,7 +80,7 @@ def survey(folder: Path, read_options: ReadOptions, tolerance: float | None) -> 
     differences = {member.scan.name: member.deviation for member in members if member.deviation}
     differences |= {name: f"it cannot be read: {error}" for name, error in failures.items()}
     differences = dict(sorted(differences.items()))
-    limits = common_limits(supplies_of(members, lambda _: options))
+    limits = common_limits(supplies_of(members, lambda _: options)[0])
 
     count = f"{len(differences)} of them {'deviates' if len(differences) == 1 else 'deviate'}"
     result = Result(empty_scan(ReadOptions(), "path"), None)
@@ -88,11 +88,11 @@ def survey(folder: Path, read_options: ReadOptions, tolerance: float | None) -> 
         f"The study has {counted(len(scans), 'scan')} with {counted(len(protocols), 'protocol')}; "
         f"{count if differences else 'none deviates'}. Only their tables were examined."
     )
-    common = limit_lines(limits) if limits else ["The scans have no shell in common."]
+    common = limit_lines(limits)
     lines = [f"  {name}: {text}" for name, text in differences.items()]
     result.brief = [*_shortened(lines), *_shortened(protocol_lines(protocols)), *common]
     result.verbose = "\n".join([result.answer, *lines, *protocol_lines(protocols, None), *common])
     listed = [{"description": str(p), "scans": [m.scan.name for m in p.members]} for p in protocols]
     result.extras = {"protocols": listed, "differences": differences}
-    result.extras["common"] = list(map(asdict, limits))
+    result.extras["common"] = list(map(asdict, kept_limits(limits)))
     return result
