@@ -11,6 +11,7 @@ import phantom
 import pytest
 import truth
 from dipy.core.gradients import gradient_table
+from scipy.spatial.transform import Rotation
 from studies import B0S, TABLE, add, group, kept, participant, result, rows, statuses, study
 
 import dipy_sc as sc
@@ -84,6 +85,40 @@ def test_a_survey_needs_no_voxels_and_names_what_it_cannot_read(sites, capsys):
     assert [len(each["scans"]) for each in found["protocols"]] == [3, 3, 2]
     assert list(map(label, found["differences"])) == ["b0"]
     assert [(each["bval"], each["count"]) for each in found["common"]] == [(0, 2), (1000, 16)]
+
+
+@pytest.mark.parametrize("order", [(0, 1, 2), (2, 0, 1)])
+def test_mirroring_is_judged_in_one_storage_order_whatever_the_tilt(order, capsys):
+    def write(name, bvecs, axes, degrees):
+        affine = np.eye(4)
+        affine[:3, :3] = Rotation.from_euler("x", degrees, degrees=True).as_matrix() @ axes
+        gtab = gradient_table(B.bvals, bvecs=bvecs)
+        truth.write_scan(Path(f"bids/sub-{name}/dwi/sub-{name}_dwi"), gtab, affine)
+
+    usual, other = np.diag([-1, 1, 1]), np.diag([-1, -1, 1])[:, order]
+    for name, degrees in enumerate((-25, 0, 25)):
+        write(name, B.bvecs, usual, degrees)
+    # The determinant of the other order is positive, so FSL negates its first axis.
+    write("right", B.bvecs @ usual @ other * [-1, 1, 1], other, 25)
+    write("copied", B.bvecs, other, 0)
+    assert list(map(label, survey(capsys)["differences"])) == ["copied"]
+    assert study() == 0
+    assert [label(row["scan"]) for row in rows() if "mirrored" in row["differences"]] == ["copied"]
+
+
+def test_of_two_scans_that_mirror_each_other_both_are_named(capsys):
+    add("sub-01", B)
+    add("sub-02", changed(B, signs=[1, -1, 1]))
+    (text,) = survey(capsys)["differences"].values()
+    assert "mirrored" in text
+    assert "and those of sub-01" in text
+
+
+def test_the_group_level_says_that_it_cannot_check_images(capsys):
+    add("sub-01", B)
+    assert participant("01") == 0
+    assert main("study bids out group --check".split()) == 0
+    assert "--check belongs to the participant level" in capsys.readouterr().err
 
 
 def counts(name, gtab):

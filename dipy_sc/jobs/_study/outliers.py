@@ -8,6 +8,7 @@ import numpy as np
 
 from dipy_sc.io._scans.bids import BidsScan
 from dipy_sc.jobs._study.protocols import MIN_PEERS, Member, find_protocols
+from dipy_sc.jobs._study.records import Record
 from dipy_sc.report._study import Entry
 from dipy_sc.table._bval_groups import same_bval
 from dipy_sc.table._composition import common_texts
@@ -71,12 +72,15 @@ def _mark(peers: list[Entry], found: list[str | None], word: str) -> None:
 
 
 def mark_outliers(
-    scans: Sequence[BidsScan], entries: Sequence[Entry], options: dict[str, Any]
+    scans: Sequence[BidsScan],
+    records: Sequence[Record],
+    entries: Sequence[Entry],
+    options: dict[str, Any],
 ) -> None:
     """Set each entry's `protocol` and `differences`, and a `typical` scan to compare it with."""
     members = {
-        Member(scan, entry.table): entry
-        for scan, entry in zip(scans, entries, strict=True)
+        Member(scan, entry.table, record.axes): entry
+        for scan, record, entry in zip(scans, records, entries, strict=True)
         if entry.table is not None
     }
     protocols = []

@@ -6,16 +6,21 @@ one, such as an aborted scan, belongs to that one's protocol. Every other group 
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import permutations
 
 import numpy as np
 
+from dipy_sc.base._arrays import Floats
+from dipy_sc.base._messages import SchemeError
 from dipy_sc.io._scans.bids import BidsScan
 from dipy_sc.table import _protocols
 from dipy_sc.table._comparison import TableComparison
 from dipy_sc.table._composition import Composition
 from dipy_sc.table._encodings import describe_encoding
+from dipy_sc.table._frames import image_to_world
 from dipy_sc.table._table import TIMINGS, Table
 
 # Many consoles offer no fewer directions, so a run with at most this many may be a reverse
@@ -32,12 +37,20 @@ def n_directions(table: Table) -> int:
     return int((~table.b0s & ~table.undirected).sum())
 
 
+def axes_of(affine: Floats | None) -> list[list[float]] | None:
+    """Return the matrix from an image's bvecs to scanner coordinates, if its header gives one."""
+    with suppress(SchemeError):
+        return None if affine is None else image_to_world(affine).round(4).tolist()
+    return None
+
+
 @dataclass(eq=False)
 class Member:
-    """A scan with its table, and how it deviates."""
+    """A scan with its table, the `axes` of its bvecs in the scanner, and how it deviates."""
 
     scan: BidsScan
     table: Table
+    axes: list[list[float]] | None = None
     deviation: str | None = None
 
     @cached_property
@@ -137,12 +150,28 @@ def _as_variant(group: list[Member], protocol: Protocol, n_peers: int) -> str | 
     return None
 
 
-def _deviation(table: Table, usual: Table) -> str | None:
-    """Describe how a table of the usual protocol has other shapes or other axes, if it does."""
+def _stored_like(member: Member, other: Member) -> Table:
+    """Return a scan's table as it would be if its image had the storage order of the other's.
+
+    The axes are only permuted and negated, because a table usually follows the tilt of its slab.
+    """
+    if member.axes is None or other.axes is None:
+        return member.table
+    cosines = np.transpose(other.axes) @ np.array(member.axes)
+    order = list(max(permutations(range(3)), key=lambda each: np.abs(cosines[:, each]).trace()))
+    signs = np.copysign(1, cosines[:, order].diagonal())
+    return replace(member.table, bvecs=member.table.bvecs[:, order] * signs)
+
+
+def _deviation(member: Member, reference: Member) -> str | None:
+    """Describe how a scan of the usual protocol has other shapes or other axes, if it does."""
+    table, usual = member.table, reference.table
     for name, _, example in TableComparison.in_order(table, usual).other_encodings():
         if name not in (timing.words for timing in TIMINGS.values()):
             return f"its {name} is {example}"
-    if (angle := _protocols.rotation_angle(table, usual)) <= _MAX_ROTATION:
+    if (
+        angle := _protocols.rotation_angle(_stored_like(member, reference), usual)
+    ) <= _MAX_ROTATION:
         return None
     return f"its vectors are mirrored, or rotated by {angle:.0f} degrees; check its axes"
 
@@ -159,13 +188,13 @@ def _peers(members: list[Member]) -> Iterator[tuple[list[Member], list[Member]]]
 def _mark_axes(members: list[Member]) -> None:
     """Mark the mirrored tables. The reference is a table with which most others agree."""
     for own, peers in _peers(members):
-        if len(peers) < 2 or (peers is not own and len(peers) < MIN_PEERS):
+        if len(peers) < 2:
             continue
         sample = peers[:: -(-len(peers) // 25)]
-        votes = [sum(not _deviation(m.table, each.table) for m in sample) for each in sample[:5]]
+        votes = [sum(not _deviation(m, each) for m in sample) for each in sample[:5]]
         usual = sample[int(np.argmax(votes))]
         for member in own:
-            member.deviation = _deviation(member.table, usual.table)
+            member.deviation = _deviation(member, usual)
             if member.deviation and 2 * max(votes) <= len(sample):  # neither may be the right one
                 member.deviation += f" and those of {usual.scan.name}"
 

@@ -131,6 +131,8 @@ class Record:
         The files of the study that the sidecar's IntendedFor names.
     table
         The acquired table, of which the volumes `indices` were kept.
+    axes
+        The matrix from that table's vectors to scanner coordinates.
     request
         The scan's own exclusions, and any common counts.
     """
@@ -144,6 +146,7 @@ class Record:
     intended_for: list[str] = field(default_factory=list)
     table: dict[str, Any] | None = None
     indices: list[int] | None = None
+    axes: list[list[float]] | None = None
     request: dict[str, Any] = field(default_factory=dict)
 
     @staticmethod

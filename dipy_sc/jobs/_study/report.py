@@ -58,12 +58,12 @@ def write_reports(
         for record in records
     ]
     options = records[0].options if records else {}
-    mark_outliers(scans, entries, options)
+    mark_outliers(scans, records, entries, options)
     rows = [_row_of(entry) for entry in entries]
     write_if_changed(out / TABLE, _table(rows))
     # Plotting dominates the time of a rerun, so the page stores a checksum of its data and is
     # redrawn only when that changes.
-    shown = [[each.row, each.options, each.table, each.indices] for each in records] + [notes]
+    shown = [[r.row, r.options, r.table, r.indices, r.axes] for r in records] + [notes]
     checksum = f"{zlib.crc32(json.dumps(shown).encode()):08x}"
     if (
         not (out / PAGE).is_file()

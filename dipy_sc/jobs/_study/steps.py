@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
-from dipy_sc.base._messages import FormatError, opt
+from dipy_sc.base._messages import FormatError, counted, opt, warn
 from dipy_sc.io._files.processes import locked_folder
 from dipy_sc.io._scans.bids import BidsScan, filter_by_label, find_scans, folder_names, scan_groups
 from dipy_sc.jobs._study import derivative, links, other_files
@@ -123,6 +123,15 @@ class Steps:
             found.append(Record(row=row, options=options))
         return found
 
+    def _warn_of_unchecked(self, rows: list[Row]) -> None:
+        firsts = {group[0].name for group in scan_groups(self.scans)}  # the others are not checked
+        done = [row for row in rows if row["status"] == "ok" and row["scan"] in firsts]
+        if count := sum("pairing" not in row for row in done):
+            warn(
+                f"{opt('check', True)} belongs to the participant level, which processed "
+                f"{counted(count, 'scan')} without it; run that level again with it"
+            )
+
     def end(self) -> list[Row]:
         """Update links and reports after the groups, and return the rows of the selected scans."""
         level, wanted = self.request.analysis_level, {scan.name for scan in self.selected}
@@ -137,6 +146,8 @@ class Steps:
         for record in records:
             links.redirect(self.out, record, self.names)
         rows = [record.row for record in records]
+        if level == "group" and self.request.check:
+            self._warn_of_unchecked(rows)
         if level != "participant":
             derivative.warn_of_orphans(self.out, self.names)
             rows = write_reports(self.out, scans, records, Requests.read(self.out).lines())

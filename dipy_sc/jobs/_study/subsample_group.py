@@ -37,7 +37,7 @@ from dipy_sc.jobs._select import with_protocol
 from dipy_sc.jobs._study import links, records
 from dipy_sc.jobs._study.names import COMMON_SIDECAR, Names
 from dipy_sc.jobs._study.options import Study
-from dipy_sc.jobs._study.protocols import FEW_DIRECTIONS, n_directions
+from dipy_sc.jobs._study.protocols import FEW_DIRECTIONS, axes_of, n_directions
 from dipy_sc.jobs._study.records import Record, Shared
 from dipy_sc.jobs._study.shared_indices import SharedIndices, shared_of
 from dipy_sc.jobs._target import Target, Writer
@@ -271,6 +271,7 @@ class _GroupSubsampler:
             outputs=_publish(self.study.out, names, list(self.scratch.iterdir())),
             intended_for=opened.intended_for,
             table=records.stored_table(table),
+            axes=axes_of(opened.scan.affine),
             indices=None if result is None else result.indices,
         )
 

@@ -12,7 +12,7 @@ from dipy_sc.io._scans.bids import BidsScan, find_scans
 from dipy_sc.io._scans.source import Source, empty_scan
 from dipy_sc.jobs._result import Result
 from dipy_sc.jobs._study.common import Supply, common_limits, kept_limits, limit_lines, supply_of
-from dipy_sc.jobs._study.protocols import Member, Protocol, find_protocols
+from dipy_sc.jobs._study.protocols import Member, Protocol, axes_of, find_protocols
 from dipy_sc.schemes._subset_options import PoolOptions
 
 _MOST_NAMED, _MOST_LINES = 3, 10  # scans of a protocol, and lines of a list, without --verbose
@@ -35,8 +35,8 @@ def read_members(
                 source = source_of(scan, read_options)
                 if is_unfetched(scan.image) and source.bvec is not None:
                     source = replace(source, path=source.bvec, bvec=None)
-                table = source.scan(*source.open(allow_3d=True)).gradients
-                members.append(Member(scan, table))
+                opened = source.scan(*source.open(allow_3d=True))
+                members.append(Member(scan, opened.gradients, axes_of(opened.affine)))
             except SchemeError as error:
                 failures[scan.name] = str(error)
     return members, failures
