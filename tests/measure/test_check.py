@@ -173,6 +173,33 @@ def test_shells_whose_signal_contradicts_their_b(acquired):
     assert sc.check(gtab, phantom.image(gradient_table(bvals, bvecs=gtab.bvecs))).bvals == "wrong"
 
 
+@pytest.mark.parametrize("bvals", [[1000, 2000], [1000, 2000, 3000]])
+def test_several_shells_labelled_as_one(bvals):
+    gtab = sc.generate(15, bvals, n_b0=2, effort=0.1)
+    given = gradient_table(np.minimum(gtab.bvals, 1000), bvecs=gtab.bvecs)
+    assert sc.check(given, phantom.image(gtab)).bvals == "wrong"
+
+
+def test_runs_with_different_gains_are_not_called_wrong():
+    gtab = sc.join([TABLE, TABLE])
+    data = phantom.signals(gtab.bvals, gtab.bvecs) * np.repeat([1, 1.6], len(TABLE))
+    found = sc.check(gtab, nib.Nifti1Image(data, phantom.AFFINE))
+    assert found.bvals == "unknown"
+    assert "receiver gain" in found.evidence["bvals"]
+
+
+@pytest.mark.parametrize("bval", [1000, 2000])
+@pytest.mark.parametrize("frame", FRAMES[2::7])
+def test_shells_in_different_axes_get_no_correction(bval, frame):
+    gtab = sc.generate(15, [1000, 2000], n_b0=2, effort=0.1)
+    bvecs = np.where((gtab.bvals == bval)[:, None], gtab.bvecs @ frame.T, gtab.bvecs)
+    found = sc.check(with_vectors(bvecs, gtab), phantom.image(gtab))
+    assert (found.pairing, found.corrected) == ("wrong", False)
+    assert "not in the same axes" in found.evidence["pairing"]
+    both = sc.check(with_vectors(gtab.bvecs @ frame.T, gtab), phantom.image(gtab))
+    assert both.corrected
+
+
 def test_each_echo_time_and_shape_is_judged_on_its_own():
     gtab = sc.join([sc.generate(15, 2000), sc.generate(15, 1000), sc.generate(15, 1500)])
     times, shapes = np.repeat([60, 140, 60], 16), np.repeat([1, 1, -0.5], 16)
@@ -284,3 +311,16 @@ def test_real_scans(tables, name):
     assert np.array_equal(found.transform, np.diag([1, 1, -1 if name == "canon_ap" else 1]))
     assert verdicts(right := sc.check(found.gtab, nib.load(path))) == OK
     assert not len(right.suspect_volumes)
+
+
+@pytest.mark.parametrize("name", ["siemens_oblique", "canon_pa", "uih"])
+@pytest.mark.parametrize("seed", [3, 4])
+def test_head_motion_does_not_make_a_right_table_wrong(tables, name, seed):
+    if not (path := tables.parent / f"scans/{name}.nii.gz").exists():
+        pytest.skip("the folder of real scans is absent")
+    image, rng = nib.load(path), np.random.default_rng(seed)
+    volumes = np.moveaxis(image.get_fdata(dtype="float32"), -1, 0)
+    data = np.stack([ndimage.shift(v, rng.normal(0, 0.5, 3), order=1) for v in volumes], -1)
+    found = sc.check(sc.read_gradients(path), nib.Nifti1Image(data, image.affine))
+    assert "wrong" not in verdicts(found)
+    assert found.orientation == "ok" or "head moves" in found.evidence["orientation"]

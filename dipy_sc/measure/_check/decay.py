@@ -7,7 +7,7 @@ import numpy as np
 
 from dipy_sc.base._arrays import Floats, Ints
 from dipy_sc.base._messages import listed_volumes
-from dipy_sc.measure._check.signals import LEAST_B, Finding, Signals
+from dipy_sc.measure._check.signals import LEAST_B, Finding, Signals, harmonics
 from dipy_sc.table._bval_groups import split_at_gaps
 from dipy_sc.table._kinds import group_by_kind
 from dipy_sc.table._shell_labels import has_shells
@@ -18,6 +18,7 @@ _CLEAR, _LEAST = np.log(1.35), np.log(1.1)
 _SPREADS = 6  # a gap between shells is clear if it is this many times the scatter within them
 _NEAR = 0.3  # the fraction of a clear gap within which a volume belongs to the other side
 _OTHER_B = 1.4  # the factor on b from which the signal must be lower
+_ONE_SIDED = 0.3  # the norm of the mean harmonics; 0 over a sphere, and 0.41 in a plane
 # Diffusivities in mm2/s. Free water has 3e-3, and fixed tissue about 0.2e-3.
 _IMPOSSIBLE, _FASTEST, _SLOWEST, _NO_DECAY = 6e-3, 4e-3, 0.08e-3, 0.02e-3
 _ABOVE_FLOOR, _BRIGHT = 2.5, 0.15  # times the background, and times the b0s
@@ -91,6 +92,21 @@ def _misplaced(low: _Level, high: _Level, logs: Floats) -> Ints:
     return np.append(darker, high.volumes[logs[high.volumes] > low.signal - _NEAR * gap])
 
 
+def _hidden_gap(level: _Level, table: Table, logs: Floats) -> float:
+    """Return the gap in log signal between parts of a shell that could each be a shell, or 0."""
+    if not level.bval or table.bvals[level.volumes].max() > 1.1 * level.bval:
+        return 0
+    order = level.volumes[np.argsort(logs[level.volumes])]
+    parts = np.split(order, np.flatnonzero(np.diff(logs[order]) > _CLEAR) + 1)
+    # A straight bundle also divides the volumes, but into those along it and those across it.
+    signals = [
+        np.median(logs[part])
+        for part in parts
+        if len(part) > 5 and np.linalg.norm(harmonics(table.unit[part]).mean(axis=0)) < _ONE_SIDED
+    ]
+    return float(np.ptp(signals)) if signals else 0
+
+
 def _name(level: _Level) -> str:
     return f"at b={level.bval:.0f}" if level.bval else "of the b0s"
 
@@ -123,6 +139,7 @@ def check_decay(signals: Signals, table: Table) -> Decay:
     ):
         return Decay("unknown", "All volumes have about the same signal, as noise would.")
     misplaced, dark, reasons, rates = list[int](), list[int](), list[str](), list[float]()
+    doubt = None
     for series in _series(table, logs):
         top = max(level.signal for level in series)
         for low, high in (pairs := list(_pairs(series))):
@@ -130,6 +147,15 @@ def check_decay(signals: Signals, table: Table) -> Decay:
             reasons += filter(None, [_contradiction(low, high, top, signals)])
         rates += [(low.signal - high.signal) / (high.bval - low.bval) for low, high in pairs[:1]]
         for level in series:
+            if gap := _hidden_gap(level, table, logs):
+                split = (
+                    f"Some volumes {_name(level)} have {np.exp(gap):.1f} times the others' signal"
+                )
+                if series[0].bval or np.ptp(logs[series[0].volumes]) > _LEAST:
+                    doubt = f"{split}, from another b-value, echo time or receiver gain."
+                else:
+                    reasons.append(f"{split}, so they cannot be one shell.")
+                continue
             least = level.signal - max(_CLEAR, _SPREADS * level.scatter)
             dark += level.volumes[logs[level.volumes] < least].tolist() if level.scatter else []
     found = np.unique(np.array(misplaced, np.int64)), np.unique(np.array(dark, np.int64))
@@ -139,6 +165,8 @@ def check_decay(signals: Signals, table: Table) -> Decay:
         )
     if reasons:
         return Decay("wrong", reasons[0], *found)
+    if doubt:
+        return Decay("unknown", doubt, *found)
     if not rates:
         return Decay("unknown", "No encoding has two b-values far enough apart to compare.", *found)
     diffusivity = f"an apparent diffusivity of {1000 * np.median(rates):.2f} um2/ms"

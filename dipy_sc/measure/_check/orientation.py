@@ -6,7 +6,7 @@ import numpy as np
 
 from dipy_sc.base._arrays import Floats
 from dipy_sc.measure._check.coherence import ROTATIONS, Coherence
-from dipy_sc.measure._check.signals import Finding, Signals
+from dipy_sc.measure._check.signals import MOTION, Finding, Signals
 from dipy_sc.table._alignment import rotation_degrees
 from dipy_sc.table._frames import image_to_world
 
@@ -127,9 +127,11 @@ def check_orientation(signals: Signals, frame: str, affine: Floats) -> Orientati
     rivals = np.concatenate([given[None], ROTATIONS[1:] @ best])
     is_turned = coherence.leads(best, rivals).min() >= _ROTATION_LEAD
     if rotation_degrees(best) >= _SAME_AXES and (is_changed or is_turned):
-        return _wrong(coherence, best, frame, affine)
+        found = _wrong(coherence, best, frame, affine)
+        if found.is_certain or not signals.has_moved:
+            return found
     reason = (
         "No choice of axes makes the fibres clearly more coherent than the others do. The image "
         "may be too small or too noisy, or have no curved fibres."
     )
-    return Orientation("unknown", reason)
+    return Orientation("unknown", MOTION if signals.has_moved else reason)

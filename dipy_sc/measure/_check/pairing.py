@@ -6,6 +6,7 @@ and it needs no neighbouring voxels. The agreement is the correlation between th
 predicted values, over all pairs of volumes or over the pairs of one volume.
 """
 
+import itertools
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -13,14 +14,22 @@ import numpy as np
 from dipy_sc.algorithms._geometry import fibonacci_axes
 from dipy_sc.base._arrays import Bools, Floats, Ints
 from dipy_sc.base._messages import listed_volumes
-from dipy_sc.measure._check.signals import Finding, Group, Signals, groups_of, harmonics
+from dipy_sc.measure._check.signals import (
+    FEWEST_VOXELS,
+    MOTION,
+    Finding,
+    Group,
+    Signals,
+    groups_of,
+    harmonics,
+)
 from dipy_sc.table._table import Table
 
 # Right tables of real brains have an agreement of 0.83 or more, and 0.68 or more in each volume.
 # Shifted or shuffled tables, and swapped volumes, have at most 0.44.
 _AGREES, _DISAGREES, SUSPECT = 0.7, 0.55, 0.5
 _BY_CHANCE = 4  # over the root of the number of pairs: an agreement that no shuffle reaches
-_FEWEST_VOLUMES, _FEWEST_VOXELS, _MOST_VOXELS = 8, 100, 20_000
+_FEWEST_VOLUMES, _MOST_VOXELS = 8, 20_000
 _MOST_VOLUMES = 400  # of a shell that are compared with each other
 _MOST_SUSPECT = 0.2  # the fraction of a shell's volumes that can be single faults
 _LONGEST_SHIFT = 10  # rows
@@ -30,6 +39,8 @@ _OTHER_DIRECTION = np.cos(np.radians(25))
 # voxels, varies by this fraction of the signal, and has five components. Eddy currents have three.
 _REPRODUCED, _LEAST_VARIATION, _FIFTH_COMPONENT = 0.7, 0.02, 0.1
 _EXPLAINED = 0.75  # the fraction of that pattern which a tensor explains, if the table is right
+# Two shells show the same fibres from this correlation. A flip of one leaves a fifth of it.
+_SAME_FIBRES, _OTHER_AXES = 0.4, 0.65
 
 
 @dataclass(frozen=True)
@@ -145,7 +156,7 @@ def _has_other_direction(shell: _Shell, rest: _Shell, row: int, u: Floats) -> bo
     )
 
 
-def _judged(shell: _Shell, table: Table, is_disordered: bool) -> Pairing:
+def _judged(shell: _Shell, table: Table, is_disordered: bool, has_moved: bool) -> Pairing:
     """Judge one shell. With `is_disordered`, the b-values are already known to be wrong."""
     name, rest = f"At b={np.median(table.bvals[shell.group.volumes]):.0f}", _without_suspects(shell)
     least = max(_AGREES, _BY_CHANCE / np.sqrt(len(rest) * (len(rest) - 1) / 2))
@@ -171,13 +182,15 @@ def _judged(shell: _Shell, table: Table, is_disordered: bool) -> Pairing:
             _has_other_direction(shell, rest, k, table.unit[shell.group.volumes[k]])
             for k in rows.tolist()
         ]
+        if any(other) and has_moved:
+            return Pairing("unknown", f"{name}, some volumes do not fit their rows.", suspects)
         if any(other):
             evidence = f"Another direction than the table's fits {listed_volumes(suspects[other])}."
             return Pairing("wrong", evidence, suspects)
         return Pairing("ok", f"{rest.agreement():.2f}", suspects)
     chance = 5 / (len(shell) - 1)
     is_unexplained = shell.explained() < chance + _EXPLAINED * (1 - chance)
-    is_telling = is_disordered or (shell.is_anisotropic() and is_unexplained)
+    is_telling = is_disordered or (shell.is_anisotropic() and is_unexplained and not has_moved)
     if found < _DISAGREES and shell.is_reproduced() and is_telling:
         return Pairing(
             "wrong",
@@ -187,10 +200,35 @@ def _judged(shell: _Shell, table: Table, is_disordered: bool) -> Pairing:
     return Pairing("unknown", f"{name}, the volumes agree with the table by {found:.2f}.")
 
 
+def _in_other_axes(shells: list[_Shell], sample: Floats, table: Table) -> Pairing | None:
+    """Find two shells whose fibres agree only after one shell's vectors are turned.
+
+    Each shell must agree with its own rows. The sum of the singular values of the correlations
+    between their coefficients is what the best orthogonal change of those coefficients reaches.
+    """
+    sample, fitted = sample[:, :: -(-sample.shape[1] // _MOST_VOXELS)], []
+    for shell in shells:
+        values = sample[shell.group.volumes].astype(float)
+        values /= np.maximum(np.abs(values.mean(axis=1, keepdims=True)), 1e-30)
+        values /= np.abs(values).mean(axis=0) + 0.5
+        each = np.linalg.pinv(shell.group.anisotropic(shell.harmonics)) @ values
+        each -= each.mean(axis=1, keepdims=True)
+        fitted.append((np.median(table.bvals[shell.group.volumes]), each / np.linalg.norm(each)))
+    for (low, a), (high, b) in itertools.combinations(fitted, 2):
+        best = np.linalg.norm(correlations := a @ b.T, "nuc")
+        if best >= _SAME_FIBRES and np.trace(correlations) < _OTHER_AXES * best:
+            return Pairing(
+                "wrong",
+                f"The vectors at b={low:.0f} and at b={high:.0f} are not in the same axes. If they "
+                "come from different runs, check each run before joining them.",
+            )
+    return None
+
+
 def check_pairing(signals: Signals, table: Table, left_out: Ints, is_disordered: bool) -> Pairing:
     """Judge each shell that is large enough, without the volumes `left_out`."""
-    agreements, findings = np.full(len(table), np.nan), []
-    if signals.sample.shape[1] < _FEWEST_VOXELS:
+    agreements, findings, sound = np.full(len(table), np.nan), [], []
+    if signals.sample.shape[1] < FEWEST_VOXELS:
         return Pairing("unknown", "The tissue has too few voxels.", agreements=agreements)
     for group in groups_of(table.excluding(left_out), _MOST_VOLUMES):
         if len(group.volumes) < _FEWEST_VOLUMES + group.isotropic.shape[1] - 1:
@@ -200,10 +238,13 @@ def check_pairing(signals: Signals, table: Table, left_out: Ints, is_disordered:
             np.linalg.matrix_rank(group.anisotropic(shell.harmonics), 0.05) == 5
             and shell.predicted().std(axis=1).min() > 0.05
         ):
-            findings.append(_judged(shell, table, is_disordered))
+            findings.append(_judged(shell, table, is_disordered, signals.has_moved))
             rest = shell.only(~np.isin(group.volumes, findings[-1].suspects))
             agreements[group.volumes] = shell.agreements()
             agreements[rest.group.volumes] = rest.agreements()
+            sound += [rest] if findings[-1].verdict == "ok" and group.is_linear else []
+    if sound[1:] and (turned := _in_other_axes(sound, signals.sample, table)):
+        return replace(turned, agreements=agreements)
     if not findings:
         reason = f"No shell has the {_FEWEST_VOLUMES} or more directions that this needs."
         return Pairing("unknown", reason, agreements=agreements)
@@ -213,6 +254,7 @@ def check_pairing(signals: Signals, table: Table, left_out: Ints, is_disordered:
         return Pairing("wrong", wrong[0].evidence, suspects, agreements)
     if not right:
         reason = " That is no clear answer; the tissue may be isotropic, or the image too noisy."
+        reason = f" {MOTION}" if signals.has_moved else reason
         return Pairing("unknown", findings[0].evidence + reason, suspects, agreements)
     evidence = "Volumes with close directions look alike, with an agreement of "
     evidence += min(each.evidence for each in right) + (" or more." if right[1:] else ".")

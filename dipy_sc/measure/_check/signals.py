@@ -28,9 +28,17 @@ BASIS = np.array(
     ]
 )
 LEAST_B = 200  # s/mm2; below this, the signal hardly depends on the direction
+FEWEST_VOXELS = 100  # of tissue, in which volumes can be compared
 _HIGHEST_IN_GRID = 4  # times the lowest b; a few terms then describe the signal's decay
 _WORST_CONDITION = 20  # of the fit of a tensor's anisotropy
 _MOST_VALUES, _MOST_SAMPLED = 30_000_000, 120_000  # in the sample; and its voxels, before masking
+_MOST_FOR_MOTION = 10_000  # voxels
+# Displacements explain up to 0.09 of the variance in still heads, and imitate faults from 0.2.
+_MOVED = 0.15
+MOTION = (
+    "The head moves between volumes, or eddy currents displace them, which can imitate a wrong "
+    "table. Check the image again after correcting for those."
+)
 _BINS, _BRIGHTEST = 128, 99  # of Otsu's histogram, and the percentile at which it ends
 _LOWER = 0.8  # times Otsu's threshold, since the middle of the head is dimmer in array coils
 
@@ -120,6 +128,22 @@ def _eroded(mask: Bools) -> Bools:
     return inner
 
 
+def _moved_share(sample: Floats, mean: Floats, places: Ints, table: Table) -> float:
+    """Return the fraction of the variance within shells that small affine displacements explain."""
+    step = -(-len(places) // _MOST_FOR_MOTION)
+    sample, at = sample[:, ::step], np.unravel_index(places[::step], mean.shape, order="F")
+    slopes = [np.gradient(mean, axis=axis)[at] for axis in range(3) if mean.shape[axis] > 1]
+    factors = (1, *(each - each.mean() for each in at))
+    fields = np.array([mean[at], *(slope * by for slope in slopes for by in factors)], float).T
+    moved = total = 0.0
+    for group in groups_of(table):
+        values = group.anisotropic(sample[group.volumes]).T
+        values -= np.outer(fields[:, 0], fields[:, 0] @ values) / (fields[:, 0] ** 2).sum()
+        moved += ((fields @ np.linalg.lstsq(fields, values, rcond=None)[0]) ** 2).sum()
+        total += (values**2).sum()
+    return moved / max(total, 1e-30)
+
+
 @dataclass(frozen=True)
 class Signals:
     """An image's tissue mask, its mean over the volumes, and the signals of a sample of its voxels.
@@ -132,6 +156,8 @@ class Signals:
         The signals in the mask, with a row for each volume.
     background
         The typical signal outside the mask, or 0 if nothing is outside.
+    has_moved
+        Whether much of the differences between a shell's volumes is due to displacements.
     """
 
     mask: Bools
@@ -139,6 +165,7 @@ class Signals:
     anisotropy: np.ndarray | None
     sample: np.ndarray
     background: float
+    has_moved: bool
 
 
 def gather(
@@ -166,4 +193,9 @@ def gather(
     mask = mean > 0 if mask is None else mask & (mean > 0)
     anisotropy = None if weights is None else sums[1:].T.reshape((*shape, -1), order="F")
     background = float(np.median(mean[~mask])) if not mask.all() else 0.0
-    return Signals(mask, mean, anisotropy, sample[:, mask.ravel("F")[places]], background)
+    inside = mask.ravel("F")[places]
+    sample = sample[:, inside]
+    has_moved = (
+        inside.sum() >= FEWEST_VOXELS and _moved_share(sample, mean, places[inside], table) > _MOVED
+    )
+    return Signals(mask, mean, anisotropy, sample, background, bool(has_moved))
