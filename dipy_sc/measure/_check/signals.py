@@ -128,7 +128,7 @@ def _eroded(mask: Bools) -> Bools:
     return inner
 
 
-def _moved_share(sample: Floats, mean: Floats, places: Ints, table: Table) -> float:
+def _moved_share(sample: np.ndarray, mean: Floats, places: Ints, table: Table) -> float:
     """Return the fraction of the variance within shells that small affine displacements explain."""
     step = -(-len(places) // _MOST_FOR_MOTION)
     sample, at = sample[:, ::step], np.unravel_index(places[::step], mean.shape, order="F")
