@@ -171,3 +171,14 @@ def test_an_empty_list_excludes_nothing(run):
 def test_a_flat_mask_is_told_the_shape_that_it_needs(run):
     nib.save(nib.Nifti1Image(np.ones((3, 4), "uint8"), np.eye(4)), "mask.nii")
     assert "must be 3D" in run("evaluate dwi.nii.gz --model dti --mask mask.nii", 2)
+
+
+def test_a_skipped_line_of_an_index_file_is_named(run):
+    Path("i.txt").write_text("O\n1\n2\n")
+    assert "line 1: 'O' is taken for a title" in run("take dwi.bvec -i i.txt -o o")
+
+
+def test_a_descending_range_in_the_first_line_is_not_called_a_title(run):
+    Path("i.txt").write_text("9-3\n12\n")
+    assert "write 3-9" in (message := run("take dwi.bvec -i i.txt -o o", 2))
+    assert "title" not in message

@@ -2,12 +2,12 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from itertools import dropwhile, islice
+from itertools import islice
 from pathlib import Path
 
 from dipy_sc.base._arrays import Ints
 from dipy_sc.base._checks import MAX_FILE_BYTES, MAX_VOLUMES
-from dipy_sc.base._messages import FormatError, SchemeError, opt
+from dipy_sc.base._messages import FormatError, SchemeError, opt, warn
 from dipy_sc.io._files.text import Text
 from dipy_sc.io._files.text_table import cells_of, has_decimal_commas, is_number, refuse_too_large
 from dipy_sc.table._dipy import as_indices
@@ -22,8 +22,10 @@ def volumes_in(word: str) -> range:
     if (match := _RANGE.fullmatch(word)) is None:
         raise SchemeError(f"a volume is a number from 0, or a range like 10-14; not {word[:30]!r}")
     first, last = int(match[1]), int(match[2] or match[1])
-    if not 0 <= last - first < MAX_VOLUMES:
-        raise SchemeError(f"the range {word} must ascend, over {MAX_VOLUMES:,} volumes at most")
+    if last < first:
+        raise SchemeError(f"the range {word} must ascend; write {last}-{first}")
+    if last - first >= MAX_VOLUMES:
+        raise SchemeError(f"the range {word} has more than {MAX_VOLUMES:,} volumes")
     return range(first, last + 1)
 
 
@@ -35,14 +37,23 @@ def volumes_or_files(text: str) -> list[int | Path]:
     return [Path(text)]
 
 
-def _under_header(lines: Iterable[tuple[int, str]]) -> Iterator[tuple[int, str]]:
-    """Skip the first lines, as long as they have no digit and so cannot hold an index."""
-    return dropwhile(lambda each: not re.search(r"(?i)\d|\bnan\b", each[1]), lines)
+def _under_header(path: Path, lines: Iterable[tuple[int, str]]) -> Iterator[tuple[int, str]]:
+    """Skip the first lines with a warning, as long as they have no digit and so hold no index."""
+    rest = iter(lines)
+    for number, line in rest:
+        if re.search(r"(?i)\d|\bnan\b", line):
+            yield number, line
+            break
+        warn(
+            f"{path}, line {number}: {line[:40]!r} is taken for a title; if it is a volume, "
+            "correct it, and if not, put # before it"
+        )
+    yield from rest
 
 
 def _rows(text: Text) -> dict[int, list[str]]:
     """Return the cells of each line under any header."""
-    lines = dict(_under_header(text.content.items()))
+    lines = dict(_under_header(text.path, text.content.items()))
     # Whole numbers have a decimal comma only if every one of them ends in zeros, as in "3,0".
     decimal_commas = has_decimal_commas(list(lines.values())) and not any(
         re.search(r",0*[1-9]", line) for line in lines.values()
@@ -61,7 +72,8 @@ def _indices_in(text: Text, n_volumes: int) -> Ints:
                 volumes += (found := volumes_in(cell))
             except SchemeError as error:
                 is_first = number == next(iter(rows)) and len(rows) > 1
-                advice = "; if this line is a title, put # before it" if is_first else ""
+                is_title = is_first and not _RANGE.fullmatch(cell)
+                advice = "; if this line is a title, put # before it" if is_title else ""
                 raise text.error(error.template + advice, number) from None
             if found[-1] >= n_volumes:
                 numbered = f"the volumes are numbered from 0 to {n_volumes - 1}"
@@ -82,11 +94,11 @@ def _row_of(path: Path, row: int) -> Text:
         with path.open(encoding="utf-8-sig", errors="replace") as file:
             texts = (Text(path, {n: line.strip()}) for n, line in enumerate(file, 1))
             lines = (each for text in texts for each in text.content.items())
-            rows = list(islice(_under_header(lines), row, row + 1))
+            rows = list(islice(_under_header(path, lines), row, row + 1))
         if not rows:
             raise FormatError(f"{path} has no row {row}, so {opt('row')} must be lower than that")
         return Text(path, dict(rows))
-    rows = list(_under_header(Text.load(path).content.items()))
+    rows = list(_under_header(path, Text.load(path).content.items()))
     if row >= len(rows):
         raise FormatError(f"{path} has {len(rows)} row(s), so {opt('row')} must be lower than that")
     _refuse_title(path, rows[0])
