@@ -205,6 +205,7 @@ class Writer:
             if self._files is not None:
                 for tag, result in tagged:
                     self._stage(self._files, result, tag)
+                    self._files.watch_reports(tag, result.files)
                     self._add_extraction_command(result, tag)
                 self._files.extract(
                     {

@@ -106,7 +106,7 @@ def random_job(rng):
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_random_sequences_of_jobs_leave_one_result_or_change_nothing(seed):
+def test_random_sequences_of_jobs_leave_one_result_or_change_nothing(seed, capsys):
     rng, folder, n_done = np.random.default_rng(seed), Path("out"), 0
     for _ in range(25):
         if rng.random() < 0.2:  # the user follows the advice, and clears the prefix
@@ -117,6 +117,8 @@ def test_random_sequences_of_jobs_leave_one_result_or_change_nothing(seed):
             assert truth.contents(folder) == before, line
         else:
             n_done += 1
+            if "o_phase.nii.gz may have the volumes" in capsys.readouterr().err:
+                Path("out/o_phase.nii.gz").unlink()
             assert_belong_together(folder)
     assert n_done >= 3
 
@@ -129,6 +131,91 @@ def test_an_old_sidecar_is_not_adopted(capsys):
     for name in ("o.json", "o.echotime"):
         Path(name).unlink()
     run("take b.nii.gz -i 0-7 -o o --force")
+
+
+def test_a_converted_table_does_not_adopt_old_timings(capsys):
+    Path("b.json").write_text(json.dumps({"BigDelta": list(TIMES / 2), "SmallDelta": 0.008}))
+    run("convert b.nii.gz -o o")
+    run("convert b.nii.gz -o o --force")
+    run("convert o.bvec -o o.b")
+    for name in ("b.bval", "b.bvec"):
+        Path("out", name).write_bytes(Path(name).read_bytes())
+    run("convert out/b.bvec -o o --force", 2)
+    assert "o.json would be mistaken" in capsys.readouterr().err
+    run("convert out/b.bvec -o b --force")  # this sidecar describes the image beside it
+
+
+@pytest.mark.parametrize("scan", ["b.nii.gz", "b.bvec"])
+@pytest.mark.parametrize(("name", "left"), [("mrtrix", "o.b"), ("camino", "o.scheme")])
+def test_a_table_that_keeps_the_old_axes_is_named(scan, name, left, capsys):
+    run(f"convert b.nii.gz -o o --format fsl {name}")
+    run(f"convert {scan} -o o --force")
+    assert "differ from the new" not in capsys.readouterr().err
+    run(f"convert {scan} --flip y -o o --force")
+    assert f"the vectors in {left} differ" in capsys.readouterr().err
+
+
+def test_an_input_with_other_axes_than_the_output_beside_it_is_named(capsys):
+    run("convert b.nii.gz -o b.b")
+    run("convert m.mif -o m --format fsl mrtrix")
+    assert "differ from the new" not in capsys.readouterr().err
+    run("convert b.nii.gz --permute y x z -o b.b --force")
+    assert "the vectors in b.bvec differ" in capsys.readouterr().err
+
+
+def test_a_program_may_write_its_table_and_then_its_own_image():
+    sc.write_gradients(sc.take(TABLES["b"], range(8)), "o")
+    sc.take_volumes("b.nii.gz", "o.nii.gz", range(8))
+    with pytest.warns(sc.SchemeWarning, match="had another gradient table"):
+        sc.write_gradients(TABLES["b"], "o", overwrite=True)
+    assert len(np.loadtxt("o.bval")) == 16
+
+
+def test_a_name_in_another_letter_case_is_another_output(capsys):
+    if Path("A.json").exists():
+        pytest.skip("this file system ignores letter case")
+    run("take b.nii.gz -i 0-7 -o A")
+    run("take A.nii.gz -i 0-6 -o o")
+    assert not Path("o.json").exists()
+    assert "left behind" not in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ("take a.nii.gz -i 0-7 --companion phase.nii.gz", "take a.nii.gz -i 0-8"),
+        ("take b.nii.gz -i 0-7 --companion phase.nii.gz", "take twin.nii.gz -i 0-7"),
+        ("join b.nii.gz b.nii.gz --companion phase.nii.gz phase.nii.gz", "take b.nii.gz -i 0-7"),
+    ],
+)
+def test_an_old_companion_is_named_and_kept(first, second, here, capsys):
+    truth.write_scan(here / "twin", TABLES["b"])
+    run(f"{first} -o o")
+    run(f"{first.partition(' --companion')[0]} -o o --force")
+    assert "earlier result" not in capsys.readouterr().err
+    run(f"{second} -o o --force")
+    assert "o_phase.nii.gz may have the volumes of the earlier" in capsys.readouterr().err
+    assert Path("o_phase.nii.gz").exists()
+
+
+def test_an_old_companion_is_named_if_only_the_sidecar_changes(capsys):
+    Path("b.json").write_text('{"PhaseEncodingDirection": "j"}')
+    run("take b.nii.gz -i 0-7 --companion phase.nii.gz -o o")
+    Path("b.json").write_text('{"PhaseEncodingDirection": "j-"}')
+    run("take b.nii.gz -i 0-7 -o o --force")
+    assert "o_phase.nii.gz may have" in capsys.readouterr().err
+
+
+def test_an_old_figure_and_page_are_named(capsys):
+    run("generate 12 -o g")
+    for name in ("g.png", "g.html"):
+        Path(name).touch()
+    run("generate 12 -o g --force")
+    assert "earlier result" not in capsys.readouterr().err
+    run("generate 30 -o g --force")
+    assert "g.png, g.html may show the earlier result" in capsys.readouterr().err
+    run("generate 12 -o g --force --html g.html")
+    assert "g.png may show the earlier result" in capsys.readouterr().err
 
 
 def test_our_own_json_report_may_have_the_prefix_s_name(capsys):
@@ -228,7 +315,8 @@ def test_a_list_of_directions_has_no_b0s_and_says_so(capsys):
         np.loadtxt("s_directions.txt"), truth.shells_of(sc.read_gradients("s.bvec"))[0], atol=1e-6
     )
     run("generate 6 6 -b 1000 2000 -o two.txt --format directions")
-    assert "holds no b-values" in capsys.readouterr().err
+    assert "--format fsl too" in (message := capsys.readouterr().err)
+    assert "the b0s that the list omits" in message
     assert np.loadtxt("two.txt").shape == (12, 3)
 
 

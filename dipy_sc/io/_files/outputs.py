@@ -1,6 +1,7 @@
 """Atomic outputs, which never overwrite an input or mix with the files of another job."""
 
 import contextlib
+import filecmp
 import os
 import secrets
 from collections.abc import Callable, Iterable
@@ -100,6 +101,12 @@ class Outputs:
     def paths(self) -> list[Path]:
         """The final paths of the outputs that have been staged."""
         return list(self._staged)
+
+    def is_changed(self, path: Path) -> bool:
+        """Return whether a file exists, and the one staged in its place has other content."""
+        with contextlib.suppress(KeyError, OSError):
+            return not filecmp.cmp(self._staged[path], path, shallow=False)
+        return False
 
     def _place(self, path: Path, staged: Path) -> None:
         """Move a file into place, recording the step first so that `_undo` is always safe."""

@@ -3,7 +3,7 @@
 import os
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from itertools import takewhile
 from pathlib import Path
@@ -83,12 +83,31 @@ def _listing(folder: Path) -> list[tuple[str, str]]:
     return names if known is None else known.setdefault(folder, names)
 
 
-def starting_with(prefix: Path) -> list[Path]:
-    """Return the files whose paths start with a prefix, in any letter case."""
-    names, start = _listing(prefix.parent), prefix.name.lower()
+def _names_from(folder: Path, start: str) -> list[str]:
+    """Return the names in a folder that have a given start, in any letter case."""
+    names, start = _listing(folder), start.lower()
     following = (names[k] for k in range(bisect_left(names, (start,)), len(names)))
-    found = takewhile(lambda each: each[0].startswith(start), following)
-    return list(filter(_is_file_or_link, (prefix.parent / name for _, name in found)))
+    return [name for _, name in takewhile(lambda each: each[0].startswith(start), following)]
+
+
+def _starts_with(path: Path, prefix: Path) -> bool:
+    with suppress(OSError):
+        respelt = append_suffix(prefix, path.name[len(prefix.name) :])
+        return respelt.name == path.name or os.path.samestat(respelt.lstat(), path.lstat())
+    return False
+
+
+def starting_with(prefix: Path) -> list[Path]:
+    """Return the files that start with a prefix, ignoring letter case if the file system does."""
+    found = map(prefix.parent.joinpath, _names_from(prefix.parent, prefix.name))
+    return [path for path in found if _starts_with(path, prefix) and _is_file_or_link(path)]
+
+
+def _is_of_another_scan(folder: Path, name: str, wanted: str) -> bool:
+    """Return whether the stems of two names differ in case, and some file exists under both."""
+    other, own = (os.path.splitext(each)[0] + "." for each in (name, wanted))
+    names = _names_from(folder, own) if other != own else []
+    return any(other + each[len(own) :] in names for each in names if each.startswith(own))
 
 
 def first_existing(folder: Path, names: list[str]) -> Path | None:
@@ -96,10 +115,13 @@ def first_existing(folder: Path, names: list[str]) -> Path | None:
     exact = next((folder / name for name in names if _is_file_or_link(folder / name)), None)
     if exact is not None:
         return exact
-    present, wanted = _listing(folder), [name.lower() for name in names]
-    places = ((name, bisect_left(present, (name,))) for name in wanted)
-    found = (present[k][1] for name, k in places if k < len(present) and present[k][0] == name)
-    return next(filter(_is_file_or_link, map(folder.joinpath, found)), None)
+    found = (
+        folder / name
+        for wanted in names
+        for name in _names_from(folder, wanted)
+        if name.lower() == wanted.lower() and not _is_of_another_scan(folder, name, wanted)
+    )
+    return next(filter(_is_file_or_link, found), None)
 
 
 def gradients_beside(image: Path) -> Path | None:

@@ -38,6 +38,7 @@ from dipy_sc.table._table import TIMINGS, Table
 # "sidecars", "plot", "html", or one of a job's own.
 Files = dict[str, list[Path]]
 
+_REPORTS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".html", ".htm")
 _TIMING_KEYS = {timing.key for timing in TIMINGS.values()}
 
 
@@ -137,6 +138,23 @@ class ScanWriter:
                 f"ones; delete {names}"
             )
 
+    def watch_reports(self, tag: str, files: Files) -> None:
+        """Have the commit name any old figure or page of a result whose `files` change."""
+
+        def check() -> list[Path]:
+            stem, staged = self.named(tag), {path.absolute() for path in self.outputs.paths}
+            named = (append_suffix(stem, suffix) for suffix in _REPORTS)
+            left = [path for path in named if path.is_file() and path.absolute() not in staged]
+            own = (path for role in (*self.formats, "indices") for path in files.get(role, ()))
+            if left and any(map(self.outputs.is_changed, own)):
+                warn(
+                    f"{', '.join(map(str, left))} may show the earlier result, not the new one; "
+                    f"save {'those files' if left[1:] else 'that file'} again"
+                )
+            return []
+
+        self.outputs.last_checks.append(check)
+
     @cached_property
     def _sidecar(self) -> str | None:
         """The text of the input's sidecar, if each result gets one."""
@@ -180,7 +198,9 @@ class ScanWriter:
             )
         written = [path for paths in files.values() for path in paths]
         old = OldFiles(self.named(tag), written, scan, self.same_volumes, self.may_correct)
-        self.outputs.last_checks.append(lambda: old.obsolete(suffixes, self.overwrite))
+        self.outputs.last_checks.append(
+            lambda: old.obsolete(suffixes, self.overwrite, self.outputs.is_changed)
+        )
         return {role: paths for role, paths in files.items() if paths}, list(filter(None, consoles))
 
     def extract(self, selections: Mapping[str, Ints]) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dipy_sc.base._arrays import Floats
-from dipy_sc.base._messages import FormatError, warn
+from dipy_sc.base._messages import FormatError, opt, warn
 from dipy_sc.io._files.text_table import TextTable
 from dipy_sc.io._gradients.formats import columns
 from dipy_sc.io._gradients.formats.columns import GradientFile
@@ -73,9 +73,10 @@ def write(table: Table) -> Formatted:
     else:
         settings = "the b-value of each"
         warn(
-            "a list of directions holds no b-values, but this table has several; the bval file of "
-            "FSL's format has them in the same order, and `dipy-sc subsample -n "
-            f"{bvals.max():.0f}:all` extracts one shell"
+            "a list of directions holds no b-values, but this table has several; write "
+            f"{opt('formats', 'fsl')} too, whose bval file has them in the same order, along with "
+            "the b0s that the list omits, or extract one shell with `dipy-sc subsample -n "
+            f"{bvals.max():.0f}:all`"
         )
     console = (
         f"Console: load the list of {len(bvals)} directions, and set {settings}. The list has no "
