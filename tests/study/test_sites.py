@@ -211,6 +211,13 @@ def test_a_shell_is_common_if_one_b_is_within_a_tenth_of_all(capsys):
     assert "not in sub-1200/" in capsys.readouterr().err
 
 
+def test_two_shells_a_fifth_apart_are_not_common(capsys):
+    for bval in (1000, 1200):
+        add(f"sub-{bval}", site([16], [bval], 2, 2))
+    assert study("-n common") == 2
+    assert "no shell is in every scan" in capsys.readouterr().err
+
+
 def write_map(path, shares, n_volumes=30):
     outliers = np.arange(20) < 20 * np.array([shares.get(k, 0) for k in range(n_volumes)])[:, None]
     header = "One row per scan, one column per slice. Outlier: 1, Non-outlier: 0"

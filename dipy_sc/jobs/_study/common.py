@@ -17,8 +17,7 @@ from dipy_sc.schemes._subset_options import PoolOptions
 from dipy_sc.table._bval_groups import nominal_bval
 from dipy_sc.table._table import Table
 
-_SAME_SHELL = 0.1  # each scan's b is within this fraction of the b of a common shell
-_WIDEST = (1 + _SAME_SHELL) / (1 - _SAME_SHELL) + 1e-9  # the highest b of a shell over its lowest
+_SAME_SHELL = 0.1  # each scan's b is within this fraction of one scan's, in a common shell
 _MOST_NAMED = 3  # scans that limit a count
 
 Supply = dict[float, int]  # a scan's usable volumes by b, with any b0s at 0
@@ -98,15 +97,16 @@ def _matched_shells(supplies: Mapping[str, Supply]) -> Iterator[dict[str, float]
     for row, supply in zip(left, supplies.values(), strict=True):
         row[: len(supply)] = [bval or np.inf for bval in supply]
 
-    def starting_at(low: float) -> Floats:
-        return np.where((low <= left) & (left <= _WIDEST * low), left, np.inf).min(axis=1)
+    def near(bval: float) -> Floats:
+        nearest = left[np.arange(len(left)), np.abs(left - bval).argmin(axis=1)]
+        return np.where(np.abs(nearest - bval) <= (_SAME_SHELL + 1e-9) * bval, nearest, np.inf)
 
     def merit(bvals: Floats) -> tuple[int, float]:
         found = bvals[np.isfinite(bvals)]
         return len(found), found.min() / found.max()
 
     while np.isfinite(left).any():
-        best = max(map(starting_at, np.unique(left[np.isfinite(left)])), key=merit)
+        best = max(map(near, np.unique(left[np.isfinite(left)])), key=merit)
         left[left == best[:, None]] = np.inf
         yield {name: b for name, b in zip(supplies, best.tolist(), strict=True) if b < np.inf}
 
