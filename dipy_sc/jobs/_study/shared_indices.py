@@ -269,5 +269,8 @@ def choose_once(
             shared = SharedIndices(study.result_options, like, choices, repeated)
         except SchemeError as error:
             shared = replace(previous, error=error.template)
-        text = json.dumps({"format_version": FORMAT_VERSION, **asdict(shared)})
-        write_if_changed(study.out / _FILE, text + "\n")
+        stored = {"format_version": FORMAT_VERSION, **asdict(shared)}
+        for choice in stored["choices"]:
+            if not choice["error"]:  # so that the choice of an earlier release stays as it is
+                del choice["error"]
+        write_if_changed(study.out / _FILE, json.dumps(stored) + "\n")
