@@ -106,7 +106,7 @@ def random_job(rng):
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_random_sequences_of_jobs_leave_one_result_or_change_nothing(seed, capsys):
+def test_random_sequences_of_jobs_leave_one_result_or_change_nothing(seed):
     rng, folder, n_done = np.random.default_rng(seed), Path("out"), 0
     for _ in range(25):
         if rng.random() < 0.2:  # the user follows the advice, and clears the prefix
@@ -117,8 +117,6 @@ def test_random_sequences_of_jobs_leave_one_result_or_change_nothing(seed, capsy
             assert truth.contents(folder) == before, line
         else:
             n_done += 1
-            if "o_phase.nii.gz may have the volumes" in capsys.readouterr().err:
-                Path("out/o_phase.nii.gz").unlink()
             assert_belong_together(folder)
     assert n_done >= 3
 
@@ -183,7 +181,6 @@ def test_a_name_in_another_letter_case_is_another_output(capsys):
 @pytest.mark.parametrize(
     ("first", "second"),
     [
-        ("take a.nii.gz -i 0-7 --companion phase.nii.gz", "take a.nii.gz -i 0-8"),
         ("take b.nii.gz -i 0-7 --companion phase.nii.gz", "take twin.nii.gz -i 0-7"),
         ("join b.nii.gz b.nii.gz --companion phase.nii.gz phase.nii.gz", "take b.nii.gz -i 0-7"),
     ],
@@ -196,6 +193,12 @@ def test_an_old_companion_is_named_and_kept(first, second, here, capsys):
     run(f"{second} -o o --force")
     assert "o_phase.nii.gz may have the volumes of the earlier" in capsys.readouterr().err
     assert Path("o_phase.nii.gz").exists()
+
+
+def test_an_old_companion_with_other_volumes_is_refused(capsys):
+    run("take a.nii.gz -i 0-7 --companion phase.nii.gz -o o")
+    run("take a.nii.gz -i 1-8 -o o --force", 2)
+    assert "o_phase.nii.gz would be mistaken" in capsys.readouterr().err
 
 
 def test_an_old_companion_is_named_if_only_the_sidecar_changes(capsys):

@@ -14,6 +14,7 @@ from dipy_sc.base._messages import FormatError, SchemeError, opt, recorded_warni
 from dipy_sc.io._files.json_text import read_object
 from dipy_sc.io._files.paths import (
     IMAGE_SUFFIXES,
+    append_suffix,
     header_format,
     is_image,
     starting_with,
@@ -194,16 +195,25 @@ class OldFiles:
                 "either; write that format too, or choose another name"
             )
 
-    def _warn_of_companions(self, is_changed: Callable[[Path], bool]) -> None:
-        """Name the per-volume files that seem to go with an earlier result that is replaced.
-
-        They are not refused, since a companion cannot be told from a file that the user derived.
-        """
+    def _derived(self) -> list[Path]:
+        """Return the remaining files whose names are those of companions."""
         results = {e.removesuffix(INDICES) for e in self._present.values() if e.endswith(INDICES)}
         own = tuple(name + mark for name in results - {""} for mark in "._")
         endings = {e for e in self._present.values() if e.startswith("_") and not e.startswith(own)}
         found = self._remaining(*(e for e in endings if not e.endswith((*_OWN, *_TABLES))))
-        if not (found := [path for path in found if not _is_among(path, self.scan.inputs)]):
+        return [path for path in found if not _is_among(path, self.scan.inputs)]
+
+    def _companions(self) -> list[Path]:
+        """Return the files that go with an earlier result whose indices were other ones."""
+        with suppress(SchemeError), recorded_warnings():
+            old = read_indices(append_suffix(self.stem, INDICES), MAX_VOLUMES)
+            if not np.array_equal(old, np.asarray(self.scan.indices)):
+                return [path for path in self._derived() if _n_entries_is(path, len(old))]
+        return []
+
+    def _warn_of_companions(self, is_changed: Callable[[Path], bool]) -> None:
+        """Name the files that may go with a replaced result, where its indices cannot tell."""
+        if not (found := self._derived()):
             return
         if not any(map(is_changed, self.written)) and not self._remaining(INDICES):
             return
@@ -247,7 +257,7 @@ class OldFiles:
             return []
         tables = [path for path in self._remaining(*_TABLES) if self._agrees(path) is False]
         stale += filter(self._is_sidecar, sidecars)
-        self._refuse(stale + self._remaining(*IMAGE_SUFFIXES) + tables)
+        self._refuse(stale + self._remaining(*IMAGE_SUFFIXES) + self._companions() + tables)
         lists = [p for p in self._remaining(*_OWN) if not _is_among(p, self.scan.inputs)]
         self._refuse([] if overwrite else lists, f", pass {opt('overwrite', True)}")
         if self.same_volumes:
