@@ -101,13 +101,17 @@ class Budget:
 
         # Daemon threads, not an executor: Ctrl-C must not wait for a compilation to end.
         running = min(self._threads, len(tasks))
+        threads = [threading.Thread(target=serve, daemon=True) for _ in range(running)]
         try:
             self.stop[0] = self.expired()
-            for _ in range(running):
-                threading.Thread(target=serve, daemon=True).start()
+            for thread in threads:
+                thread.start()
             self._watch(reports, running, len(tasks), label)
-        except BaseException:
+        except BaseException as error:
             self.stop[0] = True
+            for thread in threads:
+                if isinstance(error, Exception) and thread.is_alive():
+                    thread.join()  # so that no work goes on while the caller handles the error
             raise
         if self.stop[0] and self._unsaid:
             inform(self._unsaid.pop())
