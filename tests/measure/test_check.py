@@ -323,4 +323,4 @@ def test_head_motion_does_not_make_a_right_table_wrong(tables, name, seed):
     data = np.stack([ndimage.shift(v, rng.normal(0, 0.5, 3), order=1) for v in volumes], -1)
     found = sc.check(sc.read_gradients(path), nib.Nifti1Image(data, image.affine))
     assert "wrong" not in verdicts(found)
-    assert found.orientation == "ok" or "head moves" in found.evidence["orientation"]
+    assert found.orientation == "ok" or "head motion" in found.evidence["orientation"]

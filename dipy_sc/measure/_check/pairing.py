@@ -15,7 +15,6 @@ from dipy_sc.algorithms._geometry import fibonacci_axes
 from dipy_sc.base._arrays import Bools, Floats, Ints
 from dipy_sc.base._messages import listed_volumes
 from dipy_sc.measure._check.signals import (
-    FEWEST_VOXELS,
     MOTION,
     Finding,
     Group,
@@ -29,7 +28,7 @@ from dipy_sc.table._table import Table
 # Shifted or shuffled tables, and swapped volumes, have at most 0.44.
 _AGREES, _DISAGREES, SUSPECT = 0.7, 0.55, 0.5
 _BY_CHANCE = 4  # over the root of the number of pairs: an agreement that no shuffle reaches
-_FEWEST_VOLUMES, _MOST_VOXELS = 8, 20_000
+_FEWEST_VOLUMES, _FEWEST_VOXELS, _MOST_VOXELS = 8, 100, 20_000
 _MOST_VOLUMES = 400  # of a shell that are compared with each other
 _MOST_SUSPECT = 0.2  # the fraction of a shell's volumes that can be single faults
 _LONGEST_SHIFT = 10  # rows
@@ -228,7 +227,7 @@ def _in_other_axes(shells: list[_Shell], sample: Floats, table: Table) -> Pairin
 def check_pairing(signals: Signals, table: Table, left_out: Ints, is_disordered: bool) -> Pairing:
     """Judge each shell that is large enough, without the volumes `left_out`."""
     agreements, findings, sound = np.full(len(table), np.nan), [], []
-    if signals.sample.shape[1] < FEWEST_VOXELS:
+    if signals.sample.shape[1] < _FEWEST_VOXELS:
         return Pairing("unknown", "The tissue has too few voxels.", agreements=agreements)
     for group in groups_of(table.excluding(left_out), _MOST_VOLUMES):
         if len(group.volumes) < _FEWEST_VOLUMES + group.isotropic.shape[1] - 1:

@@ -28,16 +28,15 @@ BASIS = np.array(
     ]
 )
 LEAST_B = 200  # s/mm2; below this, the signal hardly depends on the direction
-FEWEST_VOXELS = 100  # of tissue, in which volumes can be compared
 _HIGHEST_IN_GRID = 4  # times the lowest b; a few terms then describe the signal's decay
 _WORST_CONDITION = 20  # of the fit of a tensor's anisotropy
 _MOST_VALUES, _MOST_SAMPLED = 30_000_000, 120_000  # in the sample; and its voxels, before masking
-_MOST_FOR_MOTION = 10_000  # voxels
+_FEWEST_FOR_MOTION, _MOST_FOR_MOTION = 1000, 10_000  # voxels; in fewer, anatomy resembles motion
 # Displacements explain up to 0.09 of the variance in still heads, and imitate faults from 0.2.
 _MOVED = 0.15
 MOTION = (
-    "The head moves between volumes, or eddy currents displace them, which can imitate a wrong "
-    "table. Check the image again after correcting for those."
+    "The volumes seem displaced, by head motion or by eddy currents, which can imitate a "
+    "wrong table. Check the image again after correcting for those."
 )
 _BINS, _BRIGHTEST = 128, 99  # of Otsu's histogram, and the percentile at which it ends
 _LOWER = 0.8  # times Otsu's threshold, since the middle of the head is dimmer in array coils
@@ -196,6 +195,7 @@ def gather(
     inside = mask.ravel("F")[places]
     sample = sample[:, inside]
     has_moved = (
-        inside.sum() >= FEWEST_VOXELS and _moved_share(sample, mean, places[inside], table) > _MOVED
+        inside.sum() >= _FEWEST_FOR_MOTION
+        and _moved_share(sample, mean, places[inside], table) > _MOVED
     )
     return Signals(mask, mean, anisotropy, sample, background, bool(has_moved))
