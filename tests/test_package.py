@@ -6,8 +6,9 @@ import pytest
 import truth
 
 import dipy_sc as sc
-from dipy_sc.base._options import REQUIRED, Scoring, Searching
+from dipy_sc.base._options import REQUIRED, Searching
 from dipy_sc.jobs._job import JOBS
+from dipy_sc.measure._assess import AssessOptions
 from dipy_sc.schemes._generate import DesignOptions
 from dipy_sc.schemes._join import JoinOptions
 from dipy_sc.schemes._nested import NestedOptions
@@ -61,7 +62,7 @@ def test_every_public_name_is_there_and_described():
         ("nested", "nested", NestedOptions),
         ("join", "join", JoinOptions),
         ("rotate", "rotate", Searching),
-        ("assess", "assess", Scoring),
+        ("assess", "assess", AssessOptions),
     ],
 )
 def test_a_function_has_the_keywords_and_defaults_of_its_job(function, command, options):
