@@ -64,6 +64,14 @@ def _off_diagonal(matrix: Floats) -> Floats:
     return matrix[~np.eye(len(matrix), dtype=bool)].reshape(len(matrix), -1)
 
 
+def _normalised(sample: Floats, volumes: Ints) -> Floats:
+    """Divide each volume by its mean, and each voxel by its mean over the volumes."""
+    values = sample[volumes, :: -(-sample.shape[1] // _MOST_VOXELS)].astype(float)
+    values /= np.maximum(np.abs(values.mean(axis=1, keepdims=True)), 1e-30)
+    values /= (np.abs(values).mean(axis=0) + 0.5) / 1.5  # so that dark voxels count less
+    return values
+
+
 @dataclass(frozen=True)
 class _Shell:
     """The covariance of a group's volumes in each half of the voxels, and their harmonics."""
@@ -74,10 +82,7 @@ class _Shell:
 
     @classmethod
     def of(cls, group: Group, sample: Floats, table: Table) -> "_Shell":
-        """Divide each volume by its mean, and each voxel by its mean over the volumes."""
-        values = sample[group.volumes, :: -(-sample.shape[1] // _MOST_VOXELS)].astype(float)
-        values /= np.maximum(np.abs(values.mean(axis=1, keepdims=True)), 1e-30)
-        values /= (np.abs(values).mean(axis=0) + 0.5) / 1.5  # so that dark voxels count less
+        values = _normalised(sample, group.volumes)
         halves = np.array_split(values - values.mean(axis=1, keepdims=True), 2, axis=1)
         covariances = np.array([half @ half.T / half.shape[1] for half in halves])
         return cls(group, covariances, harmonics(table.unit[group.volumes]))
@@ -205,11 +210,9 @@ def _in_other_axes(shells: list[_Shell], sample: Floats, table: Table) -> Pairin
     Each shell must agree with its own rows. The sum of the singular values of the correlations
     between their coefficients is what the best orthogonal change of those coefficients reaches.
     """
-    sample, fitted = sample[:, :: -(-sample.shape[1] // _MOST_VOXELS)], []
+    fitted = []
     for shell in shells:
-        values = sample[shell.group.volumes].astype(float)
-        values /= np.maximum(np.abs(values.mean(axis=1, keepdims=True)), 1e-30)
-        values /= np.abs(values).mean(axis=0) + 0.5
+        values = _normalised(sample, shell.group.volumes)
         each = np.linalg.pinv(shell.group.anisotropic(shell.harmonics)) @ values
         each -= each.mean(axis=1, keepdims=True)
         fitted.append((np.median(table.bvals[shell.group.volumes]), each / np.linalg.norm(each)))
