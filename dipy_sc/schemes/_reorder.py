@@ -130,7 +130,7 @@ def _uniform_order(
 
 
 def _order_for_coverage(shelled: Shelled, n_kept: int, options: OrderOptions) -> Ints:
-    """Order all volumes for uniform coverage at every prefix.
+    """Order all volumes so that coverage is uniform wherever the scan is stopped.
 
     Spherical volumes have no direction, so they are interleaved after the others are ordered.
     """

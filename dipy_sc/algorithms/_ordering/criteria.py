@@ -1,4 +1,4 @@
-"""Criteria for an order: at every prefix, shells are in proportion and coverage is uniform."""
+"""Criteria for an order: a scan stopped early has shells in proportion and uniform coverage."""
 
 import numpy as np
 
